@@ -1,0 +1,75 @@
+/* What the files of the extension module share. */
+#ifndef NSFD_BINDING_H
+#define NSFD_BINDING_H
+
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+
+#define NPY_NO_DEPRECATED_API NPY_2_0_API_VERSION
+#define NPY_TARGET_VERSION NPY_2_0_API_VERSION
+#define PY_ARRAY_UNIQUE_SYMBOL nsfd_numpy_api
+#ifndef NSFD_IMPORTS_NUMPY
+#define NO_IMPORT_ARRAY
+#endif
+#include <numpy/arrayobject.h>
+
+#include "drivers/batch.h"
+#include "drivers/stepper.h"
+
+typedef struct {
+    PyObject_HEAD
+    nsfd_graph graph;
+} nsfd_py_graph;
+
+typedef struct {
+    PyObject_HEAD
+    nsfd_stepper stepper;
+} nsfd_py_stepper;
+
+extern PyTypeObject nsfd_py_graph_type, nsfd_py_evaluator_type, nsfd_py_stepper_type,
+    nsfd_py_fixed_run_type;
+
+/* module.c */
+
+/* Chosen once, when the module is imported. */
+extern const nsfd_instruction_set *nsfd_py_instruction_set;
+/* False for NSFD_OK; otherwise true, with an exception set. */
+bool nsfd_py_failed(nsfd_status status);
+
+/* graph_type.c. These set an exception when they fail. */
+
+bool nsfd_py_is_value(const nsfd_graph *graph, long node);
+/* A new array of the nodes in a sequence, to be freed. */
+nsfd_node *nsfd_py_nodes(const nsfd_graph *graph, PyObject *sequence, int32_t *count);
+
+/* batch_arguments.c */
+
+typedef struct {
+    nsfd_batch batch;
+    PyObject *arrays; /* keeps the columns' data alive */
+    ptrdiff_t *strides;
+} nsfd_py_batch;
+
+/* `columns` holds floats and arrays that broadcast to `shape`. Free it whatever the result. */
+bool nsfd_py_batch_init(nsfd_py_batch *self, PyObject *columns, Py_ssize_t count, PyObject *shape);
+void nsfd_py_batch_free(nsfd_py_batch *self);
+/* An uninitialised array of the batch's shape followed by `extra` more axes. */
+PyObject *nsfd_py_batch_array(const nsfd_batch *batch, int extra, const npy_intp *lengths,
+                              int type);
+
+/* Work without the GIL. The monitor takes it back to run signal handlers and the callback. */
+typedef struct {
+    PyThreadState *thread;
+    PyObject *callback; /* or NULL */
+    bool raised;
+} nsfd_py_release;
+
+nsfd_monitor nsfd_py_release_gil(nsfd_py_release *release, PyObject *callback);
+/* False if an exception is set, by the monitor or for the status. Being cancelled is none. */
+bool nsfd_py_acquire_gil(nsfd_py_release *release, nsfd_status status);
+
+/* matrix_functions.c */
+
+PyObject *nsfd_py_spectral_radius(PyObject *module, PyObject *stack);
+
+#endif

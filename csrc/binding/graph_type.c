@@ -1,0 +1,155 @@
+/* Graph. Every node is checked as it comes in, so no malformed graph can exist. */
+#include "binding/binding.h"
+
+#include "array.h"
+
+static nsfd_graph *graph_of(PyObject *self) {
+    return &((nsfd_py_graph *)self)->graph;
+}
+
+static bool is_node(const nsfd_graph *graph, long node, bool table) {
+    if (node == -1 && PyErr_Occurred())
+        return false;
+    if (node >= 0 && node < graph->count && (graph->nodes[node].op == NSFD_TABLE) == table)
+        return true;
+    PyErr_Format(PyExc_ValueError, "%ld is not a %s of this graph", node,
+                 table ? "table" : "value");
+    return false;
+}
+
+bool nsfd_py_is_value(const nsfd_graph *graph, long node) {
+    return is_node(graph, node, false);
+}
+
+nsfd_node *nsfd_py_nodes(const nsfd_graph *graph, PyObject *sequence, int32_t *count) {
+    PyObject *items = PySequence_Tuple(sequence);
+    if (!items)
+        return NULL;
+    Py_ssize_t size = PyTuple_GET_SIZE(items);
+    nsfd_node *nodes = size < NSFD_MAX_NODES ? NSFD_NEW(nsfd_node, size) : NULL;
+    if (!nodes)
+        nsfd_py_failed(size < NSFD_MAX_NODES ? NSFD_NO_MEMORY : NSFD_TOO_LARGE);
+    for (Py_ssize_t i = 0; nodes && i < size; i++) {
+        long node = PyLong_AsLong(PyTuple_GET_ITEM(items, i));
+        nodes[i] = (nsfd_node)node;
+        if (!nsfd_py_is_value(graph, node)) {
+            free(nodes);
+            nodes = NULL;
+        }
+    }
+    Py_DECREF(items);
+    *count = (int32_t)size;
+    return nodes;
+}
+
+static PyObject *result(const nsfd_graph *graph, nsfd_node node) {
+    return nsfd_py_failed(graph->status) ? NULL : PyLong_FromLong(node);
+}
+
+static PyObject *graph_new(PyTypeObject *type, PyObject *args, PyObject *keywords) {
+    static char *names[] = {"parameters", "states", NULL};
+    int parameters, states;
+    if (!PyArg_ParseTupleAndKeywords(args, keywords, "ii", names, &parameters, &states))
+        return NULL;
+    PyObject *self = type->tp_alloc(type, 0);
+    if (self && nsfd_py_failed(nsfd_graph_init(graph_of(self), parameters, states)))
+        Py_CLEAR(self);
+    return self;
+}
+
+static void graph_dealloc(PyObject *self) {
+    nsfd_graph_free(graph_of(self));
+    Py_TYPE(self)->tp_free(self);
+}
+
+static PyObject *graph_input(PyObject *self, PyObject *args) {
+    const nsfd_graph *graph = graph_of(self);
+    int index;
+    if (!PyArg_ParseTuple(args, "i", &index))
+        return NULL;
+    if (index < 0 || index > graph->parameters + graph->states)
+        return PyErr_Format(PyExc_ValueError, "the graph has no input %d", index);
+    return PyLong_FromLong(nsfd_parameter(index));
+}
+
+static PyObject *graph_constant(PyObject *self, PyObject *number) {
+    double value = PyFloat_AsDouble(number);
+    if (value == -1 && PyErr_Occurred())
+        return NULL;
+    return result(graph_of(self), nsfd_constant(graph_of(self), value));
+}
+
+static PyObject *graph_table(PyObject *self, PyObject *sequence) {
+    PyArrayObject *entries =
+        (PyArrayObject *)PyArray_FROMANY(sequence, NPY_DOUBLE, 1, 1, NPY_ARRAY_IN_ARRAY);
+    if (!entries)
+        return NULL;
+    nsfd_node node =
+        nsfd_table(graph_of(self), PyArray_DATA(entries), (size_t)PyArray_SIZE(entries));
+    Py_DECREF(entries);
+    return result(graph_of(self), node);
+}
+
+static PyObject *graph_apply(PyObject *self, PyObject *args) {
+#define X(id, name, arity, kind, formula) name,
+    static const char *const names[] = {NSFD_GRAPH_OPCODES(X) NULL};
+#undef X
+    nsfd_graph *graph = graph_of(self);
+    const char *name;
+    int a, b = NSFD_ZERO, c = NSFD_ZERO;
+    if (!PyArg_ParseTuple(args, "si|ii", &name, &a, &b, &c))
+        return NULL;
+    nsfd_op op = 0;
+    while (names[op] && strcmp(names[op], name))
+        op++;
+    if (!names[op] || PyTuple_GET_SIZE(args) != 1 + nsfd_arity(op))
+        return PyErr_Format(PyExc_ValueError, "there is no operation '%s' with %zd operands", name,
+                            PyTuple_GET_SIZE(args) - 1);
+    if (!is_node(graph, a, false) || !is_node(graph, b, op == NSFD_RANK || op == NSFD_PICK) ||
+        !is_node(graph, c, false))
+        return NULL;
+    return result(graph, nsfd_apply(graph, op, a, b, c));
+}
+
+static PyObject *graph_differentiate(PyObject *self, PyObject *args) {
+    nsfd_graph *graph = graph_of(self);
+    PyObject *sequence;
+    int slot;
+    if (!PyArg_ParseTuple(args, "Oi", &sequence, &slot) || !is_node(graph, slot, false))
+        return NULL;
+    if (graph->nodes[slot].op != NSFD_SLOT)
+        return PyErr_Format(PyExc_ValueError, "node %d is not an input", slot);
+    int32_t count;
+    nsfd_node *nodes = nsfd_py_nodes(graph, sequence, &count);
+    if (!nodes)
+        return NULL;
+    nsfd_differentiate(graph, slot, nodes, count);
+    PyObject *list = PyList_New(count);
+    for (int32_t i = 0; list && i < count; i++) {
+        PyObject *node = result(graph, nodes[i]);
+        PyList_SET_ITEM(list, i, node);
+        if (!node)
+            Py_CLEAR(list);
+    }
+    free(nodes);
+    return list;
+}
+
+static PyMethodDef methods[] = {
+    {"input", graph_input, METH_VARARGS, NULL},
+    {"constant", graph_constant, METH_O, NULL},
+    {"table", graph_table, METH_O, NULL},
+    {"apply", graph_apply, METH_VARARGS, NULL},
+    {"differentiate", graph_differentiate, METH_VARARGS, NULL},
+    {0},
+};
+
+PyTypeObject nsfd_py_graph_type = {
+    PyVarObject_HEAD_INIT(NULL, 0)
+    .tp_name = "nsfd._core.Graph",
+    .tp_basicsize = sizeof(nsfd_py_graph),
+    .tp_flags = Py_TPFLAGS_DEFAULT,
+    .tp_new = graph_new,
+    .tp_dealloc = graph_dealloc,
+    .tp_methods = methods,
+};

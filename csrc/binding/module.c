@@ -1,0 +1,107 @@
+/* The module nsfd._core. */
+#define NSFD_IMPORTS_NUMPY
+#include "binding/binding.h"
+#include "matrix/matrix.h"
+
+const nsfd_instruction_set *nsfd_py_instruction_set;
+
+bool nsfd_py_failed(nsfd_status status) {
+    switch (status) {
+    case NSFD_OK:
+        return false;
+    case NSFD_NO_MEMORY:
+        PyErr_NoMemory();
+        break;
+    case NSFD_TOO_LARGE:
+        PyErr_Format(PyExc_OverflowError, "the program needs more than %d operations",
+                     NSFD_MAX_NODES);
+        break;
+    case NSFD_INVALID:
+        PyErr_SetString(PyExc_ValueError, "invalid argument to the core");
+        break;
+    case NSFD_INTERRUPTED:
+        PyErr_SetString(PyExc_RuntimeError, "the work was cancelled");
+        break;
+    case NSFD_NO_CONVERGENCE:
+        PyErr_SetString(PyExc_ArithmeticError, "LAPACK did not converge; rescale the matrix");
+        break;
+    }
+    return true;
+}
+
+/* Appends and gives up a reference; on failure the list goes too, and becomes NULL. */
+static void append(PyObject **list, PyObject *item) {
+    if (*list && (!item || PyList_Append(*list, item) < 0))
+        Py_CLEAR(*list);
+    Py_XDECREF(item);
+}
+
+static bool add_list(PyObject *module, const char *name, PyObject *list) {
+    bool added = list && PyModule_AddObjectRef(module, name, list) == 0;
+    Py_XDECREF(list);
+    return added;
+}
+
+static bool add_instruction_sets(PyObject *module) {
+    const char *wanted = getenv("NSFD_SIMD");
+    PyObject *names = PyList_New(0);
+    for (const nsfd_instruction_set *set = nsfd_instruction_sets; names && set->name; set++) {
+        if (!set->available())
+            continue;
+        append(&names, PyUnicode_FromString(set->name));
+        if (!wanted || !*wanted || !strcmp(wanted, set->name))
+            nsfd_py_instruction_set = set;
+    }
+    if (names && !nsfd_py_instruction_set) {
+        PyErr_Format(
+            PyExc_ImportError,
+            "NSFD_SIMD is '%s', but this machine has only %R; unset it or choose one of those",
+            wanted, names);
+        Py_CLEAR(names);
+    }
+    return add_list(module, "INSTRUCTION_SETS", names) &&
+           PyModule_AddStringConstant(module, "INSTRUCTION_SET", nsfd_py_instruction_set->name) ==
+               0;
+}
+
+static bool add_schemes(PyObject *module) {
+    PyObject *rows = PyList_New(0);
+    for (const nsfd_scheme *scheme = nsfd_schemes; rows && scheme->name; scheme++)
+        append(&rows, Py_BuildValue("siO", scheme->name, scheme->order,
+                                    scheme->uses_flows ? Py_True : Py_False));
+    return add_list(module, "SCHEMES", rows);
+}
+
+static bool add_faults(PyObject *module) {
+#define X(id, name) name,
+    static const char *const faults[] = {NSFD_FAULTS(X)};
+#undef X
+    PyObject *names = PyList_New(0);
+    for (size_t i = 0; names && i < sizeof faults / sizeof *faults; i++)
+        append(&names, PyUnicode_FromString(faults[i]));
+    return add_list(module, "FAULTS", names);
+}
+
+static PyMethodDef functions[] = {
+    {"spectral_radius", nsfd_py_spectral_radius, METH_O, NULL},
+    {0},
+};
+
+static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "nsfd._core", .m_size = -1,
+                                 .m_methods = functions};
+
+PyMODINIT_FUNC PyInit__core(void) {
+    import_array();
+    nsfd_use_one_blas_thread();
+    PyObject *module = PyModule_Create(&definition);
+    bool ready = module && add_instruction_sets(module) && add_schemes(module) &&
+                 add_faults(module) &&
+                 PyModule_AddIntConstant(module, "MAX_AXES", NSFD_MAX_AXES) == 0;
+    PyTypeObject *types[] = {&nsfd_py_graph_type, &nsfd_py_evaluator_type, &nsfd_py_stepper_type,
+                             &nsfd_py_fixed_run_type};
+    for (size_t i = 0; ready && i < sizeof types / sizeof *types; i++)
+        ready = PyModule_AddType(module, types[i]) == 0;
+    if (!ready)
+        Py_CLEAR(module);
+    return module;
+}

@@ -1,0 +1,59 @@
+/* A batch of members, and the threads that share it. */
+#ifndef NSFD_BATCH_H
+#define NSFD_BATCH_H
+
+#include <stdatomic.h>
+
+#include "program/block.h"
+
+enum { NSFD_MAX_AXES = 32 };
+
+/* One value for each member, with NumPy's strides in bytes: a grid is never expanded. */
+typedef struct {
+    const char *data; /* NULL where all members have `value` */
+    const ptrdiff_t *strides;
+    double value;
+} nsfd_column;
+
+typedef struct {
+    const nsfd_instruction_set *instruction_set;
+    int axes;
+    ptrdiff_t shape[NSFD_MAX_AXES];
+    int64_t members;
+    nsfd_column *columns;
+    _Atomic int64_t claimed; /* members are handed out in order */
+    _Atomic int64_t steps;   /* taken so far, over all members */
+    _Atomic int64_t failures;
+    atomic_bool cancelled;
+} nsfd_batch;
+
+/* Asked every few milliseconds, in the caller's floating-point mode, whether to go on. */
+typedef struct {
+    bool (*go_on)(void *context);
+    void *context;
+} nsfd_monitor;
+
+/* One thread's part in a batch. */
+typedef struct {
+    nsfd_batch *batch;
+    nsfd_monitor monitor;
+    nsfd_block block;
+    uint64_t float_mode;
+    int64_t unreported_work;
+    /* The block in hand. Lanes past `count` repeat its last member. */
+    int64_t first;
+    int count;
+    ptrdiff_t position[NSFD_WIDEST][NSFD_MAX_AXES];
+} nsfd_worker;
+
+/* Call nsfd_worker_end afterwards, whatever the status. */
+nsfd_status nsfd_worker_begin(nsfd_worker *worker, nsfd_batch *batch, const nsfd_program *program,
+                              nsfd_monitor monitor);
+void nsfd_worker_end(nsfd_worker *worker);
+/* Takes the next block of members; false when none is left. */
+bool nsfd_worker_claim(nsfd_worker *worker);
+void nsfd_worker_load(const nsfd_worker *worker, int32_t column, int32_t slot);
+/* Counts instructions run, and asks the monitor when it is due. False means stop. */
+bool nsfd_worker_report(nsfd_worker *worker, size_t instructions);
+
+#endif

@@ -1,0 +1,42 @@
+#include "drivers/evaluate.h"
+
+#include "array.h"
+
+nsfd_status nsfd_evaluator_init(nsfd_evaluator *evaluator, nsfd_graph *graph,
+                                const nsfd_node *nodes, int32_t count) {
+    *evaluator = (nsfd_evaluator){.inputs = graph->parameters + graph->states + 1,
+                                  .outputs = count,
+                                  .first_output = graph->slots};
+    nsfd_node *slots = NSFD_NEW(nsfd_node, count);
+    if (!slots)
+        return NSFD_NO_MEMORY;
+    for (int32_t i = 0; i < count; i++)
+        slots[i] = nsfd_new_slot(graph, NSFD_PER_STEP);
+    nsfd_status status =
+        nsfd_lower(graph, &(nsfd_assignment){slots, nodes, count}, 1, &evaluator->program);
+    free(slots);
+    return status;
+}
+
+nsfd_status nsfd_evaluate(const nsfd_evaluator *evaluator, nsfd_batch *batch, nsfd_monitor monitor,
+                          double *out) {
+    const nsfd_program *program = &evaluator->program;
+    size_t work = program->per_member.count + program->routines[0].count + (size_t)program->slots;
+    nsfd_worker worker;
+    nsfd_status status = nsfd_worker_begin(&worker, batch, program, monitor);
+    while (!status && nsfd_worker_claim(&worker)) {
+        for (int32_t i = 0; i < evaluator->inputs; i++)
+            nsfd_worker_load(&worker, i, i);
+        nsfd_block_run(&worker.block, &program->per_member);
+        nsfd_block_run(&worker.block, &program->routines[0]);
+        for (int32_t i = 0; i < evaluator->outputs; i++) {
+            const double *lanes = nsfd_lanes(&worker.block, evaluator->first_output + i);
+            for (int lane = 0; lane < worker.count; lane++)
+                out[(worker.first + lane) * evaluator->outputs + i] = lanes[lane];
+        }
+        if (!nsfd_worker_report(&worker, work))
+            status = NSFD_INTERRUPTED;
+    }
+    nsfd_worker_end(&worker);
+    return status;
+}

@@ -1,0 +1,206 @@
+/* A block runs with a look for failed lanes only now and then. If one may have failed, the block is
+ * run again with a look at every step, which finds the time and the cause. */
+#include "drivers/fixed.h"
+
+#include <float.h>
+
+enum { INSTRUCTIONS_PER_LOOK = 1 << 14 };
+
+typedef enum { FINISHED, LANE_FAILED, INTERRUPTED } outcome;
+
+typedef struct {
+    const nsfd_fixed_run *run;
+    const nsfd_stepper *stepper;
+    nsfd_worker worker;
+    bool careful;
+    int failed_lanes;
+    /* The next output lies `weight` of the way through the step from mesh point `due`. */
+    int64_t output, due;
+    double weight;
+} driver;
+
+static double mesh_time(const nsfd_mesh *mesh, int64_t k) {
+    return k < mesh->steps ? mesh->start + (double)k * mesh->h : mesh->end;
+}
+
+/* An output within rounding of a mesh point is that point. */
+static void locate(const nsfd_mesh *mesh, double time, int64_t *due, double *weight) {
+    double estimate = (time - mesh->start) / mesh->h;
+    int64_t k = estimate < (double)mesh->steps ? (int64_t)estimate : mesh->steps;
+    double before = mesh_time(mesh, k), after = mesh_time(mesh, k + 1);
+    double rounding = 2 * DBL_EPSILON * (fabs(time) + fabs(mesh->start));
+    bool at_start = time - before <= rounding, at_end = after - time <= rounding;
+    *due = at_end && k < mesh->steps && (!at_start || time == after) ? k + 1 : k;
+    *weight = at_start || at_end ? 0 : (time - before) / (after - before);
+}
+
+static void seek_output(driver *d, int64_t output) {
+    d->output = d->due = output;
+    if (output == d->run->time_count)
+        d->due = INT64_MAX;
+    else if (d->run->times)
+        locate(&d->run->mesh, d->run->times[output], &d->due, &d->weight);
+}
+
+static double *output_row(const driver *d, int lane, int64_t output) {
+    return d->run->x + ((d->worker.first + lane) * d->run->time_count + output) * d->stepper->size;
+}
+
+static void store_state(const driver *d) {
+    const double *state = nsfd_lanes(&d->worker.block, d->stepper->state);
+    ptrdiff_t width = d->worker.block.width;
+    for (int lane = 0; lane < d->worker.count; lane++) {
+        double *row = output_row(d, lane, d->output);
+        for (int32_t i = 0; i < d->stepper->size; i++)
+            row[i] = state[i * width + lane];
+    }
+}
+
+/* The output holds the state before the step. A convex combination keeps signs and totals. */
+static void blend_state(const driver *d) {
+    const double *state = nsfd_lanes(&d->worker.block, d->stepper->state);
+    ptrdiff_t width = d->worker.block.width;
+    for (int lane = 0; lane < d->worker.count; lane++) {
+        double *row = output_row(d, lane, d->output);
+        for (int32_t i = 0; i < d->stepper->size; i++)
+            row[i] = (1 - d->weight) * row[i] + d->weight * state[i * width + lane];
+    }
+}
+
+static void record_fault(driver *d, int lane, nsfd_fault fault) {
+    d->run->ok[d->worker.first + lane] = false;
+    d->run->faults[d->worker.first + lane] = fault;
+    d->failed_lanes++;
+}
+
+static void set_step_size(driver *d, bool last) {
+    const nsfd_stepper *stepper = d->stepper;
+    nsfd_block_fill(&d->worker.block, stepper->h, last ? d->run->mesh.last_h : d->run->mesh.h);
+    nsfd_worker_load(&d->worker, stepper->parameters + stepper->size + last, stepper->phi);
+    nsfd_block_run(&d->worker.block, &stepper->program.per_size);
+}
+
+static void start_members(driver *d) {
+    const nsfd_stepper *stepper = d->stepper;
+    const nsfd_block *block = &d->worker.block;
+    for (int32_t i = 0; i < stepper->parameters + stepper->size; i++)
+        nsfd_worker_load(&d->worker, i, i);
+    nsfd_block_run(block, &stepper->program.per_member);
+    set_step_size(d, false);
+    nsfd_block_run(block, &stepper->program.routines[NSFD_START]);
+    if (d->careful)
+        nsfd_block_fill(block, stepper->lowest, 0);
+    d->failed_lanes = 0;
+    for (int lane = 0; lane < d->worker.count; lane++) {
+        d->run->ok[d->worker.first + lane] = true;
+        for (int32_t i = 0; i < stepper->size; i++) {
+            double value = nsfd_lanes(block, stepper->state + i)[lane];
+            if (!(value >= 0 && value <= DBL_MAX)) {
+                record_fault(d, lane, (nsfd_fault){NSFD_FAULT_BAD_INITIAL, i, d->run->mesh.start});
+                break;
+            }
+        }
+    }
+}
+
+static bool newly_failed(const driver *d, int lane) {
+    return d->run->ok[d->worker.first + lane] &&
+           nsfd_lane_failed(d->stepper, &d->worker.block, lane);
+}
+
+static void step_carefully(driver *d, double time) {
+    const nsfd_block *block = &d->worker.block;
+    nsfd_block_run(block, &d->stepper->program.routines[NSFD_PROBE]);
+    nsfd_block_run(block, &d->stepper->program.routines[NSFD_STEP]);
+    for (int lane = 0; lane < d->worker.count; lane++)
+        if (newly_failed(d, lane))
+            record_fault(d, lane, nsfd_diagnose(d->stepper, block, lane, time));
+}
+
+static inline void take_step(driver *d, int64_t k) {
+    const nsfd_mesh *mesh = &d->run->mesh;
+    if (k == mesh->steps - 1 && mesh->last_h != mesh->h)
+        set_step_size(d, true);
+    if (d->stepper->reads_time)
+        nsfd_block_fill(&d->worker.block, d->stepper->time, mesh_time(mesh, k));
+    if (d->careful)
+        step_carefully(d, mesh_time(mesh, k));
+    else
+        nsfd_block_run(&d->worker.block, &d->stepper->program.routines[NSFD_STEP]);
+}
+
+static void take_step_with_outputs(driver *d, int64_t k) {
+    int64_t first_inside = d->output;
+    for (; d->due <= k; seek_output(d, d->output + 1)) {
+        store_state(d);
+        first_inside += d->weight == 0;
+    }
+    take_step(d, k);
+    if (first_inside == d->output)
+        return;
+    int64_t end = d->output;
+    for (seek_output(d, first_inside); d->output < end; seek_output(d, d->output + 1))
+        blend_state(d);
+}
+
+static outcome run_block(driver *d) {
+    const nsfd_program *program = &d->stepper->program;
+    int64_t steps = d->run->mesh.steps;
+    size_t work = program->routines[NSFD_STEP].count + 1;
+    int64_t stretch = INSTRUCTIONS_PER_LOOK / (int64_t)work + 16;
+    start_members(d);
+    seek_output(d, 0);
+    for (int64_t k = 0; k < steps && d->failed_lanes < d->worker.count;) {
+        int64_t from = k, end = steps - k < stretch ? steps : k + stretch;
+        for (; k < end; k++)
+            if (d->due <= k)
+                take_step_with_outputs(d, k);
+            else
+                take_step(d, k);
+        for (int lane = 0; lane < d->worker.count; lane++)
+            if (newly_failed(d, lane))
+                return LANE_FAILED;
+        d->worker.batch->steps += (end - from) * d->worker.count;
+        if (!nsfd_worker_report(&d->worker, (size_t)(end - from) * work + (size_t)program->slots))
+            return INTERRUPTED;
+    }
+    for (; d->output < d->run->time_count; seek_output(d, d->output + 1))
+        store_state(d);
+    return FINISHED;
+}
+
+static void mask_failed_members(const driver *d) {
+    for (int lane = 0; lane < d->worker.count; lane++) {
+        if (d->run->ok[d->worker.first + lane])
+            continue;
+        double *row = output_row(d, lane, 0);
+        for (int64_t i = 0; i < d->run->time_count * d->stepper->size; i++)
+            row[i] = NAN;
+    }
+}
+
+nsfd_status nsfd_run_fixed(const nsfd_fixed_run *run, nsfd_batch *batch, nsfd_monitor monitor) {
+    driver d;
+    d.run = run;
+    d.stepper = run->stepper;
+    d.weight = 0;
+    nsfd_status status = nsfd_worker_begin(&d.worker, batch, &run->stepper->program, monitor);
+    while (!status && nsfd_worker_claim(&d.worker)) {
+        d.careful = false;
+        outcome result = run_block(&d);
+        if (result == LANE_FAILED) {
+            d.careful = true;
+            result = run_block(&d);
+        }
+        if (d.failed_lanes)
+            batch->failures += d.failed_lanes;
+        if (result == INTERRUPTED)
+            status = NSFD_INTERRUPTED;
+        else if (d.failed_lanes && run->stop_at_fault)
+            batch->claimed += batch->members;
+        else if (d.failed_lanes)
+            mask_failed_members(&d);
+    }
+    nsfd_worker_end(&d.worker);
+    return status;
+}

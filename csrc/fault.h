@@ -1,0 +1,25 @@
+/* Why one member of a batch stopped. Python reads the names from this list. */
+#ifndef NSFD_FAULT_H
+#define NSFD_FAULT_H
+
+/* The comment says what the fault's index counts. */
+#define NSFD_FAULTS(X)                                                                             \
+    X(BAD_INITIAL, "bad initial")       /* compartment */                                          \
+    X(NEGATIVE_RATE, "negative rate")   /* flow */                                                 \
+    X(UNDEFINED_RATE, "undefined rate") /* flow */                                                 \
+    X(OVERDRAWN, "overdrawn")           /* flow */                                                 \
+    X(NEGATIVE_STATE, "negative state") /* compartment */                                          \
+    X(OVERFLOW, "overflow")             /* compartment */
+
+typedef enum {
+#define X(id, name) NSFD_FAULT_##id,
+    NSFD_FAULTS(X)
+#undef X
+} nsfd_fault_kind;
+
+/* All doubles, so that an array of faults is a NumPy array with a last axis of three. */
+typedef struct {
+    double kind, index, time;
+} nsfd_fault;
+
+#endif

@@ -1,0 +1,107 @@
+/* The expression graph. Equal expressions share a node, and a node's operands precede it.
+ *
+ * A failure is kept in `status`, and from then on constructors return NSFD_ZERO. So code that
+ * writes a formula checks once, at its end. */
+#ifndef NSFD_GRAPH_H
+#define NSFD_GRAPH_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#include "graph/opcodes.h"
+#include "status.h"
+
+#define NSFD_MAX_NODES (1 << 24)
+
+typedef int32_t nsfd_node;
+enum { NSFD_NO_NODE = -1, NSFD_ZERO = 0, NSFD_ONE = 1 };
+
+/* How often a value changes. A node has the highest level of its operands, and is computed only
+ * when that level changes. */
+typedef enum { NSFD_FIXED, NSFD_PER_MEMBER, NSFD_PER_SIZE, NSFD_PER_STEP } nsfd_level;
+
+typedef struct {
+    double value; /* a constant's value, a table's offset or a slot's index */
+    nsfd_node operand[3];
+    uint8_t op, level;
+} nsfd_vertex;
+
+/* Slots are the variables that a driver reads and writes. The first are the model's parameters,
+ * then its state, then time. */
+typedef struct {
+    nsfd_vertex *nodes;
+    size_t capacity;
+    int32_t count;
+    int32_t parameters, states, slots;
+    nsfd_node *buckets; /* open addressing; 0 is free, as NSFD_ZERO is never looked up */
+    size_t bucket_count;
+    double *tables;
+    size_t table_size, table_capacity;
+    nsfd_status status;
+} nsfd_graph;
+
+/* Call nsfd_graph_free afterwards, whatever the status. */
+nsfd_status nsfd_graph_init(nsfd_graph *graph, int32_t parameters, int32_t states);
+void nsfd_graph_free(nsfd_graph *graph);
+nsfd_node nsfd_graph_fail(nsfd_graph *graph, nsfd_status status);
+
+nsfd_node nsfd_constant(nsfd_graph *graph, double value);
+nsfd_node nsfd_table(nsfd_graph *graph, const double *entries, size_t count);
+nsfd_node nsfd_new_slot(nsfd_graph *graph, nsfd_level level);
+/* The node as given, unsimplified. Unused operands are NSFD_ZERO. */
+nsfd_node nsfd_intern(nsfd_graph *graph, nsfd_op op, nsfd_node a, nsfd_node b, nsfd_node c);
+
+static inline nsfd_node nsfd_parameter(int32_t index) {
+    return 2 + index;
+}
+static inline nsfd_node nsfd_state(const nsfd_graph *graph, int32_t index) {
+    return 2 + graph->parameters + index;
+}
+static inline nsfd_node nsfd_time(const nsfd_graph *graph) {
+    return nsfd_state(graph, graph->states);
+}
+static inline int32_t nsfd_slot_index(const nsfd_graph *graph, nsfd_node slot) {
+    return (int32_t)graph->nodes[slot].value;
+}
+static inline nsfd_level nsfd_level_of(const nsfd_graph *graph, nsfd_node node) {
+    return (nsfd_level)graph->nodes[node].level;
+}
+
+/* simplify.c */
+
+/* The operation on these operands, with constants folded and identities applied. */
+nsfd_node nsfd_apply(nsfd_graph *graph, nsfd_op op, nsfd_node a, nsfd_node b, nsfd_node c);
+/* factor * node, with the factor moved next to the node's other slow factors, to be hoisted. */
+nsfd_node nsfd_scale(nsfd_graph *graph, nsfd_node factor, nsfd_node node);
+
+static inline nsfd_node nsfd_unary(nsfd_graph *graph, nsfd_op op, nsfd_node a) {
+    return nsfd_apply(graph, op, a, NSFD_ZERO, NSFD_ZERO);
+}
+static inline nsfd_node nsfd_binary(nsfd_graph *graph, nsfd_op op, nsfd_node a, nsfd_node b) {
+    return nsfd_apply(graph, op, a, b, NSFD_ZERO);
+}
+static inline nsfd_node nsfd_add(nsfd_graph *graph, nsfd_node a, nsfd_node b) {
+    return nsfd_binary(graph, NSFD_ADD, a, b);
+}
+static inline nsfd_node nsfd_sub(nsfd_graph *graph, nsfd_node a, nsfd_node b) {
+    return nsfd_binary(graph, NSFD_SUB, a, b);
+}
+static inline nsfd_node nsfd_mul(nsfd_graph *graph, nsfd_node a, nsfd_node b) {
+    return nsfd_binary(graph, NSFD_MUL, a, b);
+}
+static inline nsfd_node nsfd_div(nsfd_graph *graph, nsfd_node a, nsfd_node b) {
+    return nsfd_binary(graph, NSFD_DIV, a, b);
+}
+static inline nsfd_node nsfd_select(nsfd_graph *graph, nsfd_node condition, nsfd_node then,
+                                    nsfd_node otherwise) {
+    return nsfd_apply(graph, NSFD_SELECT, condition, then, otherwise);
+}
+
+/* calculus.c: both replace each of the `count` nodes by its image. */
+
+void nsfd_differentiate(nsfd_graph *graph, nsfd_node slot, nsfd_node *nodes, int32_t count);
+/* Puts `time` for time and, unless it is NULL, `state` for the state. */
+void nsfd_substitute(nsfd_graph *graph, nsfd_node time, const nsfd_node *state, nsfd_node *nodes,
+                     int32_t count);
+
+#endif

@@ -1,0 +1,97 @@
+/* Every operation, listed once: X(id, name, operands, kind, formula in a, b, c, d).
+ *
+ * The enum, the names that Python uses, constant folding and each build of the executor come from
+ * these lists. INLINE formulas are vectorised by the compiler; CALL formulas run lane by lane.
+ * Truth is 1 or 0. MAD(a, b, c) is a*b + c, with one rounding where the processor has that. */
+#ifndef NSFD_OPCODES_H
+#define NSFD_OPCODES_H
+
+#include <math.h>
+#include <stddef.h>
+
+// clang-format off
+#define NSFD_GRAPH_OPCODES(X)                                                                      \
+    X(ADD,    "add",    2, INLINE, a + b)                                                          \
+    X(SUB,    "sub",    2, INLINE, a - b)                                                          \
+    X(MUL,    "mul",    2, INLINE, a * b)                                                          \
+    X(DIV,    "div",    2, INLINE, a / b)                                                          \
+    X(SHARE,  "share",  2, INLINE, a / (a == 0 && b == 0 ? 1 : b))     /* 0/0 is 0 */              \
+    X(MIN,    "min",    2, INLINE, a < b || a != a ? a : b)            /* NaN spreads */           \
+    X(MAX,    "max",    2, INLINE, a > b || a != a ? a : b)                                        \
+    X(LOWEST, "lowest", 2, INLINE, NSFD_LOWER(a, b))                   /* a NaN in b is skipped */ \
+    X(ABS,    "abs",    1, INLINE, fabs(a))                                                        \
+    X(SQRT,   "sqrt",   1, INLINE, sqrt(a))                                                        \
+    X(LT,     "<",      2, INLINE, a < b ? 1.0 : 0.0)                                              \
+    X(LE,     "<=",     2, INLINE, a <= b ? 1.0 : 0.0)                                             \
+    X(EQ,     "==",     2, INLINE, a == b ? 1.0 : 0.0)                                             \
+    X(NE,     "!=",     2, INLINE, a != b ? 1.0 : 0.0)                                             \
+    X(SELECT, "select", 3, INLINE, a != 0 ? b : c)                                                 \
+    X(POW,    "pow",    2, CALL,   b == 2 ? a * a : b == 1 ? a : pow(a, b))                        \
+    X(EXP,    "exp",    1, CALL,   exp(a))                                                         \
+    X(EXPM1,  "expm1",  1, CALL,   expm1(a))                                                       \
+    X(LOG,    "log",    1, CALL,   log(a))                                                         \
+    X(LOG1P,  "log1p",  1, CALL,   log1p(a))                                                       \
+    X(SIN,    "sin",    1, CALL,   sin(a))                                                         \
+    X(COS,    "cos",    1, CALL,   cos(a))                                                         \
+    X(TANH,   "tanh",   1, CALL,   tanh(a))                                                        \
+    X(RANK,   "rank",   2, CALL,   nsfd_table_rank(tables + (size_t)b, a))                         \
+    X(PICK,   "pick",   2, CALL,   nsfd_table_pick(tables + (size_t)b, a))
+
+/* Made by lowering alone: see program/fuse.c. */
+#define NSFD_FUSED_OPCODES(X)                                                                      \
+    X(COPY,        "", 1, INLINE, a)                                                               \
+    X(ADD3,        "", 3, INLINE, a + b + c)                                                       \
+    X(ADD4,        "", 4, INLINE, a + b + c + d)                                                   \
+    X(MUL3,        "", 3, INLINE, a * b * c)                                                       \
+    X(MUL_ADD,     "", 3, INLINE, MAD(a, b, c))                                                    \
+    X(MUL3_ADD,    "", 4, INLINE, MAD(a * b, c, d))                                                \
+    X(DOT,         "", 4, INLINE, MAD(a, b, c * d))                                                \
+    X(ADD_MUL,     "", 3, INLINE, (a + b) * c)                                                     \
+    X(MUL_ADD_MUL, "", 4, INLINE, MAD(a, b, c) * d)                                                \
+    X(MUL_DIV,     "", 3, INLINE, a * b / c)                                                       \
+    X(ADD_DIV,     "", 3, INLINE, (a + b) / c)                                                     \
+    X(MUL_ADD_DIV, "", 4, INLINE, MAD(a, b, c) / d)                                                \
+    X(DIV_ADD,     "", 3, INLINE, a / (b + c))                                                     \
+    X(ADD_DIV_ADD, "", 4, INLINE, (a + b) / (c + d))                                               \
+    X(LOWEST3,     "", 3, INLINE, NSFD_LOWER(NSFD_LOWER(a, b), c))                                 \
+    X(LOWEST4,     "", 4, INLINE, NSFD_LOWER(NSFD_LOWER(NSFD_LOWER(a, b), c), d))
+// clang-format on
+
+#define NSFD_OPCODES(X) NSFD_GRAPH_OPCODES(X) NSFD_FUSED_OPCODES(X)
+#define NSFD_LOWER(a, b) ((b) < (a) ? (b) : (a))
+
+typedef enum {
+#define X(id, name, arity, kind, formula) NSFD_##id,
+    NSFD_OPCODES(X)
+#undef X
+    /* Leaves of a graph. */
+    NSFD_CONSTANT,
+    NSFD_TABLE,
+    NSFD_SLOT,
+} nsfd_op;
+
+static inline int nsfd_arity(nsfd_op op) {
+#define X(id, name, arity, kind, formula) arity,
+    static const unsigned char arities[NSFD_SLOT + 1] = {NSFD_OPCODES(X)};
+#undef X
+    return arities[op];
+}
+
+/* A table is its length, then its entries. The rank of x counts the (rising) entries <= x. */
+static inline double nsfd_table_rank(const double *table, double x) {
+    size_t low = 0, high = (size_t)table[0];
+    while (low < high) {
+        size_t middle = (low + high) / 2;
+        if (table[1 + middle] <= x)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return x == x ? (double)low : x;
+}
+
+static inline double nsfd_table_pick(const double *table, double index) {
+    return index >= 0 && index < table[0] ? table[1 + (size_t)index] : NAN;
+}
+
+#endif

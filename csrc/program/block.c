@@ -1,0 +1,65 @@
+#include "program/block.h"
+
+#include "array.h"
+
+#ifdef __x86_64__
+#include <xmmintrin.h>
+#endif
+
+enum { CACHE_LINE = 64, LEVEL_TWO_BYTES = 512 * 1024, LEAST_BLOCKS = 8 };
+
+/* Width hides the latency of each instruction and spreads its dispatch, until the registers leave
+ * the cache. A small batch is still cut into enough blocks for threads to share. */
+int nsfd_block_width(const nsfd_program *program, int64_t members) {
+    if (members <= 2 * NSFD_MEDIUM)
+        return members <= 1 ? NSFD_NARROW : NSFD_MEDIUM;
+    int width = NSFD_WIDEST;
+    size_t bytes_per_lane = (size_t)program->registers * sizeof(double);
+    while (width > NSFD_WIDE &&
+           (members < LEAST_BLOCKS * width || bytes_per_lane * (size_t)width > LEVEL_TWO_BYTES))
+        width /= 2;
+    return width;
+}
+
+nsfd_status nsfd_block_init(nsfd_block *block, const nsfd_program *program,
+                            const nsfd_instruction_set *set, int width) {
+    *block = (nsfd_block){.program = program, .width = width};
+    block->kernel = width >= NSFD_WIDE     ? set->wide
+                    : width == NSFD_MEDIUM ? set->medium
+                                           : set->narrow;
+    block->allocation =
+        NSFD_NEW(char, (size_t)program->registers *(size_t)width * sizeof(double) + 2 * CACHE_LINE);
+    if (!block->allocation)
+        return NSFD_NO_MEMORY;
+    size_t padding = CACHE_LINE - (uintptr_t)block->allocation % CACHE_LINE;
+    block->registers = (double *)((char *)block->allocation + padding);
+    for (int32_t i = 0; i < program->constant_count; i++)
+        nsfd_block_fill(block, program->slots + i, program->constants[i]);
+    return NSFD_OK;
+}
+
+void nsfd_block_free(nsfd_block *block) {
+    free(block->allocation);
+}
+
+uint64_t nsfd_flush_subnormals(void) {
+    uint64_t mode = 0;
+#if defined(__x86_64__)
+    mode = _mm_getcsr();
+    nsfd_restore_float_mode(mode | 0x8040); /* flush to zero, denormals are zero */
+#elif defined(__aarch64__)
+    __asm__ volatile("mrs %0, fpcr" : "=r"(mode));
+    nsfd_restore_float_mode(mode | 1u << 24);
+#endif
+    return mode;
+}
+
+void nsfd_restore_float_mode(uint64_t mode) {
+#if defined(__x86_64__)
+    _mm_setcsr((unsigned)mode);
+#elif defined(__aarch64__)
+    __asm__ volatile("msr fpcr, %0" : : "r"(mode));
+#else
+    (void)mode;
+#endif
+}

@@ -1,0 +1,42 @@
+/* The registers of one thread, and the kernel that runs on them. */
+#ifndef NSFD_BLOCK_H
+#define NSFD_BLOCK_H
+
+#include "program/executor.h"
+
+typedef struct {
+    const nsfd_program *program;
+    nsfd_kernel *kernel;
+    int width;
+    double *registers;
+    void *allocation;
+} nsfd_block;
+
+/* The fastest width for this program on a batch of this size. */
+int nsfd_block_width(const nsfd_program *program, int64_t members);
+
+/* Call nsfd_block_free afterwards, whatever the status. */
+nsfd_status nsfd_block_init(nsfd_block *block, const nsfd_program *program,
+                            const nsfd_instruction_set *set, int width);
+void nsfd_block_free(nsfd_block *block);
+
+static inline double *nsfd_lanes(const nsfd_block *block, int32_t index) {
+    return block->registers + (size_t)index * (size_t)block->width;
+}
+
+static inline void nsfd_block_fill(const nsfd_block *block, int32_t index, double value) {
+    double *lanes = nsfd_lanes(block, index);
+    for (int lane = 0; lane < block->width; lane++)
+        lanes[lane] = value;
+}
+
+static inline void nsfd_block_run(const nsfd_block *block, const nsfd_routine *routine) {
+    block->kernel(routine, block->registers, block->program->tables, (size_t)block->width);
+}
+
+/* A decaying compartment ends in subnormal numbers, which are a hundred times slower. This flushes
+ * them to zero in the calling thread, and returns the mode to restore. */
+uint64_t nsfd_flush_subnormals(void);
+void nsfd_restore_float_mode(uint64_t mode);
+
+#endif

@@ -1,0 +1,114 @@
+/* One interpreter, built for each instruction set and size of group. It dispatches once per
+ * instruction and loops over the lanes inside, in groups that compile to a few vector instructions.
+ */
+#include "program/executor.h"
+
+#include <string.h>
+
+/* GCC would unroll a short loop whole before it tried to vectorise it. */
+#ifdef __clang__
+#define INDEPENDENT_LANES _Pragma("clang loop vectorize(assume_safety)")
+#else
+#define INDEPENDENT_LANES _Pragma("GCC ivdep") _Pragma("GCC unroll 4")
+#endif
+
+#define MAD(a, b, c) (has_fma ? fma(a, b, c) : (a) * (b) + (c))
+#define REGISTER(index) (registers + (uint32_t)(index) * width)
+
+#define LANE(formula, lane)                                                                        \
+    {                                                                                              \
+        const double a = in0[lane], b = in1[lane], c = in2[lane], d = in3[lane];                   \
+        (void)b, (void)c, (void)d;                                                                 \
+        out[lane] = formula;                                                                       \
+    }
+
+#define RUN_INLINE(arity, formula)                                                                 \
+    for (const double *end = out + width; out < end;                                               \
+         out += group, in0 += group, in1 += group, in2 += group, in3 += group) {                   \
+        INDEPENDENT_LANES                                                                          \
+        for (size_t lane = 0; lane < group; lane++)                                                \
+            LANE(formula, lane)                                                                    \
+    }
+
+/* What depends only on time and on unswept parameters is alike in all lanes: one call does. */
+#define RUN_CALL(arity, formula)                                                                   \
+    size_t distinct =                                                                              \
+        is_uniform(in0, width) && (arity == 1 || is_uniform(in1, width)) ? 1 : width;              \
+    for (size_t lane = 0; lane < distinct; lane++)                                                 \
+        LANE(formula, lane)                                                                        \
+    if (distinct == 1)                                                                             \
+        spread(out, width);
+
+static inline __attribute__((always_inline)) bool is_uniform(const double *lanes, size_t width) {
+    return !memcmp(lanes, lanes + 1, (width - 1) * sizeof *lanes);
+}
+
+static inline __attribute__((always_inline)) void spread(double *lanes, size_t width) {
+    const double first = lanes[0];
+    for (size_t lane = 0; lane < width; lane++)
+        lanes[lane] = first;
+}
+
+static inline __attribute__((always_inline)) void interpret(const nsfd_routine *routine,
+                                                            double *registers, const double *tables,
+                                                            size_t width, const size_t group,
+                                                            const bool has_fma) {
+    const nsfd_instruction *next = routine->instructions;
+    width = group < NSFD_WIDE ? group : width;
+    if (width < group)
+        __builtin_unreachable();
+    for (size_t left = routine->count; left; left--, next++) {
+        switch (next->op) {
+#define X(id, name, arity, kind, formula)                                                          \
+    case NSFD_##id: {                                                                              \
+        double *out = REGISTER(next->target);                                                      \
+        const double *in0 = REGISTER(next->operand[0]), *in1 = REGISTER(next->operand[1]),         \
+                     *in2 = REGISTER(next->operand[2]), *in3 = REGISTER(next->operand[3]);         \
+        RUN_##kind(arity, formula) break;                                                          \
+    }
+            NSFD_OPCODES(X)
+#undef X
+        default:
+            __builtin_unreachable();
+        }
+    }
+}
+
+#define KERNEL(name, attributes, group, has_fma)                                                   \
+    attributes static void name(const nsfd_routine *routine, double *registers,                    \
+                                const double *tables, size_t width) {                              \
+        interpret(routine, registers, tables, width, group, has_fma);                              \
+    }
+
+#define INSTRUCTION_SET(name, attributes, has_fma, test)                                           \
+    KERNEL(name##_narrow, attributes, NSFD_NARROW, has_fma)                                        \
+    KERNEL(name##_medium, attributes, NSFD_MEDIUM, has_fma)                                        \
+    KERNEL(name##_wide, attributes, NSFD_WIDE, has_fma)                                            \
+    static bool name##_available(void) {                                                           \
+        return test;                                                                               \
+    }
+
+#define ROW(name) {#name, name##_available, name##_narrow, name##_medium, name##_wide}
+
+#ifdef __aarch64__
+INSTRUCTION_SET(baseline, , true, true)
+#else
+INSTRUCTION_SET(baseline, , false, true)
+#endif
+
+#ifdef __x86_64__
+INSTRUCTION_SET(avx2, __attribute__((target("avx2,fma"))), true,
+                __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+INSTRUCTION_SET(avx512, __attribute__((target("avx512f,avx512dq,avx512vl,fma"))), true,
+                __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
+                    __builtin_cpu_supports("avx512vl"))
+#endif
+
+const nsfd_instruction_set nsfd_instruction_sets[] = {
+    ROW(baseline),
+#ifdef __x86_64__
+    ROW(avx2),
+    ROW(avx512),
+#endif
+    {0},
+};

@@ -1,0 +1,43 @@
+/* A register program: straight-line routines over one set of registers.
+ *
+ * Registers are, in order: the graph's slots, constants, hoisted values and temporaries. A register
+ * holds one double for each lane of a block, and a lane is a member of the batch. */
+#ifndef NSFD_PROGRAM_H
+#define NSFD_PROGRAM_H
+
+#include "graph/graph.h"
+
+typedef struct {
+    int32_t op, target, operand[4];
+} nsfd_instruction;
+
+typedef struct {
+    nsfd_instruction *instructions;
+    size_t count, capacity;
+} nsfd_routine;
+
+/* Sets each of the slots to its value, all at once: values see the slots as they were. */
+typedef struct {
+    const nsfd_node *slots, *values;
+    int32_t count;
+} nsfd_assignment;
+
+typedef struct {
+    nsfd_routine per_member; /* run after the parameters are loaded */
+    nsfd_routine per_size;   /* run after that, and when the step size changes */
+    nsfd_routine *routines;  /* one for each assignment */
+    int32_t routine_count;
+    int32_t slots, constant_count, registers;
+    double *constants, *tables;
+} nsfd_program;
+
+/* Call nsfd_program_free afterwards, whatever the status. */
+nsfd_status nsfd_lower(const nsfd_graph *graph, const nsfd_assignment *assignments, int32_t count,
+                       nsfd_program *program);
+void nsfd_program_free(nsfd_program *program);
+
+/* Merges into an instruction those operands for which `absorbable` is set, where a fused opcode
+ * exists. Operands are nodes, before and after. */
+void nsfd_fuse(const nsfd_graph *graph, const bool *absorbable, nsfd_instruction *instruction);
+
+#endif

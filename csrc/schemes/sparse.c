@@ -1,0 +1,109 @@
+#include "schemes/sparse.h"
+
+#include "array.h"
+
+/* An empty row wins a tie: such a pivot needs no back substitution. */
+static int64_t cost(const nsfd_line *line) {
+    if (line->turn != INT32_MAX)
+        return INT64_MAX;
+    return 2 * (int64_t)line->row_count * line->column_count + (line->row_count > 0);
+}
+
+static void play(nsfd_sparse *m, int32_t match) {
+    int32_t a = m->tournament[2 * match], b = m->tournament[2 * match + 1];
+    int64_t first = cost(&m->lines[a]), second = cost(&m->lines[b]);
+    m->tournament[match] = first < second || (first == second && a < b) ? a : b;
+}
+
+static void replay(nsfd_sparse *m, int32_t line) {
+    for (int32_t match = (m->size + line) / 2; match; match /= 2)
+        play(m, match);
+}
+
+bool nsfd_sparse_init(nsfd_sparse *m, nsfd_graph *graph, int32_t size) {
+    *m = (nsfd_sparse){.graph = graph,
+                       .size = size,
+                       .lines = NSFD_NEW(nsfd_line, size),
+                       .pivots = NSFD_NEW(int32_t, size),
+                       .tournament = NSFD_NEW(int32_t, 2 * size),
+                       .entry_count = 1};
+    if (!m->lines || !m->pivots || !m->tournament)
+        return nsfd_graph_fail(graph, NSFD_NO_MEMORY);
+    for (int32_t i = 0; i < size; i++) {
+        m->lines[i].turn = INT32_MAX;
+        m->tournament[size + i] = i;
+    }
+    for (int32_t match = size - 1; match > 0; match--)
+        play(m, match);
+    return true;
+}
+
+void nsfd_sparse_free(nsfd_sparse *m) {
+    free(m->lines);
+    free(m->pivots);
+    free(m->tournament);
+    free(m->entries);
+    free(m->buckets);
+}
+
+static int32_t *bucket_of(const nsfd_sparse *m, int32_t row, int32_t column) {
+    size_t mask = m->bucket_count - 1;
+    size_t at =
+        (size_t)((((uint64_t)row << 24) + (uint64_t)column) * 0x9E3779B97F4A7C15u >> 32) & mask;
+    while (m->buckets[at] &&
+           (m->entries[m->buckets[at]].row != row || m->entries[m->buckets[at]].column != column))
+        at = (at + 1) & mask;
+    return &m->buckets[at];
+}
+
+static bool make_room(nsfd_sparse *m) {
+    if (!NSFD_RESERVE(m->entries, m->entry_capacity, m->entry_count + 1))
+        return false;
+    if (2 * m->entry_count < m->bucket_count)
+        return true;
+    free(m->buckets);
+    m->bucket_count = m->bucket_count ? 2 * m->bucket_count : 64;
+    m->buckets = NSFD_NEW(int32_t, m->bucket_count);
+    for (size_t e = 1; m->buckets && e < m->entry_count; e++)
+        *bucket_of(m, m->entries[e].row, m->entries[e].column) = (int32_t)e;
+    return m->buckets;
+}
+
+void nsfd_sparse_add(nsfd_sparse *m, int32_t row, int32_t column, nsfd_node value) {
+    if (m->graph->status || value == NSFD_ZERO)
+        return;
+    if (m->entry_count == NSFD_MAX_NODES || !make_room(m)) {
+        nsfd_graph_fail(m->graph,
+                        m->entry_count == NSFD_MAX_NODES ? NSFD_TOO_LARGE : NSFD_NO_MEMORY);
+        return;
+    }
+    int32_t *bucket = bucket_of(m, row, column);
+    if (*bucket) {
+        m->entries[*bucket].value = nsfd_add(m->graph, m->entries[*bucket].value, value);
+        return;
+    }
+    *bucket = (int32_t)m->entry_count++;
+    m->entries[*bucket] = (nsfd_entry){row, column, m->lines[row].first_in_row,
+                                       m->lines[column].first_in_column, value};
+    m->lines[row].first_in_row = m->lines[column].first_in_column = *bucket;
+    m->lines[row].row_count++;
+    replay(m, row);
+    m->lines[column].column_count++;
+    replay(m, column);
+}
+
+int32_t nsfd_sparse_next_pivot(nsfd_sparse *m) {
+    int32_t k = m->tournament[1];
+    m->lines[k].turn = m->pivot_count;
+    m->pivots[m->pivot_count++] = k;
+    replay(m, k);
+    NSFD_FOR_ROW (e, m, k) {
+        m->lines[m->entries[e].column].column_count--;
+        replay(m, m->entries[e].column);
+    }
+    NSFD_FOR_COLUMN (e, m, k) {
+        m->lines[m->entries[e].row].row_count--;
+        replay(m, m->entries[e].row);
+    }
+    return k;
+}
