@@ -1,0 +1,1 @@
+"""Expressions, and the algebra that turns rates and equations into flows."""

@@ -1,0 +1,159 @@
+"""From differential equations to flows that add up to them.
+
+Terms are matched as written first, then with their sums multiplied out, and last with definitions
+opened too. A term that finds no match goes back to its written form. No step looks at a
+parameter's value, so the flows hold for every value.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from .expression import PARAMETERS, ZERO, Expr, factors_of, product, signed_sum, times, total
+from .flows import OUTSIDE, Flow, is_sound, normalise, split_difference
+from .matching import Ledger, Term, Transfer, match_equal
+from .signs import Signs
+from .terms import Expansion, Signatures
+
+
+class Equation(NamedTuple):
+    state: Expr
+    right_side: Expr
+    line: int
+
+
+class _Converter:
+    def __init__(self, equations: Sequence[Equation], signs: Signs):
+        self.equations = {equation.state.index: equation for equation in equations}
+        self.signs = signs
+        self.signature = Signatures()
+        self.flatten = Expansion()
+        self.transfers: list[Transfer] = []
+        self.count = 0
+
+    def new_terms(self, compartment: int, sign: int, amount: Expr) -> list[Term]:
+        terms = []
+        for inner, piece in self.flatten(amount):
+            self.count += 1
+            terms.append(Term(compartment, sign * inner, piece, self.count))
+        return terms
+
+    def as_flow(self, term: Term) -> Flow:
+        ends = (OUTSIDE, term.compartment)[:: term.sign]
+        return Flow(ends[0], ends[1], term.amount, self.equations[term.compartment].line)
+
+    def rejoin_shares(self, terms: list[Term]) -> list[Term]:
+        """In I' = k*E - p*k*E, the second term is no loss from I: it makes the gain smaller."""
+        groups: dict[int, list[Term]] = {}
+        for term in terms:
+            key = self.signature(term.amount).state_key if term.amount.has_state else -term.origin
+            groups.setdefault(key, []).append(term)
+        rejoined = []
+        for group in groups.values():
+            losses = [term for term in group if term.sign < 0]
+            if 0 < len(losses) < len(group) and not is_sound(self.as_flow(losses[0]), self.signs):
+                rejoined.append(self.one_gain(group))
+            else:
+                rejoined += group
+        return rejoined
+
+    def one_gain(self, group: list[Term]) -> Term:
+        """The sum of terms with the same factors in the state, which are written once."""
+        factors = [factors_of(term.amount) for term in group]
+        in_state = [product(pair for pair in pairs if pair[1].has_state) for pairs in factors]
+        if len({self.signature(part) for part in in_state}) > 1:
+            amount = signed_sum((term.sign, term.amount) for term in group)
+        else:
+            shares = (product(pair for pair in pairs if not pair[1].has_state) for pairs in factors)
+            share = signed_sum(zip((term.sign for term in group), shares, strict=True))
+            amount = product([(1, share), (1, in_state[0])])
+        return group[0]._replace(sign=1, amount=amount)
+
+    def open_differences(self, terms: list[Term]) -> list[Term]:
+        opened = []
+        for term in terms:
+            halves = split_difference(self.as_flow(term), self.signs)
+            if len(halves) == 1:
+                opened.append(term)
+                continue
+            for sign, half in zip((term.sign, -term.sign), halves, strict=True):
+                opened += self.new_terms(term.compartment, sign, half.amount)
+        return opened
+
+    def is_births(self, term: Term, units: list[Term]) -> bool:
+        """S' = mu*(S + I + R) counts S itself, so it is a source, not a return of I and R."""
+        own = self.signature(self.equations[term.compartment].state).key
+        return term.sign > 0 and any(self.signature(unit.amount).state_key == own for unit in units)
+
+    def match_parts(self, terms: list[Term], definitions: bool) -> list[Term]:
+        if all(term.sign < 0 for term in terms):
+            return terms
+        into_units = Expansion(sums=True, definitions=definitions)
+        units = []
+        for term in terms:
+            parts = [
+                term._replace(sign=term.sign * sign, amount=part)
+                for sign, part in into_units(term.amount)
+            ]
+            whole = any(part.sign != term.sign for part in parts) or self.is_births(term, parts)
+            units += [term] if whole else parts
+        transfers, rest = match_equal(units, self.signature)
+        ledger = Ledger(
+            rest, self.signature, Expansion(sums=True, differences=True, definitions=definitions)
+        )
+        left = ledger.settle()
+        self.transfers += transfers + ledger.transfers
+        touched = ledger.touched | {unit.origin for unit in Counter(units) - Counter(rest)}
+        kept = [term for term in terms if term.origin not in touched]
+        for unit in left:
+            if unit.origin in touched:
+                self.count += 1
+                kept.append(unit._replace(origin=self.count))
+        return kept
+
+    def split_changing_sign(self, term: Term) -> list[Term]:
+        """r*N*log(K/N) is a gain or a loss according to the sign of the logarithm."""
+        factors = factors_of(term.amount)
+        for k, (exponent, factor) in enumerate(factors):
+            changes = factor.op in ("log", "sin", "cos", "tanh") and factor.uses > PARAMETERS
+            if not changes or exponent < 0 or self.signs.range_of(factor)[0] >= 0:
+                continue
+            rest = product(factors[:k] + factors[k + 1 :])
+            if self.signs.vanishes(rest, term.compartment):
+                sides = {
+                    sign: Expr("max", (signed_sum([(sign, factor)]), ZERO)) for sign in (1, -1)
+                }
+                return [
+                    term._replace(sign=sign * term.sign, amount=times(rest, side))
+                    for sign, side in sides.items()
+                ]
+        return [term]
+
+    def flows(self) -> list[Flow]:
+        terms = []
+        for index, equation in self.equations.items():
+            terms += self.rejoin_shares(self.new_terms(index, 1, equation.right_side))
+        self.transfers, terms = match_equal(terms, self.signature)
+        terms = self.open_differences(terms)
+        for definitions in (False, True):
+            terms = self.match_parts(terms, definitions)
+        flows = [self.as_flow(gain)._replace(source=source) for source, gain in self.transfers]
+        flows += [self.as_flow(side) for term in terms for side in self.split_changing_sign(term)]
+        return self.merged([part for flow in flows for part in normalise(flow, self.signs)])
+
+    def merged(self, flows: list[Flow]) -> list[Flow]:
+        groups: dict[tuple[int, int, bool], list[Flow]] = {}
+        for flow in sorted(
+            flows, key=lambda flow: (flow.line, flow.target == OUTSIDE, flow.source)
+        ):
+            groups.setdefault((flow.source, flow.target, is_sound(flow, self.signs)), []).append(
+                flow
+            )
+        return [
+            group[0]._replace(amount=total(flow.amount for flow in group))
+            for group in groups.values()
+        ]
+
+
+def flows_of(equations: Sequence[Equation], signs: Signs) -> list[Flow]:
+    return _Converter(equations, signs).flows()

@@ -1,0 +1,216 @@
+"""Expression nodes, and walks over them that use no recursion.
+
+A definition is a node that points at its body, so a model is one graph without cycles. Nodes
+compare by identity.
+"""
+
+import math
+import operator
+from collections.abc import Callable, Generator, Iterable, Sequence
+from typing import TypeVar
+
+T = TypeVar("T")
+
+# Bits of Expr.uses. Compartment i has the bit FIRST_STATE << i.
+PARAMETERS, TIME, FIRST_STATE = 1, 2, 4
+
+FUNCTIONS: dict[str, Callable[..., float]] = {
+    "exp": math.exp,
+    "log": math.log,
+    "sqrt": math.sqrt,
+    "abs": abs,
+    "sin": math.sin,
+    "cos": math.cos,
+    "tanh": math.tanh,
+    "min": min,
+    "max": max,
+}
+COMPARISONS: dict[str, Callable[[float, float], bool]] = {
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+}
+TABLES = ("interp", "steps")
+_OPERATIONS: dict[str, Callable[..., float]] = {
+    **FUNCTIONS,
+    **COMPARISONS,
+    "power": math.pow,
+    "definition": float,
+    "and": lambda *values: all(values),
+    "or": lambda *values: any(values),
+    "not": operator.not_,
+    "if": lambda condition, then, otherwise: then if condition else otherwise,
+}
+
+
+class Expr:
+    """`op` is a leaf (number, parameter, state, time), "sum", "product", "per", a table or a key
+    of _OPERATIONS.
+
+    `signs` are the signs of a sum's terms, or the exponents (1 or -1) of a product's factors. A
+    table's arguments are x, the knots and the values. "per" is an amount divided by a
+    compartment, with its limit where that is empty. `value` is set on constants, and is NaN for
+    one that is undefined or overflows.
+    """
+
+    __slots__ = ("args", "index", "name", "op", "signs", "size", "uses", "value")
+
+    def __init__(
+        self, op: str, args: Sequence["Expr"] = (), signs: Sequence[int] = (), name: str = ""
+    ):
+        self.op = op
+        self.args = tuple(args)
+        self.signs = tuple(signs)
+        self.name = name
+        self.index = -1
+        uses, size = 0, 1
+        for arg in args:
+            uses |= arg.uses
+            size += arg.size
+        self.uses: int = uses
+        self.size: int = 1 if op == "definition" else size
+        self.value: float | None = self._constant() if args and not uses else None
+
+    def _constant(self) -> float:
+        values = [math.nan if arg.value is None else arg.value for arg in self.args]
+        try:
+            if self.op == "sum":
+                result = sum(map(operator.mul, self.signs, values))
+            elif self.op == "product":
+                result = 1.0
+                for sign, value in zip(self.signs, values, strict=True):
+                    result = result * value if sign > 0 else result / value
+            elif self.op in TABLES:
+                result = _look_up(self.op, values)
+            else:
+                result = _OPERATIONS[self.op](*values)
+        except (ArithmeticError, ValueError):
+            return math.nan
+        return float(result) if math.isfinite(result) else math.nan
+
+    @property
+    def has_state(self) -> bool:
+        return self.uses >= FIRST_STATE
+
+    def has(self, compartment: int) -> bool:
+        return bool(self.uses & FIRST_STATE << compartment)
+
+    def signed_args(self) -> Iterable[tuple[int, "Expr"]]:
+        return zip(self.signs, self.args, strict=True)
+
+
+def table_parts(args: Sequence[T]) -> tuple[T, Sequence[T], Sequence[T]]:
+    """The argument, the knots and the values of a table."""
+    count = len(args) // 2
+    return args[0], args[1 : 1 + count], args[1 + count :]
+
+
+def _look_up(op: str, args: Sequence[float]) -> float:
+    x, knots, values = table_parts(args)
+    k = sum(knot <= x for knot in knots)
+    if op == "steps" or k in (0, len(knots)):
+        return values[max(k - 1, 0)]
+    weight = (x - knots[k - 1]) / (knots[k] - knots[k - 1])
+    return (1 - weight) * values[k - 1] + weight * values[k]
+
+
+def number(value: float, name: str = "") -> Expr:
+    node = Expr("number", name=name)
+    node.value = value
+    return node
+
+
+def variable(op: str, name: str, index: int = -1) -> Expr:
+    node = Expr(op, name=name)
+    node.index = index
+    node.uses = FIRST_STATE << index if op == "state" else TIME if op == "time" else PARAMETERS
+    return node
+
+
+ZERO, ONE = number(0.0), number(1.0)
+NOW = variable("time", "t")
+
+
+def signed_sum(terms: Iterable[tuple[int, Expr]]) -> Expr:
+    kept = [(sign, term) for sign, term in terms if term.value != 0]
+    if len(kept) == 1 and kept[0][0] > 0:
+        return kept[0][1]
+    return Expr("sum", [term for _, term in kept], [sign for sign, _ in kept]) if kept else ZERO
+
+
+def total(terms: Iterable[Expr]) -> Expr:
+    return signed_sum((1, term) for term in terms)
+
+
+def product(factors: Iterable[tuple[int, Expr]]) -> Expr:
+    """The product of (exponent, factor) pairs. Products in the numerator are spliced in."""
+    kept: list[tuple[int, Expr]] = []
+    for sign, factor in factors:
+        if sign > 0 and factor.value == 0:
+            return ZERO
+        if sign > 0 and factor.op == "product" and len(factor.args) <= 64:
+            kept += factor.signed_args()
+        elif factor.op != "number" or factor.value != 1:
+            kept.append((sign, factor))
+    if len(kept) == 1 and kept[0][0] > 0:
+        return kept[0][1]
+    return (
+        Expr("product", [factor for _, factor in kept], [sign for sign, _ in kept]) if kept else ONE
+    )
+
+
+def times(*factors: Expr) -> Expr:
+    return product((1, factor) for factor in factors)
+
+
+def factors_of(node: Expr) -> list[tuple[int, Expr]]:
+    return list(node.signed_args()) if node.op == "product" else [(1, node)]
+
+
+def fold(root: Expr, combine: Callable[[Expr, list[T]], T], memo: dict[Expr, T]) -> T:
+    """Compute combine(node, results for its arguments) from the leaves up."""
+    stack = [root]
+    while stack:
+        node = stack[-1]
+        if node not in memo:
+            missing = [arg for arg in node.args if arg not in memo]
+            if missing:
+                stack += reversed(missing)
+                continue
+            memo[node] = combine(node, [memo[arg] for arg in node.args])
+        stack.pop()
+    return memo[root]
+
+
+Rule = Generator[Expr, T, T]
+
+
+def descend(root: Expr, rule: Callable[[Expr], Rule[T]], memo: dict[Expr, T]) -> T:
+    """Run a recursive rule, written with `yield child` in place of a call to itself."""
+    if root in memo:
+        return memo[root]
+    stack = [(root, rule(root))]
+    answer = None
+    while stack:
+        node, steps = stack[-1]
+        try:
+            child = steps.send(answer)  # type: ignore[arg-type]
+        except StopIteration as finished:
+            answer = memo[node] = finished.value
+            stack.pop()
+            continue
+        answer = memo.get(child)
+        if child not in memo:
+            stack.append((child, rule(child)))
+    return memo[root]
+
+
+def each(nodes: Iterable[Expr]) -> Generator[Expr, T, list[T]]:
+    """Within a rule: the results for all of these nodes."""
+    results = []
+    for node in nodes:
+        results.append((yield node))
+    return results

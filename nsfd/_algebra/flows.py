@@ -1,0 +1,52 @@
+"""Flows, and how one that is written as a difference becomes two."""
+
+from typing import NamedTuple
+
+from .expression import ZERO, Expr, total
+from .signs import Signs
+from .terms import Expansion
+
+OUTSIDE = -1
+
+
+class Flow(NamedTuple):
+    source: int
+    target: int
+    amount: Expr
+    line: int
+
+
+def is_sound(flow: Flow, signs: Signs) -> bool:
+    """Whether the flow cannot by itself make its source negative."""
+    return flow.source == OUTSIDE or signs.vanishes(flow.amount, flow.source)
+
+
+def split_difference(flow: Flow, signs: Signs) -> list[Flow]:
+    """A forward and a backward flow, unless that would turn a sound flow into unsound ones."""
+    plus, minus = signs.parts(flow.amount)
+    if plus is ZERO or minus is ZERO:
+        return [flow]
+    forward = flow._replace(amount=plus)
+    backward = Flow(flow.target, flow.source, minus, flow.line)
+    if is_sound(forward, signs) and (is_sound(backward, signs) or not is_sound(flow, signs)):
+        return [forward, backward]
+    return [flow]
+
+
+def split_withdrawal(flow: Flow, signs: Signs) -> list[Flow]:
+    """Set the terms that do not vanish with the source apart from those that do."""
+    if is_sound(flow, signs):
+        return [flow]
+    pieces = Expansion()(flow.amount)
+    if any(sign < 0 for sign, _ in pieces):
+        return [flow]
+    groups: dict[bool, list[Expr]] = {}
+    for _, term in pieces:
+        groups.setdefault(signs.vanishes(term, flow.source), []).append(term)
+    return [flow._replace(amount=total(terms)) for terms in groups.values()]
+
+
+def normalise(flow: Flow, signs: Signs) -> list[Flow]:
+    return [
+        part for half in split_difference(flow, signs) for part in split_withdrawal(half, signs)
+    ]

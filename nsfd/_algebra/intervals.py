@@ -1,0 +1,118 @@
+"""Interval arithmetic on expressions. Ends are not rounded outwards, so 1 - exp(0) stays 0."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import reduce
+
+from .expression import COMPARISONS, FUNCTIONS, TABLES, Expr, table_parts
+
+Interval = tuple[float, float]
+ANYTHING: Interval = (-math.inf, math.inf)
+TRUE, FALSE, EITHER = (1.0, 1.0), (0.0, 0.0), (0.0, 1.0)
+
+
+def _hull(intervals: Sequence[Interval]) -> Interval:
+    return min(low for low, _ in intervals), max(high for _, high in intervals)
+
+
+def _multiply(a: Interval, b: Interval) -> Interval:
+    corners = [x * y if x and y else 0.0 for x in a for y in b]
+    return min(corners), max(corners)
+
+
+def _reciprocal(a: Interval) -> Interval:
+    low, high = a
+    if low >= 0:
+        return 1 / high if high else math.inf, 1 / low if low else math.inf
+    return (1 / high, 1 / low) if high < 0 else ANYTHING
+
+
+def _saturating(function: Callable[..., float], *args: float) -> float:
+    try:
+        return function(*args)
+    except (OverflowError, ValueError):
+        return math.inf
+
+
+def _magnitude(a: Interval) -> Interval:
+    return max(a[0], -a[1], 0.0), max(-a[0], a[1])
+
+
+def _power(base: Interval, exponent: Interval) -> Interval:
+    if base[0] < 0 and exponent[0] == exponent[1] and exponent[0] % 1 == 0:
+        size = _power(_magnitude(base), exponent)
+        return size if exponent[0] % 2 == 0 else (-size[1], size[1])
+    if base[0] < 0:
+        return ANYTHING
+    corners = [_saturating(math.pow, x, y) for x in base for y in exponent]
+    return min(corners), max(corners)
+
+
+def _truth(a: Interval) -> Interval:
+    return FALSE if a == FALSE else TRUE if a[0] > 0 or a[1] < 0 else EITHER
+
+
+def _negation(a: Interval) -> Interval:
+    low, high = _truth(a)
+    return 1 - high, 1 - low
+
+
+def _compare(op: str, a: Interval, b: Interval) -> Interval:
+    if op in ("==", "!="):
+        unequal = _truth((a[0] - b[1], a[1] - b[0]))
+        return unequal if op == "!=" else _negation(unequal)
+    corners = [float(COMPARISONS[op](x, y)) for x in a for y in b]
+    return min(corners), max(corners)
+
+
+def _function(op: str, args: Sequence[Interval]) -> Interval:
+    low, high = args[0]
+    function = FUNCTIONS[op]
+    if op in ("min", "max"):
+        return function(a[0] for a in args), function(a[1] for a in args)
+    if op == "abs":
+        return _magnitude(args[0])
+    if op in ("sin", "cos") and not (low == high and math.isfinite(low)):
+        return -1.0, 1.0
+    if op == "log":
+        return math.log(low) if low > 0 else -math.inf, math.log(high) if high > 0 else -math.inf
+    if op == "sqrt":
+        low, high = max(low, 0.0), max(high, 0.0)
+    return _saturating(function, low), _saturating(function, high)
+
+
+def _combine(node: Expr, args: Sequence[Interval]) -> Interval:
+    op = node.op
+    if op == "definition":
+        return args[0]
+    if op == "sum":
+        terms = [
+            a if sign > 0 else (-a[1], -a[0]) for sign, a in zip(node.signs, args, strict=True)
+        ]
+        return sum(low for low, _ in terms), sum(high for _, high in terms)
+    if op == "product":
+        pairs = zip(node.signs, args, strict=True)
+        return reduce(_multiply, (a if sign > 0 else _reciprocal(a) for sign, a in pairs))
+    if op == "power":
+        return _power(args[0], args[1])
+    if op == "if":
+        return {TRUE: args[1], FALSE: args[2]}.get(_truth(args[0])) or _hull(args[1:])
+    if op == "not":
+        return _negation(args[0])
+    if op in ("and", "or"):
+        return _function("min" if op == "and" else "max", [_truth(a) for a in args])
+    if op in COMPARISONS:
+        return _compare(op, args[0], args[1])
+    if op in TABLES:
+        x, knots, values = table_parts(args)
+        before_all = x[1] <= knots[0][0] and all(x[1] < knot[0] for knot in knots[1:])
+        return values[0] if before_all else _hull(values)
+    return _function(op, args) if op in FUNCTIONS else ANYTHING
+
+
+def enclose(node: Expr, args: Sequence[Interval]) -> Interval:
+    """An interval for a node that is no variable, from those of its arguments."""
+    if node.value is not None:
+        return node.value, node.value
+    low, high = _combine(node, args)
+    return (low, high) if low <= high else ANYTHING

@@ -1,0 +1,67 @@
+from collections.abc import Callable, Sequence
+from typing import final
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+INSTRUCTION_SET: str
+INSTRUCTION_SETS: list[str]
+FAULTS: list[str]
+SCHEMES: list[tuple[str, int, bool]]
+MAX_AXES: int
+
+@final
+class Graph:
+    def __new__(cls, parameters: int, states: int) -> Graph: ...
+    def input(self, index: int, /) -> int: ...
+    def constant(self, value: float, /) -> int: ...
+    def table(self, entries: ArrayLike, /) -> int: ...
+    def apply(self, operation: str, /, *operands: int) -> int: ...
+    def differentiate(self, nodes: Sequence[int], input: int, /) -> list[int]: ...
+
+@final
+class Evaluator:
+    def __new__(cls, graph: Graph, nodes: Sequence[int]) -> Evaluator: ...
+    def __call__(
+        self, columns: Sequence[ArrayLike], shape: tuple[int, ...]
+    ) -> NDArray[np.float64]: ...
+
+@final
+class Stepper:
+    def __new__(
+        cls,
+        graph: Graph,
+        flows: Sequence[tuple[int, int, int, int]],
+        initial: Sequence[int],
+        scheme: str,
+    ) -> Stepper: ...
+    @property
+    def instructions(self) -> int: ...
+    @property
+    def registers(self) -> int: ...
+
+@final
+class FixedRun:
+    def __new__(
+        cls,
+        stepper: Stepper,
+        columns: Sequence[ArrayLike],
+        shape: tuple[int, ...],
+        mesh: tuple[float, float, float, float, int],
+        times: ArrayLike | None,
+        stop_at_fault: bool,
+    ) -> FixedRun: ...
+    def work(self, callback: Callable[[], object] | None, /) -> None: ...
+    def cancel(self) -> None: ...
+    @property
+    def x(self) -> NDArray[np.float64]: ...
+    @property
+    def ok(self) -> NDArray[np.bool_]: ...
+    @property
+    def faults(self) -> NDArray[np.float64]: ...
+    @property
+    def failures(self) -> int: ...
+    @property
+    def progress(self) -> float: ...
+
+def spectral_radius(stack: ArrayLike, /) -> NDArray[np.float64]: ...

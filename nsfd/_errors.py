@@ -1,0 +1,62 @@
+"""The errors and the warning that nsfd raises."""
+
+import sys
+import warnings
+from collections.abc import Iterable
+
+
+class ModelError(ValueError):
+    """The text of a model, or a value given for it, is wrong."""
+
+    __module__ = "nsfd"
+
+
+class SolverError(RuntimeError):
+    """A run cannot go on. `time` is where it stopped, and `member` its index in the batch."""
+
+    __module__ = "nsfd"
+
+    def __init__(self, message: str, time: float | None = None, member: tuple[int, ...] = ()):
+        super().__init__(message)
+        self.time = time
+        self.member = member
+
+
+class ModelWarning(UserWarning):
+    """A model or a run is valid, but probably not what was meant."""
+
+    __module__ = "nsfd"
+
+
+def warn(message: str) -> None:
+    """Issue a ModelWarning from the nearest caller outside nsfd."""
+    level, frame = 2, sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "nsfd":
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, ModelWarning, stacklevel=level)
+
+
+def clip(text: str, width: int = 160) -> str:
+    return text if len(text) <= width else text[: width - 3] + "..."
+
+
+def nearest(name: str, known: Iterable[str], cutoff: float = 0.5) -> str | None:
+    """The known name that is most like `name`, ignoring case and how Greek is written."""
+    import difflib
+    import unicodedata
+
+    def plain(text: str) -> str:
+        letters = []
+        for letter in text[:60]:
+            words = unicodedata.name(letter, "").replace("LAMDA", "LAMBDA").split()
+            letters.append(words[-1] if words[:1] == ["GREEK"] else letter)
+        return "".join(letters).lower()
+
+    spellings = {plain(other): other for other in reversed(list(known))}
+    matches = difflib.get_close_matches(plain(name), spellings, n=1, cutoff=cutoff)
+    return spellings[matches[0]] if matches else None
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    match = nearest(name, known)
+    return f" Did you mean '{match}'?" if match else ""

@@ -1,0 +1,66 @@
+"""Why a member failed, in words."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ._algebra.printing import text_of
+from ._errors import ModelError, SolverError, clip
+from ._language.advice import withdrawal_cure
+from ._language.structure import Structure
+from ._model import Model
+from ._native import core
+from ._values import Array, Value
+
+
+def explain(structure: Structure, fault: Array) -> str:
+    kind, index, time = core.FAULTS[int(fault[0])], int(fault[1]), fault[2]
+    when = f"in the step from t = {time:.10g}"
+    if kind in ("bad initial", "negative state", "overflow"):
+        name = structure.compartments[index]
+        if kind == "bad initial":
+            formula = clip(text_of(structure.initial[index]), 80)
+            return (
+                f"the initial value {name}(0) = {formula} is negative or not finite. Check the "
+                "parameters that it uses."
+            )
+        if kind == "overflow":
+            return (
+                f"'{name}' overflows {when}: the solution grows without bound. Check the rates, "
+                "or shorten the span."
+            )
+        return f"'{name}' would become negative {when}. Take a smaller step."
+    flow = structure.flows[index]
+    title = f"the flow {structure.describe(flow)}"
+    if kind == "negative rate":
+        return (
+            f"{title} has a negative rate {when}. Check its parameters; if it can run either way, "
+            "write each direction as a flow or a term of its own."
+        )
+    if kind == "undefined rate":
+        return (
+            f"{title} is NaN or infinite {when}. Look for a division by zero, an overflow, the "
+            "root or logarithm of a negative number, or times of interp or steps that are out of "
+            "order."
+        )
+    source = structure.name_of(flow.source)
+    return f"{title} needs more than {source} holds {when}. {withdrawal_cure(structure, flow)}"
+
+
+def first_error(model: Model, run: core.FixedRun, columns: Sequence[Value]) -> Exception:
+    member = tuple(map(int, np.unravel_index(run.ok.argmin(), run.ok.shape)))
+    fault = run.faults[member]
+    message = explain(model._structure, fault)
+    if member:
+        values = ", ".join(
+            f"{name} = {np.broadcast_to(column, run.ok.shape)[member]:g}"
+            for name, column in zip(model._column_names, columns, strict=False)
+            if not isinstance(column, float)
+        )
+        message += (
+            f" This is member {member[0] if len(member) == 1 else member} of the batch"
+            f"{f' ({clip(values)})' if values else ''}; on_error='mask' keeps the others."
+        )
+    if core.FAULTS[int(fault[0])] == "bad initial":
+        return ModelError(message)
+    return SolverError(message, float(fault[2]), member)

@@ -1,0 +1,1 @@
+"""The model language: from bytes to a checked structure."""

@@ -1,0 +1,261 @@
+"""From tokens to an expression, by precedence climbing. Nothing is executed.
+
+The methods are generators that yield where they would recurse, so depth costs no Python stack.
+"""
+
+import math
+from collections.abc import Generator, Mapping, Sequence
+from itertools import pairwise
+
+from .._algebra.expression import COMPARISONS, FUNCTIONS, NOW, TABLES, Expr, number
+from .._algebra.printing import AND, COMPARISON, IF, NEGATION, NOT, OR, POWER, PRODUCT, SUM, text_of
+from .._errors import ModelError, clip, nearest, suggestion
+from .tokens import MAX_NESTING, Source, Token
+
+BUILT_IN = {"t": NOW, "pi": number(math.pi, "pi"), "π": number(math.pi, "π")}
+
+_LEVELS = {
+    "if": IF,
+    "or": OR,
+    "and": AND,
+    "+": SUM,
+    "-": SUM,
+    "*": PRODUCT,
+    "/": PRODUCT,
+    "^": POWER,
+}
+_LEVELS |= dict.fromkeys(COMPARISONS, COMPARISON)
+_CLOSERS = {"(": ")", "[": "]"}
+_DECIMAL_COMMA = "Write a decimal point (0.3, not 0,3), and no separator between thousands."
+
+Steps = Generator["Steps", Expr, Expr]
+
+
+def parse(source: Source, tokens: Sequence[Token], symbols: Mapping[str, Expr]) -> Expr:
+    """The expression that these tokens spell, with its names looked up in `symbols`."""
+    parser = _Parser(source, tokens, symbols)
+    stack = [parser.whole()]
+    answer = None
+    while True:
+        try:
+            stack.append(stack[-1].send(answer))  # type: ignore[arg-type]
+            answer = None
+        except StopIteration as finished:
+            stack.pop()
+            if not stack:
+                result: Expr = finished.value
+                return result
+            answer = finished.value
+        if len(stack) > 10 * MAX_NESTING:
+            raise source.too_deep(parser.next)
+
+
+class _Parser:
+    def __init__(self, source: Source, tokens: Sequence[Token], symbols: Mapping[str, Expr]):
+        self.source = source
+        self.symbols = symbols
+        self.tokens = [*tokens, tokens[-1]._replace(kind="end")]
+        self.position = 0
+        self.next = self.tokens[0]
+
+    def take(self) -> Token:
+        token = self.next
+        self.position += 1
+        self.next = self.tokens[self.position]
+        return token
+
+    def node(self, op: str, args: Sequence[Expr], signs: Sequence[int] = ()) -> Expr:
+        node = Expr(op, args, signs)
+        if node.value is not None and math.isnan(node.value):
+            raise self.source.error(
+                self.tokens[self.position - 1],
+                f"{clip(text_of(node), 60)} is not a finite number: it overflows, divides by zero "
+                "or is undefined.",
+            )
+        return node
+
+    def whole(self) -> Steps:
+        result = yield self.expression(IF)
+        if self.next.kind != "end":
+            raise self.unexpected()
+        return result
+
+    def expression(self, lowest: int) -> Steps:
+        left = yield from self.operand()
+        while (level := _LEVELS.get(self.next.kind, -1)) >= lowest:
+            if level == IF:
+                left = yield from self.conditional(left)
+            elif level == POWER:
+                self.take()
+                left = self.node("power", (left, (yield self.expression(NEGATION))))
+            else:
+                left = yield from self.chain(left, level)
+        return left
+
+    def conditional(self, then: Expr) -> Steps:
+        keyword = self.take()
+        condition = yield self.expression(OR)
+        if self.next.kind != "else":
+            raise self.source.error(keyword, "'if' has no 'else'. Write: a if condition else b.")
+        self.take()
+        return self.node("if", (condition, then, (yield self.expression(IF))))
+
+    def chain(self, first: Expr, level: int) -> Steps:
+        operators, args = [], [first]
+        while _LEVELS.get(self.next.kind) == level:
+            operators.append(self.take().kind)
+            args.append((yield self.expression(level + 1)))
+        if level == COMPARISON:
+            links = [
+                self.node(op, pair) for op, pair in zip(operators, pairwise(args), strict=True)
+            ]
+            return links[0] if len(links) == 1 else self.node("and", links)
+        if level in (AND, OR):
+            return self.node(operators[0], args)
+        signs = [1, *(-1 if op in "-/" else 1 for op in operators)]
+        return self.node("sum" if level == SUM else "product", args, signs)
+
+    def operand(self) -> Steps:
+        kind = self.next.kind
+        if kind not in ("number", "name", "(", "[", "+", "-", "not"):
+            place = "at the end" if kind == "end" else f"before '{self.next.text}'"
+            hint = " A comment starts with '#'." if kind == "/" else ""
+            raise self.source.error(
+                self.next, f"a number, name or bracket is missing {place}.{hint}"
+            )
+        token = self.take()
+        if kind == "number":
+            if math.isinf(value := float(token.text)):
+                raise self.source.error(
+                    token, f"{clip(token.text, 40)} is too large for a finite number."
+                )
+            return number(value)
+        if kind == "name":
+            return (yield from self.call(token)) if self.next.kind == "(" else self.look_up(token)
+        if kind in _CLOSERS:
+            inner = yield self.expression(IF)
+            self.close(token)
+            return inner
+        inner = yield self.expression(NOT if kind == "not" else NEGATION)
+        if kind == "not":
+            return self.node("not", (inner,))
+        return inner if kind == "+" else self.node("sum", (inner,), (-1,))
+
+    def close(self, opener: Token) -> None:
+        if self.next.kind == "end":
+            raise self.source.error(opener, f"the bracket '{opener.text}' is never closed.")
+        if self.next.kind != _CLOSERS[opener.kind]:
+            raise self.unexpected()
+        self.take()
+
+    def items(self, opener: Token) -> Generator[Steps, Expr, list[Expr]]:
+        items = []
+        while self.next.kind not in (_CLOSERS[opener.kind], "end"):
+            items.append((yield self.expression(IF)))
+            if self.next.kind != ",":
+                break
+            self.take()
+        self.close(opener)
+        return items
+
+    def call(self, name: Token) -> Steps:
+        function, opener = name.text, self.take()
+        if function in TABLES:
+            return (yield from self.table(name, opener))
+        if function not in FUNCTIONS:
+            return self.function_of_time(name)
+        args = yield from self.items(opener)
+        if function in ("min", "max") and len(args) < 2:
+            raise self.source.error(name, f"{function} takes two or more arguments.")
+        if function not in ("min", "max") and len(args) != 1:
+            hint = f" {_DECIMAL_COMMA}" if len(args) == 2 and args[1].value is not None else ""
+            raise self.source.error(name, f"{function} takes one argument, not {len(args)}.{hint}")
+        return self.node(function, args)
+
+    def function_of_time(self, name: Token) -> Expr:
+        """S(t) is S."""
+        if name.text not in self.symbols:
+            known = [*FUNCTIONS, *TABLES]
+            hint = " Did you mean 'log'?" if name.text == "ln" else suggestion(name.text, known)
+            raise self.source.error(
+                name,
+                f"unknown function '{clip(name.text, 40)}'.{hint} The functions are "
+                f"{', '.join(known)}.",
+            )
+        if [token.text for token in self.tokens[self.position : self.position + 2]] != ["t", ")"]:
+            raise self.source.error(
+                name, f"'{name.text}' is not a function. To multiply, write {name.text}*(...)."
+            )
+        self.take()
+        self.take()
+        return self.symbols[name.text]
+
+    def table(self, name: Token, opener: Token) -> Steps:
+        usage = f"Write {name.text}(t, [0, 30], [1, 0.4])."
+        x = yield self.expression(IF)
+        lists = []
+        for _ in range(2):
+            if self.next.kind != "," or (self.take() and self.next.kind != "["):
+                raise self.source.error(name, f"{name.text} needs two lists. {usage}")
+            lists.append((yield from self.items(self.take())))
+        self.close(opener)
+        knots, values = lists
+        if not knots or len(knots) != len(values):
+            raise self.source.error(
+                name, f"{name.text} has {len(knots)} times but {len(values)} values. {usage}"
+            )
+        fixed = [knot.value for knot in knots if knot.value is not None]
+        if any(a >= b for a, b in pairwise(fixed)):
+            raise self.source.error(
+                name, f"the times of {name.text} must increase. Sort them, and give each once."
+            )
+        return self.node(name.text, [x, *knots, *values])
+
+    def look_up(self, token: Token) -> Expr:
+        name = token.text
+        if found := self.symbols.get(name) or BUILT_IN.get(name):
+            return found
+        if name.lower() in ("nan", "inf", "infinity"):
+            raise self.source.error(token, f"'{name}' is not a finite number. Give a finite value.")
+        if name in FUNCTIONS or name in TABLES:
+            raise self.source.error(token, f"'{name}' is a function. Write {name}(...).")
+        if pieces := _spelled_by(name, self.symbols):
+            hint = f" To multiply, write {'*'.join(pieces)}."
+        elif name == "e":
+            hint = " For a power of Euler's number, write exp(x)."
+        else:
+            match = nearest(name, self.symbols, cutoff=0)
+            hint = f" The nearest known name is '{match}'." if match else ""
+            hint += f" If it is a parameter, add a line '{clip(name, 40)} = ...'."
+        raise self.source.error(token, f"unknown name '{clip(name, 40)}'.{hint}")
+
+    def unexpected(self) -> ModelError:
+        before, token = self.tokens[self.position - 1], self.next
+        after = self.tokens[self.position + 1]
+        if token.kind == "," and before.kind == after.kind == "number":
+            message = f"'{before.text},{after.text}' has a comma in a number. {_DECIMAL_COMMA}"
+        elif token.kind in ("name", "number", "(", "["):
+            message = (
+                f"an operator is missing between '{before.text}' and '{token.text}'. To multiply, "
+                f"write {before.text}*{token.text}; a unit or a remark goes after '#'."
+            )
+        elif token.kind in ")]":
+            message = f"the bracket '{token.text}' has no partner."
+        elif token.kind in ("=", ","):
+            message = (
+                f"unexpected '{token.text}'. Give each statement its own line, and compare with "
+                "'=='."
+            )
+        else:
+            message = f"unexpected '{token.text}'."
+        return self.source.error(token, message)
+
+
+def _spelled_by(name: str, symbols: Mapping[str, Expr]) -> list[str]:
+    """Known names that spell this one when run together, as β, S and I spell βSI."""
+    spellings: dict[int, list[str]] = {0: []}
+    for end in range(1, min(len(name), 60) + 1):
+        start = next((start for start in spellings if name[start:end] in symbols), None)
+        if start is not None:
+            spellings[end] = [*spellings[start], name[start:end]]
+    return spellings.get(len(name), [])

@@ -1,0 +1,225 @@
+"""From statements to a checked structure."""
+
+import graphlib
+from collections.abc import Mapping
+
+from .._algebra.equations import Equation, flows_of
+from .._algebra.expression import FUNCTIONS, PARAMETERS, TABLES, ZERO, Expr, variable
+from .._algebra.flows import OUTSIDE, Flow, normalise
+from .._algebra.signs import Signs
+from .._errors import ModelError, clip, suggestion
+from .decoding import tidy
+from .parser import BUILT_IN, parse
+from .statements import DECLARATIONS, Statement, classify
+from .structure import Pulse, Structure
+from .tokens import Source, Token
+
+MAX_COMPARTMENTS = 20_000
+_TITLES = {
+    "value": "'{}'",
+    "initial": "the initial value of '{}'",
+    "equation": "the equation of '{}'",
+}
+
+
+def read(text: str, given: Mapping[str, float]) -> Structure:
+    """`given` has values for the parameters that the text uses but does not define."""
+    text = tidy(text)
+    if text.lstrip().startswith("<"):
+        raise ModelError(
+            "this is XML or HTML, not model text. Write the model as flows or equations."
+        )
+    return _Reader(Source(text)).structure(given)
+
+
+def _names_in(tokens: list[Token]) -> list[str]:
+    """The names that the tokens use, but not as functions."""
+    calls = {k - 1 for k, token in enumerate(tokens) if token.kind == "("}
+    return [
+        token.text
+        for k, token in enumerate(tokens)
+        if token.kind == "name"
+        and not (k in calls and (token.text in FUNCTIONS or token.text in TABLES))
+    ]
+
+
+class _Reader:
+    def __init__(self, source: Source):
+        self.source = source
+        self.statements = [classify(source, tokens) for tokens in source.statements()]
+        self.unique: dict[tuple[str, str], Statement] = {}
+        self.symbols: dict[str, Expr] = {}
+        self.signs = Signs()
+
+    def of_kind(self, *kinds: str) -> list[Statement]:
+        return [statement for statement in self.statements if statement.kind in kinds]
+
+    def parse(self, tokens: list[Token]) -> Expr:
+        return parse(self.source, tokens, self.symbols)
+
+    def refuse_duplicates(self) -> None:
+        for statement in self.of_kind(*_TITLES, *DECLARATIONS):
+            kind = statement.kind
+            name = "" if kind in DECLARATIONS else statement.names[0]
+            earlier = self.unique.setdefault((kind, name), statement)
+            if earlier is not statement:
+                title = _TITLES.get(kind, f"'{kind}:'").format(name)
+                raise self.source.error(
+                    statement.first,
+                    f"duplicate: {title} is already defined on line {earlier.first.line}, so it "
+                    "is given twice. Keep one.",
+                )
+
+    def refuse_time_as_name(self) -> None:
+        for statement in self.statements:
+            if "t" in statement.names:
+                raise self.source.error(statement.first, "'t' is the time. Choose another name.")
+
+    def declare_compartments(self) -> tuple[str, ...]:
+        for statement in self.of_kind("initial", "flow", "pulse", "equation"):
+            for name in statement.names:
+                if name and name not in self.symbols:
+                    if len(self.symbols) == MAX_COMPARTMENTS:
+                        raise self.source.error(
+                            statement.first,
+                            f"the model has more than {MAX_COMPARTMENTS:,} compartments, the "
+                            "limit.",
+                        )
+                    self.symbols[name] = variable("state", name, len(self.symbols))
+                if clash := self.unique.get(("value", name)):
+                    raise self.source.error(
+                        clash.first,
+                        f"'{name}' is a compartment (line {statement.first.line}), so it cannot "
+                        f"also be defined. For its initial value, write {name}(0) = ...",
+                    )
+                if statement.kind == "flow" and (clash := self.unique.get(("equation", name))):
+                    raise self.source.error(
+                        statement.first,
+                        f"'{name}' has an equation (line {clash.first.line}), so it cannot also "
+                        "have flows. Use one form for it.",
+                    )
+        if not self.symbols:
+            raise ModelError(
+                "the model has no compartments. Add a flow such as 'S -> I : beta*S*I', or an "
+                "equation."
+            )
+        return tuple(self.symbols)
+
+    def declare_values(self, given: Mapping[str, float]) -> dict[str, float]:
+        values = {statement.names[0]: statement for statement in self.of_kind("value")}
+        used = (
+            {name for s in self.statements for name in _names_in(s.body + s.time)} if given else ()
+        )
+        taken = values.keys() | self.symbols.keys() | BUILT_IN.keys()
+        extra = {name: value for name, value in given.items() if name in used and name not in taken}
+        needs = {name: _names_in(statement.body) for name, statement in values.items()}
+        parameters = {
+            name: parse(self.source, statement.body, {}).value or 0.0
+            for name, statement in values.items()
+            if all(
+                other in ("pi", "π") and other not in values and other not in self.symbols
+                for other in needs[name]
+            )
+        } | extra
+        for index, name in enumerate(parameters):
+            self.symbols[name] = variable("parameter", name, index)
+        order = {name: [other for other in needs[name] if other in values] for name in values}
+        try:
+            for name in graphlib.TopologicalSorter(order).static_order():
+                if name not in parameters:
+                    self.symbols[name] = Expr(
+                        "definition", (self.define(values[name], values),), name=name
+                    )
+        except graphlib.CycleError as error:
+            cycle = error.args[1][::-1]
+            raise self.source.error(
+                values[cycle[0]].first,
+                f"the definitions form a cycle: {clip(' needs '.join(cycle))}. Give one of them a "
+                "value.",
+            ) from None
+        return parameters
+
+    def define(self, statement: Statement, values: Mapping[str, Statement]) -> Expr:
+        if all(name in self.symbols or name in BUILT_IN for name in _names_in(statement.body)):
+            return self.parse(statement.body)
+        # The error should suggest the definitions that are not read yet, too.
+        pending = {
+            name: variable("parameter", name) for name in values if name != statement.names[0]
+        }
+        return parse(self.source, statement.body, pending | self.symbols)
+
+    def constant_in_time(self, tokens: list[Token], what: str) -> Expr:
+        value = self.parse(tokens)
+        if value.uses > PARAMETERS:
+            raise self.source.error(
+                tokens[0],
+                f"{what} may use only numbers and parameters, not compartments or 't'. Give the "
+                "amount a parameter of its own.",
+            )
+        return value
+
+    def flow(self, statement: Statement) -> Flow:
+        source, target = (self.symbols[name].index if name else OUTSIDE for name in statement.names)
+        return Flow(source, target, self.parse(statement.body), statement.first.line)
+
+    def flows(self, signed: bool) -> list[Flow]:
+        flows = [self.flow(statement) for statement in self.of_kind("flow")]
+        equations = [
+            Equation(
+                self.symbols[statement.names[0]], self.parse(statement.body), statement.first.line
+            )
+            for statement in self.of_kind("equation")
+        ]
+        if signed:
+            return flows + [
+                Flow(OUTSIDE, state.index, side, line) for state, side, line in equations
+            ]
+        flows = [part for flow in flows for part in normalise(flow, self.signs)]
+        return flows + flows_of(equations, self.signs)
+
+    def declared(self, word: str, compartments: tuple[str, ...]) -> tuple[str, ...]:
+        statement = self.unique.get((word, ""))
+        if statement is None:
+            return ()
+        for name in statement.names:
+            if name not in self.symbols or self.symbols[name].op != "state":
+                raise self.source.error(
+                    statement.first,
+                    f"'{name}' is not a compartment.{suggestion(name, compartments)}",
+                )
+        return tuple(dict.fromkeys(statement.names))
+
+    def structure(self, given: Mapping[str, float]) -> Structure:
+        self.refuse_duplicates()
+        self.refuse_time_as_name()
+        compartments = self.declare_compartments()
+        parameters = self.declare_values(given)
+        initial = {
+            s.names[0]: self.constant_in_time(s.body, "an initial value")
+            for s in self.of_kind("initial")
+        }
+        signed = self.declared("signed", compartments)
+        flows = self.flows(bool(signed))
+        states = [self.symbols[name] for name in compartments]
+        return Structure(
+            text=self.source.text,
+            spans={label: (s.body[0].start, s.body[-1].end) for label, s in self.unique.items()},
+            symbols=self.symbols,
+            compartments=compartments,
+            parameters=parameters,
+            initial=tuple(initial.get(name, ZERO) for name in compartments),
+            flows=tuple(flows),
+            rates=tuple(
+                None
+                if signed or flow.source == OUTSIDE
+                else self.signs.per_capita(flow.amount, states[flow.source])
+                for flow in flows
+            ),
+            pulses=tuple(
+                Pulse(self.constant_in_time(s.time, "the time of a pulse"), self.flow(s))
+                for s in self.of_kind("pulse")
+            ),
+            infected=self.declared("infected", compartments),
+            signed=signed,
+            signs=self.signs,
+        )

@@ -1,0 +1,101 @@
+"""Telling what each statement is. Its expressions stay tokens until all the names are known."""
+
+import re
+from typing import NamedTuple
+
+from .._errors import suggestion
+from .tokens import KEYWORDS, Source, Token
+
+DECLARATIONS = ("infected", "signed")
+_FORMS = (
+    "Write a parameter 'beta = 0.3', an initial value 'S(0) = 999', a flow 'S -> I : beta*S*I' "
+    "or an equation 'dS/dt = ...'. A title or a remark goes after '#'."
+)
+_NAME = r"([^\d ()/'][^ ]*)"
+_OF_TIME = r"(?: \( t \))?"
+# Matched against the tokens on the left of '=', joined by spaces.
+_LEFT_SIDES = [
+    ("value", rf"{_NAME}{_OF_TIME}"),
+    ("initial", rf"{_NAME} \( 0\.?0* \)"),
+    ("equation", rf"{_NAME} '{_OF_TIME}"),
+    ("equation", rf"d ?{_NAME}{_OF_TIME} / d ?t"),
+    ("equation", rf"d \( {_NAME}{_OF_TIME} \) / d ?t"),
+    ("equation", rf"d / d ?t (?:\( )?{_NAME}{_OF_TIME}(?: \))?"),
+]
+
+
+class Statement(NamedTuple):
+    kind: str  # value, initial, equation, flow, pulse, or one of DECLARATIONS
+    first: Token
+    names: tuple[str, ...]  # for a flow or a pulse its ends, with "" for the outside
+    body: list[Token]
+    time: list[Token]
+
+
+def _after(source: Source, tokens: list[Token], sign: int) -> list[Token]:
+    if sign == len(tokens) - 1:
+        raise source.error(tokens[sign], f"nothing follows '{tokens[sign].text}'. Give a value.")
+    return tokens[sign + 1 :]
+
+
+def _flow(source: Source, tokens: list[Token]) -> Statement:
+    kinds = [token.kind for token in tokens]
+    colon = kinds.index(":") if ":" in kinds else len(kinds)
+    if colon == len(kinds) or not re.fullmatch("(name)?->(name)?", "".join(kinds[:colon])):
+        raise source.error(
+            tokens[0],
+            "a flow has one source, one target, a colon and a rate: 'S -> I : beta*S*I'. "
+            "Leave an end out for the outside.",
+        )
+    ends = [token.text if token.kind == "name" else "" for token in (tokens[0], tokens[colon - 1])]
+    if ends[0] == ends[1]:
+        raise source.error(tokens[0], "a flow needs two different ends. Name a source or a target.")
+    return Statement("flow", tokens[0], tuple(ends), _after(source, tokens, colon), [])
+
+
+def _declaration(source: Source, tokens: list[Token]) -> Statement:
+    word, names = tokens[0].text, [token for token in tokens[2:] if token.kind != ","]
+    if word not in DECLARATIONS:
+        raise source.error(
+            tokens[0], f"'{word}:' is no declaration.{suggestion(word, DECLARATIONS)} {_FORMS}"
+        )
+    if not names or any(token.kind != "name" for token in names):
+        raise source.error(
+            tokens[0], f"'{word}:' takes names of compartments, as in '{word}: E, I'."
+        )
+    return Statement(word, tokens[0], tuple(token.text for token in names), tokens[2:], [])
+
+
+def _assignment(source: Source, tokens: list[Token], equals: int) -> Statement:
+    left = " ".join(token.text for token in tokens[:equals])
+    for kind, pattern in _LEFT_SIDES:
+        if (match := re.fullmatch(pattern, left)) and match[1].isidentifier():
+            if match[1] in KEYWORDS:
+                raise source.error(
+                    tokens[0], f"'{match[1]}' is a word of the language. Choose another name."
+                )
+            return Statement(kind, tokens[0], (match[1],), _after(source, tokens, equals), [])
+    if re.fullmatch(rf"{_NAME} \( [^ ]+ \)", left):
+        if tokens[2].kind == "number":
+            hint = (
+                f"An initial value is written {tokens[0].text}(0), whatever the start of the run."
+            )
+        else:
+            hint = f"A definition takes no argument: write '{tokens[0].text} = ...'."
+        raise source.error(tokens[0], f"cannot read the left of '='. {hint}")
+    raise source.error(tokens[0], f"cannot read the left of '='. {_FORMS}")
+
+
+def classify(source: Source, tokens: list[Token]) -> Statement:
+    kinds = [token.kind for token in tokens]
+    if "->" in kinds:
+        if tokens[0].text == "at" and ":" in kinds[2 : kinds.index("->")]:
+            colon = kinds.index(":")
+            flow = _flow(source, tokens[colon + 1 :])
+            return flow._replace(kind="pulse", first=tokens[0], time=tokens[1:colon])
+        return _flow(source, tokens)
+    if kinds[:2] == ["name", ":"]:
+        return _declaration(source, tokens)
+    if "=" in kinds:
+        return _assignment(source, tokens, kinds.index("="))
+    raise source.error(tokens[0], f"cannot read this line. {_FORMS}")

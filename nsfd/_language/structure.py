@@ -1,0 +1,72 @@
+"""What a model's text says, apart from the values that a user may replace."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from .._algebra.expression import Expr
+from .._algebra.flows import OUTSIDE, Flow
+from .._algebra.printing import number_text, text_of
+from .._algebra.signs import Signs
+from .._errors import ModelError, clip
+from .parser import parse
+from .tokens import Source
+
+
+class Pulse(NamedTuple):
+    time: Expr
+    flow: Flow
+
+
+class Structure(NamedTuple):
+    text: str
+    spans: dict[tuple[str, str], tuple[int, int]]  # of each value in the text, by kind and name
+    symbols: dict[str, Expr]
+    compartments: tuple[str, ...]
+    parameters: dict[str, float]
+    initial: tuple[Expr, ...]
+    flows: tuple[Flow, ...]
+    rates: tuple[Expr | None, ...]  # per capita; None for sources and withdrawals
+    pulses: tuple[Pulse, ...]
+    infected: tuple[str, ...]
+    signed: tuple[str, ...]
+    signs: Signs
+
+    def name_of(self, compartment: int) -> str | None:
+        return None if compartment == OUTSIDE else self.compartments[compartment]
+
+    def arrow(self, flow: Flow) -> str:
+        return f"{self.name_of(flow.source) or ''} -> {self.name_of(flow.target) or ''}".strip()
+
+    def describe(self, flow: Flow) -> str:
+        return f"'{self.arrow(flow)} : {clip(text_of(flow.amount), 100)}' (line {flow.line})"
+
+    def expression(self, text: str) -> Expr:
+        """An expression in the model's names."""
+        source = Source(text, numbered=False)
+        tokens = [token for line in source.lines() for token in line]
+        if not tokens:
+            raise ModelError(
+                "the expression is empty. Give a name, or an expression such as 'E + I'."
+            )
+        return parse(source, tokens, self.symbols)
+
+    def text_with(
+        self, parameters: Mapping[str, float], initial: Mapping[str, float], infected: Sequence[str]
+    ) -> str:
+        """The text as it was written, comments and all, with these values in place of its own."""
+        changes = {
+            ("value", name): number_text(value)
+            for name, value in parameters.items()
+            if value != self.parameters[name] or ("value", name) not in self.spans
+        }
+        changes |= {("initial", name): number_text(value) for name, value in initial.items()}
+        if tuple(infected) != self.infected:
+            changes["infected", ""] = ", ".join(infected)
+        pieces, position = [], 0
+        for label in sorted(changes.keys() & self.spans.keys(), key=self.spans.__getitem__):
+            start, end = self.spans[label]
+            pieces += [self.text[position:start], changes.pop(label)]
+            position = end
+        heads = {"value": "{} = ", "initial": "{}(0) = ", "infected": "infected: "}
+        added = [heads[kind].format(name) + value for (kind, name), value in changes.items()]
+        return "\n".join([("".join(pieces) + self.text[position:]).rstrip(), *added, ""])

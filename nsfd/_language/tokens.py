@@ -1,0 +1,165 @@
+"""From text to the tokens of each statement."""
+
+import re
+import unicodedata
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from .._errors import ModelError, clip
+
+MAX_NESTING = 1000
+KEYWORDS = frozenset(("if", "else", "and", "or", "not"))
+
+_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹ⁿ"
+_LOWERED = str.maketrans(_RAISED + "⁻⁺", "0123456789n-+")
+_SPELLINGS = {
+    **dict.fromkeys("−–—‐‑‒", "-"),
+    **dict.fromkeys("×·⋅∙∗•✕", "*"),
+    **dict.fromkeys("÷∕⁄", "/"),
+    **dict.fromkeys("′’‘´", "'"),
+    **dict.fromkeys("→⟶➔➝⇒\uf0e0", "->"),
+    "≤": "<=",
+    "⩽": "<=",
+    "≥": ">=",
+    "⩾": ">=",
+    "≠": "!=",
+    "**": "^",
+    "ˆ": "^",
+}
+_SIGNS = {*"+-*/^()[],:;=<>'\\", "->", "<=", ">=", "==", "!="}
+_TOKEN = re.compile(
+    r"[\s\u200b-\u200f\u2060\u00ad\u202a-\u202e]+|#.*"
+    r"|(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+−–]?\d+)?)"
+    rf"|(?P<raised>[⁻⁺]?[{_RAISED}]+)"
+    rf"|(?P<name>[^\W\d{_RAISED}ˆ](?:[^\W{_RAISED}ˆ]|[\u0300-\u036f])*)"
+    r"|(?P<arrow>[-−–—]{1,2}>)"
+    r"|(?P<sign>\*\*|[<>=!]=|.)"
+)
+_HINTS = {
+    "%": "Write a percentage as a fraction, and start a comment with '#'.",
+    "&": "Write 'and'.",
+    "|": "Write 'or', or abs(x).",
+    "!": "Write 'not'.",
+    "√": "Write sqrt(x).",
+    "{": "Use round brackets.",
+    "}": "Use round brackets.",
+    ".": "Functions have no prefix: write exp(x).",
+    "\ufffd": "The text was read in the wrong encoding; use nsfd.load, or save it as UTF-8.",
+}
+_OPEN_ENDS = KEYWORDS | {*"+-*/^,:=<>\\", "<=", ">=", "==", "!="}
+_CONTINUATIONS = (KEYWORDS - {"not"}) | {*"+-*/^"}
+
+
+class Token(NamedTuple):
+    kind: str  # "name", "number", or the sign or keyword itself
+    text: str
+    line: int
+    start: int
+    end: int
+
+
+def canonical(name: str) -> str:
+    """The one spelling of a name: β₁ is β1, and the micro sign is mu."""
+    return name if name.isascii() else unicodedata.normalize("NFKC", name)
+
+
+class Source:
+    """Text, and errors that point into it."""
+
+    def __init__(self, text: str, numbered: bool = True):
+        self.text = text
+        self._numbered = numbered
+
+    def error(self, token: Token, message: str) -> ModelError:
+        start = self.text.rfind("\n", 0, token.start) + 1
+        start = max(start, token.start - 100)
+        shown = clip(self.text[start : start + 200].partition("\n")[0].strip())
+        shown = "".join(letter if letter.isprintable() else " " for letter in shown)
+        where = f"line {token.line}: " if self._numbered else ""
+        return ModelError(f"{where}{message}\n    {shown}")
+
+    def _sign(self, token: Token) -> Token:
+        sign = _SPELLINGS.get(token.text) or canonical(token.text)
+        if sign not in _SIGNS:
+            letter = token.text[0]
+            title = unicodedata.name(letter, f"U+{ord(letter):04X}").lower()
+            hint = _HINTS.get(letter, "Remove it, or put it in a comment after '#'.")
+            raise self.error(
+                token, f"the character {letter!r} ({title}) has no meaning here. {hint}"
+            )
+        return token._replace(kind=sign, text=sign)
+
+    def _read(self, token: Token) -> list[Token]:
+        kind, text = token.kind, token.text
+        if kind == "name":
+            name = canonical(text)
+            if not name.isidentifier():
+                raise self.error(
+                    token,
+                    f"'{clip(text, 40)}' is not a name or a number. Write it with plain digits.",
+                )
+            return [Token(name if name in KEYWORDS else kind, name, *token[2:])]
+        if kind == "number":
+            return [token if text.isascii() else token._replace(text=re.sub("[−–]", "-", text))]
+        if kind == "arrow":
+            return [token._replace(kind="->", text="->")]
+        if kind == "raised":
+            parts = ["^", "(", *re.findall(r"\d+|.", text.translate(_LOWERED)), ")"]
+            kinds = [
+                "number" if part.isdigit() else "name" if part == "n" else part for part in parts
+            ]
+            return [Token(*pair, *token[2:]) for pair in zip(kinds, parts, strict=True)]
+        return [self._sign(token)]
+
+    def lines(self) -> Iterator[list[Token]]:
+        """The tokens of each line that has any. A semicolon ends a line too."""
+        offset = depth = 0
+        for number, line in enumerate(self.text.split("\n"), 1):
+            tokens: list[Token] = []
+            for match in _TOKEN.finditer(line):
+                if not match.lastgroup:
+                    continue
+                start, end = match.span()
+                tokens += self._read(
+                    Token(match.lastgroup, match[0], number, offset + start, offset + end)
+                )
+                kind = tokens[-1].kind
+                depth = 0 if kind in ("=", ":") else depth + (kind in "([") - (kind in ")]")
+                if depth > MAX_NESTING:
+                    raise self.too_deep(tokens[-1])
+                if kind == ";":
+                    yield from filter(None, [tokens[:-1]])
+                    tokens = []
+            yield from filter(None, [tokens])
+            offset += len(line) + 1
+
+    def too_deep(self, token: Token) -> ModelError:
+        return self.error(
+            token,
+            f"the expression is nested too deeply: the limit is {MAX_NESTING} levels of brackets. "
+            "Give its parts names, as definitions.",
+        )
+
+    def statements(self) -> Iterator[list[Token]]:
+        """Lines, joined where one continues another."""
+        statement: list[Token] = []
+        depth = 0
+        for tokens in self.lines():
+            kinds = [token.kind for token in tokens]
+            if statement:
+                last = statement[-1].kind
+                is_open = depth > 0 or last in _OPEN_ENDS or kinds[0] in _CONTINUATIONS
+                if last == "\\":
+                    statement.pop()
+                elif not is_open or not {"=", "->", ":"}.isdisjoint(kinds):
+                    yield _without_last_comma(statement)
+                    statement, depth = [], 0
+            statement += tokens
+            depth += sum((kind in "([") - (kind in ")]") for kind in kinds)
+        if statement:
+            yield _without_last_comma(statement)
+
+
+def _without_last_comma(statement: list[Token]) -> list[Token]:
+    """Papers end each equation with a comma."""
+    return statement[:-1] if len(statement) > 1 and statement[-1].kind == "," else statement

@@ -1,0 +1,132 @@
+"""From expressions to nodes of the C graph."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+from ._algebra.expression import FIRST_STATE, TABLES, TIME, Expr, fold, table_parts
+from ._language.structure import Structure
+from ._native import core
+
+# Stands for the infinite rate of a flow such as sqrt(S) at S = 0, with room to be multiplied.
+_STEEPEST_RATE = 1e100
+_LONGEST_CHAIN = 8
+
+
+def _pace(node: Expr) -> int:
+    """0 for a constant, 1 with parameters, 2 with time and 3 with the state."""
+    return 3 if node.uses >= FIRST_STATE else min(node.uses, TIME)
+
+
+class Translator:
+    """With `empty_is_zero`, a share of an empty population, such as I/N at N = 0, is 0."""
+
+    def __init__(self, structure: Structure, empty_is_zero: bool = True):
+        self.structure = structure
+        self.graph = core.Graph(len(structure.parameters), len(structure.compartments))
+        self.apply = self.graph.apply
+        self.zero, self.one = self.graph.constant(0), self.graph.constant(1)
+        self._empty_is_zero = empty_is_zero
+        self._memo: dict[Expr, int] = {}
+
+    def __call__(self, root: Expr) -> int:
+        return fold(root, self._node, self._memo)
+
+    def state(self, index: int) -> int:
+        return self.graph.input(len(self.structure.parameters) + index)
+
+    def combine(self, operation: str, nodes: Sequence[int]) -> int:
+        """A chain, which fuses well; or for many a tree, which is shallow and rounds less."""
+        while len(nodes) > _LONGEST_CHAIN:
+            nodes = [self.combine(operation, nodes[k : k + 4]) for k in range(0, len(nodes), 4)]
+        result = nodes[0] if nodes else self.one if operation == "mul" else self.zero
+        for node in nodes[1:]:
+            result = self.apply(operation, result, node)
+        return result
+
+    def _side(self, operation: str, node: Expr, args: list[int], sign: int) -> int:
+        """The arguments of one sign. Slow ones are combined first, so that they are hoisted."""
+        chosen = [k for k in range(len(args)) if node.signs[k] == sign]
+        chosen.sort(key=lambda k: _pace(node.args[k]))
+        return self.combine(operation, [args[k] for k in chosen])
+
+    def _product(self, node: Expr, args: list[int]) -> int:
+        may_be_empty = self._empty_is_zero and any(
+            sign < 0 and arg.has_state and self.structure.signs.range_of(arg)[0] <= 0
+            for sign, arg in node.signed_args()
+        )
+        sides = [self._side("mul", node, args, sign) for sign in (1, -1)]
+        return self.apply("share" if may_be_empty else "div", *sides)
+
+    def _per_capita(self, amount: int, source: int) -> int:
+        """amount/source; at an empty source its limit, the slope (l'Hopital)."""
+        apply, steepest = self.apply, self.graph.constant(_STEEPEST_RATE)
+        (slope,) = self.graph.differentiate([amount], source)
+        limit = apply("select", amount, apply("mul", amount, steepest), slope)
+        quotient = apply("min", apply("div", amount, source), steepest)
+        return apply("select", source, quotient, apply("lowest", steepest, limit))
+
+    def _pick(self, index: int, options: Sequence[Expr]) -> int:
+        values = [option.value for option in options if option.value is not None]
+        if len(values) == len(options):
+            return self.apply("pick", index, self.graph.table(values))
+        result = self._memo[options[0]]
+        for k, option in enumerate(options[1:], 1):
+            reached = self.apply("<=", self.graph.constant(k), index)
+            result = self.apply("select", reached, self._memo[option], result)
+        return result
+
+    def _rank(self, x: int, knots: Sequence[Expr]) -> int:
+        """How many knots are at or before x."""
+        values = [knot.value for knot in knots if knot.value is not None]
+        if len(values) == len(knots):
+            return self.apply("rank", x, self.graph.table(values))
+        return self.combine("add", [self.apply("<=", self._memo[knot], x) for knot in knots])
+
+    def _table(self, node: Expr) -> int:
+        apply = self.apply
+        x, knots, values = table_parts(node.args)
+        rank = self._rank(self._memo[x], knots)
+        result = self._pick(rank, [values[0], *values])
+        if node.op == "interp":
+            start, end = self._pick(rank, [knots[0], *knots]), self._pick(rank, [*knots, knots[-1]])
+            width = apply("sub", end, start)
+            weight = apply(
+                "select", width, apply("div", apply("sub", self._memo[x], start), width), self.zero
+            )
+            after = apply("mul", weight, self._pick(rank, [*values, values[-1]]))
+            result = apply("add", apply("mul", apply("sub", self.one, weight), result), after)
+        # Knots that are parameters can be put out of order, which must not pass for a value.
+        ordered = self.combine(
+            "mul", [apply("<=", self._memo[a], self._memo[b]) for a, b in pairwise(knots)]
+        )
+        return apply("select", ordered, result, self.graph.constant(float("nan")))
+
+    def _node(self, node: Expr, args: list[int]) -> int:
+        op, apply = node.op, self.apply
+        if node.value is not None:
+            return self.graph.constant(node.value)
+        if op == "parameter":
+            return self.graph.input(node.index)
+        if op in ("state", "time"):
+            return self.state(node.index if op == "state" else len(self.structure.compartments))
+        if op == "definition":
+            return args[0]
+        if op == "sum":
+            return apply("sub", *(self._side("add", node, args, sign) for sign in (1, -1)))
+        if op == "product":
+            return self._product(node, args)
+        if op == "per":
+            return self._per_capita(*args)
+        if op in TABLES:
+            return self._table(node)
+        if op in ("min", "max"):
+            return self.combine(op, args)
+        if op in ("and", "or"):
+            return self.combine(
+                "mul" if op == "and" else "max", [apply("!=", arg, self.zero) for arg in args]
+            )
+        if op == "not":
+            return apply("==", args[0], self.zero)
+        if op in (">", ">="):
+            return apply(op.replace(">", "<"), args[1], args[0])
+        return apply({"power": "pow", "if": "select"}.get(op, op), *args)
