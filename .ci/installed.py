@@ -1,0 +1,18 @@
+"""Checks an installed copy of nsfd, away from the checkout."""
+
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import nsfd
+
+package = Path(nsfd.__file__).parent
+assert package.is_relative_to(sys.prefix)
+assert not find_spec("scipy_openblas32")
+for name in ("py.typed", "_core.pyi", "_libs/LICENSE.txt"):
+    assert (package / name).exists(), name
+
+assert abs(nsfd.matrix.spectral_radius([[1, 2], [3, 2]]) - 4) < 1e-12
+sol = nsfd.solve(nsfd.models.mseir(), (0, 1000), h=50)
+assert abs(sol.x.sum(axis=1) - 1).max() < 1e-12
+print(sol)

@@ -1,0 +1,36 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+C_FILES = $(shell find csrc benchmarks tests -name '*.[ch]')
+
+.PHONY: demo test setup lint bench clean
+
+demo: setup
+	$(BIN)/python examples/outbreak.py
+
+test: setup
+	$(BIN)/python -m pytest
+
+setup: $(VENV)/installed
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/clang-format --dry-run --Werror $(C_FILES)
+
+bench: setup
+	$(BIN)/python -m pip install --quiet --editable '.[bench]'
+	$(BIN)/python benchmarks/fixed_step.py
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info nsfd/_core.*.so nsfd/_libs
+
+# Some systems ship Python without ensurepip; there the outer pip installs one.
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV) || \
+	    { $(PYTHON) -m venv --without-pip $(VENV) && $(PYTHON) -m pip --python $(BIN)/python install pip; }
+
+$(VENV)/installed: pyproject.toml setup.py $(filter csrc/%,$(C_FILES)) | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@

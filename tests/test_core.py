@@ -1,0 +1,204 @@
+"""The executor against NumPy, and the binding against misuse."""
+
+import contextlib
+import ctypes
+import itertools
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import nsfd
+from nsfd import _core
+
+UNARY = {
+    name: getattr(np, name)
+    for name in ("abs", "sqrt", "exp", "expm1", "log", "log1p", "sin", "cos", "tanh")
+}
+BINARY = {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "div": np.divide,
+    "share": lambda a, b: np.where((a == 0) & (b == 0), 0, a / b),
+    "min": np.minimum,
+    "max": np.maximum,
+    "lowest": lambda a, b: np.where(b < a, b, a),
+    "<": np.less,
+    "<=": np.less_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+    "pow": lambda a, b: np.array(
+        [np.float64(x) ** np.float64(y) for x, y in zip(a, b, strict=True)]
+    ),
+}
+OPERATIONS = [(name, 1, f) for name, f in UNARY.items()] + [
+    (name, 2, f) for name, f in BINARY.items()
+]
+OPERATIONS.append(("select", 3, lambda a, b, c: np.where(a != 0, b, c)))
+SPECIAL = [0.0, 1.0, 2.0, -1.5, 0.3, 1e300, np.inf, -np.inf, np.nan]
+
+
+@pytest.mark.parametrize(
+    ("name", "arity", "formula"), OPERATIONS, ids=[row[0] for row in OPERATIONS]
+)
+def test_each_opcode_at_each_width(name, arity, formula):
+    graph = _core.Graph(0, 2)
+    evaluate = _core.Evaluator(graph, [graph.apply(name, *map(graph.input, range(arity)))])
+    columns = np.array(list(itertools.product(SPECIAL, repeat=3))).T
+    with np.errstate(all="ignore"):
+        expected = formula(*columns[:arity])
+    for width in (1, 9, 729):
+        blocks = np.split(columns, 729 // width, axis=1)
+        result = np.concatenate([evaluate(block, (width,))[:, 0] for block in blocks])
+        np.testing.assert_allclose(result, expected, rtol=1e-15)
+
+
+@settings(max_examples=300)
+@given(
+    st.lists(
+        st.tuples(
+            st.sampled_from(["add", "mul", "div", "lowest"]), st.integers(1, 6), st.integers(1, 6)
+        ),
+        max_size=25,
+    ),
+    st.data(),
+)
+def test_lowering_keeps_the_value_of_any_graph(steps, data):
+    graph = _core.Graph(2, 2)
+    columns = np.random.default_rng(0).uniform(0.9, 1.1, (5, 40))
+    nodes, values = [*map(graph.input, range(5)), graph.constant(0.7)], [*columns, np.full(40, 0.7)]
+    for name, a, b in steps:
+        with np.errstate(all="ignore"):
+            value = BINARY[name](values[-a], values[-b])
+        if 1e-20 < value.min() <= value.max() < 1e20:
+            nodes.append(graph.apply(name, nodes[-a], nodes[-b]))
+            values.append(value)
+    wanted = [-1, *data.draw(st.lists(st.integers(0, len(nodes) - 1), max_size=3))]
+    result = _core.Evaluator(graph, [nodes[k] for k in wanted])(columns, (40,))
+    np.testing.assert_allclose(result.T, [values[k] for k in wanted], rtol=1e-10)
+
+
+def test_slow_work_is_hoisted_and_registers_are_reused():
+    def stepper(rate):
+        return nsfd.Model(f"k = 1; a -> b : {rate}*a")._programs.stepper("implicit")
+
+    assert stepper("exp(k)/(1 + k^2)*sqrt(k)").instructions == stepper("k").instructions == 2
+    assert stepper("sin(" * 200 + "b" + ")" * 200).registers < 25
+
+
+def valid_calls():
+    graph = _core.Graph(1, 2)
+    k, a = graph.input(0), graph.input(1)
+    flows = [(0, 1, graph.apply("mul", k, a), k)]
+    stepper = _core.Stepper(graph, flows, [0, 1], "implicit")
+
+    def run(*args):
+        job = _core.FixedRun(*args)
+        job.work(None)
+        return job.x
+
+    return [
+        (_core.Graph, [1, 2]),
+        (graph.input, [0]),
+        (graph.constant, [2.0]),
+        (graph.table, [[1.0, 2.0]]),
+        (graph.apply, ["add", k, a]),
+        (graph.apply, ["pick", a, graph.table([1.0])]),
+        (graph.differentiate, [[a], a]),
+        (_core.Evaluator, [graph, [a]]),
+        (_core.Evaluator(graph, [a]), [[1.0, np.ones(3), 1.0, 1.0], (3,)]),
+        (_core.Stepper, [graph, flows, [0, 1], "implicit"]),
+        (
+            run,
+            [stepper, [1.0, np.ones(3), 0.0, 1.0, 1.0], (3,), (0.0, 2.0, 1.0, 1.0, 2), [0.5], True],
+        ),
+    ]
+
+
+JUNK = [
+    *(
+        None,
+        "x",
+        -1,
+        10**6,
+        2**31 - 1,
+        2**70,
+        np.nan,
+        [],
+        [[]],
+        [-5],
+        [10**6],
+        [None] * 5,
+        object(),
+    ),
+    *((-1,), (2**62, 2**62), (1,) * 40, (2,), np.ones((5, 4)), [np.nan], [5.0, 1.0], {1: 2}),
+    *(
+        [(0, 0, 0, 0)],
+        [(5, 1, 0, 0)],
+        [(-1, 1, 0, 0)],
+        [(0, 1, 999, 0)],
+        [(0, 1)],
+        (0.0, 1.0, 0.0, 0.0, 1),
+        (0.0, 1.0, 1.0, 1.0, -1),
+    ),
+]
+
+
+def test_the_binding_survives_wrong_arguments():
+    for function, args in valid_calls():
+        refused = 0
+        for position, junk in itertools.product(range(len(args)), JUNK):
+            try:
+                function(*args[:position], junk, *args[position + 1 :])
+            except (TypeError, ValueError, OverflowError):
+                refused += 1
+        assert refused > len(JUNK) // 2
+        assert function(*args) is not None
+
+
+@pytest.mark.parametrize(
+    "args", [("add", 0), ("add", 0, 99), ("pick", 0, 1), ("copy", 0), ("", 0), ("exp", -1)]
+)
+def test_a_malformed_node_is_refused(args):
+    with pytest.raises(ValueError, match="operation|graph"):
+        _core.Graph(1, 1).apply(*args)
+
+
+class HeapInfo(ctypes.Structure):
+    _fields_ = [
+        ("_", ctypes.c_size_t * 4),
+        ("mapped", ctypes.c_size_t),
+        ("__", ctypes.c_size_t * 2),
+        ("used", ctypes.c_size_t),
+        ("___", ctypes.c_size_t * 2),
+    ]
+
+
+def memory_in_use():
+    """Python's blocks and, where glibc can tell, the bytes that malloc has handed out."""
+    info = getattr(ctypes.CDLL(None), "mallinfo2", None)
+    if info:
+        info.restype = HeapInfo
+    return np.array([sys.getallocatedblocks(), info().used + info().mapped if info else 0])
+
+
+def test_nothing_leaks_over_100_000_calls():
+    model, k = nsfd.Model("k = 1; a(0) = 1; a -> b : k*a"), np.array([1.0, -1.0])
+
+    def work(rounds):
+        for _ in range(rounds):
+            for function, args in valid_calls():
+                function(*args)
+                with contextlib.suppress(TypeError, ValueError):
+                    function(*args[:-1], object())
+            nsfd.solve(model, (0, 1), h=1, params={"k": k}, on_error="mask")["a + b"]
+            nsfd.matrix.spectral_radius([[1.0]])
+
+    work(100)
+    before, references = memory_in_use(), sys.getrefcount(k)
+    work(4000)  # of over 25 calls each
+    assert (memory_in_use() - before < [2000, 60_000]).all()
+    assert sys.getrefcount(k) == references
