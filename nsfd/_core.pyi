@@ -25,6 +25,15 @@ class Evaluator:
     def __call__(
         self, columns: Sequence[ArrayLike], shape: tuple[int, ...]
     ) -> NDArray[np.float64]: ...
+    def settle(
+        self,
+        columns: Sequence[ArrayLike],
+        shape: tuple[int, ...],
+        slots: ArrayLike,
+        entries: ArrayLike,
+        totals: ArrayLike,
+        /,
+    ) -> NDArray[np.float64]: ...
 
 @final
 class Stepper:
@@ -64,4 +73,4 @@ class FixedRun:
     @property
     def progress(self) -> float: ...
 
-def spectral_radius(stack: ArrayLike, /) -> NDArray[np.float64]: ...
+def matrix_query(name: str, stack: ArrayLike, tolerance: float, /) -> NDArray[np.float64]: ...

@@ -30,6 +30,13 @@ def explain(structure: Structure, fault: Array) -> str:
                 "or shorten the span."
             )
         return f"'{name}' would become negative {when}. Take a smaller step."
+    if index >= len(structure.flows):
+        flow = structure.flows[structure.two_way[index - len(structure.flows)]]
+        return (
+            f"the flow {structure.describe(flow)} has a negative rate {when}, and takes back more "
+            f"than {structure.name_of(flow.target)} holds. Take a smaller step; if that does not "
+            "help, the model itself goes negative."
+        )
     flow = structure.flows[index]
     title = f"the flow {structure.describe(flow)}"
     if kind == "negative rate":

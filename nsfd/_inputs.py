@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ._algebra.printing import text_of
 from ._errors import ModelError, clip, suggestion
 from ._language.structure import Structure
-from ._language.tokens import canonical
+from ._language.tokens import Source, canonical
 from ._values import Value, finite_value, real_array
 
 Params: TypeAlias = Mapping[str, ArrayLike] | None
@@ -53,6 +53,22 @@ def index_of(structure: Structure, name: object, op: str) -> int:
     if symbol is None or symbol.op != op:
         raise _wrong_name(structure, canonical(name), "compartment" if op == "state" else op)
     return symbol.index
+
+
+def flow_positions(structure: Structure, label: object) -> list[int]:
+    """The positions of the flows that a label such as "S -> I" or "-> S" names."""
+    if not isinstance(label, str):
+        raise TypeError(f"a flow is named by text such as 'S -> I', not {clip(repr(label), 60)}.")
+    wanted = " ".join(
+        token.text for line in Source(label, numbered=False).lines() for token in line
+    )
+    arrows = [structure.arrow(flow) for flow in structure.flows]
+    if wanted not in arrows:
+        raise ModelError(
+            f"the model has no flow '{clip(label, 60)}'.{suggestion(wanted, arrows)} It has: "
+            f"{clip(', '.join(dict.fromkeys(arrows)))}."
+        )
+    return [position for position, arrow in enumerate(arrows) if arrow == wanted]
 
 
 def parameter_values(structure: Structure, params: Params) -> dict[int, Value]:

@@ -68,7 +68,8 @@ def make_mesh(start: float, end: float, step: float) -> Mesh:
     if steps and abs(start + steps * h - end) <= rounding:
         return Mesh(start, end, h, h, steps)
     steps = math.floor(ratio) + (end > start)
-    return Mesh(start, end, h, end - (start + (steps - 1) * h), steps)
+    last_h = end - (start + (steps - 1) * h)
+    return Mesh(start, end, last_h if steps == 1 else h, last_h, steps)
 
 
 def read_times(t_eval: ArrayLike, start: float, end: float) -> Array:

@@ -3,7 +3,7 @@
 import copy
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -107,16 +107,23 @@ class Model:
             columns[index] = _single(value, names[index])
         for index, value in initial_values(structure, initial).items():
             columns[count + index] = _single(value, names[count + index])
-        formulas = self._programs.initial([*columns, 0.0], ()).tolist()
-        start = [
-            formula if math.isnan(given) else given
-            for formula, given in zip(formulas, columns[count:], strict=True)
-        ]
+        start = self._initial_state(columns[:count]).tolist()
         for index, value in enumerate(start):
             finite_value(value, f"the initial value of '{names[count + index]}'")
             check_initial(structure, index, value)
         self._params = Values(dict(zip(structure.parameters, columns, strict=False)))
         self._initial = Values(dict(zip(structure.compartments, start, strict=True)))
+
+    def _initial_state(self, parameters: Sequence[Value]) -> Array:
+        """The initial values at other parameters. Only arrays that may matter make axes."""
+        given = self._columns[len(parameters) :]
+        if not any(formula.uses for formula in self._structure.initial):
+            parameters = self._columns[: len(parameters)]
+        shape = np.broadcast_shapes(
+            *(value.shape for value in parameters if not isinstance(value, float))
+        )
+        formulas = self._programs.initial([*parameters, *given, 0.0], shape)
+        return np.where(np.isnan(given), formulas, given)
 
     @property
     def compartments(self) -> tuple[str, ...]:
@@ -239,6 +246,12 @@ class Model:
             frozenset((name, text_of(body)) for name, body in bodies.items()),
             tuple(sorted(map(str, self.flows))),
             tuple(pulses),
+            tuple(
+                text_of(formula) if formula.uses and math.isnan(given) else None
+                for formula, given in zip(
+                    structure.initial, self._columns[len(self._params) :], strict=True
+                )
+            ),
             frozenset(self._infected),
             frozenset(structure.signed),
         )

@@ -1,22 +1,26 @@
 """The compiled functions of one structure. Each is built on first use, and takes the parameters as
 inputs, so models that differ only in values share them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ._algebra.expression import Expr
-from ._algebra.flows import OUTSIDE
+from ._algebra.flows import OUTSIDE, Flow
 from ._errors import ModelError
 from ._language.structure import Structure
 from ._native import core
 from ._translation import Translator
 from ._values import Array, Value, require_memory
 
+T = TypeVar("T")
 _NO_RATE = -1
-_MOST_EXPRESSIONS = 128
+_MOST_PROGRAMS = 256
+# A difference that is negative by less than this share of its terms is rounding.
+_CANCELLATION = 1e-12
 
 
 class MatrixFunction:
@@ -36,39 +40,76 @@ class MatrixFunction:
         return matrix
 
 
-def derivatives(
+def sparse_derivatives(
     translate: Translator, nodes: Sequence[int], inputs: Sequence[int]
-) -> MatrixFunction:
-    """The matrix with a row for each node and a column for each input."""
-    entries = {
+) -> dict[tuple[int, int], int]:
+    """The derivatives that are not always zero, by the positions of the node and the input."""
+    return {
         (row, column): entry
         for column, variable in enumerate(inputs)
         for row, entry in enumerate(translate.graph.differentiate(nodes, variable))
         if entry != translate.zero
     }
-    return MatrixFunction(translate, entries, (len(nodes), len(inputs)))
 
 
-def right_sides(translate: Translator) -> list[int]:
+def gains_and_losses(translate: Translator, flows: Iterable[Flow]) -> tuple[list[int], list[int]]:
     size = len(translate.structure.compartments)
     gains: list[list[int]] = [[] for _ in range(size + 1)]  # the last is the outside
     losses: list[list[int]] = [[] for _ in range(size + 1)]
-    for flow in translate.structure.flows:
+    for flow in flows:
         gains[flow.target].append(translate(flow.amount))
         losses[flow.source].append(translate(flow.amount))
+    sums = [[translate.combine("add", nodes) for nodes in side[:size]] for side in (gains, losses)]
+    return sums[0], sums[1]
+
+
+def right_sides(translate: Translator, flows: Iterable[Flow]) -> list[int]:
     return [
-        translate.apply(
-            "sub", translate.combine("add", gains[i]), translate.combine("add", losses[i])
-        )
-        for i in range(size)
+        translate.apply("sub", *pair)
+        for pair in zip(*gains_and_losses(translate, flows), strict=True)
     ]
+
+
+def scheme_flows(translate: Translator) -> list[tuple[int, int, int, int]]:
+    """The model's flows, then a backward withdrawal for each that may run either way."""
+    structure, apply, zero = translate.structure, translate.apply, translate.zero
+    flows = [
+        (
+            flow.source,
+            flow.target,
+            translate(flow.amount),
+            translate.rate(rate) if rate else _NO_RATE,
+        )
+        for flow, rate in zip(structure.flows, structure.rates, strict=True)
+    ]
+    for position in structure.two_way:
+        source, target, amount, rate = flows[position]
+        plus, minus = map(translate, structure.signs.parts(structure.flows[position].amount))
+        # A negative `plus` comes from a parameter, and is passed on to be an error.
+        wrong = apply("<", plus, zero)
+        forward = [
+            apply("select", wrong, plus, apply("max", node, zero))
+            for node in (amount, max(rate, zero))
+        ]
+        flows[position] = source, target, forward[0], rate if rate == _NO_RATE else forward[1]
+        rounding = apply("mul", translate.graph.constant(-_CANCELLATION), minus)
+        backward = apply("select", apply("<", amount, rounding), apply("sub", zero, amount), zero)
+        flows.append((target, source, backward, _NO_RATE))
+    return flows
 
 
 class Programs:
     def __init__(self, structure: Structure):
         self.structure = structure
-        self._steppers: dict[str, core.Stepper] = {}
-        self._expressions: dict[str, core.Evaluator] = {}
+        self._cache: dict[Hashable, Any] = {}
+
+    def cached(self, key: Hashable, build: Callable[[], T]) -> T:
+        program: T | None = self._cache.get(key)
+        if program is None:
+            if len(self._cache) >= _MOST_PROGRAMS:
+                self._cache.clear()
+            program = self._cache[key] = build()
+        return program
 
     @contextmanager
     def translator(self, empty_is_zero: bool = True) -> Iterator[Translator]:
@@ -85,13 +126,10 @@ class Programs:
             return core.Evaluator(translate.graph, [translate(node) for node in expressions])
 
     def expression(self, text: str) -> core.Evaluator:
-        evaluator = self._expressions.get(text)
-        if evaluator is None:
-            evaluator = self.evaluator([self.structure.expression(text)], empty_is_zero=False)
-            if len(self._expressions) >= _MOST_EXPRESSIONS:
-                self._expressions.clear()
-            self._expressions[text] = evaluator
-        return evaluator
+        return self.cached(
+            ("expression", text),
+            lambda: self.evaluator([self.structure.expression(text)], empty_is_zero=False),
+        )
 
     @cached_property
     def initial(self) -> core.Evaluator:
@@ -100,13 +138,20 @@ class Programs:
     @cached_property
     def rhs(self) -> core.Evaluator:
         with self.translator() as translate:
-            return core.Evaluator(translate.graph, right_sides(translate))
+            return core.Evaluator(translate.graph, right_sides(translate, self.structure.flows))
 
     @cached_property
     def jacobian(self) -> MatrixFunction:
         with self.translator() as translate:
             states = [translate.state(i) for i in range(len(self.structure.compartments))]
-            return derivatives(translate, right_sides(translate), states)
+            entries = sparse_derivatives(
+                translate, right_sides(translate, self.structure.flows), states
+            )
+            return MatrixFunction(translate, entries, (len(states), len(states)))
+
+    @cached_property
+    def amounts(self) -> core.Evaluator:
+        return self.evaluator([flow.amount for flow in self.structure.flows])
 
     @cached_property
     def matrices(self) -> MatrixFunction:
@@ -116,7 +161,7 @@ class Programs:
         with self.translator() as translate:
             for flow, rate in zip(self.structure.flows, self.structure.rates, strict=True):
                 column, node = (
-                    (flow.source, translate(rate)) if rate else (size, translate(flow.amount))
+                    (flow.source, translate.rate(rate)) if rate else (size, translate(flow.amount))
                 )
                 for row, operation in ((flow.target, "add"), (flow.source, "sub")):
                     if row != OUTSIDE:
@@ -126,18 +171,11 @@ class Programs:
             return MatrixFunction(translate, entries, (size, size + 1))
 
     def stepper(self, scheme: str) -> core.Stepper:
-        if scheme not in self._steppers:
-            structure = self.structure
-            with self.translator() as translate:
-                flows = [
-                    (
-                        flow.source,
-                        flow.target,
-                        translate(flow.amount),
-                        translate(rate) if rate else _NO_RATE,
-                    )
-                    for flow, rate in zip(structure.flows, structure.rates, strict=True)
-                ]
-                initial = [translate(value) for value in structure.initial]
-                self._steppers[scheme] = core.Stepper(translate.graph, flows, initial, scheme)
-        return self._steppers[scheme]
+        return self.cached(scheme, lambda: self._stepper(scheme))
+
+    def _stepper(self, scheme: str) -> core.Stepper:
+        structure = self.structure
+        with self.translator() as translate:
+            flows = scheme_flows(translate)
+            initial = [translate(value) for value in structure.initial]
+            return core.Stepper(translate.graph, flows, initial, scheme)

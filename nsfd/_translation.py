@@ -1,6 +1,6 @@
 """From expressions to nodes of the C graph."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
 from ._algebra.expression import FIRST_STATE, TABLES, TIME, Expr, fold, table_parts
@@ -9,6 +9,8 @@ from ._native import core
 
 # Stands for the infinite rate of a flow such as sqrt(S) at S = 0, with room to be multiplied.
 _STEEPEST_RATE = 1e100
+# What an empty population counts as when a rate per head is divided by it.
+_LEAST_POPULATION = 1e-200
 _LONGEST_CHAIN = 8
 
 
@@ -27,12 +29,26 @@ class Translator:
         self.zero, self.one = self.graph.constant(0), self.graph.constant(1)
         self._empty_is_zero = empty_is_zero
         self._memo: dict[Expr, int] = {}
+        self._rates: dict[Expr, int] = {}
 
     def __call__(self, root: Expr) -> int:
         return fold(root, self._node, self._memo)
 
+    def rate(self, root: Expr) -> int:
+        """A rate per head. With S cancelled, I*S/N is I/N, which must stay finite as N empties."""
+        amounts, self._memo = self._memo, self._rates
+        try:
+            return self(root)
+        finally:
+            self._memo = amounts
+
     def state(self, index: int) -> int:
         return self.graph.input(len(self.structure.parameters) + index)
+
+    def assume_empty(self, compartments: Iterable[int]) -> None:
+        """Put 0 for these compartments. Call it before anything is translated."""
+        for index in compartments:
+            self._memo[self.structure.symbols[self.structure.compartments[index]]] = self.zero
 
     def combine(self, operation: str, nodes: Sequence[int]) -> int:
         """A chain, which fuses well; or for many a tree, which is shallow and rounds less."""
@@ -50,12 +66,15 @@ class Translator:
         return self.combine(operation, [args[k] for k in chosen])
 
     def _product(self, node: Expr, args: list[int]) -> int:
-        may_be_empty = self._empty_is_zero and any(
-            sign < 0 and arg.has_state and self.structure.signs.range_of(arg)[0] <= 0
-            for sign, arg in node.signed_args()
-        )
-        sides = [self._side("mul", node, args, sign) for sign in (1, -1)]
-        return self.apply("share" if may_be_empty else "div", *sides)
+        top, bottom = (self._side("mul", node, args, sign) for sign in (1, -1))
+        divisors = [arg for sign, arg in node.signed_args() if sign < 0]
+        lows = [self.structure.signs.range_of(arg)[0] for arg in divisors if arg.has_state]
+        if not self._empty_is_zero or min(lows, default=1) > 0:
+            return self.apply("div", top, bottom)
+        if self._memo is self._rates:
+            least = self.graph.constant(_LEAST_POPULATION)
+            return self.apply("div", top, self.apply("nonzero", bottom, least))
+        return self.apply("share", top, bottom)
 
     def _per_capita(self, amount: int, source: int) -> int:
         """amount/source; at an empty source its limit, the slope (l'Hopital)."""

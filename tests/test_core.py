@@ -23,6 +23,7 @@ BINARY = {
     "mul": np.multiply,
     "div": np.divide,
     "share": lambda a, b: np.where((a == 0) & (b == 0), 0, a / b),
+    "nonzero": lambda a, b: np.where(abs(a) < b, b, a),
     "min": np.minimum,
     "max": np.maximum,
     "lowest": lambda a, b: np.where(b < a, b, a),
@@ -110,6 +111,8 @@ def valid_calls():
         (graph.differentiate, [[a], a]),
         (_core.Evaluator, [graph, [a]]),
         (_core.Evaluator(graph, [a]), [[1.0, np.ones(3), 1.0, 1.0], (3,)]),
+        (_core.Evaluator(graph, [a, k]).settle, [[1.0, 1.0, 1.0, 1.0], (), [1], [0], [[0.0]]]),
+        (_core.matrix_query, ["perron", np.ones((1, 2, 2)), 0.0]),
         (_core.Stepper, [graph, flows, [0, 1], "implicit"]),
         (
             run,
@@ -195,7 +198,7 @@ def test_nothing_leaks_over_100_000_calls():
                 with contextlib.suppress(TypeError, ValueError):
                     function(*args[:-1], object())
             nsfd.solve(model, (0, 1), h=1, params={"k": k}, on_error="mask")["a + b"]
-            nsfd.matrix.spectral_radius([[1.0]])
+            nsfd.matrix.perron([[1.0]])
 
     work(100)
     before, references = memory_in_use(), sys.getrefcount(k)

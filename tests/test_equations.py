@@ -144,6 +144,20 @@ VALUES = "k = 0.7; p = 0.3; q = 0.2; mu = 0.1; K = 9; A(0) = 3; B(0) = 1; C(0) =
         ),
         ("A' = k*B*(1 - A) - mu*A", "-> A : k*B; A -> : (k*B + mu)*A"),
         ("A' = -k*A + p*k*A; B' = (1 - p)*k*A", "A -> B : (1 - p)*k*A"),
+        ("A' = -A*B; C' = A*B; B' = A*B - k*B", "A -> B : A*B; -> C : A*B; B -> : k*B"),
+        (
+            "A' = -k*A; D' = k*A; B' = p*k*A - B; C' = (1 - p)*k*A - C",
+            "A -> B : p*k*A; A -> C : (1 - p)*k*A; -> D : k*A; B -> : B; C -> : C",
+        ),
+        ("A' = -A; B' = A*(1 - B/K); C' = A*B/K", "A -> B : A*(1 - B/K); A -> C : A*B/K"),
+        (
+            "A' = -0.26*A; B' = 0.1*A - B; C' = 0.2*A",
+            "A -> C : 0.2*A; A -> : 0.06*A; -> B : 0.1*A; B -> : B",
+        ),
+        (
+            "N = A + B; A' = mu*N - p*mu*B - mu*A; B' = p*mu*B - mu*B",
+            "-> A : mu*(A + B - p*B); -> B : p*mu*B; A -> : mu*A; B -> : mu*B",
+        ),
     ],
 )
 def test_matching(equations, flows):

@@ -63,6 +63,8 @@ def test_the_cause_is_named_and_the_model_stays_usable(options, error, cause):
         ("a -> : a*sqrt(3 - t)", "NaN or infinite.*t = 3"),
         ("-> a : 1e3*a", "overflows|infinite"),
         ("k = -1; a -> : k*a*a", "negative rate"),
+        ("-> b : 1 - 2*a", "takes back more than b"),
+        ("k = -1; b(0) = 1e9; -> b : k*(2 - a)", "negative rate.*t = 0"),
         ("k = 9; a -> : a*steps(t, [k, 5], [1, 2])", "out of order"),
     ],
 )

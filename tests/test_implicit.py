@@ -99,6 +99,33 @@ def test_an_empty_population_has_no_incidence():
     np.testing.assert_array_equal(nsfd.solve(model, (0, 2), h=1).x, [[0, 0], [1, 0], [2, 0]])
 
 
+def test_a_population_may_empty_under_a_flow_that_it_divides():
+    model = nsfd.Model("S(0) = 100; R(0) = 50; S -> V : 10*S/(S + R); R -> V : 10*R/(S + R)")
+    np.testing.assert_allclose(nsfd.solve(model, (0, 1000), h=0.1).x[-1], [0, 0, 150])
+
+
+@pytest.mark.parametrize(
+    ("text", "h"),
+    [
+        (
+            "S(0) = 990; I(0) = 10; N = S + I; -> S : N*(1 - N/1000)/2; S -> I : S*I/1e3; I -> S "
+            ": I/10",
+            0.1,
+        ),
+        (
+            "S(0) = 1500; I(0) = 10; N = S + I; -> S : N*(1 - N/1000)/2; S -> I : S*I/1e3; I -> "
+            "S : I/10",
+            0.01,
+        ),
+        ("I(0) = 0.01; E' = 5*(1 - E - I - R)*I - 0.2*E; I' = 0.2*E - 0.1*I; R' = 0.1*I", 0.01),
+    ],
+)
+def test_a_difference_that_stays_whole_may_reach_and_pass_zero(text, h):
+    model = nsfd.Model(text)
+    exact = solve_ivp(model.rhs, (0, 365), list(model.initial.values()), rtol=1e-9).y[:, -1]
+    np.testing.assert_allclose(nsfd.solve(model, (0, 365), h=h).x[-1], exact, rtol=1e-3, atol=1e-5)
+
+
 def test_subnormals_are_flushed_in_the_run_alone():
     values = nsfd.solve(nsfd.Model("x -> : x; x(0) = 1"), (0, 1100), h=1)["x"]
     assert values[values > 0].min() == np.finfo(float).tiny

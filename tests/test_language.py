@@ -67,6 +67,10 @@ def test_names_that_mean_something_elsewhere_are_just_names():
     assert value_of(" + ".join(names) + " + exp(0)", **dict.fromkeys(names, 1)) == len(names) + 1
 
 
+def test_pi_may_be_given_as_a_parameter():
+    assert nsfd.Model("k = 2*pi; -> S : k", params={"pi": 10}).rhs(0, [0])[0] == 20
+
+
 def test_order_of_compartments_and_freedom_of_lines():
     model = nsfd.Model("b -> c : r*b; r = 2*k; a(0) = n - 1; k = 1/4; n = 10; a -> b : a")
     assert model.compartments == ("b", "c", "a")

@@ -70,6 +70,6 @@ bool nsfd_py_acquire_gil(nsfd_py_release *release, nsfd_status status);
 
 /* matrix_functions.c */
 
-PyObject *nsfd_py_spectral_radius(PyObject *module, PyObject *stack);
+PyObject *nsfd_py_matrix_query(PyObject *module, PyObject *args);
 
 #endif

@@ -1,6 +1,6 @@
 /* Evaluator: nodes of a graph as a function over a batch. */
 #include "binding/binding.h"
-#include "drivers/evaluate.h"
+#include "drivers/steady.h"
 
 typedef struct {
     PyObject_HEAD
@@ -49,6 +49,64 @@ static PyObject *evaluator_call(PyObject *self, PyObject *args, PyObject *keywor
     return out;
 }
 
+static bool indices_within(PyArrayObject *array, int32_t end) {
+    for (npy_intp i = 0; i < PyArray_SIZE(array); i++)
+        if ((uint32_t)((const int32_t *)PyArray_DATA(array))[i] >= (uint32_t)end)
+            return false;
+    return true;
+}
+
+static bool read_problem(nsfd_steady_problem *problem, PyArrayObject *slots, PyArrayObject *entries,
+                         PyArrayObject *totals) {
+    const nsfd_evaluator *evaluator = problem->evaluator;
+    npy_intp size = PyArray_SIZE(slots);
+    if (size > NSFD_MOST_UNKNOWNS || size + PyArray_SIZE(entries) != evaluator->outputs ||
+        PyArray_DIM(totals, 0) != size || PyArray_DIM(totals, 1) != size ||
+        !indices_within(slots, evaluator->inputs) ||
+        !indices_within(entries, (int32_t)(size * size))) {
+        PyErr_SetString(PyExc_ValueError,
+                        "the unknowns, entries and totals do not fit the evaluator");
+        return false;
+    }
+    *problem = (nsfd_steady_problem){evaluator, (int32_t)size, PyArray_DATA(slots),
+                                     PyArray_DATA(entries), PyArray_DATA(totals)};
+    return true;
+}
+
+static PyObject *evaluator_settle(PyObject *self, PyObject *args) {
+    enum { OWN_COPY = NPY_ARRAY_IN_ARRAY | NPY_ARRAY_ENSURECOPY };
+    nsfd_steady_problem problem = {.evaluator = &((evaluator_object *)self)->evaluator};
+    PyObject *columns, *shape, *given[3], *out = NULL;
+    if (!PyArg_ParseTuple(args, "OOOOO", &columns, &shape, &given[0], &given[1], &given[2]))
+        return NULL;
+    PyArrayObject *slots = NULL, *entries = NULL, *totals = NULL;
+    nsfd_py_batch inputs;
+    if (nsfd_py_batch_init(&inputs, columns, problem.evaluator->inputs, shape) &&
+        (slots = (PyArrayObject *)PyArray_FROMANY(given[0], NPY_INT32, 1, 1, OWN_COPY)) &&
+        (entries = (PyArrayObject *)PyArray_FROMANY(given[1], NPY_INT32, 1, 1, OWN_COPY)) &&
+        (totals = (PyArrayObject *)PyArray_FROMANY(given[2], NPY_DOUBLE, 2, 2, OWN_COPY)) &&
+        read_problem(&problem, slots, entries, totals))
+        out = nsfd_py_batch_array(&inputs.batch, 1, (npy_intp[]){problem.size}, NPY_DOUBLE);
+    if (out) {
+        nsfd_py_release release;
+        nsfd_monitor monitor = nsfd_py_release_gil(&release, NULL);
+        nsfd_status status =
+            nsfd_settle(&problem, &inputs.batch, monitor, PyArray_DATA((PyArrayObject *)out));
+        if (!nsfd_py_acquire_gil(&release, status))
+            Py_CLEAR(out);
+    }
+    Py_XDECREF(slots);
+    Py_XDECREF(entries);
+    Py_XDECREF(totals);
+    nsfd_py_batch_free(&inputs);
+    return out;
+}
+
+static PyMethodDef methods[] = {
+    {"settle", evaluator_settle, METH_VARARGS, NULL},
+    {0},
+};
+
 PyTypeObject nsfd_py_evaluator_type = {
     PyVarObject_HEAD_INIT(NULL, 0)
     .tp_name = "nsfd._core.Evaluator",
@@ -57,4 +115,5 @@ PyTypeObject nsfd_py_evaluator_type = {
     .tp_new = evaluator_new,
     .tp_dealloc = evaluator_dealloc,
     .tp_call = evaluator_call,
+    .tp_methods = methods,
 };

@@ -83,7 +83,7 @@ static bool add_faults(PyObject *module) {
 }
 
 static PyMethodDef functions[] = {
-    {"spectral_radius", nsfd_py_spectral_radius, METH_O, NULL},
+    {"matrix_query", nsfd_py_matrix_query, METH_VARARGS, NULL},
     {0},
 };
 

@@ -51,6 +51,8 @@ static nsfd_node chain_rule(nsfd_graph *g, nsfd_node node, const nsfd_node *deri
     case NSFD_DIV:
     case NSFD_SHARE:
         return nsfd_binary(g, op, nsfd_sub(g, da, nsfd_mul(g, node, db)), b);
+    case NSFD_NONZERO:
+        return nsfd_select(g, nsfd_binary(g, NSFD_EQ, node, a), da, db);
     case NSFD_MIN:
     case NSFD_LOWEST:
         return nsfd_select(g, nsfd_binary(g, NSFD_EQ, a, b), nsfd_binary(g, NSFD_MIN, da, db),

@@ -16,6 +16,7 @@
     X(MUL,    "mul",    2, INLINE, a * b)                                                          \
     X(DIV,    "div",    2, INLINE, a / b)                                                          \
     X(SHARE,  "share",  2, INLINE, a / (a == 0 && b == 0 ? 1 : b))     /* 0/0 is 0 */              \
+    X(NONZERO, "nonzero", 2, INLINE, fabs(a) < b ? b : a)                                          \
     X(MIN,    "min",    2, INLINE, a < b || a != a ? a : b)            /* NaN spreads */           \
     X(MAX,    "max",    2, INLINE, a > b || a != a ? a : b)                                        \
     X(LOWEST, "lowest", 2, INLINE, NSFD_LOWER(a, b))                   /* a NaN in b is skipped */ \

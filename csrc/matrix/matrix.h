@@ -12,7 +12,7 @@ void nsfd_use_one_blas_thread(void);
 
 /* Room for the work on matrices of one order. */
 typedef struct {
-    int n, work_size;
+    int n, work_size, *indices;
     double *copy, *real, *imaginary, *work;
 } nsfd_workspace;
 
@@ -20,8 +20,22 @@ typedef struct {
 nsfd_status nsfd_workspace_init(nsfd_workspace *space, int n);
 void nsfd_workspace_free(nsfd_workspace *space);
 
-/* Into space->real and space->imaginary. */
-nsfd_status nsfd_eigenvalues(nsfd_workspace *space, const double *a);
-nsfd_status nsfd_spectral_radius(nsfd_workspace *space, const double *a, double *radius);
+/* Writes its answer to `out`, with 1 for yes and 0 for no. nsfd/matrix.py says what each tolerance
+ * means. */
+typedef nsfd_status nsfd_query(nsfd_workspace *space, const double *a, double tolerance,
+                               double *out);
+
+/* patterns.c. Dominance is by rows. */
+nsfd_query nsfd_is_metzler, nsfd_is_compartmental, nsfd_is_irreducible, nsfd_is_dominant,
+    nsfd_is_strictly_dominant;
+
+/* spectrum.c. nsfd_perron gives the root, then the left and the right vector, of a Metzler matrix.
+ */
+nsfd_query nsfd_spectral_radius, nsfd_spectral_abscissa, nsfd_is_hurwitz, nsfd_is_schur,
+    nsfd_is_semistable, nsfd_perron;
+
+/* linear.c: overwrites `a` and solves a y = b into `b`, with row pivoting. Gives the sign of the
+ * determinant; `b` means nothing if that is 0. `pivots` has room for n. */
+int nsfd_linear_solve(int n, double *a, double *b, int *pivots);
 
 #endif

@@ -15,6 +15,7 @@ static int deciding_operands(nsfd_op op) {
     case NSFD_MUL:
     case NSFD_DIV:
     case NSFD_SHARE:
+    case NSFD_NONZERO:
     case NSFD_MIN:
     case NSFD_MAX:
     case NSFD_LOWEST:

@@ -5,11 +5,23 @@ opened too. A term that finds no match goes back to its written form. No step lo
 parameter's value, so the flows hold for every value.
 """
 
+import operator
 from collections import Counter
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
-from .expression import PARAMETERS, ZERO, Expr, factors_of, product, signed_sum, times, total
+from .expression import (
+    FIRST_STATE,
+    PARAMETERS,
+    ZERO,
+    Expr,
+    factors_of,
+    product,
+    signed_sum,
+    times,
+    total,
+)
 from .flows import OUTSIDE, Flow, is_sound, normalise, split_difference
 from .matching import Ledger, Term, Transfer, match_equal
 from .signs import Signs
@@ -28,6 +40,7 @@ class _Converter:
         self.signs = signs
         self.signature = Signatures()
         self.flatten = Expansion()
+        self.open_up = Expansion(sums=True, definitions=True)
         self.transfers: list[Transfer] = []
         self.count = 0
 
@@ -48,13 +61,28 @@ class _Converter:
         for term in terms:
             key = self.signature(term.amount).state_key if term.amount.has_state else -term.origin
             groups.setdefault(key, []).append(term)
+        unsound = {
+            key
+            for key, group in groups.items()
+            if key > 0
+            and any(
+                term.sign < 0 and not is_sound(self.as_flow(term), self.signs) for term in group
+            )
+        }
+        # The same goes for S' = mu*N - p*mu*I, where N counts I.
+        for key in sorted(key for key in unsound if all(term.sign < 0 for term in groups[key])):
+            for other, group in groups.items():
+                gains = (
+                    unit for term in group if term.sign > 0 for _, unit in self.open_up(term.amount)
+                )
+                if any(self.signature(unit).state_key == key for unit in gains):
+                    group += groups.pop(key)
+                    unsound.add(other)
+                    break
         rejoined = []
-        for group in groups.values():
-            losses = [term for term in group if term.sign < 0]
-            if 0 < len(losses) < len(group) and not is_sound(self.as_flow(losses[0]), self.signs):
-                rejoined.append(self.one_gain(group))
-            else:
-                rejoined += group
+        for key, group in groups.items():
+            is_gain = key in unsound and any(term.sign > 0 for term in group)
+            rejoined += [self.one_gain(group)] if is_gain else group
         return rejoined
 
     def one_gain(self, group: list[Term]) -> Term:
@@ -85,7 +113,9 @@ class _Converter:
         own = self.signature(self.equations[term.compartment].state).key
         return term.sign > 0 and any(self.signature(unit.amount).state_key == own for unit in units)
 
-    def match_parts(self, terms: list[Term], definitions: bool) -> list[Term]:
+    def match_parts(
+        self, terms: list[Term], definitions: bool, in_full: bool = False
+    ) -> list[Term]:
         if all(term.sign < 0 for term in terms):
             return terms
         into_units = Expansion(sums=True, definitions=definitions)
@@ -99,7 +129,10 @@ class _Converter:
             units += [term] if whole else parts
         transfers, rest = match_equal(units, self.signature)
         ledger = Ledger(
-            rest, self.signature, Expansion(sums=True, differences=True, definitions=definitions)
+            rest,
+            self.signature,
+            Expansion(sums=True, differences=True, definitions=definitions),
+            in_full,
         )
         left = ledger.settle()
         self.transfers += transfers + ledger.transfers
@@ -133,7 +166,19 @@ class _Converter:
         terms = []
         for index, equation in self.equations.items():
             terms += self.rejoin_shares(self.new_terms(index, 1, equation.right_side))
-        self.transfers, terms = match_equal(terms, self.signature)
+        # A compartment that no rate uses may be a tally, as in C' = beta*S*I, so it is served last.
+        used = reduce(
+            operator.or_, (equation.right_side.uses for equation in self.equations.values()), 0
+        )
+        tallies = [
+            term for term in terms if term.sign > 0 and not used & FIRST_STATE << term.compartment
+        ]
+        terms = [term for term in terms if term.sign < 0 or used & FIRST_STATE << term.compartment]
+        for waiting in ([], tallies):
+            transfers, terms = match_equal(terms + waiting, self.signature)
+            self.transfers += transfers
+            for definitions in (False, True):
+                terms = self.match_parts(terms, definitions, in_full=True)
         terms = self.open_differences(terms)
         for definitions in (False, True):
             terms = self.match_parts(terms, definitions)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from .expression import ZERO, Expr, total
+from .expression import ZERO, Expr, factors_of, total
 from .signs import Signs
 from .terms import Expansion
 
@@ -31,6 +31,13 @@ def split_difference(flow: Flow, signs: Signs) -> list[Flow]:
     if is_sound(forward, signs) and (is_sound(backward, signs) or not is_sound(flow, signs)):
         return [forward, backward]
     return [flow]
+
+
+def is_two_way(flow: Flow, signs: Signs) -> bool:
+    """Whether the flow is a difference in the state that stayed whole, and may change its sign."""
+    return ZERO not in signs.parts(flow.amount) and any(
+        factor.has_state and signs.range_of(factor)[0] < 0 for _, factor in factors_of(flow.amount)
+    )
 
 
 def split_withdrawal(flow: Flow, signs: Signs) -> list[Flow]:

@@ -83,13 +83,20 @@ class _Payment(NamedTuple):
     draws: list[tuple[_Pool, float]]
     change: Polynomial  # what the gains subtract, which the source then loses to the outside
 
+    @property
+    def is_exact(self) -> bool:
+        return not self.change and all(pool.is_emptied_by(ratio) for pool, ratio in self.draws)
+
 
 class Ledger:
     """Pays for gains out of larger losses: k*E covers p*k*E and (1 - p)*k*E, and 0.3*I covers
-    0.2*I. What is left of a loss is non-negative whatever the parameters' values."""
+    0.2*I. What is left of a loss is non-negative whatever the parameters' values. With
+    `in_full`, only gains that use a loss up are paid."""
 
-    def __init__(self, terms: Sequence[Term], signature: Signatures, expand: Expansion):
-        self._signature, self._expand = signature, expand
+    def __init__(
+        self, terms: Sequence[Term], signature: Signatures, expand: Expansion, in_full: bool
+    ):
+        self._signature, self._expand, self._in_full = signature, expand, in_full
         self._monomials: dict[int, Expr] = {}
         self._pools: dict[frozenset[int], dict[int, list[_Pool]]] = {}
         self._gains = {term: self._polynomial(term.amount) for term in terms if term.sign > 0}
@@ -139,18 +146,19 @@ class Ledger:
         return None
 
     def _best_offer(self, gains: list[Term]) -> _Payment | None:
-        """All the gains if they fit; else some that use a loss up; else as many as fit."""
+        """All the gains if they fit; else some that use a loss up; else the most that fits."""
+        whole = self._offer(gains)
+        if whole and (whole.is_exact or not self._in_full):
+            return whole
         sizes = range(len(gains) - 1, 0, -1) if len(gains) <= _LARGEST_SEARCH else [1]
         subsets = (subset for size in sizes for subset in itertools.combinations(gains, size))
-        if whole := self._offer(gains):
-            return whole
         offers = [offer for subset in subsets if (offer := self._offer(subset))]
-        exact = (
-            offer
-            for offer in offers
-            if all(pool.is_emptied_by(ratio) for pool, ratio in offer.draws)
+        offers = [offer for offer in offers if offer.is_exact or not self._in_full]
+        return max(
+            offers,
+            key=lambda offer: (offer.is_exact, sum(ratio for _, ratio in offer.draws)),
+            default=None,
         )
-        return next(exact, offers[0] if offers else None)
 
     def _withdraw(self, pool: _Pool, ratio: float) -> None:
         pool.left = 0.0 if pool.is_emptied_by(ratio) else pool.left - ratio

@@ -184,7 +184,9 @@ class _Parser:
             )
         if [token.text for token in self.tokens[self.position : self.position + 2]] != ["t", ")"]:
             raise self.source.error(
-                name, f"'{name.text}' is not a function. To multiply, write {name.text}*(...)."
+                name,
+                f"'{name.text}' is not a function. To multiply, write {name.text}*(...). "
+                "Delays are not supported: use a chain of compartments.",
             )
         self.take()
         self.take()

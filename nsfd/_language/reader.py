@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from .._algebra.equations import Equation, flows_of
 from .._algebra.expression import FUNCTIONS, PARAMETERS, TABLES, ZERO, Expr, variable
-from .._algebra.flows import OUTSIDE, Flow, normalise
+from .._algebra.flows import OUTSIDE, Flow, is_two_way, normalise
 from .._algebra.signs import Signs
 from .._errors import ModelError, clip, suggestion
 from .decoding import tidy
@@ -110,14 +110,14 @@ class _Reader:
         used = (
             {name for s in self.statements for name in _names_in(s.body + s.time)} if given else ()
         )
-        taken = values.keys() | self.symbols.keys() | BUILT_IN.keys()
+        taken = values.keys() | self.symbols.keys() | {"t"}
         extra = {name: value for name, value in given.items() if name in used and name not in taken}
         needs = {name: _names_in(statement.body) for name, statement in values.items()}
         parameters = {
             name: parse(self.source, statement.body, {}).value or 0.0
             for name, statement in values.items()
             if all(
-                other in ("pi", "π") and other not in values and other not in self.symbols
+                other in BUILT_IN and other not in taken and other not in extra
                 for other in needs[name]
             )
         } | extra
@@ -214,6 +214,9 @@ class _Reader:
                 if signed or flow.source == OUTSIDE
                 else self.signs.per_capita(flow.amount, states[flow.source])
                 for flow in flows
+            ),
+            two_way=tuple(
+                k for k, flow in enumerate(flows) if not signed and is_two_way(flow, self.signs)
             ),
             pulses=tuple(
                 Pulse(self.constant_in_time(s.time, "the time of a pulse"), self.flow(s))

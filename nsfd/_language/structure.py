@@ -26,6 +26,7 @@ class Structure(NamedTuple):
     initial: tuple[Expr, ...]
     flows: tuple[Flow, ...]
     rates: tuple[Expr | None, ...]  # per capita; None for sources and withdrawals
+    two_way: tuple[int, ...]  # the flows that the state can reverse
     pulses: tuple[Pulse, ...]
     infected: tuple[str, ...]
     signed: tuple[str, ...]

@@ -43,7 +43,8 @@ _HINTS = {
     "√": "Write sqrt(x).",
     "{": "Use round brackets.",
     "}": "Use round brackets.",
-    ".": "Functions have no prefix: write exp(x).",
+    ".": "End a line without a full stop, and write exp(x) with no prefix.",
+    "∅": "Leave an end of a flow out for the outside.",
     "\ufffd": "The text was read in the wrong encoding; use nsfd.load, or save it as UTF-8.",
 }
 _OPEN_ENDS = KEYWORDS | {*"+-*/^,:=<>\\", "<=", ">=", "==", "!="}

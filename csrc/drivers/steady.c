@@ -1,0 +1,140 @@
+/* Pseudo-transient continuation: steps (I/tau - J + |J| P) d = g with a growing tau, which end as
+ * Newton's method.
+ *
+ * The projector P changes nothing while the totals are conserved, but keeps the matrix regular. A
+ * step that leaves the orthant, or whose determinant is negative, has outrun a growing mode and
+ * would head for a repelling state, such as an empty population. It is tried again with less tau.
+ */
+#include "drivers/steady.h"
+
+#include "array.h"
+#include "matrix/matrix.h"
+
+enum { MOST_ITERATIONS = 400 };
+static const double FIRST_REACH = 1e4, NEWTON_REACH = 1e9, LONGEST_REACH = 1e15, SETTLED = 1e-9,
+                    NOISE = 1e-14;
+
+typedef struct {
+    double reach; /* tau |J| */
+    double growth, start_size;
+    bool settled;
+} lane_state;
+
+typedef struct {
+    const nsfd_steady_problem *problem;
+    nsfd_worker worker;
+    double *matrix, *step;
+    int *pivots;
+    lane_state lanes[NSFD_WIDEST];
+} driver;
+
+static double *unknown(const driver *d, int32_t i, int lane) {
+    return nsfd_lanes(&d->worker.block, d->problem->slots[i]) + lane;
+}
+
+static double largest_unknown(const driver *d, int lane) {
+    double largest = 0;
+    for (int32_t i = 0; i < d->problem->size; i++)
+        largest = *unknown(d, i, lane) > largest ? *unknown(d, i, lane) : largest;
+    return largest;
+}
+
+/* Solves for d->step. Gives the determinant's sign, or 1 with a step of zero at a steady state. */
+static int find_step(driver *d, int lane) {
+    const nsfd_steady_problem *problem = d->problem;
+    size_t n = (size_t)problem->size, width = (size_t)d->worker.block.width;
+    size_t count = (size_t)problem->evaluator->outputs - n;
+    const double *sides = nsfd_lanes(&d->worker.block, problem->evaluator->first_output) + lane;
+    const double *slopes = sides + n * width;
+    bool moving = false;
+    for (size_t i = 0; i < n; i++)
+        moving |= (d->step[i] = sides[i * width]) != 0;
+    if (!moving) {
+        d->lanes[lane].reach = NEWTON_REACH;
+        return 1;
+    }
+    double norm = 0;
+    for (size_t e = 0; e < count; e++)
+        norm += fabs(slopes[e * width]);
+    norm = norm > 0 ? norm : 1;
+    for (size_t i = 0; i < n * n; i++)
+        d->matrix[i] = norm * problem->totals[i];
+    for (size_t i = 0; i < n; i++)
+        d->matrix[i * (n + 1)] += norm / d->lanes[lane].reach;
+    for (size_t e = 0; e < count; e++)
+        d->matrix[problem->entries[e]] -= slopes[e * width];
+    return nsfd_linear_solve(problem->size, d->matrix, d->step, d->pivots);
+}
+
+static void advance(driver *d, int lane) {
+    lane_state *state = &d->lanes[lane];
+    bool accepted = find_step(d, lane) > 0;
+    double size = largest_unknown(d, lane), least_size = 1e-6 * state->start_size;
+    double noise = NOISE * (size > least_size ? size : least_size);
+    for (int32_t i = 0; accepted && i < d->problem->size; i++)
+        accepted = *unknown(d, i, lane) + d->step[i] >= -noise && d->step[i] < INFINITY;
+    if (!accepted) {
+        state->reach /= 10;
+        state->growth = 3;
+        return;
+    }
+    state->settled = state->reach >= NEWTON_REACH;
+    for (int32_t i = 0; i < d->problem->size; i++) {
+        double value = *unknown(d, i, lane) + d->step[i];
+        state->settled &= fabs(d->step[i]) <= SETTLED * value + noise;
+        *unknown(d, i, lane) =
+            value > noise || (value > 0 && d->step[i] >= 0 && state->reach < NEWTON_REACH) ? value
+                                                                                           : 0;
+    }
+    if (state->reach < LONGEST_REACH)
+        state->reach *= state->growth;
+}
+
+static bool settle_block(driver *d, double *out) {
+    const nsfd_evaluator *evaluator = d->problem->evaluator;
+    const nsfd_program *program = &evaluator->program;
+    size_t n = (size_t)d->problem->size;
+    for (int32_t i = 0; i < evaluator->inputs; i++)
+        nsfd_worker_load(&d->worker, i, i);
+    nsfd_block_run(&d->worker.block, &program->per_member);
+    for (int lane = 0; lane < d->worker.count; lane++)
+        d->lanes[lane] = (lane_state){FIRST_REACH, 100, largest_unknown(d, lane), false};
+    size_t busy = 1;
+    for (int iteration = 0; busy && iteration < MOST_ITERATIONS; iteration++) {
+        nsfd_block_run(&d->worker.block, &program->routines[0]);
+        busy = 0;
+        for (int lane = 0; lane < d->worker.count; lane++)
+            if (!d->lanes[lane].settled) {
+                advance(d, lane);
+                busy += !d->lanes[lane].settled;
+            }
+        if (!nsfd_worker_report(&d->worker, program->routines[0].count + (busy + 1) * n * n))
+            return false;
+    }
+    for (int lane = 0; lane < d->worker.count; lane++)
+        for (size_t i = 0; i < n; i++)
+            out[(size_t)lane * n + i] =
+                d->lanes[lane].settled ? *unknown(d, (int32_t)i, lane) : NAN;
+    return true;
+}
+
+nsfd_status nsfd_settle(const nsfd_steady_problem *problem, nsfd_batch *batch, nsfd_monitor monitor,
+                        double *out) {
+    size_t n = (size_t)problem->size;
+    driver d;
+    d.problem = problem;
+    d.matrix = NSFD_NEW(double, n *n);
+    d.step = NSFD_NEW(double, n);
+    d.pivots = NSFD_NEW(int, n);
+    nsfd_status status = nsfd_worker_begin(&d.worker, batch, &problem->evaluator->program, monitor);
+    if (!d.matrix || !d.step || !d.pivots)
+        status = NSFD_NO_MEMORY;
+    while (!status && nsfd_worker_claim(&d.worker))
+        if (!settle_block(&d, out + d.worker.first * problem->size))
+            status = NSFD_INTERRUPTED;
+    nsfd_worker_end(&d.worker);
+    free(d.matrix);
+    free(d.step);
+    free(d.pivots);
+    return status;
+}
