@@ -39,6 +39,11 @@ static double largest_unknown(const driver *d, int lane) {
     return largest;
 }
 
+/* A rate such as sqrt(x) has no slope at 0; it is explicit for that step. */
+static double finite_or_zero(double slope) {
+    return isfinite(slope) ? slope : 0;
+}
+
 /* Solves for d->step. Gives the determinant's sign, or 1 with a step of zero at a steady state. */
 static int find_step(driver *d, int lane) {
     const nsfd_steady_problem *problem = d->problem;
@@ -55,14 +60,14 @@ static int find_step(driver *d, int lane) {
     }
     double norm = 0;
     for (size_t e = 0; e < count; e++)
-        norm += fabs(slopes[e * width]);
+        norm += fabs(finite_or_zero(slopes[e * width]));
     norm = norm > 0 ? norm : 1;
     for (size_t i = 0; i < n * n; i++)
         d->matrix[i] = norm * problem->totals[i];
     for (size_t i = 0; i < n; i++)
         d->matrix[i * (n + 1)] += norm / d->lanes[lane].reach;
     for (size_t e = 0; e < count; e++)
-        d->matrix[problem->entries[e]] -= slopes[e * width];
+        d->matrix[problem->entries[e]] -= finite_or_zero(slopes[e * width]);
     return nsfd_linear_solve(problem->size, d->matrix, d->step, d->pivots);
 }
 

@@ -113,6 +113,26 @@ class _Converter:
         own = self.signature(self.equations[term.compartment].state).key
         return term.sign > 0 and any(self.signature(unit.amount).state_key == own for unit in units)
 
+    def saturating_gains(self, terms: list[Term]) -> set[Term]:
+        """In X' = 0.08*Z - 0.08*Z*X the gain is an infection by Z, and no part of Z's loss."""
+        losses = {
+            (term.compartment, self.signature(term.amount).state_key)
+            for term in terms
+            if term.sign < 0
+        }
+        return {
+            term
+            for term in terms
+            if term.sign > 0
+            and (
+                term.compartment,
+                self.signature(
+                    times(term.amount, self.equations[term.compartment].state)
+                ).state_key,
+            )
+            in losses
+        }
+
     def match_parts(
         self, terms: list[Term], definitions: bool, in_full: bool = False
     ) -> list[Term]:
@@ -128,13 +148,14 @@ class _Converter:
             whole = any(part.sign != term.sign for part in parts) or self.is_births(term, parts)
             units += [term] if whole else parts
         transfers, rest = match_equal(units, self.signature)
+        saturating = set() if in_full else self.saturating_gains(rest)
         ledger = Ledger(
-            rest,
+            [unit for unit in rest if unit not in saturating],
             self.signature,
             Expansion(sums=True, differences=True, definitions=definitions),
             in_full,
         )
-        left = ledger.settle()
+        left = ledger.settle() + [unit for unit in rest if unit in saturating]
         self.transfers += transfers + ledger.transfers
         touched = ledger.touched | {unit.origin for unit in Counter(units) - Counter(rest)}
         kept = [term for term in terms if term.origin not in touched]

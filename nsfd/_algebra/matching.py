@@ -137,11 +137,16 @@ class Ledger:
         needed = _add(self._gains[gain] for gain in gains)
         positive = [{key: value} for key, value in needed.items() if value > 0]
         change = {key: -value for key, value in needed.items() if value < 0}
+        saturates = len({self._signature(self._monomials[key]).state_key for key in needed}) > 1
         targets = {gain.compartment for gain in gains}
         for parts, rest in (([needed], {}), (positive, change)):
             for source in self._pools.get(frozenset(parts[0]), {}) if parts else ():
                 draws = [draw for part in parts if (draw := self._draw(source, part))]
-                if source not in targets and len(draws) == len(parts):
+                # Unless it takes all of I's loss, the gain 0.5*(1 - E - I)*I is no share of that.
+                is_share = (
+                    not saturates or not rest or all(pool.is_emptied_by(r) for pool, r in draws)
+                )
+                if source not in targets and len(draws) == len(parts) and is_share:
                     return _Payment(source, tuple(gains), draws, rest)
         return None
 

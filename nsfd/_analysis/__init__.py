@@ -1,0 +1,1 @@
+"""Analysis of a model: R0, equilibria, regions, stability and bifurcation."""

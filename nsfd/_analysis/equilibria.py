@@ -1,0 +1,269 @@
+"""Finding equilibria."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._errors import ModelError, clip
+from .._inputs import index_of
+from .._model import Model
+from .._values import Array
+from .algebraic import real_equilibria
+from .balance import Balance, is_equilibrium
+from .infection import find_infected
+from .reproduction import generation_of
+from .system import Mask, System, is_stable, zero_level
+
+_MOST_FACES = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Equilibrium:
+    """A steady state `x`; `equilibrium["I"]` is one compartment of it.
+
+    `eigenvalues` are those within the level set of the conserved totals, rightmost first. `stable`
+    means that all are in the left half-plane, so a point that is not `hyperbolic` is never stable.
+    With `continuum`, x stands for a whole set of equilibria.
+    """
+
+    x: Array
+    eigenvalues: NDArray[np.complex128]
+    stable: bool
+    hyperbolic: bool
+    disease_free: bool
+    continuum: bool
+    _model: Model = field(repr=False)
+
+    def __getitem__(self, name: str) -> float:
+        return float(self.x[index_of(self._model._structure, name, "state")])
+
+    def __repr__(self) -> str:
+        unstable = (self.eigenvalues.real > zero_level(self.eigenvalues)).any()
+        kinds = ["stable" if self.stable else "unstable" if unstable else "not hyperbolic"]
+        kinds += ["disease-free"] * self.disease_free + ["one of a continuum"] * self.continuum
+        values = ", ".join(
+            f"{name} = {value:.6g}"
+            for name, value in zip(self._model.compartments, self.x, strict=True)
+        )
+        return f"<equilibrium, {', '.join(kinds)}: {clip(values)}>"
+
+
+class Equilibria(list[Equilibrium]):
+    """A list of equilibria, the disease-free ones first.
+
+    Attributes:
+        complete: whether it is proved that there are no others.
+        search: how they were found, in words.
+        absent: equilibria that are left out of the list because they are unstable states in which
+            one of several host populations, such as the mosquitoes, is wholly absent.
+    """
+
+    def __init__(
+        self,
+        found: Iterable[Equilibrium] = (),
+        complete: bool = False,
+        search: str = "",
+        absent: Iterable[Equilibrium] = (),
+    ):
+        super().__init__(found)
+        self.complete, self.search, self.absent = complete, search, list(absent)
+
+    def __str__(self) -> str:
+        return "\n".join([*map(repr, self), self.search])
+
+
+def _faces(system: System) -> Iterator[Mask]:
+    """The sets of compartments outside which nothing fills; the largest and the smallest first."""
+    everything = np.ones(system.size, dtype=bool)
+    yield everything
+    faces = [] if system.structure.signed else [system.closure(~everything)]
+    seen = {everything.tobytes(), *(face.tobytes() for face in faces)}
+    for face in faces:
+        if face.all():
+            return
+        yield face
+        for index in np.flatnonzero(~face).tolist():
+            if (
+                len(seen) <= _MOST_FACES
+                and (larger := system.closure(face | system.mask([index]))).tobytes() not in seen
+            ):
+                seen.add(larger.tobytes())
+                faces.append(larger)
+
+
+class Search:
+    """Newton's method from many starts, on each face of the orthant that can hold an
+    equilibrium."""
+
+    def __init__(self, system: System, effort: float = 1.0):
+        self.system = system
+        self.infected = list(find_infected(system))
+        self.levels = system.totals @ system.start
+        self.count = max(3, int(effort * min(300, 3e6 / system.size**2.5)))
+        self.states: list[tuple[Array, bool]] = []
+        self.disease_free: list[Array] = []
+        with suppress(ModelError):
+            self.disease_free.append(
+                generation_of(system).disease_free.settle(system, system.parameters)
+            )
+        known = [x for x in (system.start, *self.disease_free) if np.isfinite(x).all()]
+        self.sizes = np.zeros(system.size)
+        for group in system.populations:
+            self.sizes[group] = max(np.abs(x[group]).sum() for x in known)
+        self.sizes[self.sizes == 0] = self.sizes.max() or 1
+
+    def _starts(self) -> Array:
+        rng, shape = np.random.default_rng(0), (self.count, self.system.size)
+        spread = np.resize([1.0, 2, 4], self.count)[:, None]
+        starts: Array = self.sizes * 10 ** (spread * rng.uniform(-1, 0.25, shape))
+        if self.system.structure.signed:
+            starts *= rng.choice([-1, 1], shape)
+        # Half have their infected scaled down together, as near a threshold.
+        starts[::2, self.infected] *= 10 ** rng.uniform(-6, 0, (len(starts[::2]), 1))
+        return starts
+
+    def _is_singular(self, x: Array) -> bool:
+        eigenvalues = self.system.eigenvalues(x)
+        return bool((np.abs(eigenvalues) <= 1e3 * zero_level(eigenvalues)).any())
+
+    def _in_continuum(self, x: Array) -> bool:
+        """Whether Newton's method leaves a nudged copy of a singular point where it lands."""
+        signed = bool(self.system.structure.signed)
+        face = (x != 0) | signed
+        if not face.any() or not self._is_singular(x):
+            return False
+        nudges = (
+            0.1
+            * np.random.default_rng(0).uniform(-1, 1, (4, len(x)))
+            * (self.sizes if signed else x)
+        )
+        moved = Balance(self.system, face).solve(x + nudges, self.levels)
+        moved = moved[is_equilibrium(self.system, moved)]
+        return bool((np.abs(moved - x) > 1e-3 * (self.sizes if signed else x)).any())
+
+    def add(self, x: Array) -> None:
+        for k, (other, continuum) in enumerate(self.states):
+            if (np.abs(x - other) <= 1e-6 * np.abs(other) + 1e-10 * self.sizes).all():
+                if np.count_nonzero(x) < np.count_nonzero(other):
+                    self.states[k] = x, continuum
+                return
+            if continuum and not x[other == 0].any() and self._is_singular(x):
+                return
+        self.states.append((x, self._in_continuum(x)))
+
+    def run(self) -> bool:
+        """False if there were too many faces to try them all."""
+        faces, starts = list(_faces(self.system)), self._starts()
+        for face in sorted(faces, key=lambda face: -face.sum()):
+            found = (
+                Balance(self.system, face).solve(starts, self.levels)
+                if face.any()
+                else starts[:1] * 0
+            )
+            if self.system.structure.signed:  # no face holds a signed variable at exactly zero
+                found = np.concatenate([found * (np.abs(found) > 1e-12 * self.sizes), found])
+            found = found[is_equilibrium(self.system, found)]
+            _, distinct = np.unique(
+                np.round(np.arcsinh(found / self.sizes * 1e9), 6), axis=0, return_index=True
+            )
+            for x in found[np.sort(distinct)]:
+                self.add(x)
+        for x in self.disease_free:
+            if is_equilibrium(self.system, x):
+                self._represent(x)
+        return len(faces) <= _MOST_FACES
+
+    def _represent(self, x: Array) -> None:
+        """A continuum of disease-free states is shown by the one at which R0 is taken."""
+        for k, (other, continuum) in enumerate(self.states):
+            if continuum and not other[self.infected].any() and not x[other == 0].any():
+                self.states[k] = x, True
+                return
+        self.add(x)
+
+    def _lacks_a_host(self, x: Array) -> bool:
+        ill = set(self.infected)
+        hosts = [
+            group for group in self.system.populations if ill & set(group) and set(group) - ill
+        ]
+        return bool(x.any()) and any(
+            not x[group].any() and y[group].any() for group in hosts for y in self.disease_free
+        )
+
+    def results(self) -> tuple[list[Equilibrium], list[Equilibrium]]:
+        found: list[Equilibrium] = []
+        absent: list[Equilibrium] = []
+        for x, continuum in sorted(
+            self.states, key=lambda state: (state[0][self.infected].sum(), *state[0])
+        ):
+            values = self.system.eigenvalues(x)
+            hyperbolic = bool((np.abs(values.real) > zero_level(values)).all()) and not continuum
+            free = bool(self.infected) and not x[self.infected].any()
+            point = Equilibrium(
+                x,
+                values,
+                hyperbolic and is_stable(values),
+                hyperbolic,
+                free,
+                continuum,
+                self.system.model,
+            )
+            (absent if not point.stable and self._lacks_a_host(x) else found).append(point)
+        return found, absent
+
+
+def find_equilibria(system: System, effort: float = 1.0) -> list[Equilibrium]:
+    search = Search(system, effort)
+    search.run()
+    return search.results()[0]
+
+
+def _tallies(system: System) -> Sequence[str]:
+    """The compartments that gain but never lose, in a population that is open."""
+    filled = set(system.targets.tolist()) - set(system.sources.tolist()) - {-1}
+    return (
+        ()
+        if system.structure.signed
+        else system.names(sorted(i for i in filled if not system.totals[:, i].any()))
+    )
+
+
+def equilibria(
+    model: Model, params: Mapping[str, float] | None = None, *, t: float | None = None
+) -> Equilibria:
+    """The non-negative equilibria, unstable ones too, at the initial values of the conserved
+    totals.
+
+    The result's `complete` and `search` say how far it is known that there are no others. A model
+    that depends on time needs the `t` at which to freeze it.
+    """
+    system = System(model, params, t)
+    if t is None:
+        system.require_autonomous("Pass t= to freeze it at that time.")
+    search = Search(system)
+    every_face = search.run()
+    roots = None if any(continuum for _, continuum in search.states) else real_equilibria(system)
+    for root in () if roots is None else roots:
+        if system.structure.signed or root.min() >= 0:
+            search.add(root)
+    found, absent = search.results()
+    affine = bool(found) and all(map(system.exact[0].is_affine, system.exact[1]))
+    if roots is not None:
+        how = "Complete: exact elimination gave every real root at which no divisor is zero."
+    elif affine:
+        how = "Complete: the model is linear."
+    else:
+        faces = "each face" if every_face else f"only {_MOST_FACES} of the faces"
+        how = (
+            f"Not proved complete: Newton's method ran from {search.count} starts on {faces} of "
+            "the state space."
+        )
+    if tallies := _tallies(system):
+        how += (
+            f" Nothing leaves {clip(', '.join(tallies))}, so no state in which it gains is an "
+            "equilibrium; drop a mere tally."
+        )
+    return Equilibria(found, roots is not None or affine, how, absent)

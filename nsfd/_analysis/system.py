@@ -1,0 +1,179 @@
+"""A model at fixed values, as the analyses see it."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._algebra.expression import TIME
+from .._algebra.flows import OUTSIDE
+from .._errors import ModelError
+from .._model import Model
+from .._values import Array, Value, finite_number
+from .polynomials import Polynomial, Ring, null_combinations
+
+Mask = NDArray[np.bool_]
+MAX_COMPARTMENTS = 2000
+
+
+def require_model(model: object) -> None:
+    if not isinstance(model, Model):
+        raise TypeError(
+            f"expected an nsfd.Model, not {type(model).__name__}. Build one with nsfd.Model(text)."
+        )
+    if len(model.compartments) > MAX_COMPARTMENTS:
+        raise ModelError(
+            f"analysis works on dense matrices, and takes up to {MAX_COMPARTMENTS:,} "
+            f"compartments, not {len(model.compartments):,}."
+        )
+
+
+def dense(rows: Sequence[Mapping[int, Fraction]], size: int) -> Array:
+    matrix = np.zeros((len(rows), size))
+    for row, weights in zip(matrix, rows, strict=True):
+        row[list(weights)] = [float(weight) for weight in weights.values()]
+    return matrix
+
+
+def groups_of(size: int, links: Iterable[tuple[int, int]]) -> list[list[int]]:
+    """The sets of indices that the links connect."""
+    groups = [[index] for index in range(size)]
+    for a, b in links:
+        small, large = sorted((groups[a], groups[b]), key=len)
+        if small is not large:
+            large += small
+            for index in small:
+                groups[index] = large
+    return sorted(sorted(group) for group in {id(group): group for group in groups}.values())
+
+
+class System:
+    """`time` is the instant at which a model that depends on time is frozen. Without it, totals and
+    bounds hold at all times, and numbers are taken at t = 0."""
+
+    def __init__(
+        self, model: Model, params: Mapping[str, float] | None = None, time: float | None = None
+    ):
+        require_model(model)
+        self.model = model.replace(params) if params is not None else model
+        self.structure, self.programs = model._structure, model._programs
+        self.size = len(model.compartments)
+        self.parameters = list(self.model.params.values())
+        self.start = np.array(list(self.model.initial.values()))
+        self.is_frozen = time is not None
+        self.time = 0.0 if time is None else finite_number(time, "t")
+        self.is_autonomous = not self.structure.pulses and not any(
+            flow.amount.uses & TIME for flow in self.structure.flows
+        )
+        ends = np.array([flow[:2] for flow in self.structure.flows], dtype=np.intp).reshape(-1, 2)
+        self.sources, self.targets = ends.T
+
+    def require_autonomous(self, cure: str) -> None:
+        if not self.is_autonomous:
+            raise ModelError(
+                f"the model depends on time, so it has no equilibria as it stands. {cure}"
+            )
+
+    def columns(
+        self, x: Array, parameters: Sequence[Value] | None = None
+    ) -> tuple[list[Value], tuple[int, ...]]:
+        state = x.tolist() if x.ndim == 1 else np.moveaxis(x, -1, 0)
+        return [
+            *(self.parameters if parameters is None else parameters),
+            *state,
+            self.time,
+        ], x.shape[:-1]
+
+    def rhs(self, x: Array) -> Array:
+        return self.programs.rhs(*self.columns(x))
+
+    def jacobian(self, x: Array) -> Array:
+        return self.programs.jacobian(*self.columns(x))
+
+    def amounts(self, x: Array) -> Array:
+        return self.programs.amounts(*self.columns(x))
+
+    def ring(self, states: Mapping[int, Polynomial] | None = None) -> Ring:
+        return Ring(self.size, self.parameters, self.time if self.is_frozen else None, states)
+
+    @cached_property
+    def exact(self) -> tuple[Ring, list[Polynomial]]:
+        """The right sides as polynomials."""
+        ring = self.ring()
+        return ring, ring.right_sides(self.structure.flows)
+
+    @cached_property
+    def conserved(self) -> list[dict[int, Fraction]]:
+        return null_combinations(self.exact[1])
+
+    @cached_property
+    def totals(self) -> Array:
+        """A row of weights for each conserved total."""
+        return dense(self.conserved, self.size)
+
+    @cached_property
+    def tangent(self) -> Array:
+        """Orthonormal columns that span a level set of the totals."""
+        if not len(self.totals):
+            return np.eye(self.size)
+        return np.linalg.svd(self.totals).Vh[len(self.totals) :].T
+
+    def eigenvalues(self, x: Array) -> NDArray[np.complex128]:
+        """Those within the level set, rightmost first; NaN where there is no derivative."""
+        return self.spectrum(self.jacobian(x))
+
+    def spectrum(self, jacobian: Array) -> NDArray[np.complex128]:
+        if not np.isfinite(jacobian).all():
+            return np.full(self.tangent.shape[1], np.nan, dtype=complex)
+        within = self.tangent.T @ jacobian @ self.tangent if len(self.totals) else jacobian
+        return np.sort(np.linalg.eigvals(within).astype(complex))[::-1]
+
+    @cached_property
+    def transfers(self) -> list[tuple[int, int]]:
+        return [flow[:2] for flow in self.structure.flows if OUTSIDE not in flow[:2]]
+
+    @cached_property
+    def populations(self) -> list[list[int]]:
+        """The sets of compartments that transfers connect."""
+        return groups_of(self.size, self.transfers)
+
+    @cached_property
+    def _probes(self) -> Array:
+        """States of several sizes, on which to see which flows run."""
+        sizes = np.array([[1e-3], [1], [30]]) * (self.start.max() or 1) / self.size
+        probes: Array = sizes * np.random.default_rng(0).uniform(0.3, 1, (3, self.size))
+        return probes
+
+    def running(self, filled: Mask) -> Mask:
+        """Which flows run when just these compartments hold anything. Leading axes are a batch."""
+        amounts = self.amounts(self._probes * filled[..., None, :])
+        result: Mask = np.any(np.abs(amounts) > 0, axis=-2)
+        return result
+
+    def closure(self, filled: Mask) -> Mask:
+        """The compartments that fill in time, if these hold something."""
+        while True:
+            grown = np.append(filled, False)
+            grown[self.targets[self.running(filled)]] = True
+            if (grown[:-1] == filled).all():
+                return filled
+            filled = grown[:-1]
+
+    def mask(self, indices: Iterable[int]) -> Mask:
+        mask = np.zeros(self.size, dtype=bool)
+        mask[list(indices)] = True
+        return mask
+
+    def names(self, indices: Iterable[int]) -> tuple[str, ...]:
+        return tuple(self.structure.compartments[index] for index in indices)
+
+
+def is_stable(eigenvalues: NDArray[np.complex128]) -> bool:
+    return bool((eigenvalues.real < -zero_level(eigenvalues)).all())
+
+
+def zero_level(eigenvalues: NDArray[np.complex128]) -> float:
+    """A real part within this of zero may be rounding."""
+    return 1e-12 * float(np.abs(eigenvalues).max(initial=0))

@@ -1,0 +1,115 @@
+"""Results that the papers derive for one model, by their own formulas."""
+
+import math
+from collections.abc import Callable
+from types import SimpleNamespace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._errors import ModelError
+from .._model import Model
+from .._values import Array, finite_array
+from ._catalogue import ebola_simple, malaria
+
+
+def _values(model: Model, like: Callable[[], Model]) -> SimpleNamespace:
+    if not isinstance(model, Model) or not like().params.keys() <= model.params.keys():
+        raise ModelError(
+            f"this formula needs a model with the parameters of nsfd.models.{like.__name__}()."
+        )
+    return SimpleNamespace(**model.params)
+
+
+def _root(inflow: float, growth: float, crowding: float) -> float:
+    """The positive root of inflow + growth N - crowding N^2."""
+    spread = math.sqrt(growth**2 + 4 * crowding * inflow)
+    if growth < 0:
+        return 2 * inflow / (spread - growth)
+    if crowding <= 0:
+        raise ModelError(
+            "the population has no bound: births exceed deaths, and there is no crowding."
+        )
+    return (growth + spread) / (2 * crowding)
+
+
+def malaria_populations(model: Model) -> tuple[float, float, float]:
+    """The least and the most humans, and the mosquitoes, that runs end with: (19), (16), (13)."""
+    p = _values(model, malaria)
+    least, most = (_root(p.Lambda_h, p.psi_h - p.mu_1h - loss, p.mu_2h) for loss in (p.delta_h, 0))
+    return least, most, _root(0, p.psi_v - p.mu_1v, p.mu_2v)
+
+
+def malaria_xi(model: Model) -> float:
+    """The threshold ξ of (47), with a plus in its last denominator. R0 < ξ gives global
+    stability."""
+    p = _values(model, malaria)
+    least, most, mosquitoes = malaria_populations(model)
+
+    def resistance(humans: float) -> float:
+        death = p.mu_1h + p.mu_2h * humans
+        spread = p.beta_vh + p.beta_vr * p.gamma_h / (p.rho_h + death)
+        stages = (p.nu_h + death) * (p.gamma_h + p.delta_h + death)
+        return float((p.sigma_h * humans + p.sigma_v * mosquitoes) * stages / spread)
+
+    return math.sqrt(resistance(least) / resistance(most))
+
+
+def malaria_bound(model: Model) -> Array:
+    """The upper bound (45) of A2, over (E_h, I_h, R_h, E_v, I_v), for `nsfd.global_stability`."""
+    p = _values(model, malaria)
+    least, most, mosquitoes = malaria_populations(model)
+    f_h, f_v = p.mu_1h + p.mu_2h * least, p.mu_1v + p.mu_2v * mosquitoes
+    c_least, c_most = (
+        p.sigma_h * p.sigma_v / (p.sigma_h * n + p.sigma_v * mosquitoes) for n in (least, most)
+    )
+    bites = c_least * mosquitoes
+    return np.array(
+        [
+            [-p.nu_h - f_h, 0, 0, 0, c_most * p.beta_hv * most],
+            [p.nu_h, -p.gamma_h - p.delta_h - f_h, 0, 0, 0],
+            [0, p.gamma_h, -p.rho_h - f_h, 0, 0],
+            [0, bites * p.beta_vh, bites * p.beta_vr, -p.nu_v - f_v, 0],
+            [0, 0, 0, p.nu_v, -f_v],
+        ]
+    )
+
+
+def malaria_envelope(
+    model: Model, t: ArrayLike, *, phi: Callable[[float], ArrayLike] | None = None
+) -> tuple[Array, Array]:
+    """Lower and upper bounds of the human population at the times t, from the model's start at
+    t[0].
+
+    They are the solutions (22) of the model. With `phi`, they are those of the implicit scheme on
+    the mesh t, (63)-(67), which hold if φ <= (Λ_h μ_2h)^(-1/2).
+    """
+    p, times = _values(model, malaria), finite_array(t, "t")
+    if times.ndim != 1 or not len(times) or (np.diff(times) <= 0).any():
+        raise ValueError("t must be a flat, increasing sequence of times.")
+    start = sum(model.initial[name] for name in ("S_h", "E_h", "I_h", "R_h"))
+    losses = np.array([p.delta_h, 0])
+    if phi is None:
+        # The gap u to the equilibrium obeys u' = -rate u - mu_2h u^2.
+        ends = np.array(malaria_populations(model)[:2])
+        rates, gaps = 2 * p.mu_2h * ends - (p.psi_h - p.mu_1h - losses), start - ends
+        decay = np.exp(-rates * (times[:, None] - times[0]))
+        bounds = ends + gaps * decay / (1 + p.mu_2h * gaps * (1 - decay) / rates)
+    else:
+        bounds = np.full((len(times), 2), start)
+        for k, h in enumerate(np.diff(times).tolist()):
+            step, n = np.asarray(phi(h)), bounds[k]
+            bounds[k + 1] = (n + step * (p.Lambda_h + p.psi_h * n)) / (
+                1 + step * (p.mu_1h + p.mu_2h * n + losses)
+            )
+    return bounds[:, 0], bounds[:, 1]
+
+
+def ebola_region(model: Model) -> dict[str, float]:
+    """The ceilings of the living N, the dead D and the virus P: (49), with P's as in (65)."""
+    p = _values(model, ebola_simple)
+    if min(p.mu, p.b, p.eta) <= 0:
+        raise ModelError("the region has no bound unless mu, b and eta are positive.")
+    living = p.Pi / p.mu
+    dead = (p.mu + p.delta) * living / p.b
+    return {"N": living, "D": dead, "P": (p.sigma + p.xi * living + p.alpha * dead) / p.eta}
