@@ -9,6 +9,7 @@
     X(UNDEFINED_RATE, "undefined rate") /* flow */                                                 \
     X(OVERDRAWN, "overdrawn")           /* flow */                                                 \
     X(NEGATIVE_STATE, "negative state") /* compartment */                                          \
+    X(NO_ROOT, "no root")               /* nothing */                                              \
     X(OVERFLOW, "overflow")             /* compartment */
 
 typedef enum {

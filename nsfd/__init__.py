@@ -3,7 +3,7 @@
 import importlib as _importlib
 import typing as _typing
 
-from . import denominators, matrix, models
+from . import denominators, matrix, models, schemes
 from ._errors import ModelError, ModelWarning, SolverError
 from ._inputs import grid
 from ._model import Model, load
@@ -12,6 +12,8 @@ from ._solve import solve
 
 if _typing.TYPE_CHECKING:
     from ._analysis.bifurcation import bifurcation
+    from ._analysis.consistency import consistency
+    from ._analysis.convergence import convergence
     from ._analysis.equilibria import equilibria
     from ._analysis.region import conserved_totals, invariant_region
     from ._analysis.reproduction import elasticities, next_generation, r0
@@ -24,6 +26,8 @@ __version__ = "0.1.0"
 _ANALYSES = {
     "bifurcation": "bifurcation",
     "conserved_totals": "region",
+    "consistency": "consistency",
+    "convergence": "convergence",
     "elasticities": "reproduction",
     "equilibria": "equilibria",
     "global_stability": "stability",
@@ -41,6 +45,8 @@ __all__ = [
     "SolverError",
     "bifurcation",
     "conserved_totals",
+    "consistency",
+    "convergence",
     "denominators",
     "elasticities",
     "equilibria",
@@ -53,6 +59,7 @@ __all__ = [
     "next_generation",
     "r0",
     "r0_formula",
+    "schemes",
     "solve",
 ]
 

@@ -1,5 +1,5 @@
 from collections.abc import Callable, Sequence
-from typing import final
+from typing import TypeAlias, final
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -7,8 +7,10 @@ from numpy.typing import ArrayLike, NDArray
 INSTRUCTION_SET: str
 INSTRUCTION_SETS: list[str]
 FAULTS: list[str]
-SCHEMES: list[tuple[str, int, bool]]
+SCHEMES: list[tuple[str, int, int, int, int]]
 MAX_AXES: int
+
+_Flows: TypeAlias = Sequence[tuple[int, int, int, int, int]]
 
 @final
 class Graph:
@@ -40,9 +42,12 @@ class Stepper:
     def __new__(
         cls,
         graph: Graph,
-        flows: Sequence[tuple[int, int, int, int]],
+        flows: _Flows,
         initial: Sequence[int],
+        signed: bool,
         scheme: str,
+        options: ArrayLike,
+        /,
     ) -> Stepper: ...
     @property
     def instructions(self) -> int: ...
@@ -59,6 +64,7 @@ class FixedRun:
         mesh: tuple[float, float, float, float, int],
         times: ArrayLike | None,
         stop_at_fault: bool,
+        backwards: bool = False,
     ) -> FixedRun: ...
     def work(self, callback: Callable[[], object] | None, /) -> None: ...
     def cancel(self) -> None: ...
@@ -73,4 +79,13 @@ class FixedRun:
     @property
     def progress(self) -> float: ...
 
+def write_step(
+    graph: Graph,
+    flows: _Flows,
+    initial: Sequence[int],
+    signed: bool,
+    scheme: str,
+    options: ArrayLike,
+    /,
+) -> list[int]: ...
 def matrix_query(name: str, stack: ArrayLike, tolerance: float, /) -> NDArray[np.float64]: ...

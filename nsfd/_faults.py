@@ -16,6 +16,11 @@ from ._values import Array, Value
 def explain(structure: Structure, fault: Array) -> str:
     kind, index, time = core.FAULTS[int(fault[0])], int(fault[1]), fault[2]
     when = f"in the step from t = {time:.10g}"
+    if kind == "no root":
+        return (
+            f"the scheme's equation was not solved {when}: Newton's method did not converge, or "
+            "the matrix is singular. Take a smaller h, or use the scheme 'implicit'."
+        )
     if kind in ("bad initial", "negative state", "overflow"):
         name = structure.compartments[index]
         if kind == "bad initial":
@@ -27,9 +32,12 @@ def explain(structure: Structure, fault: Array) -> str:
         if kind == "overflow":
             return (
                 f"'{name}' overflows {when}: the solution grows without bound. Check the rates, "
-                "or shorten the span."
+                "or, with an explicit scheme, the step."
             )
-        return f"'{name}' would become negative {when}. Take a smaller step."
+        return (
+            f"'{name}' would become negative {when}: the step is too long for this scheme. Take a "
+            "smaller h, leave phi at 'auto', or use the scheme 'implicit'."
+        )
     if index >= len(structure.flows):
         flow = structure.flows[structure.two_way[index - len(structure.flows)]]
         return (

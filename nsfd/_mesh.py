@@ -30,7 +30,7 @@ class Mesh(NamedTuple):
         return points
 
 
-def read_span(t_span: Sequence[float]) -> tuple[float, float]:
+def read_span(t_span: Sequence[float], may_reverse: bool = False) -> tuple[float, float]:
     try:
         first, last = t_span
     except (TypeError, ValueError):
@@ -42,14 +42,14 @@ def read_span(t_span: Sequence[float]) -> tuple[float, float]:
         finite_number(first, "the start of t_span"),
         finite_number(last, "the end of t_span"),
     )
-    if end < start:
+    if end < start and not may_reverse:
         raise ValueError(
             f"t_span is reversed: its end {end:g} is before its start {start:g}. Give (start, end)."
         )
     return start, end
 
 
-def make_mesh(start: float, end: float, step: float) -> Mesh:
+def make_mesh(start: float, end: float, step: float, may_shrink: bool = True) -> Mesh:
     h = finite_number(step, "the step h")
     if h <= 0:
         raise ValueError(f"the step h must be positive, not {h:g}.")
@@ -69,7 +69,7 @@ def make_mesh(start: float, end: float, step: float) -> Mesh:
         return Mesh(start, end, h, h, steps)
     steps = math.floor(ratio) + (end > start)
     last_h = end - (start + (steps - 1) * h)
-    return Mesh(start, end, last_h if steps == 1 else h, last_h, steps)
+    return Mesh(start, end, last_h if steps == 1 and may_shrink else h, last_h, steps)
 
 
 def read_times(t_eval: ArrayLike, start: float, end: float) -> Array:

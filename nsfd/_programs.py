@@ -17,6 +17,7 @@ from ._translation import Translator
 from ._values import Array, Value, require_memory
 
 T = TypeVar("T")
+Tracked = tuple[tuple[int, ...], ...]  # for each tally, the positions of its flows
 _NO_RATE = -1
 _MOST_PROGRAMS = 256
 # A difference that is negative by less than this share of its terms is rounding.
@@ -98,6 +99,39 @@ def scheme_flows(translate: Translator) -> list[tuple[int, int, int, int]]:
     return flows
 
 
+def describe_system(
+    translate: Translator, scheme: str, options: Sequence[float], tracked: Tracked = ()
+) -> tuple[core.Graph, list[tuple[int, int, int, int, int]], list[int], bool, str, Sequence[float]]:
+    """The arguments from which the core writes a step. A backward part is tallied on its own."""
+    structure = translate.structure
+    tallies = {
+        position: k
+        for k, positions in enumerate(tally_groups(structure, tracked))
+        for position in positions
+    }
+    flows = [
+        (*flow, tallies.get(position, -1)) for position, flow in enumerate(scheme_flows(translate))
+    ]
+    return (
+        translate.graph,
+        flows,
+        [translate(value) for value in structure.initial],
+        bool(structure.signed),
+        scheme,
+        options,
+    )
+
+
+def tally_groups(structure: Structure, tracked: Tracked) -> Tracked:
+    """The tracked groups, then the backward parts of each group that has any."""
+    first = len(structure.flows)
+    backward = [
+        tuple(first + k for k, position in enumerate(structure.two_way) if position in group)
+        for group in tracked
+    ]
+    return (*tracked, *filter(None, backward))
+
+
 class Programs:
     def __init__(self, structure: Structure):
         self.structure = structure
@@ -112,9 +146,11 @@ class Programs:
         return program
 
     @contextmanager
-    def translator(self, empty_is_zero: bool = True) -> Iterator[Translator]:
+    def translator(
+        self, empty_is_zero: bool = True, extra_parameters: int = 0
+    ) -> Iterator[Translator]:
         try:
-            yield Translator(self.structure, empty_is_zero)
+            yield Translator(self.structure, empty_is_zero, extra_parameters)
         except OverflowError as error:
             raise ModelError(
                 f"the model is too large or too densely connected: {error}. Use fewer "
@@ -170,12 +206,12 @@ class Programs:
                         )
             return MatrixFunction(translate, entries, (size, size + 1))
 
-    def stepper(self, scheme: str) -> core.Stepper:
-        return self.cached(scheme, lambda: self._stepper(scheme))
+    def stepper(
+        self, scheme: str, options: tuple[float, ...] = (), tracked: Tracked = ()
+    ) -> core.Stepper:
+        key = scheme, options, tracked
+        return self.cached(key, lambda: self._stepper(*key))
 
-    def _stepper(self, scheme: str) -> core.Stepper:
-        structure = self.structure
+    def _stepper(self, scheme: str, options: tuple[float, ...], tracked: Tracked) -> core.Stepper:
         with self.translator() as translate:
-            flows = scheme_flows(translate)
-            initial = [translate(value) for value in structure.initial]
-            return core.Stepper(translate.graph, flows, initial, scheme)
+            return core.Stepper(*describe_system(translate, scheme, options, tracked))

@@ -4,13 +4,24 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ._errors import clip
+from ._errors import ModelError, clip
 from ._faults import explain
+from ._inputs import flow_positions
 from ._mesh import Mesh
 from ._model import Model
+from ._native import core
+from ._programs import Tracked, tally_groups
 from ._values import Array, Value
+
+
+def _net_amounts(model: Model, tracked: Tracked, tallies: Array) -> dict[tuple[int, ...], Array]:
+    structure = model._structure
+    moved = dict(zip(tracked, np.moveaxis(tallies, -1, 0), strict=False))
+    for k, backward in enumerate(tally_groups(structure, tracked)[len(tracked) :], len(tracked)):
+        position = structure.two_way[backward[0] - len(structure.flows)]
+        moved[next(group for group in tracked if position in group)] -= tallies[..., k]
+    return moved
 
 
 class Solution:
@@ -33,20 +44,23 @@ class Solution:
         model: Model,
         parameters: Sequence[Value],
         times: Array | Mesh,
-        x: Array,
-        ok: NDArray[np.bool_],
-        faults: Array | None,
+        run: core.FixedRun,
+        tracked: Tracked,
         phi: Value,
         stats: dict[str, Any],
     ):
+        size = len(model.compartments)
         self.model = model
-        self.x = x
-        self.ok = ok[()]
+        self.x = run.x[..., :size] if tracked else run.x
+        self.ok = run.ok[()]
+        self._moved = _net_amounts(model, tracked, run.x[..., size:]) if tracked else {}
         self.phi = phi
         self.stats = stats
         self._parameters = parameters
         self._times = times
-        self._faults = faults  # of the failed members, in order
+        self._faults = (
+            run.faults[~run.ok] if run.failures else None
+        )  # of the failed members, in order
 
     @property
     def t(self) -> Array:
@@ -74,6 +88,14 @@ class Solution:
         symbol = self.model._structure.symbols.get(expression)
         if symbol and symbol.op == "state":
             return self.x[..., symbol.index]
+        if "->" in expression or "→" in expression:
+            group = tuple(flow_positions(self.model._structure, expression))
+            if group not in self._moved:
+                raise ModelError(
+                    f"the flow '{expression}' was not tracked. Pass track=['{expression}'] to "
+                    "solve."
+                )
+            return self._moved[group]
         parameters = [p if isinstance(p, float) else p[..., None] for p in self._parameters]
         columns = [*parameters, *np.moveaxis(self.x, -1, 0), self.t]
         values = self.model._programs.expression(expression)(columns, self.x.shape[:-1])[..., 0]

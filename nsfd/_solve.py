@@ -1,62 +1,44 @@
-"""`solve`: checks the options, runs the C driver and wraps its arrays."""
+"""`solve`: checks the options, runs a C driver and wraps its arrays."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from ._errors import ModelError, suggestion
+from ._errors import ModelError
 from ._faults import first_error
-from ._inputs import Initial, Params
+from ._fixed import Batch, Phi, denominator_for, prepare, value_at, warn_of_slow_clock
+from ._inputs import Initial, Params, flow_positions
 from ._mesh import make_mesh, read_span, read_times
+from ._methods import Method, Scheme, check_scheme, method_for
 from ._model import Model
 from ._native import core
 from ._solution import Solution
 from ._threads import complete, thread_count
-from ._values import Value, common_shape, finite_value, require_memory
-
-_USES_FLOWS = {name: uses_flows for name, _, uses_flows in core.SCHEMES}
+from ._values import common_shape, finite_array, finite_number, require_memory
 
 
-def _denominator(phi: str | Callable[[float], ArrayLike], h: float) -> Value:
-    if not callable(phi):
-        if isinstance(phi, str) and phi == "auto":
-            return h
-        raise ValueError(
-            "phi must be 'auto' or a function of h, such as nsfd.denominators.exponential(q), "
-            f"not {phi!r}."
-        )
-    value = finite_value(phi(h), f"phi({h:g})", ValueError)
-    lowest = value if isinstance(value, float) else np.min(value, initial=math.inf)
-    if lowest <= 0:
-        raise ValueError(f"phi({h:g}) is {lowest:g}, but a denominator must be positive.")
-    return value
-
-
-def _check_options(model: Model, scheme: str, progress: bool | str, on_error: str) -> None:
+def method_of(model: Model, scheme: Scheme) -> Method:
     if not isinstance(model, Model):
         raise TypeError(
-            f"solve takes an nsfd.Model, not {type(model).__name__}. Build one with "
-            "nsfd.Model(text)."
+            f"expected an nsfd.Model, not {type(model).__name__}. Build one with nsfd.Model(text)."
         )
-    if not isinstance(scheme, str) or scheme not in _USES_FLOWS:
-        raise ValueError(
-            f"unknown scheme {scheme!r}.{suggestion(str(scheme), _USES_FLOWS)} Choose from: "
-            f"{', '.join(_USES_FLOWS)}."
-        )
+    check_scheme(scheme)
+    return model._programs.cached(("method", scheme), lambda: method_for(model._structure, scheme))
+
+
+def _check_options(progress: bool | str, on_error: str) -> None:
     if on_error not in ("raise", "mask"):
         raise ValueError(f"on_error must be 'raise' or 'mask', not {on_error!r}.")
     if progress not in ("auto", True, False):
         raise ValueError(f"progress must be 'auto', True or False, not {progress!r}.")
-    if model._structure.signed and _USES_FLOWS[scheme]:
-        model._require_flows(f"the scheme '{scheme}'")
-    if model._structure.pulses:
-        raise ModelError(
-            "solve does not apply 'at' pulses. Solve up to each pulse, and start again from the "
-            "changed state."
-        )
+
+
+def _tracked(model: Model, track: Iterable[str]) -> tuple[tuple[int, ...], ...]:
+    """For each distinct label, the positions of its flows."""
+    labels = [track] if isinstance(track, str) else track
+    return tuple(dict.fromkeys(tuple(flow_positions(model._structure, label)) for label in labels))
 
 
 def solve(
@@ -64,11 +46,12 @@ def solve(
     t_span: Sequence[float],
     *,
     h: float | None = None,
-    scheme: str | None = None,
-    phi: str | Callable[[float], ArrayLike] = "auto",
+    scheme: Scheme | None = None,
+    phi: Phi = "auto",
     params: Params = None,
     initial: Initial = None,
     t_eval: ArrayLike | None = None,
+    track: Iterable[str] = (),
     workers: int | None = None,
     progress: bool | Literal["auto"] = "auto",
     on_error: Literal["raise", "mask"] = "raise",
@@ -77,58 +60,76 @@ def solve(
 
     Args:
         h: the step. The last one is shortened so that the run ends exactly at the end.
-        scheme: "implicit", which is non-negative and balanced for every step, and of order 1.
-        phi: the denominator: "auto", or a function of h such as those of `nsfd.denominators`.
+        scheme: a name, or one of `nsfd.schemes`. The default, "implicit", is non-negative and
+            balanced for every step, and of order 1. Only "reversible" takes a reversed span.
+        phi: the denominator. "auto" is the mildest that gives the scheme's guarantee, and "stable"
+            also keeps each equilibrium's stability. Or give a function of h.
         params: values by name. Arrays broadcast as in NumPy, and make the batch.
         initial: the same for initial values, or an array whose last axis is the compartments.
         t_eval: increasing output times, interpolated linearly off the mesh. Default: the mesh.
+        track: flows such as "S -> I" whose cumulative amounts to keep, as `sol["S -> I"]`.
         workers: the number of threads. Default: every core, if the batch is large enough.
         progress: "auto" shows a bar on long runs in a terminal or a notebook.
         on_error: with "mask", a member that fails is NaN, and has `ok` False and a `reason`.
 
     Raises:
         ModelError: a parameter or an initial value is wrong.
-        SolverError: a rate is negative or undefined, or a flow needs more than its source holds.
+        SolverError: the run cannot go on. It gives the time, the cause and the cure.
         MemoryError: the output would not fit in memory.
     """
-    scheme = "implicit" if scheme is None else scheme
-    _check_options(model, scheme, progress, on_error)
-    start, end = read_span(t_span)
+    method = method_of(model, "implicit" if scheme is None else scheme)
+    _check_options(progress, on_error)
+    if model._structure.pulses:
+        raise ModelError(
+            "solve does not apply 'at' pulses. Solve up to each pulse, and start again from the "
+            "changed state."
+        )
+    start, end = read_span(t_span, may_reverse=method.name == "reversible")
     if h is None:
         raise ValueError("solve needs a step: pass h, as in solve(model, (0, 365), h=0.1).")
-    mesh = make_mesh(start, end, h)
+    if backwards := end < start:
+        start, end, h = -start, -end, abs(finite_number(h, "the step h"))
+        t_eval = None if t_eval is None else -finite_array(t_eval, "t_eval")
+    mesh = make_mesh(start, end, h, may_shrink=method.name != "caputo")
     times = None if t_eval is None else read_times(t_eval, start, end)
+    tracked = _tracked(model, track) if track else ()
     columns, shapes = model._batch(params, initial)
-    full_phi = _denominator(phi, mesh.h)
-    columns += [full_phi, full_phi if mesh.last_h == mesh.h else _denominator(phi, mesh.last_h)]
-    if not isinstance(full_phi, float):
-        shapes["phi"] = full_phi.shape
-    shape = common_shape(shapes) if shapes else ()
-    outputs = mesh.steps + 1 if times is None else len(times)
-    require_memory(
-        (*shape, outputs, len(model.compartments)),
-        "Ask for fewer times with t_eval, or split the batch.",
+    batch = Batch(model, columns, common_shape(shapes) if shapes else ())
+    outputs = (
+        mesh.steps + 1 if times is None else len(times),
+        len(model.compartments) + len(tracked),
     )
+    cure = "Ask for fewer times with t_eval, or split the batch."
+    require_memory(batch.shape + outputs, cure)
 
-    stepper = model._programs.stepper(scheme)
-    members = math.prod(shape)
-    work = members * mesh.steps * stepper.instructions
+    denominator = denominator_for(batch, method, phi)
+    full_phi = value_at(denominator, mesh.h)
+    phis = [full_phi, full_phi if mesh.last_h == mesh.h else value_at(denominator, mesh.last_h)]
+    if not isinstance(full_phi, float):
+        batch = batch._replace(shape=common_shape(shapes | {"phi": full_phi.shape}))
+        require_memory(batch.shape + outputs, cure)
+    if denominator and isinstance(phi, str):
+        warn_of_slow_clock(method, full_phi, mesh.h)
+
+    members = math.prod(batch.shape)
+    run, instructions = prepare(
+        batch, method, mesh, times, phis, tracked, on_error == "raise", backwards
+    )
+    work = members * mesh.steps * instructions
     threads = thread_count(workers, members, work)
-    run = core.FixedRun(stepper, columns, shape, mesh, times, on_error == "raise")
     complete(run, threads, work, progress)
     if run.failures and on_error == "raise":
         raise first_error(model, run, columns)
 
     stats = {
-        "scheme": scheme,
+        "scheme": method.label,
         "h": mesh.h,
         "steps": mesh.steps,
         "clock": full_phi / mesh.h,
         "workers": threads,
         "simd": core.INSTRUCTION_SET,
     }
-    faults = run.faults[~run.ok] if run.failures else None
-    parameters = columns[: len(model.params)]
-    return Solution(
-        model, parameters, mesh if times is None else times, run.x, run.ok, faults, full_phi, stats
-    )
+    axis = mesh if times is None else times
+    if backwards:
+        axis = 0 - (mesh.points() if times is None else times)
+    return Solution(model, columns[: len(model.params)], axis, run, tracked, full_phi, stats)

@@ -22,9 +22,10 @@ def _pace(node: Expr) -> int:
 class Translator:
     """With `empty_is_zero`, a share of an empty population, such as I/N at N = 0, is 0."""
 
-    def __init__(self, structure: Structure, empty_is_zero: bool = True):
+    def __init__(self, structure: Structure, empty_is_zero: bool = True, extra_parameters: int = 0):
         self.structure = structure
-        self.graph = core.Graph(len(structure.parameters), len(structure.compartments))
+        self._first_state = len(structure.parameters) + extra_parameters
+        self.graph = core.Graph(self._first_state, len(structure.compartments))
         self.apply = self.graph.apply
         self.zero, self.one = self.graph.constant(0), self.graph.constant(1)
         self._empty_is_zero = empty_is_zero
@@ -43,7 +44,7 @@ class Translator:
             self._memo = amounts
 
     def state(self, index: int) -> int:
-        return self.graph.input(len(self.structure.parameters) + index)
+        return self.graph.input(self._first_state + index)
 
     def assume_empty(self, compartments: Iterable[int]) -> None:
         """Put 0 for these compartments. Call it before anything is translated."""

@@ -42,6 +42,8 @@ bool nsfd_py_is_value(const nsfd_graph *graph, long node);
 /* A new array of the nodes in a sequence, to be freed. */
 nsfd_node *nsfd_py_nodes(const nsfd_graph *graph, PyObject *sequence, int32_t *count);
 
+PyObject *nsfd_py_node_list(const nsfd_graph *graph, const nsfd_node *nodes, int32_t count);
+
 /* batch_arguments.c */
 
 typedef struct {
@@ -67,6 +69,24 @@ typedef struct {
 nsfd_monitor nsfd_py_release_gil(nsfd_py_release *release, PyObject *callback);
 /* False if an exception is set, by the monitor or for the status. Being cancelled is none. */
 bool nsfd_py_acquire_gil(nsfd_py_release *release, nsfd_status status);
+
+/* system_arguments.c */
+
+typedef struct {
+    nsfd_system system;
+    const nsfd_scheme *scheme;
+    nsfd_flow *flows;
+    nsfd_node *initial;
+    PyArrayObject *options;
+} nsfd_py_system;
+
+/* From the tuple (graph, flows, initial, signed, scheme, options). Free it whatever the result. */
+bool nsfd_py_system_init(nsfd_py_system *self, PyObject *description);
+void nsfd_py_system_free(nsfd_py_system *self);
+
+/* stepper_type.c */
+
+PyObject *nsfd_py_write_step(PyObject *module, PyObject *args);
 
 /* matrix_functions.c */
 

@@ -43,7 +43,7 @@ static bool read_times(run_object *self, PyObject *times) {
 static bool allocate_outputs(run_object *self) {
     const nsfd_batch *batch = &self->inputs.batch;
     nsfd_fixed_run *run = &self->run;
-    if (!(self->x = nsfd_py_batch_array(batch, 2, (npy_intp[]){run->time_count, run->stepper->size},
+    if (!(self->x = nsfd_py_batch_array(batch, 2, (npy_intp[]){run->time_count, run->stepper->rows},
                                         NPY_DOUBLE)) ||
         !(self->ok = nsfd_py_batch_array(batch, 0, NULL, NPY_BOOL)) ||
         !(self->faults = nsfd_py_batch_array(batch, 1, (npy_intp[]){3}, NPY_DOUBLE)))
@@ -56,15 +56,17 @@ static bool allocate_outputs(run_object *self) {
 }
 
 static PyObject *run_new(PyTypeObject *type, PyObject *args, PyObject *keywords) {
-    static char *names[] = {"stepper", "columns", "shape", "mesh", "times", "stop_at_fault", NULL};
+    static char *names[] = {"stepper", "columns",       "shape",     "mesh",
+                            "times",   "stop_at_fault", "backwards", NULL};
     nsfd_py_stepper *owner;
     PyObject *columns, *shape, *times;
     nsfd_mesh mesh;
     long long steps;
-    int stop_at_fault;
-    if (!PyArg_ParseTupleAndKeywords(args, keywords, "O!OO(ddddL)Op", names, &nsfd_py_stepper_type,
-                                     &owner, &columns, &shape, &mesh.start, &mesh.end, &mesh.h,
-                                     &mesh.last_h, &steps, &times, &stop_at_fault))
+    int stop_at_fault, backwards = false;
+    if (!PyArg_ParseTupleAndKeywords(args, keywords, "O!OO(ddddL)Op|p", names,
+                                     &nsfd_py_stepper_type, &owner, &columns, &shape, &mesh.start,
+                                     &mesh.end, &mesh.h, &mesh.last_h, &steps, &times,
+                                     &stop_at_fault, &backwards))
         return NULL;
     mesh.steps = steps;
     run_object *self = check_mesh(&mesh) ? (run_object *)type->tp_alloc(type, 0) : NULL;
@@ -72,7 +74,10 @@ static PyObject *run_new(PyTypeObject *type, PyObject *args, PyObject *keywords)
         return NULL;
     const nsfd_stepper *stepper = &owner->stepper;
     self->stepper = Py_NewRef(owner);
-    self->run = (nsfd_fixed_run){.stepper = stepper, .mesh = mesh, .stop_at_fault = stop_at_fault};
+    self->run = (nsfd_fixed_run){.stepper = stepper,
+                                 .mesh = mesh,
+                                 .direction = backwards ? -1 : 1,
+                                 .stop_at_fault = stop_at_fault};
     if (!nsfd_py_batch_init(&self->inputs, columns, stepper->parameters + stepper->size + 2,
                             shape) ||
         !read_times(self, times) || !allocate_outputs(self))

@@ -46,6 +46,17 @@ static PyObject *result(const nsfd_graph *graph, nsfd_node node) {
     return nsfd_py_failed(graph->status) ? NULL : PyLong_FromLong(node);
 }
 
+PyObject *nsfd_py_node_list(const nsfd_graph *graph, const nsfd_node *nodes, int32_t count) {
+    PyObject *list = nsfd_py_failed(graph->status) ? NULL : PyList_New(count);
+    for (int32_t i = 0; list && i < count; i++) {
+        PyObject *node = PyLong_FromLong(nodes[i]);
+        PyList_SET_ITEM(list, i, node);
+        if (!node)
+            Py_CLEAR(list);
+    }
+    return list;
+}
+
 static PyObject *graph_new(PyTypeObject *type, PyObject *args, PyObject *keywords) {
     static char *names[] = {"parameters", "states", NULL};
     int parameters, states;
@@ -124,13 +135,7 @@ static PyObject *graph_differentiate(PyObject *self, PyObject *args) {
     if (!nodes)
         return NULL;
     nsfd_differentiate(graph, slot, nodes, count);
-    PyObject *list = PyList_New(count);
-    for (int32_t i = 0; list && i < count; i++) {
-        PyObject *node = result(graph, nodes[i]);
-        PyList_SET_ITEM(list, i, node);
-        if (!node)
-            Py_CLEAR(list);
-    }
+    PyObject *list = nsfd_py_node_list(graph, nodes, count);
     free(nodes);
     return list;
 }

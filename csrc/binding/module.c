@@ -67,8 +67,9 @@ static bool add_instruction_sets(PyObject *module) {
 static bool add_schemes(PyObject *module) {
     PyObject *rows = PyList_New(0);
     for (const nsfd_scheme *scheme = nsfd_schemes; rows && scheme->name; scheme++)
-        append(&rows, Py_BuildValue("siO", scheme->name, scheme->order,
-                                    scheme->uses_flows ? Py_True : Py_False));
+        append(&rows,
+               Py_BuildValue("siiii", scheme->name, scheme->order, scheme->takes == NSFD_ON_FLOWS,
+                             scheme->is_positive, scheme->is_balanced));
     return add_list(module, "SCHEMES", rows);
 }
 
@@ -83,6 +84,7 @@ static bool add_faults(PyObject *module) {
 }
 
 static PyMethodDef functions[] = {
+    {"write_step", nsfd_py_write_step, METH_VARARGS, NULL},
     {"matrix_query", nsfd_py_matrix_query, METH_VARARGS, NULL},
     {0},
 };

@@ -1,72 +1,49 @@
 /* Stepper: a scheme's program for one model. */
 #include "binding/binding.h"
 
-#include "array.h"
-
-static bool read_flow(const nsfd_graph *graph, PyObject *item, nsfd_flow *flow) {
-    if (!PyArg_Parse(item, "(iiii);a flow is (source, target, amount, rate)", &flow->source,
-                     &flow->target, &flow->amount, &flow->rate))
-        return false;
-    bool has_rate = flow->rate != NSFD_NO_NODE;
-    if (flow->source < (has_rate ? 0 : NSFD_OUTSIDE) || flow->source >= graph->states ||
-        flow->target < NSFD_OUTSIDE || flow->target >= graph->states ||
-        flow->source == flow->target) {
-        PyErr_Format(PyExc_ValueError, "the flow %R has wrong ends", item);
-        return false;
+/* The nodes G(x, y) that are zero when y is the step from x. The graph's last parameters stand for
+ * y, h and phi. */
+static PyObject *describe_step(nsfd_step *step) {
+    nsfd_graph *g = step->graph;
+    nsfd_node *rows = nsfd_step_array(step, (size_t)step->rows),
+              *y = nsfd_step_array(step, (size_t)step->rows);
+    if (!g->status && step->equation) {
+        for (int32_t i = 0; i < step->size; i++)
+            y[i] = nsfd_parameter(g->parameters - 2 - step->size + i);
+        step->equation(step, y, rows);
     }
-    return nsfd_py_is_value(graph, flow->amount) &&
-           (!has_rate || nsfd_py_is_value(graph, flow->rate));
+    for (int32_t i = 0; !g->status && !step->equation && i < step->size; i++)
+        rows[i] = nsfd_sub(g, nsfd_parameter(g->parameters - 2 - step->size + i), step->y[i]);
+    return nsfd_py_node_list(g, rows, step->size);
 }
 
-static nsfd_flow *read_flows(const nsfd_graph *graph, PyObject *sequence, int32_t *count) {
-    PyObject *items = PySequence_Tuple(sequence);
-    if (!items)
-        return NULL;
-    Py_ssize_t size = PyTuple_GET_SIZE(items);
-    nsfd_flow *flows = size < NSFD_MAX_NODES ? NSFD_NEW(nsfd_flow, size) : NULL;
-    if (!flows)
-        nsfd_py_failed(size < NSFD_MAX_NODES ? NSFD_NO_MEMORY : NSFD_TOO_LARGE);
-    for (Py_ssize_t i = 0; flows && i < size; i++)
-        if (!read_flow(graph, PyTuple_GET_ITEM(items, i), &flows[i])) {
-            free(flows);
-            flows = NULL;
+PyObject *nsfd_py_write_step(PyObject *Py_UNUSED(module), PyObject *description) {
+    nsfd_py_system given;
+    PyObject *result = NULL;
+    if (nsfd_py_system_init(&given, description)) {
+        int32_t parameters = given.system.graph->parameters;
+        nsfd_step step = {0};
+        if (parameters < given.system.graph->states + 2) {
+            nsfd_py_failed(NSFD_INVALID);
+        } else {
+            if (nsfd_step_init(&step, &given.system, nsfd_parameter(parameters - 2),
+                               nsfd_parameter(parameters - 1)))
+                given.scheme->write(&step);
+            result = describe_step(&step);
         }
-    Py_DECREF(items);
-    *count = (int32_t)size;
-    return flows;
+        nsfd_step_free(&step);
+    }
+    nsfd_py_system_free(&given);
+    return result;
 }
 
-static const nsfd_scheme *find_scheme(const char *name) {
-    for (const nsfd_scheme *scheme = nsfd_schemes; scheme->name; scheme++)
-        if (!strcmp(scheme->name, name))
-            return scheme;
-    PyErr_Format(PyExc_ValueError, "there is no scheme '%s'", name);
-    return NULL;
-}
-
-static PyObject *stepper_new(PyTypeObject *type, PyObject *args, PyObject *keywords) {
-    static char *names[] = {"graph", "flows", "initial", "scheme", NULL};
-    nsfd_py_graph *owner;
-    PyObject *flow_list, *initial_list;
-    const char *name;
-    if (!PyArg_ParseTupleAndKeywords(args, keywords, "O!OOs", names, &nsfd_py_graph_type, &owner,
-                                     &flow_list, &initial_list, &name))
-        return NULL;
-    nsfd_graph *graph = &owner->graph;
-    int32_t flow_count, initial_count;
-    const nsfd_scheme *scheme = find_scheme(name);
-    nsfd_flow *flows = scheme ? read_flows(graph, flow_list, &flow_count) : NULL;
-    nsfd_node *initial = flows ? nsfd_py_nodes(graph, initial_list, &initial_count) : NULL;
-    nsfd_py_stepper *self = NULL;
-    if (initial && initial_count != graph->states)
-        PyErr_Format(PyExc_ValueError, "expected %d initial values", graph->states);
-    else if (initial)
-        self = (nsfd_py_stepper *)type->tp_alloc(type, 0);
-    if (self && nsfd_py_failed(nsfd_stepper_init(
-                    &self->stepper, &(nsfd_system){graph, flows, flow_count, initial}, scheme)))
+static PyObject *stepper_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {
+    nsfd_py_system given;
+    nsfd_py_stepper *self =
+        nsfd_py_system_init(&given, args) ? (nsfd_py_stepper *)type->tp_alloc(type, 0) : NULL;
+    if (self && nsfd_py_failed(nsfd_stepper_init(&self->stepper, &given.system, given.scheme)))
         Py_CLEAR(self);
-    free(flows);
-    free(initial);
+    nsfd_py_system_free(&given);
     return (PyObject *)self;
 }
 
@@ -76,7 +53,9 @@ static void stepper_dealloc(PyObject *self) {
 }
 
 static PyObject *get_instructions(PyObject *self, void *Py_UNUSED(closure)) {
-    return PyLong_FromSize_t(((nsfd_py_stepper *)self)->stepper.program.routines[NSFD_STEP].count);
+    const nsfd_routine *routines = ((nsfd_py_stepper *)self)->stepper.program.routines;
+    return PyLong_FromSize_t(routines[NSFD_STEP].count + routines[NSFD_ITERATE].count +
+                             routines[NSFD_SYSTEM].count);
 }
 
 static PyObject *get_registers(PyObject *self, void *Py_UNUSED(closure)) {

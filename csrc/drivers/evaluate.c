@@ -7,14 +7,11 @@ nsfd_status nsfd_evaluator_init(nsfd_evaluator *evaluator, nsfd_graph *graph,
     *evaluator = (nsfd_evaluator){.inputs = graph->parameters + graph->states + 1,
                                   .outputs = count,
                                   .first_output = graph->slots};
-    nsfd_node *slots = NSFD_NEW(nsfd_node, count);
-    if (!slots)
-        return NSFD_NO_MEMORY;
+    nsfd_assignment outputs = {0};
     for (int32_t i = 0; i < count; i++)
-        slots[i] = nsfd_new_slot(graph, NSFD_PER_STEP);
-    nsfd_status status =
-        nsfd_lower(graph, &(nsfd_assignment){slots, nodes, count}, 1, &evaluator->program);
-    free(slots);
+        nsfd_assign(graph, &outputs, nsfd_new_slot(graph, NSFD_PER_STEP), nodes[i]);
+    nsfd_status status = nsfd_lower(graph, &outputs, 1, &evaluator->program);
+    free(outputs.settings);
     return status;
 }
 

@@ -12,6 +12,8 @@ typedef struct {
     const nsfd_fixed_run *run;
     const nsfd_stepper *stepper;
     nsfd_worker worker;
+    nsfd_lane_space space;
+    size_t work; /* done lane by lane since the last report */
     bool careful;
     int failed_lanes;
     /* The next output lies `weight` of the way through the step from mesh point `due`. */
@@ -43,27 +45,30 @@ static void seek_output(driver *d, int64_t output) {
 }
 
 static double *output_row(const driver *d, int lane, int64_t output) {
-    return d->run->x + ((d->worker.first + lane) * d->run->time_count + output) * d->stepper->size;
+    return d->run->x + ((d->worker.first + lane) * d->run->time_count + output) * d->stepper->rows;
+}
+
+static inline double row_value(const driver *d, int32_t i, int lane) {
+    const nsfd_stepper *stepper = d->stepper;
+    return nsfd_lanes(&d->worker.block, i < stepper->size
+                                            ? stepper->state + i
+                                            : stepper->tallies + i - stepper->size)[lane];
 }
 
 static void store_state(const driver *d) {
-    const double *state = nsfd_lanes(&d->worker.block, d->stepper->state);
-    ptrdiff_t width = d->worker.block.width;
     for (int lane = 0; lane < d->worker.count; lane++) {
         double *row = output_row(d, lane, d->output);
-        for (int32_t i = 0; i < d->stepper->size; i++)
-            row[i] = state[i * width + lane];
+        for (int32_t i = 0; i < d->stepper->rows; i++)
+            row[i] = row_value(d, i, lane);
     }
 }
 
 /* The output holds the state before the step. A convex combination keeps signs and totals. */
 static void blend_state(const driver *d) {
-    const double *state = nsfd_lanes(&d->worker.block, d->stepper->state);
-    ptrdiff_t width = d->worker.block.width;
     for (int lane = 0; lane < d->worker.count; lane++) {
         double *row = output_row(d, lane, d->output);
-        for (int32_t i = 0; i < d->stepper->size; i++)
-            row[i] = (1 - d->weight) * row[i] + d->weight * state[i * width + lane];
+        for (int32_t i = 0; i < d->stepper->rows; i++)
+            row[i] = (1 - d->weight) * row[i] + d->weight * row_value(d, i, lane);
     }
 }
 
@@ -75,9 +80,12 @@ static void record_fault(driver *d, int lane, nsfd_fault fault) {
 
 static void set_step_size(driver *d, bool last) {
     const nsfd_stepper *stepper = d->stepper;
-    nsfd_block_fill(&d->worker.block, stepper->h, last ? d->run->mesh.last_h : d->run->mesh.h);
+    nsfd_block_fill(&d->worker.block, stepper->h,
+                    d->run->direction * (last ? d->run->mesh.last_h : d->run->mesh.h));
     nsfd_worker_load(&d->worker, stepper->parameters + stepper->size + last, stepper->phi);
     nsfd_block_run(&d->worker.block, &stepper->program.per_size);
+    if (stepper->kind == NSFD_EXPONENTIAL)
+        d->work += nsfd_find_propagators(stepper, &d->worker.block, d->worker.count, &d->space);
 }
 
 static void start_members(driver *d) {
@@ -95,7 +103,7 @@ static void start_members(driver *d) {
         d->run->ok[d->worker.first + lane] = true;
         for (int32_t i = 0; i < stepper->size; i++) {
             double value = nsfd_lanes(block, stepper->state + i)[lane];
-            if (!(value >= 0 && value <= DBL_MAX)) {
+            if (!isfinite(value) || (value < 0 && !stepper->is_signed)) {
                 record_fault(d, lane, (nsfd_fault){NSFD_FAULT_BAD_INITIAL, i, d->run->mesh.start});
                 break;
             }
@@ -122,9 +130,11 @@ static inline void take_step(driver *d, int64_t k) {
     if (k == mesh->steps - 1 && mesh->last_h != mesh->h)
         set_step_size(d, true);
     if (d->stepper->reads_time)
-        nsfd_block_fill(&d->worker.block, d->stepper->time, mesh_time(mesh, k));
+        nsfd_block_fill(&d->worker.block, d->stepper->time, d->run->direction * mesh_time(mesh, k));
+    if (d->stepper->kind == NSFD_LINEAR || d->stepper->kind == NSFD_NEWTON)
+        d->work += nsfd_find_roots(d->stepper, &d->worker.block, d->worker.count, &d->space);
     if (d->careful)
-        step_carefully(d, mesh_time(mesh, k));
+        step_carefully(d, d->run->direction * mesh_time(mesh, k));
     else
         nsfd_block_run(&d->worker.block, &d->stepper->program.routines[NSFD_STEP]);
 }
@@ -152,7 +162,7 @@ static outcome run_block(driver *d) {
     seek_output(d, 0);
     for (int64_t k = 0; k < steps && d->failed_lanes < d->worker.count;) {
         int64_t from = k, end = steps - k < stretch ? steps : k + stretch;
-        for (; k < end; k++)
+        for (; k < end && d->work < 64 * INSTRUCTIONS_PER_LOOK; k++)
             if (d->due <= k)
                 take_step_with_outputs(d, k);
             else
@@ -160,8 +170,10 @@ static outcome run_block(driver *d) {
         for (int lane = 0; lane < d->worker.count; lane++)
             if (newly_failed(d, lane))
                 return LANE_FAILED;
-        d->worker.batch->steps += (end - from) * d->worker.count;
-        if (!nsfd_worker_report(&d->worker, (size_t)(end - from) * work + (size_t)program->slots))
+        d->worker.batch->steps += (k - from) * d->worker.count;
+        size_t done = d->work + (size_t)(k - from) * work + (size_t)program->slots;
+        d->work = 0;
+        if (!nsfd_worker_report(&d->worker, done))
             return INTERRUPTED;
     }
     for (; d->output < d->run->time_count; seek_output(d, d->output + 1))
@@ -174,7 +186,7 @@ static void mask_failed_members(const driver *d) {
         if (d->run->ok[d->worker.first + lane])
             continue;
         double *row = output_row(d, lane, 0);
-        for (int64_t i = 0; i < d->run->time_count * d->stepper->size; i++)
+        for (int64_t i = 0; i < d->run->time_count * d->stepper->rows; i++)
             row[i] = NAN;
     }
 }
@@ -184,7 +196,10 @@ nsfd_status nsfd_run_fixed(const nsfd_fixed_run *run, nsfd_batch *batch, nsfd_mo
     d.run = run;
     d.stepper = run->stepper;
     d.weight = 0;
+    d.work = 0;
     nsfd_status status = nsfd_worker_begin(&d.worker, batch, &run->stepper->program, monitor);
+    nsfd_status space_status = nsfd_lane_space_init(&d.space, run->stepper);
+    status = status ? status : space_status;
     while (!status && nsfd_worker_claim(&d.worker)) {
         d.careful = false;
         outcome result = run_block(&d);
@@ -201,6 +216,7 @@ nsfd_status nsfd_run_fixed(const nsfd_fixed_run *run, nsfd_batch *batch, nsfd_mo
         else if (d.failed_lanes)
             mask_failed_members(&d);
     }
+    nsfd_lane_space_free(&d.space);
     nsfd_worker_end(&d.worker);
     return status;
 }

@@ -16,10 +16,11 @@ typedef struct {
 typedef struct {
     const nsfd_stepper *stepper;
     nsfd_mesh mesh;
+    double direction;    /* -1 runs backwards: the mesh and the times are then negated */
     const double *times; /* rising, within the mesh; NULL for the mesh itself */
     int64_t time_count;
     bool stop_at_fault; /* members before the first fault still finish */
-    double *x;          /* members by times by compartments */
+    double *x;          /* members by times by compartments and tallies */
     unsigned char *ok;
     nsfd_fault *faults; /* written where `ok` is 0 */
 } nsfd_fixed_run;

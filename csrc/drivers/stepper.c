@@ -2,40 +2,107 @@
 
 #include "array.h"
 
-/* Assigns `values` to `slots`, and one more value to `lowest`. */
-static nsfd_assignment with_lowest(nsfd_step *step, const nsfd_node *slots, const nsfd_node *values,
-                                   size_t count, nsfd_node lowest, nsfd_node least) {
-    nsfd_node *all = nsfd_step_array(step, 2 * (count + 1));
-    if (!all)
-        return (nsfd_assignment){0};
-    memcpy(all, slots, count * sizeof *all);
-    memcpy(all + count + 1, values, count * sizeof *all);
-    all[count] = lowest;
-    all[2 * count + 1] = least;
-    return (nsfd_assignment){all, all + count + 1, (int32_t)count + 1};
+/* Newton's method converges quadratically, so after a change this small the error is rounding. */
+static const double NEWTON_TOLERANCE = 1e-9, NEWTON_NOISE = 1e-15;
+
+typedef struct {
+    nsfd_stepper *stepper;
+    nsfd_step step;
+    nsfd_assignment routines[NSFD_STEPPER_ROUTINES];
+} builder;
+
+static void assign(builder *b, int routine, nsfd_node slot, nsfd_node value) {
+    nsfd_assign(b->step.graph, &b->routines[routine], slot, value);
 }
 
-static nsfd_assignment write_start(nsfd_step *step, nsfd_node lowest, nsfd_node premise) {
-    nsfd_graph *g = step->graph;
-    nsfd_node *values = nsfd_step_array(step, (size_t)step->size);
-    for (int32_t i = 0; values && i < step->size; i++)
-        values[i] = nsfd_select(g, nsfd_binary(g, NSFD_EQ, step->x[i], step->x[i]), step->x[i],
-                                step->system->initial[i]);
-    return with_lowest(step, step->x, values, (size_t)step->size, lowest, premise);
+/* Assigns the values to new slots, and gives the first one's index. */
+static int32_t write_out(builder *b, int routine, const nsfd_node *values, int32_t count) {
+    int32_t first = b->step.graph->slots;
+    for (int32_t i = 0; i < count; i++)
+        assign(b, routine, nsfd_new_slot(b->step.graph, NSFD_PER_STEP), values[i]);
+    return first;
 }
 
-static nsfd_assignment write_probe(nsfd_step *step, nsfd_node lowest) {
+/* `active` is -1 until the change is small, and then 0. */
+static void write_newton(builder *b, const nsfd_node *next) {
+    nsfd_step *step = &b->step;
     nsfd_graph *g = step->graph;
-    nsfd_node *slots = nsfd_step_array(step, step->guard_count),
-              *values = nsfd_step_array(step, step->guard_count), least = lowest;
-    for (size_t i = 0; values && i < step->guard_count; i++) {
-        slots[i] = nsfd_new_slot(g, NSFD_PER_STEP);
-        values[i] = step->guards[i].value;
-        bool is_slow = nsfd_level_of(g, values[i]) < NSFD_PER_STEP;
-        least = nsfd_binary(g, NSFD_LOWEST, least,
-                            is_slow ? nsfd_finite_or_negative(g, values[i]) : values[i]);
+    nsfd_node active = nsfd_new_slot(g, NSFD_PER_STEP), settled = NSFD_ONE, noise = NSFD_ZERO;
+    for (int32_t i = 0; i < step->size; i++)
+        noise =
+            nsfd_add(g, noise,
+                     nsfd_mul(g, nsfd_constant(g, NEWTON_NOISE), nsfd_unary(g, NSFD_ABS, next[i])));
+    for (int32_t i = 0; i < step->size; i++) {
+        nsfd_node change = nsfd_unary(g, NSFD_ABS, nsfd_sub(g, next[i], step->y[i]));
+        nsfd_node allowed = nsfd_add(
+            g, nsfd_mul(g, nsfd_constant(g, NEWTON_TOLERANCE), nsfd_unary(g, NSFD_ABS, next[i])),
+            noise);
+        settled = nsfd_mul(g, settled, nsfd_binary(g, NSFD_LE, change, allowed));
+        assign(b, NSFD_PREDICT, step->y[i], step->prediction[i]);
+        assign(b, NSFD_ACCEPT, step->y[i], nsfd_select(g, active, next[i], step->y[i]));
     }
-    return with_lowest(step, slots, values, step->guard_count, lowest, least);
+    assign(b, NSFD_PREDICT, active, nsfd_constant(g, -1));
+    assign(b, NSFD_ACCEPT, active, nsfd_select(g, settled, NSFD_ZERO, active));
+    b->stepper->active = nsfd_slot_index(g, active);
+    nsfd_guard_sign(step, active, NSFD_FAULT_NO_ROOT, 0);
+}
+
+static void write_implicit_part(builder *b) {
+    nsfd_stepper *stepper = b->stepper;
+    nsfd_step *step = &b->step;
+    nsfd_graph *g = step->graph;
+    nsfd_root root;
+    nsfd_write_root(step, &root);
+    stepper->places = root.places;
+    stepper->entry_count = root.entry_count;
+    nsfd_node *next =
+        root.is_linear ? step->y : nsfd_step_slots(step, (size_t)step->size, NSFD_PER_STEP);
+    if (!g->status) {
+        stepper->kind = root.is_linear ? NSFD_LINEAR : NSFD_NEWTON;
+        stepper->base = root.base ? nsfd_slot_index(g, root.base[0]) : -1;
+        stepper->next = nsfd_slot_index(g, next[0]);
+        for (int32_t i = 0; root.next && i < step->size; i++)
+            assign(b, NSFD_ITERATE, next[i], root.next[i]);
+        stepper->least_pivot = write_out(b, NSFD_ITERATE, &root.least_pivot, 1);
+        stepper->system = write_out(b, NSFD_SYSTEM, root.right_side, step->size);
+        write_out(b, NSFD_SYSTEM, root.entries, root.entry_count);
+        if (!root.is_linear)
+            write_newton(b, next);
+    }
+    free(root.entries);
+}
+
+static void write_guards(builder *b) {
+    nsfd_step *step = &b->step;
+    nsfd_graph *g = step->graph;
+    nsfd_node lowest = nsfd_new_slot(g, NSFD_PER_STEP), watched = lowest, probed = lowest,
+              premise = NSFD_ZERO;
+    nsfd_divide_guards(step, &watched, &premise);
+    b->stepper->lowest = nsfd_slot_index(g, lowest);
+    b->stepper->probes = g->slots;
+    for (size_t i = 0; i < step->guard_count; i++) {
+        nsfd_node value = step->guards[i].value;
+        write_out(b, NSFD_PROBE, &value, 1);
+        probed = nsfd_binary(
+            g, NSFD_LOWEST, probed,
+            nsfd_level_of(g, value) < NSFD_PER_STEP ? nsfd_finite_or_negative(g, value) : value);
+    }
+    assign(b, NSFD_START, lowest, premise);
+    assign(b, NSFD_STEP, lowest, watched);
+    assign(b, NSFD_PROBE, lowest, probed);
+}
+
+static void write_updates(builder *b) {
+    nsfd_step *step = &b->step;
+    const nsfd_node *start = nsfd_starting_state(step);
+    for (int32_t i = 0; start && i < step->rows; i++) {
+        assign(b, NSFD_START, step->x[i], start[i]);
+        assign(b, NSFD_STEP, step->x[i], step->y[i]);
+    }
+    for (size_t k = 0; start && k < step->carry_count; k++) {
+        assign(b, NSFD_START, step->carries[k].slot, start[step->carries[k].starts_as]);
+        assign(b, NSFD_STEP, step->carries[k].slot, step->carries[k].next);
+    }
 }
 
 static bool reads(const nsfd_routine *routine, int32_t slot) {
@@ -46,21 +113,25 @@ static bool reads(const nsfd_routine *routine, int32_t slot) {
     return false;
 }
 
-static nsfd_status lower_step(nsfd_stepper *stepper, nsfd_step *step) {
+static nsfd_status lower_step(builder *b) {
+    nsfd_stepper *stepper = b->stepper;
+    nsfd_step *step = &b->step;
     nsfd_graph *g = step->graph;
-    nsfd_node lowest = nsfd_new_slot(g, NSFD_PER_STEP);
+    stepper->rows = step->rows;
+    stepper->tallies = step->rows > step->size ? nsfd_slot_index(g, step->x[step->size]) : 0;
     stepper->time = nsfd_slot_index(g, step->t);
     stepper->h = nsfd_slot_index(g, step->h);
     stepper->phi = nsfd_slot_index(g, step->phi);
-    stepper->lowest = nsfd_slot_index(g, lowest);
-    stepper->probes = g->slots;
-    nsfd_assignment routines[NSFD_STEPPER_ROUTINES];
-    nsfd_node watched = lowest, premise = NSFD_ZERO;
-    nsfd_divide_guards(step, &watched, &premise);
-    routines[NSFD_PROBE] = write_probe(step, lowest);
-    routines[NSFD_START] = write_start(step, lowest, premise);
-    routines[NSFD_STEP] = with_lowest(step, step->x, step->y, (size_t)step->size, lowest, watched);
-    nsfd_status status = nsfd_lower(g, routines, NSFD_STEPPER_ROUTINES, &stepper->program);
+    if (step->equation)
+        write_implicit_part(b);
+    if (step->exponent) {
+        stepper->kind = NSFD_EXPONENTIAL;
+        stepper->propagator = nsfd_slot_index(g, step->propagator[0]);
+        stepper->system = write_out(b, NSFD_SYSTEM, step->exponent, step->rows * (step->size + 1));
+    }
+    write_updates(b);
+    write_guards(b);
+    nsfd_status status = nsfd_lower(g, b->routines, NSFD_STEPPER_ROUTINES, &stepper->program);
     for (int r = 0; !status && r < NSFD_STEPPER_ROUTINES; r++)
         stepper->reads_time |= reads(&stepper->program.routines[r], stepper->time);
     stepper->guards = step->guards;
@@ -72,50 +143,22 @@ static nsfd_status lower_step(nsfd_stepper *stepper, nsfd_step *step) {
 nsfd_status nsfd_stepper_init(nsfd_stepper *stepper, const nsfd_system *system,
                               const nsfd_scheme *scheme) {
     nsfd_graph *graph = system->graph;
-    *stepper = (nsfd_stepper){
-        .parameters = graph->parameters, .size = graph->states, .state = graph->parameters};
-    nsfd_step step;
-    if (nsfd_step_init(&step, system))
-        scheme->write(&step);
-    nsfd_status status = graph->status ? graph->status : lower_step(stepper, &step);
-    nsfd_step_free(&step);
+    *stepper = (nsfd_stepper){.parameters = graph->parameters,
+                              .size = graph->states,
+                              .state = graph->parameters,
+                              .is_signed = system->is_signed};
+    builder b = {.stepper = stepper};
+    if (nsfd_step_init(&b.step, system, NSFD_NO_NODE, NSFD_NO_NODE))
+        scheme->write(&b.step);
+    nsfd_status status = graph->status ? graph->status : lower_step(&b);
+    for (int r = 0; r < NSFD_STEPPER_ROUTINES; r++)
+        free(b.routines[r].settings);
+    nsfd_step_free(&b.step);
     return status;
 }
 
 void nsfd_stepper_free(nsfd_stepper *stepper) {
     nsfd_program_free(&stepper->program);
     free(stepper->guards);
-}
-
-static int32_t first_not_finite(const nsfd_stepper *stepper, const nsfd_block *block, int lane) {
-    int32_t i = 0;
-    while (i < stepper->size && isfinite(nsfd_lanes(block, stepper->state + i)[lane]))
-        i++;
-    return i;
-}
-
-bool nsfd_lane_failed(const nsfd_stepper *stepper, const nsfd_block *block, int lane) {
-    return nsfd_lanes(block, stepper->lowest)[lane] < 0 ||
-           first_not_finite(stepper, block, lane) < stepper->size;
-}
-
-nsfd_fault nsfd_diagnose(const nsfd_stepper *stepper, const nsfd_block *block, int lane,
-                         double time) {
-    nsfd_fault nearest = {0};
-    double least = INFINITY;
-    for (size_t i = 0; i < stepper->guard_count; i++) {
-        const nsfd_guard *guard = &stepper->guards[i];
-        double value = nsfd_lanes(block, stepper->probes + (int32_t)i)[lane];
-        if (!isfinite(value) && guard->kind == NSFD_FAULT_NEGATIVE_RATE)
-            return (nsfd_fault){NSFD_FAULT_UNDEFINED_RATE, guard->index, time};
-        if (value < least) {
-            nearest = (nsfd_fault){guard->kind, guard->index, time};
-            least = value;
-        }
-        if (value < 0)
-            return nearest;
-    }
-    /* The probe is fused differently from the step, so a guard at the edge may round to 0 in it. */
-    int32_t overflown = first_not_finite(stepper, block, lane);
-    return overflown < stepper->size ? (nsfd_fault){NSFD_FAULT_OVERFLOW, overflown, time} : nearest;
+    free(stepper->places);
 }

@@ -5,20 +5,30 @@
 #include "program/block.h"
 #include "schemes/scheme.h"
 
-/* The slot `lowest` is negative once a lane may have failed. */
+/* The slot `lowest` is negative once a lane may have failed. Routines that a scheme has no use for
+ * are empty. */
 enum {
     NSFD_START, /* puts the model's initial value where the state is NaN, and checks the premise */
     NSFD_STEP,  /* advances the state, and checks the guards that the premise does not cover */
     NSFD_PROBE, /* checks and writes out all the guards of a step, and leaves the state */
+    NSFD_PREDICT, /* starts Newton's method */
+    NSFD_ITERATE, /* writes the next iterate, and the least pivot on the way to it */
+    NSFD_ACCEPT,  /* takes that iterate in the lanes that are still active */
+    NSFD_SYSTEM,  /* writes out the right side and the matrix, or the exponent */
     NSFD_STEPPER_ROUTINES,
 };
 
+typedef enum { NSFD_DIRECT, NSFD_LINEAR, NSFD_NEWTON, NSFD_EXPONENTIAL } nsfd_step_kind;
+
 typedef struct {
     nsfd_program program;
-    int32_t parameters, size;
-    /* Slots. */
-    int32_t state, time, h, phi, lowest, probes;
-    bool reads_time;
+    nsfd_step_kind kind;
+    int32_t parameters, size, rows;
+    bool reads_time, is_signed;
+    /* Slots, or the first of several. `base` is negative for zero. */
+    int32_t state, tallies, time, h, phi, lowest, probes;
+    int32_t base, next, least_pivot, active, system, propagator;
+    int32_t *places, entry_count;
     nsfd_guard *guards;
     size_t guard_count;
 } nsfd_stepper;
@@ -27,6 +37,22 @@ typedef struct {
 nsfd_status nsfd_stepper_init(nsfd_stepper *stepper, const nsfd_system *system,
                               const nsfd_scheme *scheme);
 void nsfd_stepper_free(nsfd_stepper *stepper);
+
+/* lanes.c: the parts of a step that are done lane by lane. */
+
+typedef struct {
+    double *matrices;
+    int *pivots;
+} nsfd_lane_space;
+
+/* Call nsfd_lane_space_free afterwards, whatever the status. */
+nsfd_status nsfd_lane_space_init(nsfd_lane_space *space, const nsfd_stepper *stepper);
+void nsfd_lane_space_free(nsfd_lane_space *space);
+/* These two act on the first `count` lanes, and give the work that they did, in instructions. */
+size_t nsfd_find_roots(const nsfd_stepper *stepper, const nsfd_block *block, int count,
+                       nsfd_lane_space *space);
+size_t nsfd_find_propagators(const nsfd_stepper *stepper, const nsfd_block *block, int count,
+                             nsfd_lane_space *space);
 
 /* Whether a guard of this lane has been negative, or its state is not finite. */
 bool nsfd_lane_failed(const nsfd_stepper *stepper, const nsfd_block *block, int lane);

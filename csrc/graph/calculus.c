@@ -125,3 +125,37 @@ void nsfd_substitute(nsfd_graph *graph, nsfd_node time, const nsfd_node *state, 
     }
     take_images(image, nodes, count);
 }
+
+static uint8_t degree_of(const nsfd_vertex *vertex, const uint8_t *degree) {
+    enum { OTHER = 3 };
+    uint8_t a = degree[vertex->operand[0]], b = degree[vertex->operand[1]],
+            c = degree[vertex->operand[2]];
+    switch (vertex->op) {
+    case NSFD_ADD:
+    case NSFD_SUB:
+        return a > b ? a : b;
+    case NSFD_MUL:
+        return a + b < OTHER ? (uint8_t)(a + b) : OTHER;
+    case NSFD_DIV:
+    case NSFD_SHARE:
+        return b ? OTHER : a;
+    case NSFD_SELECT:
+        return a ? OTHER : b > c ? b : c;
+    default:
+        return a || b ? OTHER : 0;
+    }
+}
+
+uint8_t *nsfd_degrees(nsfd_graph *graph, const nsfd_node *slots, int32_t count) {
+    uint8_t *degree = graph->status ? NULL : NSFD_NEW(uint8_t, graph->count);
+    if (!degree) {
+        nsfd_graph_fail(graph, NSFD_NO_MEMORY);
+        return NULL;
+    }
+    for (int32_t i = 0; i < count; i++)
+        degree[slots[i]] = 1;
+    for (nsfd_node node = 0; node < graph->count; node++)
+        if (graph->nodes[node].op < NSFD_CONSTANT)
+            degree[node] = degree_of(&graph->nodes[node], degree);
+    return degree;
+}

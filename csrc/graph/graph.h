@@ -74,6 +74,10 @@ nsfd_node nsfd_apply(nsfd_graph *graph, nsfd_op op, nsfd_node a, nsfd_node b, ns
 /* factor * node, with the factor moved next to the node's other slow factors, to be hoisted. */
 nsfd_node nsfd_scale(nsfd_graph *graph, nsfd_node factor, nsfd_node node);
 
+/* a / b, by a hoisted reciprocal if b is slow. */
+nsfd_node nsfd_quotient(nsfd_graph *graph, nsfd_node a, nsfd_node b);
+nsfd_node nsfd_negate(nsfd_graph *graph, nsfd_node node);
+
 static inline nsfd_node nsfd_unary(nsfd_graph *graph, nsfd_op op, nsfd_node a) {
     return nsfd_apply(graph, op, a, NSFD_ZERO, NSFD_ZERO);
 }
@@ -103,5 +107,9 @@ void nsfd_differentiate(nsfd_graph *graph, nsfd_node slot, nsfd_node *nodes, int
 /* Puts `time` for time and, unless it is NULL, `state` for the state. */
 void nsfd_substitute(nsfd_graph *graph, nsfd_node time, const nsfd_node *state, nsfd_node *nodes,
                      int32_t count);
+
+/* A new array, to be freed, of each node's degree as a polynomial in these slots: 0, 1, 2, or 3 for
+ * anything else. NULL if the graph has failed. */
+uint8_t *nsfd_degrees(nsfd_graph *graph, const nsfd_node *slots, int32_t count);
 
 #endif

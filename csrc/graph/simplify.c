@@ -50,7 +50,9 @@ static nsfd_node identity(nsfd_graph *graph, nsfd_op op, nsfd_node a, nsfd_node 
             return nsfd_sub(graph, NSFD_ZERO, nsfd_unary(graph, NSFD_EXPM1, second.operand[0]));
         if (b == NSFD_ONE && first.op == NSFD_EXP)
             return nsfd_unary(graph, NSFD_EXPM1, first.operand[0]);
-        return b == NSFD_ZERO ? a : NSFD_NO_NODE;
+        if (second.op == NSFD_SUB && second.operand[0] == NSFD_ZERO)
+            return nsfd_add(graph, a, second.operand[1]);
+        return b == NSFD_ZERO ? a : a == b ? NSFD_ZERO : NSFD_NO_NODE;
     case NSFD_LOG:
         if (first.op == NSFD_ADD && first.operand[0] == NSFD_ONE)
             return nsfd_unary(graph, NSFD_LOG1P, first.operand[1]);
@@ -96,6 +98,8 @@ static nsfd_node absorb(nsfd_graph *graph, nsfd_node factor, nsfd_node node, int
     const nsfd_vertex vertex = graph->nodes[node];
     nsfd_op op = (nsfd_op)vertex.op;
     nsfd_node a = vertex.operand[0], b = vertex.operand[1];
+    if (depth && op == NSFD_SUB && a == NSFD_ZERO)
+        return nsfd_negate(graph, nsfd_scale(graph, factor, b));
     if (!depth || (op != NSFD_MUL && op != NSFD_DIV && op != NSFD_SHARE && op != NSFD_ADD))
         return NSFD_NO_NODE;
     if (op == NSFD_DIV && is_slow(graph, b)) {
@@ -121,4 +125,15 @@ nsfd_node nsfd_scale(nsfd_graph *graph, nsfd_node factor, nsfd_node node) {
     nsfd_node scaled =
         is_slow(graph, factor) ? absorb(graph, factor, node, DEEPEST_SCALED_FACTOR) : NSFD_NO_NODE;
     return scaled != NSFD_NO_NODE ? scaled : nsfd_mul(graph, factor, node);
+}
+
+nsfd_node nsfd_quotient(nsfd_graph *graph, nsfd_node a, nsfd_node b) {
+    return is_slow(graph, b) ? nsfd_mul(graph, a, nsfd_div(graph, NSFD_ONE, b))
+                             : nsfd_div(graph, a, b);
+}
+
+nsfd_node nsfd_negate(nsfd_graph *graph, nsfd_node node) {
+    const nsfd_vertex vertex = graph->nodes[node];
+    return vertex.op == NSFD_SUB ? nsfd_sub(graph, vertex.operand[1], vertex.operand[0])
+                                 : nsfd_sub(graph, NSFD_ZERO, node);
 }

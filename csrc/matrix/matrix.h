@@ -34,6 +34,10 @@ nsfd_query nsfd_is_metzler, nsfd_is_compartmental, nsfd_is_irreducible, nsfd_is_
 nsfd_query nsfd_spectral_radius, nsfd_spectral_abscissa, nsfd_is_hurwitz, nsfd_is_schur,
     nsfd_is_semistable, nsfd_perron;
 
+/* exponential.c: e^a into `result`, overwriting `a` and `work`. Each index from `inner` on has a
+ * row or a column of zeros, and does not count in the scaling. */
+void nsfd_exponential(int order, int inner, double *a, double *result, double *work);
+
 /* linear.c: overwrites `a` and solves a y = b into `b`, with row pivoting. Gives the sign of the
  * determinant; `b` means nothing if that is 0. `pivots` has room for n. */
 int nsfd_linear_solve(int n, double *a, double *b, int *pivots);

@@ -23,7 +23,7 @@ int nsfd_block_width(const nsfd_program *program, int64_t members) {
 
 nsfd_status nsfd_block_init(nsfd_block *block, const nsfd_program *program,
                             const nsfd_instruction_set *set, int width) {
-    *block = (nsfd_block){.program = program, .width = width};
+    *block = (nsfd_block){.program = program, .any_below = set->any_below, .width = width};
     block->kernel = width >= NSFD_WIDE     ? set->wide
                     : width == NSFD_MEDIUM ? set->medium
                                            : set->narrow;

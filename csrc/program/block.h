@@ -7,6 +7,7 @@
 typedef struct {
     const nsfd_program *program;
     nsfd_kernel *kernel;
+    nsfd_scan *any_below;
     int width;
     double *registers;
     void *allocation;

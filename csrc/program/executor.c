@@ -84,11 +84,18 @@ static inline __attribute__((always_inline)) void interpret(const nsfd_routine *
     KERNEL(name##_narrow, attributes, NSFD_NARROW, has_fma)                                        \
     KERNEL(name##_medium, attributes, NSFD_MEDIUM, has_fma)                                        \
     KERNEL(name##_wide, attributes, NSFD_WIDE, has_fma)                                            \
+    attributes static bool name##_any_below(const double *lanes, int count, double level) {        \
+        int64_t found = 0;                                                                         \
+        for (int lane = 0; lane < count; lane++)                                                   \
+            found |= lanes[lane] < level ? -1 : 0;                                                 \
+        return found;                                                                              \
+    }                                                                                              \
     static bool name##_available(void) {                                                           \
         return test;                                                                               \
     }
 
-#define ROW(name) {#name, name##_available, name##_narrow, name##_medium, name##_wide}
+#define ROW(name)                                                                                  \
+    {#name, name##_available, name##_narrow, name##_medium, name##_wide, name##_any_below}
 
 #ifdef __aarch64__
 INSTRUCTION_SET(baseline, , true, true)

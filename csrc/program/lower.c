@@ -38,7 +38,7 @@ static void hoist(lowering *l, const nsfd_assignment *assignments, int32_t count
     int32_t *read_at = l->readers; /* the highest level that reads the node, plus one */
     for (int32_t r = 0; r < count; r++)
         for (int32_t i = 0; i < assignments[r].count; i++)
-            read_at[assignments[r].values[i]] = NSFD_PER_STEP + 1;
+            read_at[assignments[r].settings[i].value] = NSFD_PER_STEP + 1;
     for (nsfd_node node = graph->count - 1; node >= 0; node--) {
         const nsfd_vertex *vertex = &graph->nodes[node];
         for (int k = 0; read_at[node] && k < nsfd_arity((nsfd_op)vertex->op); k++)
@@ -70,8 +70,8 @@ static void begin_routine(lowering *l, nsfd_level level, const nsfd_assignment *
         l->readers[node] = 0;
     }
     for (int32_t i = 0; assignment && i < assignment->count; i++) {
-        l->last_reader[assignment->values[i]] = AT_END;
-        l->slot_for[assignment->values[i]] = assignment->slots[i];
+        l->last_reader[assignment->settings[i].value] = AT_END;
+        l->slot_for[assignment->settings[i].value] = assignment->settings[i].slot;
     }
     l->spare_count = 0;
     l->next_temporary = l->first_temporary;
@@ -147,21 +147,24 @@ static bool emit_copy(nsfd_routine *routine, int32_t target, int32_t source) {
 /* Moves the values that could not be computed in their slots. */
 static bool deliver(lowering *l, const nsfd_assignment *assignment, nsfd_routine *routine) {
     for (int32_t i = 0; i < assignment->count; i++) {
-        nsfd_node slot = assignment->slots[i];
-        if (l->last_reader[slot] != AT_END || assignment->values[i] == slot)
+        nsfd_node slot = assignment->settings[i].slot;
+        if (l->last_reader[slot] != AT_END || assignment->settings[i].value == slot)
             continue;
         l->place[slot] = take_temporary(l); /* its old value is assigned to another slot */
         if (!emit_copy(routine, l->place[slot], l->home[slot]))
             return false;
     }
     for (int32_t i = 0; i < assignment->count; i++)
-        if (!emit_copy(routine, l->home[assignment->slots[i]], l->place[assignment->values[i]]))
+        if (!emit_copy(routine, l->home[assignment->settings[i].slot],
+                       l->place[assignment->settings[i].value]))
             return false;
     return true;
 }
 
 static bool lower_routine(lowering *l, nsfd_level level, const nsfd_assignment *assignment,
                           nsfd_routine *routine) {
+    if (assignment && !assignment->count)
+        return true;
     begin_routine(l, level, assignment);
     find_absorbable(l, level);
     if (!select_instructions(l, level, routine))
@@ -196,6 +199,13 @@ static bool lower_all(lowering *l, const nsfd_assignment *assignments, int32_t c
     for (int32_t r = 0; done && r < count; r++)
         done = lower_routine(l, NSFD_PER_STEP, &assignments[r], &program->routines[r]);
     return done;
+}
+
+void nsfd_assign(nsfd_graph *graph, nsfd_assignment *assignment, nsfd_node slot, nsfd_node value) {
+    if (NSFD_RESERVE(assignment->settings, assignment->capacity, assignment->count + 1))
+        assignment->settings[assignment->count++] = (nsfd_setting){slot, value};
+    else
+        nsfd_graph_fail(graph, NSFD_NO_MEMORY);
 }
 
 nsfd_status nsfd_lower(const nsfd_graph *graph, const nsfd_assignment *assignments, int32_t count,

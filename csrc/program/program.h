@@ -16,11 +16,19 @@ typedef struct {
     size_t count, capacity;
 } nsfd_routine;
 
-/* Sets each of the slots to its value, all at once: values see the slots as they were. */
 typedef struct {
-    const nsfd_node *slots, *values;
+    nsfd_node slot, value;
+} nsfd_setting;
+
+/* Sets each slot to its value, all at once: values see the slots as they were. */
+typedef struct {
+    nsfd_setting *settings;
     int32_t count;
+    size_t capacity;
 } nsfd_assignment;
+
+/* Adds a setting; a failure goes to the graph's status. Free `settings` when done. */
+void nsfd_assign(nsfd_graph *graph, nsfd_assignment *assignment, nsfd_node slot, nsfd_node value);
 
 typedef struct {
     nsfd_routine per_member; /* run after the parameters are loaded */

@@ -23,7 +23,7 @@ static nsfd_node pivot_value(const nsfd_sparse *m, int32_t k, nsfd_node surplus)
 }
 
 /* Division is the dearest operation: one reciprocal serves if it is hoisted or used twice. */
-static void divide_row(nsfd_sparse *m, int32_t k, nsfd_node pivot, nsfd_node *b) {
+void nsfd_divide_row(nsfd_sparse *m, int32_t k, nsfd_node pivot, nsfd_node *b) {
     nsfd_graph *g = m->graph;
     if (!m->lines[k].row_count && nsfd_level_of(g, pivot) == NSFD_PER_STEP) {
         b[k] = nsfd_div(g, b[k], pivot);
@@ -38,7 +38,7 @@ static void divide_row(nsfd_sparse *m, int32_t k, nsfd_node pivot, nsfd_node *b)
 
 static void eliminate(nsfd_sparse *m, int32_t k, nsfd_node *surplus, nsfd_node *b) {
     nsfd_graph *g = m->graph;
-    divide_row(m, k, pivot_value(m, k, surplus[k]), b);
+    nsfd_divide_row(m, k, pivot_value(m, k, surplus[k]), b);
     NSFD_FOR_ROW (across, m, k) {
         const nsfd_entry kj = m->entries[across];
         surplus[kj.column] = nsfd_add(g, surplus[kj.column], nsfd_mul(g, surplus[k], kj.value));
@@ -55,9 +55,13 @@ static void eliminate(nsfd_sparse *m, int32_t k, nsfd_node *surplus, nsfd_node *
 }
 
 void nsfd_solve_compartmental(nsfd_sparse *m, nsfd_node *surplus, nsfd_node *b) {
-    nsfd_graph *g = m->graph;
-    while (m->pivot_count < m->size && !g->status)
+    while (m->pivot_count < m->size && !m->graph->status)
         eliminate(m, nsfd_sparse_next_pivot(m), surplus, b);
+    nsfd_substitute_back(m, b);
+}
+
+void nsfd_substitute_back(nsfd_sparse *m, nsfd_node *b) {
+    nsfd_graph *g = m->graph;
     for (int32_t turn = m->size - 1; turn >= 0 && !g->status; turn--) {
         int32_t k = m->pivots[turn];
         NSFD_FOR_ROW (e, m, k) {

@@ -1,4 +1,4 @@
-/* Which guards a step must watch.
+/* The values that must not be negative, and which of them a step must watch.
  *
  * Most rates are sums, products and quotients of the state and of slow values. Such a rate cannot
  * be negative if those slow values are not, and that premise is checked once for the whole run. The
@@ -7,6 +7,43 @@
 #include "schemes/scheme.h"
 
 enum { UNKNOWN = -1 };
+
+void nsfd_guard_sign(nsfd_step *step, nsfd_node value, nsfd_fault_kind kind, int32_t index) {
+    if (NSFD_RESERVE(step->guards, step->guard_capacity, step->guard_count + 1))
+        step->guards[step->guard_count++] = (nsfd_guard){value, kind, index};
+    else
+        nsfd_graph_fail(step->graph, NSFD_NO_MEMORY);
+}
+
+/* A rate is guarded as the step scales it, so that it is not computed twice. */
+void nsfd_guard_rates(nsfd_step *step, const nsfd_node *rates) {
+    for (int32_t f = 0; !step->graph->status && f < step->system->flow_count; f++)
+        nsfd_guard_sign(step, nsfd_scale(step->graph, step->phi, rates[f]),
+                        NSFD_FAULT_NEGATIVE_RATE, f);
+}
+
+void nsfd_guard_model(nsfd_step *step) {
+    nsfd_graph *g = step->graph;
+    nsfd_node *part = step->system->is_signed ? NULL : nsfd_step_array(step, (size_t)step->size);
+    for (int32_t i = 0; part && i < step->size; i++)
+        part[i] = nsfd_binary(g, NSFD_MAX, step->x[i], NSFD_ZERO);
+    nsfd_node *rates = part ? nsfd_rates_at(step, nsfd_time_at(step, 0.5), part) : NULL;
+    for (int32_t f = 0; rates && f < step->system->flow_count; f++)
+        nsfd_guard_sign(step, rates[f], NSFD_FAULT_NEGATIVE_RATE, f);
+}
+
+void nsfd_guard_state(nsfd_step *step, const nsfd_node *rates, const nsfd_node *y, bool always) {
+    for (int32_t f = 0; !step->graph->status && f < step->system->flow_count; f++) {
+        const nsfd_flow *flow = &step->system->flows[f];
+        if (flow->source != NSFD_OUTSIDE && !nsfd_has_rate(flow)) {
+            nsfd_guard_sign(step, nsfd_select(step->graph, rates[f], y[flow->source], NSFD_ZERO),
+                            NSFD_FAULT_OVERDRAWN, f);
+            always = true;
+        }
+    }
+    for (int32_t i = 0; always && !step->graph->status && i < step->size; i++)
+        nsfd_guard_sign(step, y[i], NSFD_FAULT_NEGATIVE_STATE, i);
+}
 
 /* A mask of the operands whose being non-negative makes the result so. */
 static int deciding_operands(nsfd_op op) {

@@ -2,63 +2,68 @@
 #include "schemes/scheme.h"
 #include "schemes/sparse.h"
 
-static bool is_withdrawal(const nsfd_flow *flow) {
-    return flow->source != NSFD_OUTSIDE && flow->rate == NSFD_NO_NODE;
+typedef struct {
+    nsfd_step *step;
+    const nsfd_node *start, *is_explicit;
+    nsfd_sparse transfers;
+    nsfd_node *surplus, *explicit_loss, *b;
+} system_of_step;
+
+static bool acts_on_new(const system_of_step *s, const nsfd_flow *flow) {
+    return nsfd_has_rate(flow) && !(s->is_explicit && s->is_explicit[flow->source]);
 }
 
-static void enter_flow(nsfd_sparse *transfers, const nsfd_flow *flow, nsfd_node scaled,
-                       nsfd_node *surplus, nsfd_node *b) {
-    nsfd_graph *g = transfers->graph;
-    if (flow->rate == NSFD_NO_NODE) {
-        if (flow->source != NSFD_OUTSIDE)
-            b[flow->source] = nsfd_sub(g, b[flow->source], scaled);
-        if (flow->target != NSFD_OUTSIDE)
-            b[flow->target] = nsfd_add(g, b[flow->target], scaled);
+static void enter_flow(system_of_step *s, const nsfd_flow *flow, nsfd_node scaled) {
+    nsfd_graph *g = s->step->graph;
+    if (!nsfd_has_rate(flow)) {
+        nsfd_move(s->step, flow, scaled, s->b);
+    } else if (!acts_on_new(s, flow)) {
+        s->explicit_loss[flow->source] = nsfd_add(g, s->explicit_loss[flow->source], scaled);
+        nsfd_credit(s->step, flow, nsfd_mul(g, scaled, s->start[flow->source]), s->b);
     } else if (flow->target == NSFD_OUTSIDE) {
-        surplus[flow->source] = nsfd_add(g, surplus[flow->source], scaled);
+        s->surplus[flow->source] = nsfd_add(g, s->surplus[flow->source], scaled);
     } else {
-        nsfd_sparse_add(transfers, flow->target, flow->source, scaled);
+        nsfd_sparse_add(&s->transfers, flow->target, flow->source, scaled);
     }
 }
 
-/* Only a withdrawal can make the right-hand side negative, and so the solution. */
-static void guard_withdrawals(nsfd_step *step, const nsfd_node *scaled, const nsfd_node *y) {
-    const nsfd_system *system = step->system;
-    bool any = false;
-    for (int32_t f = 0; f < system->flow_count; f++)
-        if (is_withdrawal(&system->flows[f])) {
-            nsfd_node left =
-                nsfd_select(step->graph, scaled[f], y[system->flows[f].source], NSFD_ZERO);
-            nsfd_guard_sign(step, left, NSFD_FAULT_OVERDRAWN, f);
-            any = true;
-        }
-    for (int32_t i = 0; any && i < step->size; i++)
-        nsfd_guard_sign(step, y[i], NSFD_FAULT_NEGATIVE_STATE, i);
-}
-
-void nsfd_patankar_solve(nsfd_step *step, const nsfd_node *rates, const nsfd_node *start,
-                         nsfd_node *y) {
+static void solve(system_of_step *s, const nsfd_node *scaled) {
+    nsfd_step *step = s->step;
     const nsfd_system *system = step->system;
     nsfd_graph *g = step->graph;
-    nsfd_node *surplus = nsfd_step_array(step, (size_t)step->size);
-    nsfd_node *scaled = nsfd_step_array(step, (size_t)system->flow_count);
-    nsfd_sparse transfers;
-    if (nsfd_sparse_init(&transfers, g, step->size) && !g->status) {
-        for (int32_t f = 0; f < system->flow_count; f++) {
-            scaled[f] = nsfd_scale(g, step->phi, rates[f]);
-            nsfd_guard_sign(step, scaled[f], NSFD_FAULT_NEGATIVE_RATE, f);
+    for (int32_t i = 0; i < step->size; i++)
+        s->surplus[i] = NSFD_ONE;
+    /* Slow flows are entered first, so that their sums are hoisted. */
+    for (nsfd_level level = NSFD_FIXED; level <= NSFD_PER_STEP; level++)
+        for (int32_t f = 0; f < system->flow_count; f++)
+            if (nsfd_level_of(g, scaled[f]) == level)
+                enter_flow(s, &system->flows[f], scaled[f]);
+    for (int32_t i = 0; i < step->rows; i++)
+        s->b[i] =
+            nsfd_add(g, nsfd_mul(g, nsfd_share_kept(g, s->explicit_loss[i]), s->start[i]), s->b[i]);
+    nsfd_solve_compartmental(&s->transfers, s->surplus, s->b);
+    for (int32_t f = 0; f < system->flow_count; f++) {
+        const nsfd_flow *flow = &system->flows[f];
+        if (flow->tally != NSFD_UNTRACKED && acts_on_new(s, flow)) {
+            nsfd_node *tally = &s->b[step->size + flow->tally];
+            *tally = nsfd_add(g, *tally, nsfd_mul(g, scaled[f], s->b[flow->source]));
         }
-        for (int32_t i = 0; i < step->size; i++)
-            surplus[i] = NSFD_ONE;
-        /* Slow flows are entered first, so that their sums are hoisted. */
-        for (nsfd_level level = NSFD_FIXED; level <= NSFD_PER_STEP; level++)
-            for (int32_t f = 0; f < system->flow_count; f++)
-                if (nsfd_level_of(g, scaled[f]) == level)
-                    enter_flow(&transfers, &system->flows[f], scaled[f], surplus, y);
-        for (int32_t i = 0; i < step->size; i++)
-            y[i] = nsfd_add(g, start[i], y[i]);
-        nsfd_solve_compartmental(&transfers, surplus, y);
-        guard_withdrawals(step, scaled, y);
     }
-    nsfd_sparse_free(&transfers);
+}
+
+nsfd_node *nsfd_patankar_solve(nsfd_step *step, const nsfd_node *rates, const nsfd_node *start,
+                               const nsfd_node *is_explicit) {
+    nsfd_graph *g = step->graph;
+    system_of_step s = {.step = step, .start = start, .is_explicit = is_explicit};
+    s.surplus = nsfd_step_array(step, (size_t)step->size);
+    s.explicit_loss = nsfd_step_array(step, (size_t)step->rows);
+    s.b = nsfd_step_array(step, (size_t)step->rows);
+    nsfd_node *scaled = nsfd_step_array(step, (size_t)step->system->flow_count);
+    if (nsfd_sparse_init(&s.transfers, g, step->size) && !g->status) {
+        for (int32_t f = 0; f < step->system->flow_count; f++)
+            scaled[f] = nsfd_scale(g, step->phi, rates[f]);
+        solve(&s, scaled);
+    }
+    nsfd_sparse_free(&s.transfers);
+    return g->status ? NULL : s.b;
 }

@@ -5,20 +5,25 @@
 #include "fault.h"
 #include "graph/graph.h"
 
-enum { NSFD_OUTSIDE = -1 };
+enum { NSFD_OUTSIDE = -1, NSFD_UNTRACKED = -1 };
 
 /* `rate` is the amount over the source's content. It is NSFD_NO_NODE where there is no source, and
- * for a withdrawal: a flow that does not vanish with its source. */
+ * for a withdrawal: a flow that does not vanish with its source. `tally` sums what the flow moves.
+ */
 typedef struct {
     int32_t source, target;
     nsfd_node amount, rate;
+    int32_t tally;
 } nsfd_flow;
 
 typedef struct {
     nsfd_graph *graph;
     const nsfd_flow *flows;
-    int32_t flow_count;
+    int32_t flow_count, tally_count;
     const nsfd_node *initial; /* in the parameters */
+    bool is_signed;
+    const double *options; /* of the scheme */
+    size_t option_count;
 } nsfd_system;
 
 /* A value that must not be negative, and the fault if it is. */
@@ -28,49 +33,133 @@ typedef struct {
     int32_t index;
 } nsfd_guard;
 
-/* A step from x at time t to y at time t + h, with the denominator phi. */
+/* A slot that a scheme keeps between steps. It starts as an entry of x. */
 typedef struct {
+    nsfd_node slot, next;
+    int32_t starts_as;
+} nsfd_carry;
+
+typedef struct nsfd_step nsfd_step;
+
+/* Writes G(y) for an implicit step G(y) = 0. Each row is y_i plus terms in x and the state's y. */
+typedef void nsfd_equation(nsfd_step *step, const nsfd_node *y, nsfd_node *residual);
+
+/* A step from x at time t to y at time t + h, with the denominator phi. Vectors have `rows`
+ * entries: the `size` compartments, then the tallies. */
+struct nsfd_step {
     const nsfd_system *system;
     nsfd_graph *graph;
-    int32_t size;
+    int32_t size, rows;
     nsfd_node t, h, phi, *x, *y;
+
+    /* For an implicit scheme: see nsfd_make_implicit. */
+    nsfd_equation *equation;
+    const nsfd_node *prediction; /* where Newton's method starts */
+    bool solves_for_change;      /* a linear equation is solved for y - x, and not for y */
+
+    /* `exact` sets both: the slots get the first rows of the exponential of the other, which has a
+     * last row of zeros. Each has a column for each compartment, and one for constants. */
+    nsfd_node *exponent, *propagator;
+
     nsfd_guard *guards;
     size_t guard_count, guard_capacity;
+    nsfd_carry *carries;
+    size_t carry_count, carry_capacity;
     nsfd_node **arrays;
     size_t array_count, array_capacity;
-} nsfd_step;
+};
+
+typedef enum { NSFD_ANY_MODEL, NSFD_ON_FLOWS } nsfd_model_kind;
 
 typedef struct {
     const char *name;
     int order;
-    bool uses_flows; /* and so refuses signed variables */
+    nsfd_model_kind takes;
+    bool is_positive; /* for every phi */
+    bool is_balanced;
+    size_t least_options;
     void (*write)(nsfd_step *step);
 } nsfd_scheme;
 
 /* registry.c: the last has no name. */
 extern const nsfd_scheme nsfd_schemes[];
-void nsfd_write_implicit(nsfd_step *step);
+
+typedef void nsfd_writer(nsfd_step *step);
+nsfd_writer nsfd_write_implicit, nsfd_write_imex, nsfd_write_jacobi, nsfd_write_gauss_seidel,
+    nsfd_write_weighted, nsfd_write_theta, nsfd_write_reversible, nsfd_write_exact,
+    nsfd_write_caputo, nsfd_write_euler, nsfd_write_heun, nsfd_write_midpoint, nsfd_write_rk4;
 
 /* step.c. Failures go to the graph's status, and give NULL in place of an array. */
 
-bool nsfd_step_init(nsfd_step *step, const nsfd_system *system);
+/* With NSFD_NO_NODE for h and phi, they get slots. Call nsfd_step_free afterwards in any case. */
+bool nsfd_step_init(nsfd_step *step, const nsfd_system *system, nsfd_node h, nsfd_node phi);
 void nsfd_step_free(nsfd_step *step);
 /* An array of NSFD_ZERO that lasts as long as the step. */
 nsfd_node *nsfd_step_array(nsfd_step *step, size_t count);
-void nsfd_guard_sign(nsfd_step *step, nsfd_node value, nsfd_fault_kind kind, int32_t index);
+/* The same, of new slots that follow each other. */
+nsfd_node *nsfd_step_slots(nsfd_step *step, size_t count, nsfd_level level);
+/* x as the batch gives it or, where that is NaN, the model's initial value. Tallies are 0. */
+nsfd_node *nsfd_starting_state(nsfd_step *step);
+void nsfd_keep(nsfd_step *step, nsfd_carry carry);
 /* t + fraction * h */
 nsfd_node nsfd_time_at(const nsfd_step *step, double fraction);
 /* For each flow its rate or, where it has none, its amount. */
 nsfd_node *nsfd_rates_at(nsfd_step *step, nsfd_node time, const nsfd_node *state);
+nsfd_node *nsfd_amounts_at(nsfd_step *step, nsfd_node time, const nsfd_node *state);
+/* The right sides g. */
+nsfd_node *nsfd_slopes_at(nsfd_step *step, nsfd_node time, const nsfd_node *state);
+/* Adds an amount to the rows of a flow's target and tally. */
+void nsfd_credit(const nsfd_step *step, const nsfd_flow *flow, nsfd_node amount, nsfd_node *rows);
+/* The same, and takes it from the source's row. */
+void nsfd_move(const nsfd_step *step, const nsfd_flow *flow, nsfd_node amount, nsfd_node *rows);
+/* 1 - loss, the share that stays in an explicit step. */
+nsfd_node nsfd_share_kept(nsfd_graph *graph, nsfd_node loss);
 
-/* guards.c: lowers `watched` to the least guard that must be watched in every step, and `premise`
- * to a slow value that is non-negative only if all the others always hold. */
+static inline bool nsfd_has_rate(const nsfd_flow *flow) {
+    return flow->rate != NSFD_NO_NODE;
+}
+
+/* guards.c */
+
+void nsfd_guard_sign(nsfd_step *step, nsfd_node value, nsfd_fault_kind kind, int32_t index);
+void nsfd_guard_rates(nsfd_step *step, const nsfd_node *rates);
+/* For a scheme that may go negative: the rates at the state's positive part. */
+void nsfd_guard_model(nsfd_step *step);
+/* Guards y, always or only if there are withdrawals, which it then names as the cause. */
+void nsfd_guard_state(nsfd_step *step, const nsfd_node *rates, const nsfd_node *y, bool always);
+/* Lowers `watched` to the least guard that must be watched in every step, and `premise` to a slow
+ * value that is non-negative only if all the others always hold. */
 void nsfd_divide_guards(nsfd_step *step, nsfd_node *watched, nsfd_node *premise);
 nsfd_node nsfd_finite_or_negative(nsfd_graph *graph, nsfd_node value);
 
-/* patankar.c: solves (I - phi A) y = start + phi f, for the A and f of these rates. `y` comes in as
- * zeros. */
-void nsfd_patankar_solve(nsfd_step *step, const nsfd_node *rates, const nsfd_node *start,
-                         nsfd_node *y);
+/* patankar.c: the y of (I - phi A) y = start + phi f, for the A and f of these rates. Flows out of
+ * the compartments marked in `is_explicit` (which may be NULL) act on `start` instead. */
+nsfd_node *nsfd_patankar_solve(nsfd_step *step, const nsfd_node *rates, const nsfd_node *start,
+                               const nsfd_node *is_explicit);
+
+/* weighted.c and theta.c, with their weights given. */
+void nsfd_write_symmetric_weighted(nsfd_step *step, bool guarded);
+void nsfd_write_trapezoid(nsfd_step *step);
+
+/* classical.c: x + h sum_k weights[k] slopes[k] */
+nsfd_node *nsfd_combine_stages(nsfd_step *step, nsfd_node h, const double *weights,
+                               nsfd_node *const *slopes, int count);
+
+/* root.c: sets step->equation, and gives the state's y slots for the solution. */
+void nsfd_make_implicit(nsfd_step *step, nsfd_equation *equation);
+
+/* One Newton step on step->equation, next = base - M^-1 G(base). */
+typedef struct {
+    bool is_linear;
+    const nsfd_node *base; /* NULL for zero */
+    nsfd_node *next;       /* NULL if M is too dense to unroll */
+    nsfd_node least_pivot;
+    nsfd_node *right_side; /* -G(base) */
+    nsfd_node *entries;    /* of M */
+    int32_t *places, entry_count;
+} nsfd_root;
+
+/* Also writes the tallies' y. Free `entries` and `places` afterwards in any case. */
+void nsfd_write_root(nsfd_step *step, nsfd_root *root);
 
 #endif

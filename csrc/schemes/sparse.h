@@ -58,4 +58,8 @@ static inline int32_t nsfd_later_in_column(const nsfd_sparse *m, int32_t k, int3
  * sum of N's column j. It overwrites `surplus`, and puts y in `b`. */
 void nsfd_solve_compartmental(nsfd_sparse *matrix, nsfd_node *surplus, nsfd_node *b);
 
+/* Divides what is left of pivot k's row, and b_k, by the pivot. */
+void nsfd_divide_row(nsfd_sparse *matrix, int32_t k, nsfd_node pivot, nsfd_node *b);
+void nsfd_substitute_back(nsfd_sparse *matrix, nsfd_node *b);
+
 #endif

@@ -1,17 +1,22 @@
 /* What all schemes need to write a step. */
+#include <float.h>
+
 #include "array.h"
 #include "schemes/scheme.h"
 
-bool nsfd_step_init(nsfd_step *step, const nsfd_system *system) {
+bool nsfd_step_init(nsfd_step *step, const nsfd_system *system, nsfd_node h, nsfd_node phi) {
     nsfd_graph *graph = system->graph;
-    *step =
-        (nsfd_step){.system = system, .graph = graph, .size = graph->states, .t = nsfd_time(graph)};
-    step->h = nsfd_new_slot(graph, NSFD_PER_SIZE);
-    step->phi = nsfd_new_slot(graph, NSFD_PER_SIZE);
-    step->x = nsfd_step_array(step, (size_t)step->size);
-    step->y = nsfd_step_array(step, (size_t)step->size);
-    for (int32_t i = 0; !graph->status && i < step->size; i++)
-        step->x[i] = nsfd_state(graph, i);
+    *step = (nsfd_step){.system = system,
+                        .graph = graph,
+                        .size = graph->states,
+                        .rows = graph->states + system->tally_count,
+                        .t = nsfd_time(graph)};
+    step->h = h != NSFD_NO_NODE ? h : nsfd_new_slot(graph, NSFD_PER_SIZE);
+    step->phi = phi != NSFD_NO_NODE ? phi : nsfd_new_slot(graph, NSFD_PER_SIZE);
+    step->x = nsfd_step_array(step, (size_t)step->rows);
+    step->y = nsfd_step_array(step, (size_t)step->rows);
+    for (int32_t i = 0; !graph->status && i < step->rows; i++)
+        step->x[i] = i < step->size ? nsfd_state(graph, i) : nsfd_new_slot(graph, NSFD_PER_STEP);
     return !graph->status;
 }
 
@@ -20,10 +25,13 @@ void nsfd_step_free(nsfd_step *step) {
         free(step->arrays[i]);
     free(step->arrays);
     free(step->guards);
+    free(step->carries);
 }
 
 nsfd_node *nsfd_step_array(nsfd_step *step, size_t count) {
     nsfd_node *array = NULL;
+    if (count >= NSFD_MAX_NODES)
+        nsfd_graph_fail(step->graph, NSFD_TOO_LARGE);
     if (!step->graph->status &&
         NSFD_RESERVE(step->arrays, step->array_capacity, step->array_count + 1))
         array = step->arrays[step->array_count++] = NSFD_NEW(nsfd_node, count);
@@ -32,9 +40,25 @@ nsfd_node *nsfd_step_array(nsfd_step *step, size_t count) {
     return array;
 }
 
-void nsfd_guard_sign(nsfd_step *step, nsfd_node value, nsfd_fault_kind kind, int32_t index) {
-    if (NSFD_RESERVE(step->guards, step->guard_capacity, step->guard_count + 1))
-        step->guards[step->guard_count++] = (nsfd_guard){value, kind, index};
+nsfd_node *nsfd_step_slots(nsfd_step *step, size_t count, nsfd_level level) {
+    nsfd_node *slots = nsfd_step_array(step, count);
+    for (size_t i = 0; slots && i < count; i++)
+        slots[i] = nsfd_new_slot(step->graph, level);
+    return slots;
+}
+
+nsfd_node *nsfd_starting_state(nsfd_step *step) {
+    nsfd_graph *g = step->graph;
+    nsfd_node *start = nsfd_step_array(step, (size_t)step->rows);
+    for (int32_t i = 0; start && i < step->size; i++)
+        start[i] = nsfd_select(g, nsfd_binary(g, NSFD_EQ, step->x[i], step->x[i]), step->x[i],
+                               step->system->initial[i]);
+    return start;
+}
+
+void nsfd_keep(nsfd_step *step, nsfd_carry carry) {
+    if (NSFD_RESERVE(step->carries, step->carry_capacity, step->carry_count + 1))
+        step->carries[step->carry_count++] = carry;
     else
         nsfd_graph_fail(step->graph, NSFD_NO_MEMORY);
 }
@@ -44,14 +68,63 @@ nsfd_node nsfd_time_at(const nsfd_step *step, double fraction) {
     return nsfd_add(g, step->t, nsfd_mul(g, nsfd_constant(g, fraction), step->h));
 }
 
-nsfd_node *nsfd_rates_at(nsfd_step *step, nsfd_node time, const nsfd_node *state) {
+static nsfd_node *flows_at(nsfd_step *step, nsfd_node time, const nsfd_node *state, bool per_head) {
     const nsfd_system *system = step->system;
-    nsfd_node *rates = nsfd_step_array(step, (size_t)system->flow_count);
-    if (!rates)
+    nsfd_node *values = nsfd_step_array(step, (size_t)system->flow_count);
+    if (!values)
         return NULL;
     for (int32_t f = 0; f < system->flow_count; f++)
-        rates[f] =
-            system->flows[f].rate != NSFD_NO_NODE ? system->flows[f].rate : system->flows[f].amount;
-    nsfd_substitute(step->graph, time, state, rates, system->flow_count);
-    return rates;
+        values[f] = per_head && nsfd_has_rate(&system->flows[f]) ? system->flows[f].rate
+                                                                 : system->flows[f].amount;
+    nsfd_substitute(step->graph, time, state, values, system->flow_count);
+    return step->graph->status ? NULL : values;
+}
+
+nsfd_node *nsfd_rates_at(nsfd_step *step, nsfd_node time, const nsfd_node *state) {
+    return flows_at(step, time, state, true);
+}
+
+nsfd_node *nsfd_amounts_at(nsfd_step *step, nsfd_node time, const nsfd_node *state) {
+    return flows_at(step, time, state, false);
+}
+
+nsfd_node *nsfd_slopes_at(nsfd_step *step, nsfd_node time, const nsfd_node *state) {
+    nsfd_graph *g = step->graph;
+    nsfd_node *amounts = nsfd_amounts_at(step, time, state);
+    nsfd_node *losses = nsfd_step_array(step, (size_t)step->rows),
+              *gains = nsfd_step_array(step, (size_t)step->rows);
+    if (!gains)
+        return NULL;
+    for (int32_t f = 0; f < step->system->flow_count; f++) {
+        const nsfd_flow *flow = &step->system->flows[f];
+        nsfd_credit(step, flow, amounts[f], gains);
+        if (flow->source != NSFD_OUTSIDE)
+            losses[flow->source] = nsfd_add(g, losses[flow->source], amounts[f]);
+    }
+    for (int32_t i = 0; i < step->size; i++)
+        gains[i] = nsfd_sub(g, gains[i], losses[i]);
+    return gains;
+}
+
+void nsfd_credit(const nsfd_step *step, const nsfd_flow *flow, nsfd_node amount, nsfd_node *rows) {
+    if (flow->target != NSFD_OUTSIDE)
+        rows[flow->target] = nsfd_add(step->graph, rows[flow->target], amount);
+    if (flow->tally != NSFD_UNTRACKED)
+        rows[step->size + flow->tally] =
+            nsfd_add(step->graph, rows[step->size + flow->tally], amount);
+}
+
+void nsfd_move(const nsfd_step *step, const nsfd_flow *flow, nsfd_node amount, nsfd_node *rows) {
+    nsfd_credit(step, flow, amount, rows);
+    if (flow->source != NSFD_OUTSIDE)
+        rows[flow->source] = nsfd_sub(step->graph, rows[flow->source], amount);
+}
+
+/* At a large step phi is 1/q to rounding, and 1 - phi q is then 0, not a rounding error below it.
+ */
+nsfd_node nsfd_share_kept(nsfd_graph *g, nsfd_node loss) {
+    nsfd_node kept = nsfd_sub(g, NSFD_ONE, loss);
+    nsfd_node is_rounding =
+        nsfd_binary(g, NSFD_LT, nsfd_unary(g, NSFD_ABS, kept), nsfd_constant(g, 8 * DBL_EPSILON));
+    return nsfd_select(g, is_rounding, NSFD_ZERO, kept);
 }

@@ -209,8 +209,8 @@ class Ledger:
             return pool.terms
         first = pool.terms[0]
         self.touched.update(term.origin for term in pool.terms)
-        coefficient = pool.left * self._signature(first.amount).coefficient
-        amount = self._signature.with_coefficient(first.amount, coefficient)
+        unit = self._signature(first.amount).coefficient
+        amount = self._signature.with_coefficient(first.amount, pool.left * unit, pool.size * unit)
         return [first._replace(amount=amount)] if pool.left else []
 
 

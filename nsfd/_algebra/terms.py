@@ -71,13 +71,29 @@ class Signatures:
     def __call__(self, node: Expr) -> Signature:
         return fold(node, _sign, self._memo)
 
-    def with_coefficient(self, term: Expr, coefficient: float) -> Expr:
-        """The term that is like this one, but has the given coefficient."""
+    def with_coefficient(self, term: Expr, coefficient: float, out_of: float = 0.0) -> Expr:
+        """The term that is like this one, but has the given coefficient.
+
+        If that is what is left `out_of` a larger one, it is rounded to that one's 15 digits.
+        """
         if coefficient == self(term).coefficient:
             return term
         bare = product(pair for pair in factors_of(term) if pair[1].value is None)
+        unit = self(bare).coefficient
         return product(
-            [(1, number(float(f"{coefficient / self(bare).coefficient:.15g}"))), (1, bare)]
+            [
+                (
+                    1,
+                    number(
+                        round(
+                            coefficient / unit,
+                            14
+                            - math.floor(math.log10(abs((out_of or coefficient or unit) / unit))),
+                        )
+                    ),
+                ),
+                (1, bare),
+            ]
         )
 
 
@@ -151,3 +167,22 @@ class Expansion:
 
 def _is_negated(pieces: list[Piece]) -> bool:
     return len(pieces) == 1 and pieces[0][0] < 0
+
+
+def _degree(node: Expr, args: list[int]) -> int:
+    if not node.has_state or node.op == "state":
+        return int(node.has_state)
+    if node.op in ("sum", "definition") or (node.op == "if" and not args[0]):
+        return max(args)
+    if node.op == "product":
+        return min(
+            3, sum(arg if sign > 0 else 3 * arg for sign, arg in zip(node.signs, args, strict=True))
+        )
+    if node.op == "power" and node.args[1].value in (1, 2):
+        return min(3, int(node.args[1].value or 0) * args[0])
+    return 3
+
+
+def degree_of(root: Expr, memo: dict[Expr, int] | None = None) -> int:
+    """As a polynomial in the state: 0, 1, 2, or 3 for anything else."""
+    return fold(root, _degree, {} if memo is None else memo)

@@ -246,9 +246,10 @@ def equilibria(
     search = Search(system)
     every_face = search.run()
     roots = None if any(continuum for _, continuum in search.states) else real_equilibria(system)
-    for root in () if roots is None else roots:
-        if system.structure.signed or root.min() >= 0:
-            search.add(root)
+    if roots is not None:
+        search.states = [
+            (root, False) for root in roots if system.structure.signed or root.min() >= 0
+        ]
     found, absent = search.results()
     affine = bool(found) and all(map(system.exact[0].is_affine, system.exact[1]))
     if roots is not None:

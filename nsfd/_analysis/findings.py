@@ -1,22 +1,34 @@
 """The lines of a report."""
 
+import math
 import textwrap
 from collections.abc import Iterable
 from dataclasses import dataclass
+
+NOT_APPLICABLE = "not applicable"
 
 
 @dataclass(frozen=True)
 class Finding:
     """One claim. `status` is "proved", "sampled" (it held at every point tried), "inconclusive" or
-    "fails", and `reason` gives the argument or the counterexample."""
+    "fails", and `reason` gives the argument or the counterexample. A scheme's finding may also be
+    "not applicable", and holds for steps `up_to` some size."""
 
     name: str
     claim: str
     status: str
     reason: str
+    up_to: float | None = None
+
+    @property
+    def kept(self) -> bool | None:
+        return {"proved": True, "sampled": True, "fails": False}.get(self.status)
 
     def __str__(self) -> str:
-        body = textwrap.fill(self.reason, 96, initial_indent="    ", subsequent_indent="    ")
+        reach = f" It holds up to h = {self.up_to:.6g}." if 0 < (self.up_to or 0) < math.inf else ""
+        body = textwrap.fill(
+            self.reason + reach, 96, initial_indent="    ", subsequent_indent="    "
+        )
         return f"{self.name} [{self.status}] {self.claim}\n{body}"
 
 

@@ -171,6 +171,15 @@ class Generation:
             small[order, 0] = translate.apply(
                 "select", imports, translate.graph.constant(-1), least_pivot
             )
+            signs = [translate.apply("<=", translate.zero, node) for node in f.values()]
+            signs += [
+                translate.apply("<=", node, translate.zero) for (i, j), node in v.items() if i != j
+            ]
+            signs += [
+                translate.apply("==", node, translate.zero)
+                for node in self._leaks(translate).values()
+            ]
+            small[order, 0] = translate.combine("mul", [small[order, 0], *signs])
             self.reduced = MatrixFunction(translate, small, (order + 1, order))
             self.f = MatrixFunction(translate, f, (size, size))
             self.v = MatrixFunction(translate, v, (size, size))
@@ -182,6 +191,14 @@ class Generation:
             for flow in system.structure.flows
             if flow.target in infected and flow.source not in infected
         ]
+
+    def _leaks(self, translate: Translator) -> Entries:
+        """How the uninfected feed the infected when there are none: not at all, if the set is
+        whole."""
+        sides, states = right_sides(translate, [*self.new, *self.others]), self.disease_free.healthy
+        return sparse_derivatives(
+            translate, [sides[i] for i in self.infected], [translate.state(i) for i in states]
+        )
 
     def _slopes(self, translate: Translator, flows: Sequence[Flow]) -> Entries:
         sides = right_sides(translate, flows)

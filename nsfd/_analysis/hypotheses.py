@@ -135,7 +135,7 @@ class Hypotheses:
             "constant or moves inwards. So the region is compact and invariant.",
         )
 
-    def _is_continuous(self) -> bool:
+    def is_continuous(self) -> bool:
         ring, sides = self.system.exact
         return all(
             ring.atoms[v - ring.size].operation.op not in _JUMPS
@@ -188,13 +188,15 @@ class Hypotheses:
             else np.eye(len(healthy))
         )
         slopes = within.T @ system.jacobian(target)[np.ix_(healthy, healthy)] @ within
+        # Terms that cancel leave rounding, which must not pass for a negative eigenvalue.
+        slopes += 1e-12 * system.gross_rate(target) * np.eye(len(slopes))
         if not np.isfinite(slopes).all() or not is_stable(
             eigenvalues := np.linalg.eigvals(slopes).astype(complex)
         ):
             return _finding(
                 "H2", "inconclusive", "It is not a hyperbolic sink even without infection."
             )
-        if self._is_continuous() and self._is_linear_in_the_limit():
+        if self.is_continuous() and self._is_linear_in_the_limit():
             return _finding(
                 "H2",
                 "proved",

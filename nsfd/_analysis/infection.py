@@ -4,25 +4,12 @@ from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 
-from .._algebra.expression import Expr, fold, total
+from .._algebra.expression import Expr, total
 from .._algebra.flows import OUTSIDE, Flow
-from .._algebra.terms import Expansion
+from .._algebra.terms import Expansion, degree_of
 from .._errors import ModelError
 from .._language.structure import Structure
 from .system import System
-
-
-def _degree(node: Expr, args: list[int]) -> int:
-    """0, 1, or 2 for anything that is not affine in the state."""
-    if not node.has_state or node.op == "state":
-        return int(node.has_state)
-    if node.op in ("sum", "definition") or (node.op == "if" and not args[0]):
-        return max(args)
-    if node.op == "product":
-        return min(
-            2, sum(arg if sign > 0 else 2 * arg for sign, arg in zip(node.signs, args, strict=True))
-        )
-    return 2
 
 
 def infecting_terms(
@@ -41,12 +28,12 @@ def infecting_terms(
         if other[:2] == (flow.target, OUTSIDE)
         for _, term in expand(other.amount)
     ]
-    sinks = [term for term in sinks if fold(term, _degree, degrees) > 1]
+    sinks = [term for term in sinks if degree_of(term, degrees) > 1]
     pieces = expand(flow.amount)
     terms = [term for _, term in pieces] if all(sign > 0 for sign, _ in pieces) else [flow.amount]
     return [
         (
-            fold(term, _degree, degrees) > 1
+            degree_of(term, degrees) > 1
             or any(term.has(z) and signs.vanishes(sink, z) for sink in sinks for z in infected),
             term,
         )

@@ -164,7 +164,9 @@ def _ceiling(system: System, polytope: Polytope, group: Sequence[int]) -> float 
         root = _saturation(slope, group[0], system.size)
     if root:
         return root * (1 + MARGIN)
-    # A total that cannot grow stays under its initial value.
+    # A total that cannot grow stays under its initial value; from 0, that would say nothing.
+    if not _at_start(system, form):
+        return None
     return above(_at_start(system, form)) if root == 0 or (bound and max(bound) <= 0) else None
 
 
@@ -186,7 +188,7 @@ def _groups(system: System, infected: Sequence[int]) -> Iterator[list[int]]:
     yield from ([index] for index in range(system.size))
 
 
-def derive(system: System, infected: Sequence[int]) -> Polytope:
+def derive(system: System, infected: Sequence[int], cover_start: bool = False) -> Polytope:
     """Conserved totals, and ceilings for as many compartments as can be given one."""
     polytope = Polytope(system.exact[0], _conserved_limits(system))
     while not polytope.is_bounded:
@@ -196,6 +198,8 @@ def derive(system: System, infected: Sequence[int]) -> Polytope:
                 max(polytope.ceilings[i] for i in group) == math.inf
                 and (high := _ceiling(system, polytope, group)) is not None
             ):
+                if cover_start:
+                    high = max(high, above(_at_start(system, total_of(group))))
                 polytope = polytope.with_limit(Limit(total_of(group), 0.0, high))
         if polytope is before:
             break
@@ -274,7 +278,7 @@ def given_region(system: System, limits: Iterable[str]) -> Polytope:
             f"the region has no ceiling for {clip(', '.join(free))}. Add a limit such as "
             f"'{free[0]} <= 1'."
         )
-    if polytope.maximise(total_of(range(system.size)))[1] is None:
+    if polytope.maximise(total_of(range(system.size)))[1] is None or max(polytope.ceilings) <= 0:
         raise ModelError(
             "the region is empty. Check its limits against each other and the initial totals."
         )

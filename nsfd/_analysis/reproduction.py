@@ -67,15 +67,32 @@ def _why_no_r0(system: System, generation: Generation, state: Array) -> str:
     if _dies_out(system, generation, state):
         return (
             "there is no disease-free state but the empty one: without infection the population "
-            f"dies out. {cure}"
+            f"dies out, or starts empty. {cure}"
         )
     columns = system.columns(state)
     if not np.isfinite(generation.f(*columns) + generation.v(*columns)).all():
         return "R0 is not defined: the rates have no finite derivative at the disease-free state."
+    healthy = generation.disease_free.healthy
+    feeding = np.flatnonzero(
+        system.jacobian(state)[np.ix_(generation.infected, healthy)].any(axis=0)
+    )
+    if len(feeding):
+        names = ", ".join(system.names(healthy[k] for k in feeding))
+        return (
+            f"R0 is not defined: {names} would start an infection, but is not counted as "
+            "infected. Add it to 'infected:'."
+        )
+    if (generation.f(*columns) < 0).any() or (
+        generation.v(*columns) * (1 - np.eye(len(generation.infected))) > 0
+    ).any():
+        return (
+            "R0 is not defined: a flow into an infected compartment has a negative rate. Check "
+            "the parameters."
+        )
     return (
         "R0 is not defined: without new infections the infected compartments do not empty (V is "
-        "not an M-matrix). Give each a way out, leave it out of 'infected:', or count the flow "
-        "that makes it grow in new_infections=."
+        "not an M-matrix). Check that no population starts empty; then give each a way out, "
+        "leave it out of 'infected:', or count the flow that makes it grow in new_infections=."
     )
 
 

@@ -63,6 +63,10 @@ class GlobalStability:
 
 
 def _read_bound(bound: ArrayLike | None, names: tuple[str, ...]) -> Array | None:
+    if hasattr(bound, "items"):
+        raise TypeError(
+            "the second argument of global_stability is the matrix bound. Pass values as params=."
+        )
     given = None if bound is None else finite_array(bound, "an entry of bound")
     if given is not None and given.shape != (len(names),) * 2:
         raise ValueError(
@@ -78,7 +82,8 @@ def stability_of(
     findings = tuple(hypotheses.findings(bound))
     verdict, state = weakest(findings), hypotheses.disease_free
     reason = {
-        "proved": "All five hypotheses are proved, so every run in the region ends there.",
+        "proved": "All five hypotheses are proved, so every run in the region ends there. So "
+        "does every run that tends to the region, which one with an empty population need not.",
         "sampled": "No hypothesis was seen to fail, but not all are proved.",
         "inconclusive": "The theorem does not apply, and no other equilibrium was found.",
     }[verdict]
@@ -126,7 +131,8 @@ def global_stability(
     Args:
         bound: your own Ā, over the infected compartments in their declared order. It is checked.
         region: linear limits such as ["S + I + R <= Lambda/mu"], in place of the derived ones.
-            They are checked too, and the verdict is then about that region.
+            They are checked too. The report gives the part of it that runs end in, unless a
+            population starts empty.
     """
     system = System(model, params)
     system.require_autonomous("Give its rates constant values.")

@@ -11,6 +11,7 @@ from .._algebra.expression import TIME
 from .._algebra.flows import OUTSIDE
 from .._errors import ModelError
 from .._model import Model
+from .._programs import MatrixFunction, sparse_derivatives
 from .._values import Array, Value, finite_number
 from .polynomials import Polynomial, Ring, null_combinations
 
@@ -94,6 +95,24 @@ class System:
 
     def amounts(self, x: Array) -> Array:
         return self.programs.amounts(*self.columns(x))
+
+    def gross_rate(self, x: Array) -> float:
+        """The size of the Jacobian's terms before they cancel."""
+
+        def build() -> MatrixFunction:
+            with self.programs.translator() as translate:
+                amounts = [translate(flow.amount) for flow in self.structure.flows]
+                entries = sparse_derivatives(
+                    translate, amounts, [*map(translate.state, range(self.size))]
+                )
+                return MatrixFunction(
+                    translate,
+                    {(0, k): node for k, node in enumerate(entries.values())},
+                    (1, len(entries)),
+                )
+
+        slopes = np.abs(self.programs.cached("gross rate", build)(*self.columns(x)))
+        return float(slopes[np.isfinite(slopes)].max(initial=0))
 
     def ring(self, states: Mapping[int, Polynomial] | None = None) -> Ring:
         return Ring(self.size, self.parameters, self.time if self.is_frozen else None, states)

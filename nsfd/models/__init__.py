@@ -4,18 +4,40 @@ Each is ordinary model text: `print(model.to_text())` shows its definitions, uni
 Keywords replace parameters, and `initial` replaces initial values.
 """
 
-from ._catalogue import ebola, ebola_simple, malaria, mseir, seir, sir, spiral
-from ._results import ebola_region, malaria_bound, malaria_envelope, malaria_populations, malaria_xi
+from ._catalogue import (
+    cycle,
+    ebola,
+    ebola_simple,
+    fractional_seir,
+    malaria,
+    mseir,
+    seir,
+    sir,
+    spiral,
+)
+from ._mass_action import mass_action
+from ._results import (
+    dissipative_constants,
+    ebola_region,
+    malaria_bound,
+    malaria_envelope,
+    malaria_populations,
+    malaria_xi,
+)
 
 __all__ = [
+    "cycle",
+    "dissipative_constants",
     "ebola",
     "ebola_region",
     "ebola_simple",
+    "fractional_seir",
     "malaria",
     "malaria_bound",
     "malaria_envelope",
     "malaria_populations",
     "malaria_xi",
+    "mass_action",
     "mseir",
     "seir",
     "sir",

@@ -103,3 +103,18 @@ def ebola_simple(*, initial: Initial = None, **params: float) -> Model:
 def spiral(*, initial: Initial = None) -> Model:
     """A signed linear system with a stable spiral (Anguelov et al. 2020, Example 18)."""
     return _model("spiral").replace(None, initial)
+
+
+def cycle(*, initial: Initial = None) -> Model:
+    """A signed system that tends to the unit circle (Anguelov et al. 2020, Example 19)."""
+    return _model("cycle").replace(None, initial)
+
+
+def fractional_seir(
+    q: float = 0.8, case: int = 1, *, initial: Initial = None, **params: float
+) -> Model:
+    """`seir` with each rate raised to the power q, for `Caputo(q)` (Hoang and Ehrhardt 2023).
+
+    `nsfd.r0` of it is the paper's threshold.
+    """
+    return _model("fractional_seir").replace(_case(_SEIR_CASES, case) | {"q": q} | params, initial)

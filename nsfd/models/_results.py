@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from .._errors import ModelError
 from .._model import Model
 from .._values import Array, finite_array
-from ._catalogue import ebola_simple, malaria
+from ._catalogue import cycle, ebola_simple, malaria, spiral
 
 
-def _values(model: Model, like: Callable[[], Model]) -> SimpleNamespace:
+def values_of(model: Model, like: Callable[[], Model]) -> SimpleNamespace:
     if not isinstance(model, Model) or not like().params.keys() <= model.params.keys():
         raise ModelError(
             f"this formula needs a model with the parameters of nsfd.models.{like.__name__}()."
@@ -35,7 +35,7 @@ def _root(inflow: float, growth: float, crowding: float) -> float:
 
 def malaria_populations(model: Model) -> tuple[float, float, float]:
     """The least and the most humans, and the mosquitoes, that runs end with: (19), (16), (13)."""
-    p = _values(model, malaria)
+    p = values_of(model, malaria)
     least, most = (_root(p.Lambda_h, p.psi_h - p.mu_1h - loss, p.mu_2h) for loss in (p.delta_h, 0))
     return least, most, _root(0, p.psi_v - p.mu_1v, p.mu_2v)
 
@@ -43,7 +43,7 @@ def malaria_populations(model: Model) -> tuple[float, float, float]:
 def malaria_xi(model: Model) -> float:
     """The threshold ξ of (47), with a plus in its last denominator. R0 < ξ gives global
     stability."""
-    p = _values(model, malaria)
+    p = values_of(model, malaria)
     least, most, mosquitoes = malaria_populations(model)
 
     def resistance(humans: float) -> float:
@@ -57,7 +57,7 @@ def malaria_xi(model: Model) -> float:
 
 def malaria_bound(model: Model) -> Array:
     """The upper bound (45) of A2, over (E_h, I_h, R_h, E_v, I_v), for `nsfd.global_stability`."""
-    p = _values(model, malaria)
+    p = values_of(model, malaria)
     least, most, mosquitoes = malaria_populations(model)
     f_h, f_v = p.mu_1h + p.mu_2h * least, p.mu_1v + p.mu_2v * mosquitoes
     c_least, c_most = (
@@ -84,7 +84,7 @@ def malaria_envelope(
     They are the solutions (22) of the model. With `phi`, they are those of the implicit scheme on
     the mesh t, (63)-(67), which hold if φ <= (Λ_h μ_2h)^(-1/2).
     """
-    p, times = _values(model, malaria), finite_array(t, "t")
+    p, times = values_of(model, malaria), finite_array(t, "t")
     if times.ndim != 1 or not len(times) or (np.diff(times) <= 0).any():
         raise ValueError("t must be a flat, increasing sequence of times.")
     start = sum(model.initial[name] for name in ("S_h", "E_h", "I_h", "R_h"))
@@ -107,9 +107,18 @@ def malaria_envelope(
 
 def ebola_region(model: Model) -> dict[str, float]:
     """The ceilings of the living N, the dead D and the virus P: (49), with P's as in (65)."""
-    p = _values(model, ebola_simple)
+    p = values_of(model, ebola_simple)
     if min(p.mu, p.b, p.eta) <= 0:
         raise ModelError("the region has no bound unless mu, b and eta are positive.")
     living = p.Pi / p.mu
     dead = (p.mu + p.delta) * living / p.b
     return {"N": living, "D": dead, "P": (p.sigma + p.xi * living + p.alpha * dead) / p.eta}
+
+
+def dissipative_constants(model: Model) -> dict[str, float]:
+    """For `spiral()` or `cycle()`: the constants of <g, y> <= alpha - beta |y|^2 and
+    |g|^2 <= gamma + c |y|^2, from Examples 18 and 19 of Anguelov et al. (2020)."""
+    for example, constants in ((spiral, (1, 0.5, 12, 32)), (cycle, (0.5, 0.5, 1, 26))):
+        if isinstance(model, Model) and model.flows == example().flows:
+            return dict(zip(("alpha", "beta", "gamma", "c"), map(float, constants), strict=True))
+    raise ModelError("the constants are known only for nsfd.models.spiral() and cycle().")

@@ -1,0 +1,41 @@
+/* The flow of x' = J x + b: y is the exponential of h (J b; 0 0) times (x, 1), which needs no
+ * inverse of J. */
+#include "array.h"
+#include "schemes/scheme.h"
+
+/* Puts h times the values in a column of the exponent. They must not vary with time or the state.
+ */
+static void set_column(nsfd_step *step, int32_t j, const nsfd_node *values) {
+    for (int32_t i = 0; i < step->rows; i++) {
+        if (nsfd_level_of(step->graph, values[i]) == NSFD_PER_STEP)
+            nsfd_graph_fail(step->graph, NSFD_INVALID);
+        step->exponent[i * (step->size + 1) + j] = nsfd_mul(step->graph, step->phi, values[i]);
+    }
+}
+
+void nsfd_write_exact(nsfd_step *step) {
+    nsfd_graph *g = step->graph;
+    size_t rows = (size_t)step->rows, width = (size_t)step->size + 1;
+    step->exponent = nsfd_step_array(step, rows * width);
+    step->propagator = nsfd_step_slots(step, rows * width, NSFD_PER_SIZE);
+    nsfd_node *slopes = nsfd_slopes_at(step, step->t, step->x),
+              *column = nsfd_step_array(step, rows);
+    nsfd_node *constants = nsfd_slopes_at(step, step->t, column);
+    if (g->status)
+        return;
+    set_column(step, step->size, constants);
+    for (int32_t j = 0; j < step->size; j++) {
+        memcpy(column, slopes, rows * sizeof *column);
+        nsfd_differentiate(g, step->x[j], column, step->rows);
+        set_column(step, j, column);
+    }
+    for (int32_t i = 0; i < step->rows; i++) {
+        const nsfd_node *row = step->propagator + (size_t)i * width;
+        step->y[i] = nsfd_add(g, row[step->size], i < step->size ? NSFD_ZERO : step->x[i]);
+        for (int32_t j = 0; j < step->size; j++)
+            step->y[i] = nsfd_add(g, step->y[i], nsfd_mul(g, row[j], step->x[j]));
+    }
+    nsfd_guard_model(step);
+    if (!step->system->is_signed)
+        nsfd_guard_state(step, nsfd_rates_at(step, step->t, step->x), step->y, false);
+}

@@ -1,0 +1,50 @@
+/* (I - (h/2) J(x)) (y - x) = h g(x), for a quadratic g: Kahan's method, as in Anguelov and Lubuma,
+ * "Forward invariant set preservation in discrete dynamical systems and numerical schemes for ODEs:
+ * application in biosciences", (28). Other models get another scheme that is symmetric in x and y.
+ */
+#include "array.h"
+#include "schemes/scheme.h"
+
+static void kahan(nsfd_step *step, const nsfd_node *y, nsfd_node *residual) {
+    nsfd_graph *g = step->graph;
+    size_t rows = (size_t)step->rows;
+    nsfd_node *slopes = nsfd_slopes_at(step, nsfd_time_at(step, 0.5), step->x),
+              *column = nsfd_step_array(step, rows);
+    nsfd_node half = nsfd_mul(g, nsfd_constant(g, 0.5), step->phi);
+    for (size_t i = 0; column && i < rows; i++)
+        residual[i] = nsfd_sub(g, nsfd_sub(g, y[i], step->x[i]), nsfd_mul(g, step->phi, slopes[i]));
+    for (int32_t j = 0; !g->status && j < step->size; j++) {
+        memcpy(column, slopes, rows * sizeof *column);
+        nsfd_differentiate(g, step->x[j], column, step->rows);
+        for (size_t i = 0; i < rows; i++)
+            residual[i] = nsfd_sub(
+                g, residual[i],
+                nsfd_mul(g, nsfd_scale(g, half, column[i]), nsfd_sub(g, y[j], step->x[j])));
+    }
+}
+
+static bool is_quadratic(nsfd_step *step) {
+    uint8_t *degree = nsfd_degrees(step->graph, step->x, step->size);
+    bool quadratic = degree;
+    for (int32_t f = 0; quadratic && f < step->system->flow_count; f++)
+        quadratic = degree[step->system->flows[f].amount] <= 2;
+    free(degree);
+    return quadratic;
+}
+
+/* The option says whether a negative state is a fault. */
+void nsfd_write_reversible(nsfd_step *step) {
+    bool is_signed = step->system->is_signed, guarded = step->system->options[0] && !is_signed;
+    if (is_quadratic(step)) {
+        nsfd_make_implicit(step, kahan);
+        step->solves_for_change = true;
+        nsfd_guard_model(step);
+        if (guarded)
+            nsfd_guard_state(step, nsfd_rates_at(step, nsfd_time_at(step, 0.5), step->x), step->y,
+                             true);
+    } else if (is_signed) {
+        nsfd_write_trapezoid(step);
+    } else {
+        nsfd_write_symmetric_weighted(step, guarded);
+    }
+}

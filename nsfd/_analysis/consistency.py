@@ -1,0 +1,111 @@
+"""Which of a model's properties a scheme keeps."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from .._errors import ModelError
+from .._fixed import Batch, Phi, denominator_for
+from .._methods import Scheme
+from .._model import Model
+from .._solve import method_of
+from .._values import finite_number
+from . import dynamics, invariants
+from .discrete import Discrete
+from .dynamics import FixedPoint
+from .findings import Finding, finding_named
+from .mass_action import step_bounds
+from .stability import MAX_COMPARTMENTS
+from .system import System
+
+
+@dataclass(frozen=True, eq=False)
+class Consistency:
+    """Print it to read why. `report["sign"]` is one of the `findings`, or of the `hypotheses`
+    D1-D5.
+
+    `ok` means that no finding fails; reversibility counts only for the scheme that claims it.
+    `fixed_points` has the step's eigenvalues at each equilibrium, `r0` is the scheme's own, and
+    `step_bound` is h̄ for the reversible scheme.
+    """
+
+    ok: bool
+    scheme: str
+    h: float
+    phi: float
+    findings: tuple[Finding, ...]
+    hypotheses: tuple[Finding, ...]
+    fixed_points: tuple[FixedPoint, ...]
+    r0: float | None
+    step_bound: float | None
+
+    def __getitem__(self, name: str) -> Finding:
+        return finding_named(self.findings + self.hypotheses, name)
+
+    def __repr__(self) -> str:
+        lost = [finding.name for finding in self.findings if finding.status == "fails"]
+        return (
+            f"<consistency of {self.scheme} at h = {self.h:g}: "
+            f"{'ok' if self.ok else 'loses ' + ', '.join(lost)}>"
+        )
+
+    def __str__(self) -> str:
+        title = (
+            f"{self.scheme} at h = {self.h:g}, φ = {self.phi:.6g}: "
+            f"{'ok' if self.ok else 'not consistent'}."
+        )
+        return "\n".join([title, *map(str, self.findings + self.hypotheses)])
+
+
+def consistency(
+    model: Model,
+    scheme: Scheme = "implicit",
+    *,
+    h: float,
+    phi: Phi = "auto",
+    params: Mapping[str, float] | None = None,
+) -> Consistency:
+    """For each property of the model, whether the scheme keeps it at this step, why, and up to
+    which.
+
+    The findings are "sign", "totals", "invariant region", "fixed points", "local stability",
+    "discrete R0", "global stability" and "reversibility". Pulses are not looked at.
+    """
+    method, system = method_of(model, scheme), System(model, params)
+    if (step := finite_number(h, "the step h")) <= 0:
+        raise ValueError(f"the step h must be positive, not {step:g}.")
+    if system.size > MAX_COMPARTMENTS:
+        raise ModelError(
+            f"consistency takes up to {MAX_COMPARTMENTS} compartments, not {system.size}."
+        )
+    batch = Batch(system.model, [*system.model._columns], ())
+    case = Discrete(system, method, step, denominator_for(batch, method, phi))
+    signs, totals = invariants.sign(case), invariants.totals(case)
+    region = invariants.region(case, signs, totals)
+    threshold = dynamics.threshold_of(case)
+    local, points = dynamics.local_stability(case)
+    number, r0 = dynamics.discrete_r0(case, threshold)
+    overall, hypotheses = dynamics.global_stability(case, threshold, signs, region)
+    findings = (
+        signs,
+        totals,
+        region,
+        dynamics.fixed_points(case),
+        local,
+        number,
+        overall,
+        invariants.reversibility(case),
+    )
+    claimed = findings if method.name == "reversible" else findings[:-1]
+    bound = step_bounds(batch) if method.name == "reversible" else None
+    ok = all(finding.status != "fails" for finding in claimed)
+    return Consistency(
+        ok,
+        method.label,
+        step,
+        case.phi,
+        findings,
+        tuple(hypotheses),
+        tuple(points),
+        r0,
+        None if bound is None else float(bound),
+    )

@@ -1,0 +1,67 @@
+"""Observed orders of convergence."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._fixed import Phi
+from .._inputs import Initial
+from .._methods import Scheme
+from .._model import Model
+from .._solve import method_of, solve
+from .._values import Array, finite_array
+
+
+@dataclass(frozen=True, eq=False)
+class Convergence:
+    """`errors[k]` estimates the error at the step `h[k]`, and `orders[k]` is the slope of the
+    errors' logarithm from there to the next step."""
+
+    scheme: str
+    h: Array
+    errors: Array
+    orders: Array
+
+    def __repr__(self) -> str:
+        return f"<convergence of {self.scheme}: orders {np.array2string(self.orders, precision=3)}>"
+
+    def __str__(self) -> str:
+        orders = ["", *(f"{order:.3f}" for order in self.orders)]
+        rows = [
+            f"{h:10.4g} {error:11.3e} {order:>7}"
+            for h, error, order in zip(self.h, self.errors, orders, strict=True)
+        ]
+        return "\n".join([f"{'h':>10} {'error':>11} {'order':>7}", *rows])
+
+
+def convergence(
+    model: Model,
+    t_span: Sequence[float],
+    scheme: Scheme = "implicit",
+    *,
+    h: ArrayLike,
+    phi: Phi = "auto",
+    params: Mapping[str, float] | None = None,
+    initial: Initial = None,
+) -> Convergence:
+    """Run each of the falling steps `h`, and half of it.
+
+    The difference of the two is the largest Euclidean distance on the coarser mesh. Over 1 - 2^-p,
+    for the scheme's order p, it estimates the error at that step (Richardson).
+    """
+    method, steps = method_of(model, scheme), finite_array(h, "h").copy()
+    if steps.ndim != 1 or len(steps) < 2 or (np.diff(steps) >= 0).any():
+        raise ValueError("h must be a list of two or more falling steps, such as [1, 0.5, 0.25].")
+    model = model.replace(params, initial)
+    differences = []
+    for step in steps.tolist():
+        coarse = solve(model, t_span, h=step, scheme=scheme, phi=phi)
+        fine = solve(model, t_span, h=step / 2, scheme=scheme, phi=phi, t_eval=coarse.t)
+        differences.append(np.linalg.norm(coarse.x - fine.x, axis=-1).max())
+    errors = np.array(differences) / (1 - 0.5**method.order if method.order else 1)
+    with np.errstate(all="ignore"):
+        return Convergence(
+            method.label, steps, errors, np.diff(np.log(errors)) / np.diff(np.log(steps))
+        )

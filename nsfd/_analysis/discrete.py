@@ -1,0 +1,132 @@
+"""One scheme on one model at one step: what the checks of `consistency` share."""
+
+import math
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+
+from .._errors import ModelError
+from .._fixed import Batch, Denominator, value_at
+from .._methods import Method, memory_weights
+from .._native import core
+from .._values import Array
+from .equilibria import Equilibrium, find_equilibria
+from .infection import find_infected
+from .mass_action import step_bounds
+from .polytope import Polytope
+from .region import derive, negative_flow
+from .rules import sign_rate
+from .step_map import first_failure
+from .system import System
+
+SAMPLES = 900
+
+
+class Discrete:
+    def __init__(self, system: System, method: Method, h: float, denominator: Denominator | None):
+        self.system, self.method, self.h, self.denominator = system, method, h, denominator
+        self.batch = Batch(system.model, [*system.model._columns], ())
+        self.phi = float(self.phis(np.array([h]))[0])
+
+    def phis(self, steps: Array) -> Array:
+        with np.errstate(all="ignore"):
+            values = [self.denominator(h) if self.denominator else h for h in steps.tolist()]
+        if np.ndim(value_at(self.denominator, self.h)):
+            raise ValueError("consistency takes one model, so phi must give one number.")
+        return np.array(np.minimum(np.array(values, dtype=float), 1e30))
+
+    def step_where(self, bound: float) -> float:
+        """The h up to which φ(h) is within a bound."""
+        if self.denominator is None or bound == math.inf:
+            return bound
+        return first_failure(
+            lambda steps: self.phis(steps) <= bound * (1 + 1e-14),
+            1e-3 * min(bound, self.h),
+            1e6 * max(bound, self.h),
+        )
+
+    @cached_property
+    def infected(self) -> list[int]:
+        return list(find_infected(self.system))
+
+    @cached_property
+    def polytope(self) -> Polytope:
+        return derive(self.system, self.infected, cover_start=True)
+
+    @cached_property
+    def unsound_flow(self) -> str | None:
+        return negative_flow(self.system, self.polytope)
+
+    @cached_property
+    def equilibria(self) -> list[Equilibrium]:
+        return find_equilibria(self.system) if self.system.is_autonomous else []
+
+    @cached_property
+    def sign_bound(self) -> float | None:
+        """The φ up to which the explicit part of the step, or AL23's argument, keeps the sign."""
+        if self.method.name == "reversible":
+            bound = step_bounds(self.batch)
+            return None if bound is None else float(bound)
+        with suppress(ModelError):
+            q = float(sign_rate(self.batch, self.method))
+            return 1 / q if q else math.inf
+        return None
+
+    @cached_property
+    def samples(self) -> Array:
+        """States of the region, many on its faces; the initial state is the first."""
+        system, rng = self.system, np.random.default_rng(0)
+        if self.polytope.is_bounded and not system.structure.signed:
+            points = self.polytope.sample(SAMPLES)
+        else:
+            size = np.abs(system.start).sum() or 1
+            points = (
+                size
+                * rng.dirichlet(np.full(system.size, 0.3), SAMPLES)
+                * rng.uniform(0, 2, (SAMPLES, 1))
+            )
+        points[points < 1e-9 * points.max(axis=0)] = 0
+        return np.vstack([system.start, points])
+
+    def advance(
+        self, states: Array, steps: int = 1, h: float | None = None
+    ) -> tuple[Array, list[str]]:
+        """The states after some steps, NaN where the run stopped, and the faults that stopped
+        it."""
+        method, size = self.method, self.h if h is None else h
+        phi = float(self.phis(np.array([size]))[0])
+        if method.name == "caputo":
+            phi, method = (
+                phi ** method.options[0],
+                method._replace(options=memory_weights(method.options[0], 10_000)),
+            )
+        stepper = self.system.programs.stepper(
+            method.name, (False,) if method.name == "reversible" else method.options
+        )
+        columns = [*self.system.parameters, *states.T, phi, phi]
+        run = core.FixedRun(
+            stepper,
+            columns,
+            states.shape[:1],
+            (0.0, steps * size, size, size, steps),
+            [steps * size],
+            False,
+        )
+        run.work(None)
+        return run.x[:, 0], [
+            "" if ok else core.FAULTS[int(fault[0])]
+            for ok, fault in zip(run.ok, run.faults, strict=True)
+        ]
+
+    def describe(self, x: Array) -> str:
+        pairs = [
+            f"{name} = {value:.4g}"
+            for name, value in zip(self.system.model.compartments, x, strict=True)
+            if value
+        ]
+        return (
+            f"({', '.join(pairs[:12])}{', ...' * (len(pairs) > 12)})"
+            if pairs
+            else "the empty state"
+        )

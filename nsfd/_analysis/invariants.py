@@ -1,0 +1,251 @@
+"""Whether a scheme keeps signs, totals, the region and the direction of time."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._algebra.flows import OUTSIDE
+from .._algebra.terms import degree_of
+from .._values import Array
+from .discrete import Discrete
+from .findings import NOT_APPLICABLE, Finding
+from .region import published
+from .step_map import first_failure
+
+_LINEAR_INVARIANTS = ("theta", "exact", "euler", "heun", "midpoint", "rk4")
+_SLACK = 1e-9
+
+
+def _is_euler(case: Discrete) -> bool:
+    return case.method.name == "euler" or (
+        case.method.name == "theta" and case.method.options[0] == 0
+    )
+
+
+def _is_kahan(case: Discrete) -> bool:
+    return case.method.name == "reversible" and all(
+        degree_of(flow.amount) <= 2 for flow in case.system.structure.flows
+    )
+
+
+def _sampled(
+    case: Discrete,
+    finding: Callable[..., Finding],
+    broken: Callable[[Array], Any],
+    fault: str,
+) -> Finding:
+    """Takes one step from each sample. `broken` marks the results that lose the property."""
+
+    def losses(h: float) -> Any:
+        after, faults = case.advance(case.samples, h=h)
+        return np.array(
+            [name in ("negative state", "overdrawn", "no root") for name in faults]
+        ) | broken(after)
+
+    lost = losses(case.h)
+    limit = first_failure(
+        lambda steps: np.array([not losses(h).any() for h in steps]), 1e-4 * case.h, 1e3 * case.h
+    )
+    if lost.any():
+        start = case.samples[lost.argmax()]
+        after = case.advance(start[None])[0][0]
+        outcome = (
+            f"gives {case.describe(after)}, which {fault}"
+            if np.isfinite(after).all()
+            else "has no non-negative result"
+        )
+        return finding(
+            "fails", f"One step from {case.describe(start)} {outcome}.", min(limit, case.h)
+        )
+    return finding(
+        "sampled",
+        f"No proof applies, but it held in one step from each of {len(lost)} states.",
+        max(limit, case.h),
+    )
+
+
+def _has_linear_totals(case: Discrete) -> bool:
+    """Whether each limit is on a whole population with constant sources and sinks per head."""
+    structure, populations = (
+        case.system.structure,
+        {frozenset((i,) for i in group) for group in case.system.populations},
+    )
+    whole = all(
+        frozenset(limit.form) in populations and set(limit.form.values()) == {1}
+        for limit in case.polytope.limits
+    )
+    outer = (
+        rate or flow.amount
+        for flow, rate in zip(structure.flows, structure.rates, strict=True)
+        if OUTSIDE in flow[:2]
+    )
+    return case.polytope.is_bounded and whole and not any(node.has_state for node in outer)
+
+
+def _sign_proof(case: Discrete) -> str | None:
+    """The argument that holds up to `sign_bound`, if the scheme has one for this model."""
+    method, structure = case.method, case.system.structure
+    if method.name == "reversible":
+        return (
+            "The model has the form (40) of Anguelov and Lubuma (2023), and the step is within "
+            "their bound."
+        )
+    if method.name == "weighted":
+        theta, hat = method.options
+        constant_sources = theta == 0 or not any(
+            flow.amount.has_state for flow in structure.flows if flow.source == OUTSIDE
+        )
+        affine = all(degree_of(rate) <= 1 for rate in structure.rates if rate)
+        if not constant_sources or not (hat == 1 or (affine and _has_linear_totals(case))):
+            return None
+    elif method.name != "imex" and not (
+        (_is_euler(case) or method.name == "heun") and _has_linear_totals(case)
+    ):
+        return None
+    return (
+        "On the region the explicit part of the step takes no more than is there, and the rest "
+        "is an M-matrix solve."
+    )
+
+
+def sign(case: Discrete) -> Finding:
+    finding = partial(Finding, "sign", "No compartment goes negative.")
+    if case.system.structure.signed:
+        return finding(NOT_APPLICABLE, "The model has signed variables.")
+    if not case.unsound_flow:
+        if case.method.positive:
+            return finding(
+                "proved",
+                "The step only adds, multiplies and divides non-negative numbers.",
+                math.inf,
+            )
+        proof = _sign_proof(case)
+        if proof and (bound := case.sign_bound) and case.phi <= bound * (1 + 1e-14):
+            return finding(
+                "proved", f"{proof} That needs φ <= {bound:.6g}.", case.step_where(bound)
+            )
+    return _sampled(case, finding, lambda after: (after < 0).any(axis=1), "is negative")
+
+
+def totals(case: Discrete) -> Finding:
+    finding = partial(
+        Finding, "totals", "What a flow takes, its target gets, and conserved totals stay constant."
+    )
+    system, method = case.system, case.method
+    weights = np.pad(system.totals, ((0, 0), (0, 1)))
+    flow_by_flow = (weights[:, system.sources] == weights[:, system.targets]).all()
+    if method.name in _LINEAR_INVARIANTS or _is_kahan(case):
+        return finding(
+            "proved",
+            "The step is a linear combination of right sides, so it keeps every linear total.",
+            math.inf,
+        )
+    if method.balanced or not system.transfers:
+        if flow_by_flow:
+            return finding(
+                "proved",
+                "Each flow is one amount, taken from its source and given to its target.",
+                math.inf,
+            )
+    elif not len(system.totals):
+        return finding(
+            "fails",
+            "A transfer leaves its source at the new state, but reaches its target at the old one.",
+            0.0,
+        )
+    sizes = np.abs(case.samples) @ np.abs(system.totals).T
+    return _sampled(
+        case,
+        finding,
+        lambda after: (np.abs((after - case.samples) @ system.totals.T) > 1e-12 * sizes).any(
+            axis=1
+        ),
+        "has another total",
+    )
+
+
+def _tangent_condition(case: Discrete) -> str:
+    """(38) of Anguelov and Lubuma (2023): (I + (h/2) J)^-1 g must not point out through a face."""
+    system, identity = case.system, np.eye(case.system.size)
+    for index in range(system.size):
+        x = case.samples[case.samples[:, index] == 0]
+        slopes = (
+            np.linalg.pinv(identity + case.phi / 2 * system.jacobian(x)) @ system.rhs(x)[..., None]
+        )
+        if (slopes[:, index, 0] < -_SLACK * np.abs(slopes).max(initial=0)).any():
+            return (
+                " The discrete tangent condition, which is sufficient, fails on the face "
+                f"{system.names([index])[0]} = 0."
+            )
+    for limit in case.polytope.limits:
+        normal = np.array([float(limit.form.get((i,), 0)) for i in range(system.size)])
+        x = case.samples[case.samples @ normal > 0]
+        x = x * (limit.high / (x @ normal))[:, None]
+        x = x[published(system, case.polytope).contains(x)]
+        slopes = (
+            np.linalg.pinv(identity + case.phi / 2 * system.jacobian(x)) @ system.rhs(x)[..., None]
+        )
+        if (slopes[..., 0] @ normal > _SLACK * np.abs(slopes).max(initial=0)).any():
+            return " The discrete tangent condition, which is sufficient, fails at a ceiling."
+    return " The discrete tangent condition held at the samples on the faces."
+
+
+def region(case: Discrete, signs: Finding, balance: Finding) -> Finding:
+    if case.system.structure.signed or not case.polytope.limits:
+        return Finding(
+            "invariant region",
+            "The invariant region is kept.",
+            NOT_APPLICABLE,
+            "No region could be derived.",
+        )
+    inside, method = published(case.system, case.polytope), case.method
+    finding = partial(Finding, "invariant region", f"Runs stay within {inside}.")
+    if signs.status == balance.status == "proved":
+        # imex weighs the sinks of one population differently, so its total has no closed law.
+        linear = _has_linear_totals(case) and method.name not in ("imex", "mprk22", "mprk43")
+        if len(case.polytope.limits) == len(case.system.conserved) or linear:
+            return finding(
+                "proved",
+                "Signs are kept, and each total is constant or obeys a discrete form of its "
+                "linear law.",
+                signs.up_to,
+            )
+    was_inside = inside.contains(case.samples)
+    result = _sampled(
+        case,
+        finding,
+        lambda after: was_inside & np.isfinite(after).all(axis=1) & ~inside.contains(after),
+        "is outside",
+    )
+    return (
+        finding(result.status, result.reason + _tangent_condition(case), result.up_to)
+        if _is_kahan(case)
+        else result
+    )
+
+
+def reversibility(case: Discrete) -> Finding:
+    finding = partial(Finding, "reversibility", "A step of -h undoes a step of h.")
+    method = case.method
+    if method.name in ("reversible", "exact") or (
+        method.name in ("weighted", "theta") and method.order == 2
+    ):
+        with np.errstate(all="ignore"):
+            is_odd = case.denominator is None or np.isclose(
+                case.denominator(-case.h), -case.phi, rtol=1e-12, atol=0
+            )
+        if is_odd:
+            return finding(
+                "proved",
+                "The step's equation is unchanged when x and y are swapped and h is negated.",
+                math.inf,
+            )
+        return finding("fails", "The scheme is symmetric, but φ(-h) is not -φ(h).", 0.0)
+    return finding(
+        "fails",
+        "The scheme is not symmetric in the old and the new state, and does not claim to be.",
+        0.0,
+    )

@@ -1,0 +1,55 @@
+"""Analysis for each member of a batch, done once for members that are alike."""
+
+from collections.abc import Callable, Collection, Iterable
+
+import numpy as np
+
+from .._algebra.expression import Expr, fold
+from .._fixed import Batch
+from .._values import Value
+from .system import System
+
+
+def parameters_in(nodes: Iterable[Expr]) -> set[int]:
+    seen: dict[Expr, None] = {}
+    for node in nodes:
+        fold(node, lambda *_: None, seen)
+    return {node.index for node in seen if node.op == "parameter"}
+
+
+def member_system(batch: Batch, values: list[float]) -> System:
+    model, count = batch.model, len(batch.model.params)
+    given = {
+        name: value
+        for name, value in zip(model.compartments, values[count:], strict=True)
+        if value == value
+    }
+    return System(model.replace(dict(zip(model.params, values, strict=False)), given))
+
+
+def first_values(batch: Batch) -> list[float]:
+    return [
+        column if isinstance(column, float) else float(column.flat[0]) for column in batch.columns
+    ]
+
+
+def for_each(
+    batch: Batch, work: Callable[[System], float], matter: Collection[int] | None = None
+) -> Value:
+    """`work` at each distinct row of the columns that matter, in a shape that broadcasts."""
+    values = first_values(batch)
+    varied = [
+        k
+        for k, column in enumerate(batch.columns)
+        if not isinstance(column, float) and (matter is None or k in matter)
+    ]
+    if not varied:
+        return work(member_system(batch, values))
+    table = np.stack(np.broadcast_arrays(*(batch.columns[k] for k in varied)), axis=-1)
+    rows, which = np.unique(table.reshape(-1, len(varied)), axis=0, return_inverse=True)
+    results = []
+    for row in rows.tolist():
+        for k, value in zip(varied, row, strict=True):
+            values[k] = value
+        results.append(work(member_system(batch, values)))
+    return np.array(results)[which.reshape(table.shape[:-1])]

@@ -1,0 +1,203 @@
+"""The automatic denominators."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+
+import numpy as np
+
+from .. import denominators
+from .._algebra.expression import PARAMETERS, Expr, factors_of, product
+from .._algebra.flows import OUTSIDE
+from .._algebra.terms import Expansion
+from .._errors import ModelError
+from .._fixed import Batch, Denominator
+from .._methods import Method
+from .._values import Value
+from .equilibria import find_equilibria
+from .members import first_values, for_each, member_system, parameters_in
+from .step_map import first_failure, keeps_stability, scan_range
+from .system import System
+
+_MARGIN = 0.9  # at the threshold itself an equilibrium would be neutral
+_ASK = "Pass phi= yourself, such as nsfd.denominators.exponential(q), or use the scheme 'implicit'."
+
+
+def _value(batch: Batch, node: Expr) -> Value:
+    """Of an expression in the parameters, for each member."""
+    model = batch.model
+    parameters = batch.columns[: len(model.params)]
+    shape = np.broadcast_shapes(
+        *(value.shape for value in parameters if not isinstance(value, float))
+    )
+    evaluate = model._programs.cached(node, lambda: model._programs.evaluator([node]))
+    return evaluate([*parameters, *[0.0] * (len(model.compartments) + 1)], shape)[..., 0]
+
+
+def _terms(rate: Expr) -> list[tuple[Expr, Expr]]:
+    """Each term as a factor in the parameters alone, and the rest."""
+    pieces = Expansion(sums=True, definitions=True)(rate)
+    terms = [term for _, term in pieces] if all(sign > 0 for sign, _ in pieces) else [rate]
+    return [
+        (
+            product(p for p in factors_of(term) if p[1].uses <= PARAMETERS),
+            product(p for p in factors_of(term) if p[1].uses > PARAMETERS),
+        )
+        for term in terms
+    ]
+
+
+class _Suprema:
+    """Bounds of rates on the invariant region, widened to hold the initial state."""
+
+    def __init__(self, batch: Batch):
+        from .infection import find_infected
+        from .region import derive
+
+        self.batch, structure = batch, batch.model._structure
+        first = member_system(batch, first_values(batch))
+        self._derive = partial(
+            derive,
+            infected=batch.model._programs.cached("infected", lambda: [find_infected(first)])[0],
+            cover_start=True,
+        )
+        self._polytopes = {self._key(first): self._derive(first)}
+        # A flow that changes none of the limited totals has no part in their limits.
+        forms = [limit.form for polytope in self._polytopes.values() for limit in polytope.limits]
+        shaping = [
+            flow.amount
+            for flow in structure.flows
+            if any(form.get((flow.source,)) != form.get((flow.target,)) for form in forms)
+        ]
+        self.matter = parameters_in([*shaping, *structure.initial]) | set(
+            range(len(structure.parameters), len(batch.columns))
+        )
+
+    @staticmethod
+    def _key(system: System) -> tuple[float, ...]:
+        return (*system.parameters, *system.start)
+
+    def _bound(self, node: Expr, system: System) -> float:
+        if self._key(system) not in self._polytopes:
+            self._polytopes[self._key(system)] = self._derive(system)
+        polytope = self._polytopes[self._key(system)]
+        return polytope.supremum(polytope.ring(node))
+
+    def __call__(self, rate: Expr) -> Value:
+        total: Value = 0.0
+        for factor, rest in self.batch.model._programs.cached(
+            ("terms", rate), lambda: _terms(rate)
+        ):
+            weight = _value(self.batch, factor)
+            bound = (
+                for_each(
+                    self.batch, partial(self._bound, rest), self.matter | parameters_in([rest])
+                )
+                if rest.uses
+                else 1.0
+            )
+            total = total + np.where(weight == 0, 0, bound) * weight
+        return total
+
+
+def explicit_rate(batch: Batch, weights: Sequence[tuple[float, float]]) -> Value:
+    """The largest rate at which the explicit part of a step empties a compartment.
+
+    For each compartment, `weights` are those of its state-free rates and of its others.
+    """
+    structure = batch.model._structure
+    suprema: _Suprema | None = None
+    sums: dict[int, Value] = {OUTSIDE: 0.0}
+    for flow, rate in zip(structure.flows, structure.rates, strict=True):
+        if rate is None or not (weight := weights[flow.source][rate.has_state]):
+            continue
+        if rate.uses > PARAMETERS:
+            suprema = suprema or _Suprema(batch)
+        bound = suprema(rate) if suprema and rate.uses > PARAMETERS else _value(batch, rate)
+        if rate.uses > PARAMETERS and np.isinf(bound).any():
+            raise ModelError(
+                f"no denominator can be chosen: the rate per head of {structure.describe(flow)} "
+                f"has no bound that nsfd can derive. {_ASK}"
+            )
+        # A rate that is not finite is for the run to report, member by member.
+        sums[flow.source] = sums.get(flow.source, 0.0) + weight * np.where(
+            np.isfinite(bound), bound, 0
+        )
+    return reduce(np.maximum, sums.values())
+
+
+def sign_rate(batch: Batch, method: Method) -> Value:
+    """The q for which φ q <= 1 keeps the explicit part of a step non-negative."""
+    structure = batch.model._structure
+    if method.name == "imex":
+        implicit = {
+            flow.source
+            for flow, rate in zip(structure.flows, structure.rates, strict=True)
+            if rate and rate.has_state
+        }
+        return explicit_rate(
+            batch, [(index not in implicit, 0) for index in range(len(structure.compartments))]
+        )
+    theta, hat = method.options if method.name == "weighted" else (0, 0)
+    return explicit_rate(batch, [(1 - theta, 1 - hat)] * len(structure.compartments))
+
+
+def all_eigenvalues(system: System) -> np.ndarray:
+    system.require_autonomous(_ASK)
+    return np.concatenate(
+        [np.empty(0, complex), *(point.eigenvalues for point in find_equilibria(system))]
+    )
+
+
+def elementary_rate(system: System) -> float:
+    """Anguelov et al. (2020), (26). An eigenvalue on the imaginary axis has no stability to
+    keep."""
+    values = all_eigenvalues(system)
+    values = values[np.abs(values.real) > 1e-12 * np.abs(values).max(initial=0)]
+    return float((np.abs(values) ** 2 / (2 * np.abs(values.real))).max(initial=0))
+
+
+def stability_threshold(method: Method, system: System) -> float:
+    """The φ up to which the step keeps the stability of every hyperbolic equilibrium."""
+    system.require_autonomous(_ASK)
+    points = [point for point in find_equilibria(system) if point.hyperbolic]
+    limits = (
+        first_failure(
+            partial(keeps_stability, system, method, point.x, point.stable),
+            *scan_range(point.eigenvalues),
+        )
+        for point in points
+    )
+    if not (threshold := min(limits, default=math.inf)):
+        raise ModelError(
+            f"no denominator can be chosen: the step has no derivative at an equilibrium. {_ASK}"
+        )
+    return threshold
+
+
+def automatic(batch: Batch, method: Method, stable: bool) -> Denominator | None:
+    def remembered(name: str, work: Callable[[System], float]) -> Callable[[System], float]:
+        cached = batch.model._programs.cached
+        return lambda system: cached(
+            (name, method, *system.parameters, *system.start), lambda: work(system)
+        )
+
+    q: Value = 0.0
+    if method.name in ("imex", "weighted"):
+        q = sign_rate(batch, method)
+    elif method.name == "theta" and method.options[0] != 0.5:
+        q = for_each(batch, remembered("elementary", elementary_rate))
+    if stable and method.name == "caputo":
+        raise ValueError("phi='stable' needs a scheme without memory. Use phi='auto'.")
+    if stable and method.name != "exact":
+        q = np.maximum(
+            q,
+            1
+            / (
+                _MARGIN
+                * for_each(batch, remembered("stable", partial(stability_threshold, method)))
+            ),
+        )
+    if not np.any(q):
+        return None
+    return denominators.tanh(q) if method.order > 1 else denominators.exponential(q)
