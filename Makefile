@@ -23,6 +23,7 @@ bench: setup
 	$(BIN)/python -m pip install --quiet --editable '.[bench]'
 	$(BIN)/python benchmarks/fixed_step.py
 	$(BIN)/python benchmarks/analysis.py
+	$(BIN)/python benchmarks/schemes.py
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info nsfd/_core.*.so nsfd/_libs

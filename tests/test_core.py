@@ -93,8 +93,8 @@ def test_slow_work_is_hoisted_and_registers_are_reused():
 def valid_calls():
     graph = _core.Graph(1, 2)
     k, a = graph.input(0), graph.input(1)
-    flows = [(0, 1, graph.apply("mul", k, a), k)]
-    stepper = _core.Stepper(graph, flows, [0, 1], "implicit")
+    flows = [(0, 1, graph.apply("mul", k, a), k, 0)]
+    stepper = _core.Stepper(graph, flows, [0, 1], False, "implicit", [])
 
     def run(*args):
         job = _core.FixedRun(*args)
@@ -113,7 +113,11 @@ def valid_calls():
         (_core.Evaluator(graph, [a]), [[1.0, np.ones(3), 1.0, 1.0], (3,)]),
         (_core.Evaluator(graph, [a, k]).settle, [[1.0, 1.0, 1.0, 1.0], (), [1], [0], [[0.0]]]),
         (_core.matrix_query, ["perron", np.ones((1, 2, 2)), 0.0]),
-        (_core.Stepper, [graph, flows, [0, 1], "implicit"]),
+        (_core.Stepper, [graph, flows, [0, 1], False, "gauss-seidel", [1, 0]]),
+        (
+            _core.write_step,
+            [_core.Graph(4, 2), [(0, 1, 6, 1, -1)], [0, 1], False, "weighted", [0.5, 0.5]],
+        ),
         (
             run,
             [stepper, [1.0, np.ones(3), 0.0, 1.0, 1.0], (3,), (0.0, 2.0, 1.0, 1.0, 2), [0.5], True],
@@ -139,10 +143,10 @@ JUNK = [
     ),
     *((-1,), (2**62, 2**62), (1,) * 40, (2,), np.ones((5, 4)), [np.nan], [5.0, 1.0], {1: 2}),
     *(
-        [(0, 0, 0, 0)],
-        [(5, 1, 0, 0)],
-        [(-1, 1, 0, 0)],
-        [(0, 1, 999, 0)],
+        [(0, 0, 0, 0, 0)],
+        [(5, 1, 0, 0, 0)],
+        [(-1, 1, 0, 0, -7)],
+        [(0, 1, 999, 0, 0)],
         [(0, 1)],
         (0.0, 1.0, 0.0, 0.0, 1),
         (0.0, 1.0, 1.0, 1.0, -1),

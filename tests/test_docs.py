@@ -42,6 +42,15 @@ def test_docstrings():
     assert sum(result.failed for result in results) == 0
 
 
+@pytest.mark.parametrize(
+    "script", sorted(ROOT.glob("examples/papers/*.py")), ids=lambda path: path.stem
+)
+def test_the_scripts_of_the_papers(script, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(script), run_name="__main__")
+    assert (tmp_path / f"{script.stem}.png").stat().st_size > 20_000
+
+
 def test_the_first_example(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(ROOT / "examples" / "outbreak.py"), run_name="__main__")

@@ -96,6 +96,12 @@ def test_fails_with_a_witness(model, name, level):
 @pytest.mark.parametrize(
     ("text", "verdict"),
     [
+        ("S(0) = 90; I(0) = 10; S' = 0.3*S - 0.1*S - 0.2*S - S*I/1e3; I' = S*I/1e3 - I/2", "fails"),
+        (
+            "S(0) = 1; S' = 0.01*(S + I + R) - 0.01*S - S*I/20; I' = S*I/20 - 0.11*I; R' = 0.1*I "
+            "- 0.01*R",
+            "proved",
+        ),
         ("S(0) = 9; S -> I : 0.01*S*I; I -> R : I", "fails"),
         ("S(0) = 1; S -> I : 0.5*S*(1 - exp(-I)); I -> S : I", "sampled"),
         ("S(0) = 1; S -> I : (0.5 if I < 0.2 else 9)*S*I; I -> S : I", "fails"),

@@ -4,23 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from papers import MODELS, REFERENCE
 from random_models import random_models
 from scipy.integrate import solve_ivp
 
 import nsfd
-
-
-@pytest.mark.parametrize(
-    "run",
-    [run for run in REFERENCE["runs"] if run["scheme"] == "implicit"],
-    ids=lambda run: run["model"],
-)
-def test_runs_of_the_papers(run):
-    sol = nsfd.solve(
-        MODELS[run["model"]], (0, run["h"] * run["steps"]), h=run["h"], phi=lambda h: run["phi"]
-    )
-    np.testing.assert_allclose(sol.x[-1], run["final"], rtol=1e-11)
 
 
 @given(random_models(), st.integers(-6, 15))

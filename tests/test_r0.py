@@ -140,6 +140,11 @@ def test_elasticities():
         (nsfd.Model("-> S : 1; S -> I : S*I; I -> : I"), "does not settle"),
         (nsfd.Model("S(0) = 1; S -> : S; S -> I : S*I; I -> : I"), "dies out"),
         (nsfd.Model("S(0) = 1; S -> I : S*I"), "M-matrix"),
+        (
+            nsfd.Model("infected: I; S(0) = 1; S -> E : S*I; E -> I : E; I -> S : I"),
+            "E would start",
+        ),
+        (nsfd.models.sir(beta=-1), "negative rate"),
     ],
 )
 def test_where_there_is_no_r0(model, cause):
