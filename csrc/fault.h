@@ -10,6 +10,10 @@
     X(OVERDRAWN, "overdrawn")           /* flow */                                                 \
     X(NEGATIVE_STATE, "negative state") /* compartment */                                          \
     X(NO_ROOT, "no root")               /* nothing */                                              \
+    X(BAD_PULSE, "bad pulse")           /* pulse */                                                \
+    X(CHATTER, "chatter")               /* nothing */                                              \
+    X(STEP_TOO_SMALL, "step too small") /* nothing */                                              \
+    X(TOO_MANY_STEPS, "too many steps") /* nothing */                                              \
     X(OVERFLOW, "overflow")             /* compartment */
 
 typedef enum {

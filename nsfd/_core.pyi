@@ -43,6 +43,7 @@ class Stepper:
         cls,
         graph: Graph,
         flows: _Flows,
+        pulses: int,
         initial: Sequence[int],
         signed: bool,
         scheme: str,
@@ -55,17 +56,34 @@ class Stepper:
     def registers(self) -> int: ...
 
 @final
-class FixedRun:
+class Pair:
     def __new__(
         cls,
-        stepper: Stepper,
+        graph: Graph,
+        flows: _Flows,
+        pulses: int,
+        initial: Sequence[int],
+        signed: bool,
+        scheme: str,
+        options: ArrayLike,
+        /,
+    ) -> Pair: ...
+
+@final
+class Run:
+    def __new__(
+        cls,
+        program: Stepper | Pair,
         columns: Sequence[ArrayLike],
         shape: tuple[int, ...],
-        mesh: tuple[float, float, float, float, int],
+        plan: tuple[float, ...],
         times: ArrayLike | None,
+        stops: ArrayLike | None,
         stop_at_fault: bool,
-        backwards: bool = False,
-    ) -> FixedRun: ...
+        /,
+    ) -> Run: ...
+    @property
+    def counts(self) -> NDArray[np.int64]: ...
     def work(self, callback: Callable[[], object] | None, /) -> None: ...
     def cancel(self) -> None: ...
     @property
@@ -82,6 +100,7 @@ class FixedRun:
 def write_step(
     graph: Graph,
     flows: _Flows,
+    pulses: int,
     initial: Sequence[int],
     signed: bool,
     scheme: str,

@@ -12,10 +12,33 @@ from ._model import Model
 from ._native import core
 from ._values import Array, Value
 
+_ADAPTIVE = {
+    "chatter": (
+        "a condition on the state is chattering, switching on and off without end. Smooth it, as "
+        "in (1 + tanh((I - level)/width))/2, or pass a fixed step h."
+    ),
+    "step too small": (
+        "the step has shrunk to nothing, so the solution blows up or a rate is singular there. "
+        "Check the rates, or end the span earlier."
+    ),
+    "too many steps": (
+        "it has tried 20 million steps. Raise rtol, give an atol, shorten the span, or pass a "
+        "fixed step h."
+    ),
+}
+
 
 def explain(structure: Structure, fault: Array) -> str:
     kind, index, time = core.FAULTS[int(fault[0])], int(fault[1]), fault[2]
     when = f"in the step from t = {time:.10g}"
+    if kind in _ADAPTIVE:
+        return f"the run cannot go past t = {time:.10g}: {_ADAPTIVE[kind]}"
+    if kind == "bad pulse":
+        return (
+            f"the pulse {structure.describe(structure.pulses[index].flow)} at t = {time:.10g} is "
+            "negative, not finite, or needs more than its source holds. Limit it by what is "
+            "there, with min."
+        )
     if kind == "no root":
         return (
             f"the scheme's equation was not solved {when}: Newton's method did not converge, or "
@@ -62,7 +85,7 @@ def explain(structure: Structure, fault: Array) -> str:
     return f"{title} needs more than {source} holds {when}. {withdrawal_cure(structure, flow)}"
 
 
-def first_error(model: Model, run: core.FixedRun, columns: Sequence[Value]) -> Exception:
+def first_error(model: Model, run: core.Run, columns: Sequence[Value]) -> Exception:
     member = tuple(map(int, np.unravel_index(run.ok.argmin(), run.ok.shape)))
     fault = run.faults[member]
     message = explain(model._structure, fault)

@@ -2,31 +2,26 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._errors import warn
-from ._mesh import Mesh
+from ._errors import ModelError, warn
+from ._mesh import Mesh, make_mesh, read_times
 from ._methods import Method, memory_weights
-from ._model import Model
 from ._native import core
-from ._values import Array, Value, finite_value
+from ._programs import Tracked
+from ._runs import Batch, Prepared
+from ._switches import stop_table, switches_of, tidy
+from ._values import Array, Value, common_shape, finite_array, finite_number, finite_value
+from .denominators import _Denominator
 
 Denominator: TypeAlias = Callable[[float], ArrayLike]
 Phi: TypeAlias = str | Denominator
 
 _SLOWEST_QUIET_CLOCK = 0.9
 _NEEDS_RULE = ("imex", "weighted", "theta")
-
-
-class Batch(NamedTuple):
-    """The parameters and then the initial values (NaN for the model's own) of each member."""
-
-    model: Model
-    columns: list[Value]
-    shape: tuple[int, ...]
 
 
 def denominator_for(batch: Batch, method: Method, phi: Phi) -> Denominator | None:
@@ -94,25 +89,127 @@ def with_memory(
     return method, whole, mesh.points() if times is None else times
 
 
-def prepare(
+def _values_at(denominator: Denominator | None, lengths: Array, shape: tuple[int, ...]) -> Array:
+    """φ of each length along the last axis, for a denominator whose values have this shape."""
+    if denominator is None:
+        return lengths
+    lengths = np.moveaxis(
+        np.broadcast_to(
+            lengths, (*np.broadcast_shapes(lengths.shape[:-1], shape), lengths.shape[-1])
+        ),
+        -1,
+        0,
+    )
+    if isinstance(denominator, _Denominator):
+        return np.moveaxis(np.asarray(denominator(lengths)), 0, -1)
+    distinct, which = np.unique(lengths, return_inverse=True)
+    table = np.array(
+        [
+            np.broadcast_to(value_at(denominator, h) if h > 0 else 0.0, shape)
+            for h in distinct.tolist()
+        ]
+    )
+    return np.moveaxis(
+        np.asarray(
+            table[(which.reshape(lengths.shape), *np.indices(shape, sparse=True))], dtype=float
+        ),
+        0,
+        -1,
+    )
+
+
+def _stops(
     batch: Batch,
     method: Method,
     mesh: Mesh,
-    times: Array | None,
-    phis: list[Value],
-    tracked: tuple[tuple[int, ...], ...],
+    denominator: Denominator | None,
+    phi: Value,
+    direction: int,
+) -> tuple[Array | None, Value]:
+    """The switches inside steps and the pulses, with φ for the parts that they cut a step into."""
+    switches, has_pulses = switches_of(batch.model._programs), bool(batch.model._structure.pulses)
+    if not switches.any:
+        return None, 0.0
+    times = switches.times(
+        batch.parameters, *sorted((direction * mesh.start, direction * mesh.end))
+    )
+    times = np.where(np.isfinite(times), direction * times, np.inf)
+
+    def point(k: Array) -> Array:
+        return np.minimum(mesh.start + k * mesh.h, mesh.end)
+
+    nearest = np.where(
+        np.abs(times - mesh.end) < mesh.last_h / 2,
+        mesh.end,
+        point(np.round((times - mesh.start) / mesh.h)),
+    )
+    on_mesh = np.abs(times - nearest) <= 5e-13 * np.abs(nearest)
+    times = tidy(np.where(on_mesh, nearest if has_pulses else np.inf, times))
+    if times.shape[-1] == 1:
+        return None, 0.0
+    if method.name == "caputo" or (has_pulses and direction < 0):
+        raise ModelError(
+            "a run with memory, or one that goes backwards, takes no pulses, and Caputo's steps "
+            "must be even, so each switch time must be a multiple of h. Change h or the model."
+        )
+    finite = np.minimum(times, mesh.end)
+    k = np.floor((finite - mesh.start) / mesh.h)
+    previous = np.concatenate(
+        [np.full_like(finite[..., :1], mesh.start), finite[..., :-1]], axis=-1
+    )
+    lengths = finite - np.maximum(point(k), previous), point(k + 1) - finite
+    return stop_table(
+        times, *(direction * _values_at(denominator, length, np.shape(phi)) for length in lengths)
+    )
+
+
+def prepare_fixed(
+    batch: Batch,
+    method: Method,
+    span: tuple[float, float],
+    t_eval: ArrayLike | None,
+    h: float,
+    phi: Phi,
+    tracked: Tracked,
     stop_at_fault: bool,
-    backwards: bool,
-) -> tuple[core.FixedRun, int]:
-    """The run, and the instructions in a step of it. `phis` are for a full step and the last."""
+) -> Prepared:
+    (start, end), direction = span, 1
+    if end < start:
+        start, end, h, direction = -start, -end, abs(finite_number(h, "the step h")), -1
+        t_eval = None if t_eval is None else -finite_array(t_eval, "t_eval")
+    mesh = make_mesh(start, end, h, may_shrink=method.name != "caputo")
+    times = None if t_eval is None else read_times(t_eval, start, end)
+    outputs = mesh.steps + 1 if times is None else len(times)
+    batch.require_room(outputs, tracked)
+
+    denominator = denominator_for(batch, method, phi)
+    full = value_at(denominator, mesh.h)
+    phis = [full, full if mesh.last_h == mesh.h else value_at(denominator, mesh.last_h)]
+    if not isinstance(full, float):
+        batch = batch._replace(shape=common_shape({"the batch": batch.shape, "phi": full.shape}))
+        batch.require_room(outputs, tracked)
+    if denominator and isinstance(phi, str):
+        warn_of_slow_clock(method, full, mesh.h)
+
+    stops, row = _stops(batch, method, mesh, denominator, full, direction)
+    stats = {"scheme": method.label, "h": mesh.h, "steps": mesh.steps, "clock": full / mesh.h}
+    axis = mesh if times is None else times
     if method.name == "caputo":
-        phis = [phis[0] ** method.options[0]] * 2
+        phis = [full ** method.options[0]] * 2
         method, mesh, times = with_memory(method, mesh, times)
-    elif backwards:
+    elif direction < 0:
         method, phis = method._replace(options=(False,)), [-phi for phi in phis]
+        axis = 0 - (mesh.points() if times is None else times)
     elif method.name == "reversible":
-        method = with_bound_checked(batch, method, phis[0])
+        method = with_bound_checked(batch, method, full)
     stepper = batch.model._programs.stepper(method.name, method.options, tracked)
-    return core.FixedRun(
-        stepper, batch.columns + phis, batch.shape, mesh, times, stop_at_fault, backwards
-    ), stepper.instructions
+    run = core.Run(
+        stepper,
+        [*batch.columns, *phis, row],
+        batch.shape,
+        (*mesh, direction < 0),
+        times,
+        stops,
+        stop_at_fault,
+    )
+    return Prepared(run, mesh.steps * stepper.instructions, axis, full, stats)

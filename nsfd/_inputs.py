@@ -55,7 +55,7 @@ def index_of(structure: Structure, name: object, op: str) -> int:
     return symbol.index
 
 
-def flow_positions(structure: Structure, label: object) -> list[int]:
+def flow_positions(structure: Structure, label: object, pulses: bool = False) -> list[int]:
     """The positions of the flows that a label such as "S -> I" or "-> S" names."""
     if not isinstance(label, str):
         raise TypeError(f"a flow is named by text such as 'S -> I', not {clip(repr(label), 60)}.")
@@ -63,10 +63,14 @@ def flow_positions(structure: Structure, label: object) -> list[int]:
         token.text for line in Source(label, numbered=False).lines() for token in line
     )
     arrows = [structure.arrow(flow) for flow in structure.flows]
+    if pulses:  # the core lists them after the flows' backward parts
+        arrows += ["<-"] * len(structure.two_way) + [
+            structure.arrow(pulse.flow) for pulse in structure.pulses
+        ]
     if wanted not in arrows:
         raise ModelError(
             f"the model has no flow '{clip(label, 60)}'.{suggestion(wanted, arrows)} It has: "
-            f"{clip(', '.join(dict.fromkeys(arrows)))}."
+            f"{clip(', '.join(dict.fromkeys(arrow for arrow in arrows if '->' in arrow)))}."
         )
     return [position for position, arrow in enumerate(arrows) if arrow == wanted]
 

@@ -74,6 +74,11 @@ def make_mesh(start: float, end: float, step: float, may_shrink: bool = True) ->
 
 def read_times(t_eval: ArrayLike, start: float, end: float) -> Array:
     """Output times. One that is past an end only by rounding is that end."""
+    if type(t_eval) is np.ndarray and t_eval.dtype == float and t_eval.ndim == 1 and len(t_eval):
+        # The usual case, with as few NumPy calls as will do: a short solve notices each.
+        rising = np.count_nonzero(t_eval[1:] >= t_eval[:-1]) == len(t_eval) - 1
+        if rising and start <= t_eval.item(0) and t_eval.item(-1) <= end:
+            return t_eval.copy()
     times = np.array(finite_array(t_eval, "t_eval"), ndmin=1)
     if times.ndim > 1:
         raise ValueError(f"t_eval must be a flat sequence of times, not of shape {times.shape}.")

@@ -281,6 +281,13 @@ class Model:
         )
 
 
+def require_model(model: object) -> None:
+    if not isinstance(model, Model):
+        raise TypeError(
+            f"expected an nsfd.Model, not {type(model).__name__}. Build one with nsfd.Model(text)."
+        )
+
+
 def load(path: str | os.PathLike[str]) -> Model:
     """Read a model from a text file in UTF-8 or UTF-16."""
     name = os.fspath(path)

@@ -101,7 +101,9 @@ def scheme_flows(translate: Translator) -> list[tuple[int, int, int, int]]:
 
 def describe_system(
     translate: Translator, scheme: str, options: Sequence[float], tracked: Tracked = ()
-) -> tuple[core.Graph, list[tuple[int, int, int, int, int]], list[int], bool, str, Sequence[float]]:
+) -> tuple[
+    core.Graph, list[tuple[int, int, int, int, int]], int, list[int], bool, str, Sequence[float]
+]:
     """The arguments from which the core writes a step. A backward part is tallied on its own."""
     structure = translate.structure
     tallies = {
@@ -109,17 +111,15 @@ def describe_system(
         for k, positions in enumerate(tally_groups(structure, tracked))
         for position in positions
     }
-    flows = [
-        (*flow, tallies.get(position, -1)) for position, flow in enumerate(scheme_flows(translate))
+    pulses = [
+        (*flow[:2], translate(flow.amount), translate(time)) for time, flow in structure.pulses
     ]
-    return (
-        translate.graph,
-        flows,
-        [translate(value) for value in structure.initial],
-        bool(structure.signed),
-        scheme,
-        options,
-    )
+    flows = [
+        (*flow, tallies.get(position, -1))
+        for position, flow in enumerate(scheme_flows(translate) + pulses)
+    ]
+    initial = [translate(value) for value in structure.initial]
+    return translate.graph, flows, len(pulses), initial, bool(structure.signed), scheme, options
 
 
 def tally_groups(structure: Structure, tracked: Tracked) -> Tracked:
@@ -215,3 +215,11 @@ class Programs:
     def _stepper(self, scheme: str, options: tuple[float, ...], tracked: Tracked) -> core.Stepper:
         with self.translator() as translate:
             return core.Stepper(*describe_system(translate, scheme, options, tracked))
+
+    def pair(self, scheme: str, explicit_first: bool, tracked: Tracked) -> core.Pair:
+        key = scheme, explicit_first, tracked
+        return self.cached(key, lambda: self._pair(*key))
+
+    def _pair(self, scheme: str, explicit_first: bool, tracked: Tracked) -> core.Pair:
+        with self.translator() as translate:
+            return core.Pair(*describe_system(translate, scheme, (explicit_first,), tracked))

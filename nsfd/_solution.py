@@ -33,8 +33,9 @@ class Solution:
         x: the states, of shape (*batch, time, compartment).
         ok: whether each member finished, in the batch's shape.
         reason: why each member failed, or "" where it did not.
-        phi: the denominator φ(h) of a full step.
-        stats: what was done. "clock" is φ/h: below 1, the run's clock is slow by that ratio.
+        phi: the denominator φ(h) of a full step; None for an adaptive run.
+        stats: what was done. "clock" is φ/h: below 1, the run's clock is slow by that ratio. An
+            adaptive run counts each member's "steps", "rejected" and "stiff_steps".
     """
 
     __module__ = "nsfd"
@@ -44,9 +45,9 @@ class Solution:
         model: Model,
         parameters: Sequence[Value],
         times: Array | Mesh,
-        run: core.FixedRun,
+        run: core.Run,
         tracked: Tracked,
-        phi: Value,
+        phi: Value | None,
         stats: dict[str, Any],
     ):
         size = len(model.compartments)
@@ -89,7 +90,7 @@ class Solution:
         if symbol and symbol.op == "state":
             return self.x[..., symbol.index]
         if "->" in expression or "→" in expression:
-            group = tuple(flow_positions(self.model._structure, expression))
+            group = tuple(flow_positions(self.model._structure, expression, pulses=True))
             if group not in self._moved:
                 raise ModelError(
                     f"the flow '{expression}' was not tracked. Pass track=['{expression}'] to "
@@ -107,13 +108,14 @@ class Solution:
         return name in self.model._structure.symbols
 
     def __repr__(self) -> str:
+        option = "h" if "h" in self.stats else "rtol"
         facts = [
             f"{self.x.shape[-2]} times",
-            f"{self.stats['scheme']} with h = {self.stats['h']:g}",
+            f"{self.stats['scheme']} with {option} = {self.stats[option]:g}",
         ]
         if self.ok.shape:
             facts.insert(0, f"batch {self.ok.shape}")
-        if (clock := np.min(self.stats["clock"], initial=np.inf)) not in (1, np.inf):
+        if (clock := np.min(self.stats.get("clock", 1), initial=np.inf)) not in (1, np.inf):
             facts.append(f"phi/h = {clock:.3g}")
         if self._faults is not None:
             facts.append(f"{len(self._faults)} failed")

@@ -4,41 +4,48 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from ._errors import ModelError
+from ._adaptive import prepare_adaptive
 from ._faults import first_error
-from ._fixed import Batch, Phi, denominator_for, prepare, value_at, warn_of_slow_clock
+from ._fixed import Phi, prepare_fixed
 from ._inputs import Initial, Params, flow_positions
-from ._mesh import make_mesh, read_span, read_times
+from ._mesh import read_span
 from ._methods import Method, Scheme, check_scheme, method_for
-from ._model import Model
+from ._model import Model, require_model
 from ._native import core
+from ._programs import Tracked
+from ._runs import Batch
 from ._solution import Solution
 from ._threads import complete, thread_count
-from ._values import common_shape, finite_array, finite_number, require_memory
+from ._values import common_shape
+
+_RTOL = 1e-6
 
 
 def method_of(model: Model, scheme: Scheme) -> Method:
-    if not isinstance(model, Model):
-        raise TypeError(
-            f"expected an nsfd.Model, not {type(model).__name__}. Build one with nsfd.Model(text)."
-        )
+    require_model(model)
     check_scheme(scheme)
     return model._programs.cached(("method", scheme), lambda: method_for(model._structure, scheme))
 
 
-def _check_options(progress: bool | str, on_error: str) -> None:
+def _check_options(model: Model, progress: bool | str, on_error: str) -> None:
+    require_model(model)
     if on_error not in ("raise", "mask"):
         raise ValueError(f"on_error must be 'raise' or 'mask', not {on_error!r}.")
     if progress not in ("auto", True, False):
         raise ValueError(f"progress must be 'auto', True or False, not {progress!r}.")
 
 
-def _tracked(model: Model, track: Iterable[str]) -> tuple[tuple[int, ...], ...]:
+def _tracked(model: Model, track: Iterable[str]) -> Tracked:
     """For each distinct label, the positions of its flows."""
     labels = [track] if isinstance(track, str) else track
-    return tuple(dict.fromkeys(tuple(flow_positions(model._structure, label)) for label in labels))
+    return tuple(
+        dict.fromkeys(
+            tuple(flow_positions(model._structure, label, pulses=True)) for label in labels
+        )
+    )
 
 
 def solve(
@@ -51,6 +58,8 @@ def solve(
     params: Params = None,
     initial: Initial = None,
     t_eval: ArrayLike | None = None,
+    rtol: float = _RTOL,
+    atol: Initial = None,
     track: Iterable[str] = (),
     workers: int | None = None,
     progress: bool | Literal["auto"] = "auto",
@@ -58,15 +67,21 @@ def solve(
 ) -> Solution:
     """Solve a model over `t_span = (start, end)`.
 
+    Without `h` the run is adaptive, non-negative and balanced. Every run stops exactly at the
+    switch times of its rates, and at its pulses.
+
     Args:
-        h: the step. The last one is shortened so that the run ends exactly at the end.
-        scheme: a name, or one of `nsfd.schemes`. The default, "implicit", is non-negative and
-            balanced for every step, and of order 1. Only "reversible" takes a reversed span.
+        h: a fixed step. The last one is shortened so that the run ends exactly at the end.
+        scheme: a name, or one of `nsfd.schemes`. With h the default is "implicit", which is of
+            order 1. Only "mprk22" and "mprk43" run without h, and only "reversible" takes a
+            reversed span.
         phi: the denominator. "auto" is the mildest that gives the scheme's guarantee, and "stable"
             also keeps each equilibrium's stability. Or give a function of h.
         params: values by name. Arrays broadcast as in NumPy, and make the batch.
         initial: the same for initial values, or an array whose last axis is the compartments.
-        t_eval: increasing output times, interpolated linearly off the mesh. Default: the mesh.
+        t_eval: increasing output times. Default: the mesh, or 501 even times for an adaptive run.
+        rtol: the error allowed in an adaptive step, relative to each compartment's own size.
+        atol: an absolute error allowed as well: a number, or one for each compartment.
         track: flows such as "S -> I" whose cumulative amounts to keep, as `sol["S -> I"]`.
         workers: the number of threads. Default: every core, if the batch is large enough.
         progress: "auto" shows a bar on long runs in a terminal or a notebook.
@@ -77,59 +92,36 @@ def solve(
         SolverError: the run cannot go on. It gives the time, the cause and the cure.
         MemoryError: the output would not fit in memory.
     """
-    method = method_of(model, "implicit" if scheme is None else scheme)
-    _check_options(progress, on_error)
-    if model._structure.pulses:
-        raise ModelError(
-            "solve does not apply 'at' pulses. Solve up to each pulse, and start again from the "
-            "changed state."
-        )
-    start, end = read_span(t_span, may_reverse=method.name == "reversible")
-    if h is None:
-        raise ValueError("solve needs a step: pass h, as in solve(model, (0, 365), h=0.1).")
-    if backwards := end < start:
-        start, end, h = -start, -end, abs(finite_number(h, "the step h"))
-        t_eval = None if t_eval is None else -finite_array(t_eval, "t_eval")
-    mesh = make_mesh(start, end, h, may_shrink=method.name != "caputo")
-    times = None if t_eval is None else read_times(t_eval, start, end)
+    method = (
+        None
+        if h is None and scheme is None
+        else method_of(model, "implicit" if scheme is None else scheme)
+    )
+    _check_options(model, progress, on_error)
+    span = read_span(t_span, may_reverse=method is not None and method.name == "reversible")
     tracked = _tracked(model, track) if track else ()
     columns, shapes = model._batch(params, initial)
     batch = Batch(model, columns, common_shape(shapes) if shapes else ())
-    outputs = (
-        mesh.steps + 1 if times is None else len(times),
-        len(model.compartments) + len(tracked),
-    )
-    cure = "Ask for fewer times with t_eval, or split the batch."
-    require_memory(batch.shape + outputs, cure)
+    if method and h is not None:
+        if atol is not None or rtol != _RTOL:
+            raise ValueError("rtol and atol are for adaptive runs. Leave out either them or h.")
+        prepared = prepare_fixed(batch, method, span, t_eval, h, phi, tracked, on_error == "raise")
+    elif phi != "auto":
+        raise ValueError("phi is for runs with a fixed step. Pass h too, or leave phi out.")
+    else:
+        prepared = prepare_adaptive(
+            batch, method, span, t_eval, rtol, atol, tracked, on_error == "raise"
+        )
 
-    denominator = denominator_for(batch, method, phi)
-    full_phi = value_at(denominator, mesh.h)
-    phis = [full_phi, full_phi if mesh.last_h == mesh.h else value_at(denominator, mesh.last_h)]
-    if not isinstance(full_phi, float):
-        batch = batch._replace(shape=common_shape(shapes | {"phi": full_phi.shape}))
-        require_memory(batch.shape + outputs, cure)
-    if denominator and isinstance(phi, str):
-        warn_of_slow_clock(method, full_phi, mesh.h)
-
-    members = math.prod(batch.shape)
-    run, instructions = prepare(
-        batch, method, mesh, times, phis, tracked, on_error == "raise", backwards
-    )
-    work = members * mesh.steps * instructions
-    threads = thread_count(workers, members, work)
-    complete(run, threads, work, progress)
+    run, stats = prepared.run, prepared.stats
+    members = run.ok.size
+    threads = thread_count(workers, members, members * prepared.work)
+    # How long an adaptive run takes is not known beforehand.
+    complete(run, threads, members * prepared.work if h else math.inf, progress)
     if run.failures and on_error == "raise":
         raise first_error(model, run, columns)
-
-    stats = {
-        "scheme": method.label,
-        "h": mesh.h,
-        "steps": mesh.steps,
-        "clock": full_phi / mesh.h,
-        "workers": threads,
-        "simd": core.INSTRUCTION_SET,
-    }
-    axis = mesh if times is None else times
-    if backwards:
-        axis = 0 - (mesh.points() if times is None else times)
-    return Solution(model, columns[: len(model.params)], axis, run, tracked, full_phi, stats)
+    if h is None:
+        counts = np.moveaxis(run.counts, -1, 0) if run.ok.ndim else run.counts.tolist()
+        stats["steps"], stats["rejected"], stats["stiff_steps"] = counts
+    stats |= {"workers": threads, "simd": core.INSTRUCTION_SET}
+    return Solution(model, batch.parameters, prepared.times, run, tracked, prepared.phi, stats)

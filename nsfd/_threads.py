@@ -42,7 +42,7 @@ def _is_watched() -> bool:
 class _Progress:
     """A bar that appears once the work has proved long."""
 
-    def __init__(self, run: core.FixedRun, always: bool):
+    def __init__(self, run: core.Run, always: bool):
         self._run = run
         self._due = time.monotonic() + (0 if always else _QUIET_SECONDS)
         self._bar: Any = None
@@ -62,7 +62,7 @@ class _Progress:
             self._bar.close()
 
 
-def complete(run: core.FixedRun, threads: int, work: float, progress: bool | str) -> None:
+def complete(run: core.Run, threads: int, work: float, progress: bool | str) -> None:
     """Do the run in this thread and `threads - 1` more. They take blocks of members as they go."""
     shown = progress is True or (progress == "auto" and work > _WORK_PER_THREAD and _is_watched())
     if threads == 1 and not shown:

@@ -13,7 +13,7 @@
 #endif
 #include <numpy/arrayobject.h>
 
-#include "drivers/batch.h"
+#include "drivers/pair.h"
 #include "drivers/stepper.h"
 
 typedef struct {
@@ -26,8 +26,13 @@ typedef struct {
     nsfd_stepper stepper;
 } nsfd_py_stepper;
 
+typedef struct {
+    PyObject_HEAD
+    nsfd_pair pair;
+} nsfd_py_pair;
+
 extern PyTypeObject nsfd_py_graph_type, nsfd_py_evaluator_type, nsfd_py_stepper_type,
-    nsfd_py_fixed_run_type;
+    nsfd_py_pair_type, nsfd_py_run_type;
 
 /* module.c */
 
@@ -80,7 +85,8 @@ typedef struct {
     PyArrayObject *options;
 } nsfd_py_system;
 
-/* From the tuple (graph, flows, initial, signed, scheme, options). Free it whatever the result. */
+/* From the tuple (graph, flows, pulse count, initial, signed, scheme, options). Free it whatever
+ * the result. */
 bool nsfd_py_system_init(nsfd_py_system *self, PyObject *description);
 void nsfd_py_system_free(nsfd_py_system *self);
 

@@ -100,7 +100,7 @@ PyMODINIT_FUNC PyInit__core(void) {
                  add_faults(module) &&
                  PyModule_AddIntConstant(module, "MAX_AXES", NSFD_MAX_AXES) == 0;
     PyTypeObject *types[] = {&nsfd_py_graph_type, &nsfd_py_evaluator_type, &nsfd_py_stepper_type,
-                             &nsfd_py_fixed_run_type};
+                             &nsfd_py_pair_type, &nsfd_py_run_type};
     for (size_t i = 0; ready && i < sizeof types / sizeof *types; i++)
         ready = PyModule_AddType(module, types[i]) == 0;
     if (!ready)

@@ -10,7 +10,7 @@ static bool read_flow(const nsfd_graph *graph, PyObject *item, nsfd_flow *flow) 
                      &flow->target, &flow->amount, &flow->rate, &flow->tally))
         return false;
     bool has_rate = flow->rate != NSFD_NO_NODE;
-    if (flow->source < (has_rate ? 0 : NSFD_OUTSIDE) || flow->source >= graph->states ||
+    if (flow->source < NSFD_OUTSIDE || flow->source >= graph->states ||
         flow->target < NSFD_OUTSIDE || flow->target >= graph->states ||
         flow->source == flow->target || flow->tally < NSFD_UNTRACKED ||
         flow->tally >= MOST_STATES) {
@@ -52,14 +52,14 @@ bool nsfd_py_system_init(nsfd_py_system *self, PyObject *description) {
     nsfd_py_graph *owner;
     PyObject *flows, *initial, *options;
     const char *name;
-    int is_signed;
+    int is_signed, pulse_count;
     int32_t flow_count, initial_count, tally_count = 0;
     if (!PyTuple_Check(description)) {
         PyErr_SetString(PyExc_TypeError, "a system is described by a tuple");
         return false;
     }
-    if (!PyArg_ParseTuple(description, "O!OOpsO", &nsfd_py_graph_type, &owner, &flows, &initial,
-                          &is_signed, &name, &options) ||
+    if (!PyArg_ParseTuple(description, "O!OiOpsO", &nsfd_py_graph_type, &owner, &flows,
+                          &pulse_count, &initial, &is_signed, &name, &options) ||
         !(self->scheme = find_scheme(name)) ||
         !(self->flows = read_flows(&owner->graph, flows, &flow_count)) ||
         !(self->initial = nsfd_py_nodes(&owner->graph, initial, &initial_count)) ||
@@ -69,21 +69,22 @@ bool nsfd_py_system_init(nsfd_py_system *self, PyObject *description) {
     for (int32_t f = 0; f < flow_count; f++)
         if (self->flows[f].tally >= tally_count)
             tally_count = self->flows[f].tally + 1;
+    bool valid = pulse_count >= 0 && pulse_count <= flow_count;
+    for (int32_t f = 0; valid && f < flow_count; f++) {
+        const nsfd_flow *flow = &self->flows[f];
+        valid = f < flow_count - pulse_count ? !nsfd_has_rate(flow) || flow->source != NSFD_OUTSIDE
+                                             : nsfd_has_rate(flow);
+    }
     size_t option_count = (size_t)PyArray_SIZE(self->options);
-    if (initial_count != owner->graph.states || !initial_count ||
+    if (!valid || initial_count != owner->graph.states || !initial_count ||
         initial_count + tally_count > MOST_STATES || option_count < self->scheme->least_options) {
         PyErr_SetString(PyExc_ValueError,
-                        "the numbers of states, initial values and options do not fit");
+                        "the flows, pulses, initial values and options do not fit");
         return false;
     }
-    self->system = (nsfd_system){&owner->graph,
-                                 self->flows,
-                                 flow_count,
-                                 tally_count,
-                                 self->initial,
-                                 is_signed,
-                                 PyArray_DATA(self->options),
-                                 option_count};
+    self->system = (nsfd_system){
+        &owner->graph, self->flows, flow_count - pulse_count,    pulse_count, tally_count,
+        self->initial, is_signed,   PyArray_DATA(self->options), option_count};
     return true;
 }
 

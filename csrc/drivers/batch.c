@@ -3,18 +3,26 @@
 enum { INSTRUCTIONS_PER_REPORT = 1 << 20 };
 
 nsfd_status nsfd_worker_begin(nsfd_worker *worker, nsfd_batch *batch, const nsfd_program *program,
-                              nsfd_monitor monitor) {
+                              nsfd_monitor monitor, int widest) {
+    int width = nsfd_block_width(program, batch->members);
     worker->batch = batch;
     worker->monitor = monitor;
     worker->unreported_work = 0;
     worker->float_mode = nsfd_flush_subnormals();
     return nsfd_block_init(&worker->block, program, batch->instruction_set,
-                           nsfd_block_width(program, batch->members));
+                           width < widest ? width : widest);
 }
 
 void nsfd_worker_end(nsfd_worker *worker) {
     nsfd_restore_float_mode(worker->float_mode);
     nsfd_block_free(&worker->block);
+}
+
+void nsfd_batch_locate(const nsfd_batch *batch, int64_t member, ptrdiff_t *position) {
+    for (int axis = batch->axes - 1; axis >= 0; axis--) {
+        position[axis] = (ptrdiff_t)(member % batch->shape[axis]);
+        member /= batch->shape[axis];
+    }
 }
 
 bool nsfd_worker_claim(nsfd_worker *worker) {
@@ -25,11 +33,7 @@ bool nsfd_worker_claim(nsfd_worker *worker) {
         return false;
     worker->count =
         batch->members - worker->first < width ? (int)(batch->members - worker->first) : width;
-    int64_t rest = worker->first;
-    for (int axis = batch->axes - 1; axis >= 0; axis--) {
-        worker->position[0][axis] = (ptrdiff_t)(rest % batch->shape[axis]);
-        rest /= batch->shape[axis];
-    }
+    nsfd_batch_locate(batch, worker->first, worker->position[0]);
     for (int lane = 1; lane < width; lane++) {
         bool carry = lane < worker->count;
         for (int axis = batch->axes - 1; axis >= 0; axis--) {
@@ -48,12 +52,8 @@ void nsfd_worker_load(const nsfd_worker *worker, int32_t column, int32_t slot) {
         return;
     }
     double *lanes = nsfd_lanes(&worker->block, slot);
-    for (int lane = 0; lane < worker->block.width; lane++) {
-        ptrdiff_t offset = 0;
-        for (int axis = 0; axis < worker->batch->axes; axis++)
-            offset += worker->position[lane][axis] * source->strides[axis];
-        lanes[lane] = *(const double *)(source->data + offset);
-    }
+    for (int lane = 0; lane < worker->block.width; lane++)
+        lanes[lane] = nsfd_column_at(worker->batch, column, worker->position[lane]);
 }
 
 bool nsfd_worker_report(nsfd_worker *worker, size_t instructions) {

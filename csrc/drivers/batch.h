@@ -22,10 +22,21 @@ typedef struct {
     int64_t members;
     nsfd_column *columns;
     _Atomic int64_t claimed; /* members are handed out in order */
-    _Atomic int64_t steps;   /* taken so far, over all members */
+    _Atomic int64_t steps;   /* taken so far over all members, or adaptive members finished */
     _Atomic int64_t failures;
     atomic_bool cancelled;
 } nsfd_batch;
+
+void nsfd_batch_locate(const nsfd_batch *batch, int64_t member, ptrdiff_t *position);
+
+static inline double nsfd_column_at(const nsfd_batch *batch, int32_t column,
+                                    const ptrdiff_t *position) {
+    const nsfd_column *source = &batch->columns[column];
+    ptrdiff_t offset = 0;
+    for (int axis = 0; source->data && axis < batch->axes; axis++)
+        offset += position[axis] * source->strides[axis];
+    return source->data ? *(const double *)(source->data + offset) : source->value;
+}
 
 /* Asked every few milliseconds, in the caller's floating-point mode, whether to go on. */
 typedef struct {
@@ -48,7 +59,7 @@ typedef struct {
 
 /* Call nsfd_worker_end afterwards, whatever the status. */
 nsfd_status nsfd_worker_begin(nsfd_worker *worker, nsfd_batch *batch, const nsfd_program *program,
-                              nsfd_monitor monitor);
+                              nsfd_monitor monitor, int widest);
 void nsfd_worker_end(nsfd_worker *worker);
 /* Takes the next block of members; false when none is left. */
 bool nsfd_worker_claim(nsfd_worker *worker);

@@ -20,7 +20,7 @@ nsfd_status nsfd_evaluate(const nsfd_evaluator *evaluator, nsfd_batch *batch, ns
     const nsfd_program *program = &evaluator->program;
     size_t work = program->per_member.count + program->routines[0].count + (size_t)program->slots;
     nsfd_worker worker;
-    nsfd_status status = nsfd_worker_begin(&worker, batch, program, monitor);
+    nsfd_status status = nsfd_worker_begin(&worker, batch, program, monitor, NSFD_WIDEST);
     while (!status && nsfd_worker_claim(&worker)) {
         for (int32_t i = 0; i < evaluator->inputs; i++)
             nsfd_worker_load(&worker, i, i);

@@ -9,7 +9,8 @@ enum { INSTRUCTIONS_PER_LOOK = 1 << 14 };
 typedef enum { FINISHED, LANE_FAILED, INTERRUPTED } outcome;
 
 typedef struct {
-    const nsfd_fixed_run *run;
+    const nsfd_fixed_plan *plan;
+    const nsfd_run *run;
     const nsfd_stepper *stepper;
     nsfd_worker worker;
     nsfd_lane_space space;
@@ -19,6 +20,9 @@ typedef struct {
     /* The next output lies `weight` of the way through the step from mesh point `due`. */
     int64_t output, due;
     double weight;
+    /* Each lane's next stop, and the earliest of them. */
+    const nsfd_stop *stop[NSFD_WIDEST];
+    double next_stop;
 } driver;
 
 static double mesh_time(const nsfd_mesh *mesh, int64_t k) {
@@ -41,7 +45,7 @@ static void seek_output(driver *d, int64_t output) {
     if (output == d->run->time_count)
         d->due = INT64_MAX;
     else if (d->run->times)
-        locate(&d->run->mesh, d->run->times[output], &d->due, &d->weight);
+        locate(&d->plan->mesh, d->run->times[output], &d->due, &d->weight);
 }
 
 static double *output_row(const driver *d, int lane, int64_t output) {
@@ -78,14 +82,52 @@ static void record_fault(driver *d, int lane, nsfd_fault fault) {
     d->failed_lanes++;
 }
 
+static void size_changed(driver *d) {
+    nsfd_block_run(&d->worker.block, &d->stepper->program.per_size);
+    if (d->stepper->kind == NSFD_EXPONENTIAL)
+        d->work += nsfd_find_propagators(d->stepper, &d->worker.block, d->worker.count, &d->space);
+}
+
+/* Passes the stops that each lane has reached, and applies their pulses. */
+static void pass_stops(driver *d, const double *reached) {
+    const nsfd_block *block = &d->worker.block;
+    const nsfd_pulse_slots *slots = &d->stepper->pulse;
+    double *since = nsfd_lanes(block, slots->since), *until = nsfd_lanes(block, slots->until);
+    d->next_stop = INFINITY;
+    for (int lane = 0; lane < d->worker.count; lane++) {
+        since[lane] = until[lane];
+        for (; d->stop[lane]->time <= reached[lane]; d->stop[lane]++)
+            until[lane] = nsfd_instant_end(reached[lane]);
+        d->next_stop = fmin(d->next_stop, d->stop[lane]->time);
+    }
+    nsfd_block_run(block, &d->stepper->program.routines[NSFD_PULSE]);
+    for (int lane = 0; lane < d->worker.count; lane++) {
+        double culprit = nsfd_lanes(block, slots->culprit)[lane];
+        if (culprit && d->run->ok[d->worker.first + lane] &&
+            !nsfd_lane_failed(d->stepper, block, lane))
+            record_fault(d, lane, (nsfd_fault){NSFD_FAULT_BAD_PULSE, culprit - 1, reached[lane]});
+    }
+}
+
+static void find_stops(driver *d) {
+    double start[NSFD_WIDEST];
+    int32_t column = d->stepper->parameters + d->stepper->size + 2;
+    for (int lane = 0; lane < d->worker.count; lane++) {
+        d->stop[lane] = nsfd_stops_of(
+            d->run, nsfd_column_at(d->worker.batch, column, d->worker.position[lane]));
+        start[lane] = d->plan->mesh.start;
+    }
+    nsfd_block_fill(&d->worker.block, d->stepper->pulse.until,
+                    nsfd_before_instant(d->plan->mesh.start));
+    pass_stops(d, start);
+}
+
 static void set_step_size(driver *d, bool last) {
     const nsfd_stepper *stepper = d->stepper;
     nsfd_block_fill(&d->worker.block, stepper->h,
-                    d->run->direction * (last ? d->run->mesh.last_h : d->run->mesh.h));
+                    d->plan->direction * (last ? d->plan->mesh.last_h : d->plan->mesh.h));
     nsfd_worker_load(&d->worker, stepper->parameters + stepper->size + last, stepper->phi);
-    nsfd_block_run(&d->worker.block, &stepper->program.per_size);
-    if (stepper->kind == NSFD_EXPONENTIAL)
-        d->work += nsfd_find_propagators(stepper, &d->worker.block, d->worker.count, &d->space);
+    size_changed(d);
 }
 
 static void start_members(driver *d) {
@@ -104,7 +146,7 @@ static void start_members(driver *d) {
         for (int32_t i = 0; i < stepper->size; i++) {
             double value = nsfd_lanes(block, stepper->state + i)[lane];
             if (!isfinite(value) || (value < 0 && !stepper->is_signed)) {
-                record_fault(d, lane, (nsfd_fault){NSFD_FAULT_BAD_INITIAL, i, d->run->mesh.start});
+                record_fault(d, lane, (nsfd_fault){NSFD_FAULT_BAD_INITIAL, i, d->plan->mesh.start});
                 break;
             }
         }
@@ -116,27 +158,88 @@ static bool newly_failed(const driver *d, int lane) {
            nsfd_lane_failed(d->stepper, &d->worker.block, lane);
 }
 
-static void step_carefully(driver *d, double time) {
+/* From the times in the time slot, which is set for careful steps even if no rate reads it. */
+static inline void advance(driver *d) {
+    const nsfd_stepper *stepper = d->stepper;
     const nsfd_block *block = &d->worker.block;
-    nsfd_block_run(block, &d->stepper->program.routines[NSFD_PROBE]);
-    nsfd_block_run(block, &d->stepper->program.routines[NSFD_STEP]);
-    for (int lane = 0; lane < d->worker.count; lane++)
+    if (stepper->kind == NSFD_LINEAR || stepper->kind == NSFD_NEWTON)
+        d->work += nsfd_find_roots(stepper, block, d->worker.count, &d->space);
+    if (d->careful)
+        nsfd_block_run(block, &stepper->program.routines[NSFD_PROBE]);
+    nsfd_block_run(block, &stepper->program.routines[NSFD_STEP]);
+    for (int lane = 0; d->careful && lane < d->worker.count; lane++)
         if (newly_failed(d, lane))
-            record_fault(d, lane, nsfd_diagnose(d->stepper, block, lane, time));
+            record_fault(
+                d, lane,
+                nsfd_diagnose(stepper, block, lane, nsfd_lanes(block, stepper->time)[lane]));
 }
 
 static inline void take_step(driver *d, int64_t k) {
-    const nsfd_mesh *mesh = &d->run->mesh;
+    const nsfd_mesh *mesh = &d->plan->mesh;
     if (k == mesh->steps - 1 && mesh->last_h != mesh->h)
         set_step_size(d, true);
-    if (d->stepper->reads_time)
-        nsfd_block_fill(&d->worker.block, d->stepper->time, d->run->direction * mesh_time(mesh, k));
-    if (d->stepper->kind == NSFD_LINEAR || d->stepper->kind == NSFD_NEWTON)
-        d->work += nsfd_find_roots(d->stepper, &d->worker.block, d->worker.count, &d->space);
-    if (d->careful)
-        step_carefully(d, d->run->direction * mesh_time(mesh, k));
-    else
-        nsfd_block_run(&d->worker.block, &d->stepper->program.routines[NSFD_STEP]);
+    if (d->stepper->reads_time || d->careful)
+        nsfd_block_fill(&d->worker.block, d->stepper->time,
+                        d->plan->direction * mesh_time(mesh, k));
+    advance(d);
+}
+
+/* Outputs from `first` to d->output that lie in a lane's part of a step get their share of its
+ * start and then, with `after`, of its end. One at a stop belongs to the part that follows. */
+static void blend_part(const driver *d, int lane, int64_t first, double from, double to, double end,
+                       bool after) {
+    for (int64_t output = first; output < d->output && from < to; output++) {
+        double time = nsfd_instant_end(d->run->times[output]), *row = output_row(d, lane, output);
+        if (time < from || (time >= to && to < end))
+            continue;
+        double weight = fmax(0, fmin(1, (d->run->times[output] - from) / (to - from)));
+        for (int32_t i = 0; i < d->stepper->rows; i++)
+            row[i] = after ? row[i] + weight * row_value(d, i, lane)
+                           : (1 - weight) * row_value(d, i, lane);
+    }
+}
+
+/* A step that some lane must stop in. Each lane takes it in parts, and then waits with steps of 0.
+ */
+static void take_step_in_parts(driver *d, int64_t k) {
+    const nsfd_stepper *stepper = d->stepper;
+    const nsfd_block *block = &d->worker.block;
+    double start = mesh_time(&d->plan->mesh, k), end = mesh_time(&d->plan->mesh, k + 1),
+           from[NSFD_WIDEST], to[NSFD_WIDEST];
+    double *h = nsfd_lanes(block, stepper->h), *phi = nsfd_lanes(block, stepper->phi);
+    int64_t first = d->output;
+    for (; d->due <= k; seek_output(d, d->output + 1)) {
+        store_state(d);
+        first += d->weight == 0;
+    }
+    set_step_size(d, k == d->plan->mesh.steps - 1);
+    for (int lane = 0; lane < d->worker.count; lane++)
+        to[lane] = start;
+    for (bool unfinished = true; unfinished;
+         d->work += stepper->program.routines[NSFD_STEP].count) {
+        unfinished = false;
+        for (int lane = 0; lane < d->worker.count; lane++) {
+            const nsfd_stop *stop = d->stop[lane];
+            from[lane] = to[lane];
+            to[lane] = fmin(stop->time, end);
+            if (to[lane] < end || from[lane] > start) {
+                h[lane] = d->plan->direction * (to[lane] - from[lane]);
+                phi[lane] = from[lane] == end ? 0
+                            : to[lane] < end  ? stop->phi_before
+                                              : stop[-1].phi_after;
+            }
+            nsfd_lanes(block, stepper->time)[lane] =
+                d->plan->direction * (from[lane] == end ? start : from[lane]);
+            blend_part(d, lane, first, from[lane], to[lane], end, false);
+            unfinished |= to[lane] < end;
+        }
+        size_changed(d);
+        advance(d);
+        for (int lane = 0; lane < d->worker.count; lane++)
+            blend_part(d, lane, first, from[lane], to[lane], end, true);
+        pass_stops(d, to);
+    }
+    set_step_size(d, false);
 }
 
 static void take_step_with_outputs(driver *d, int64_t k) {
@@ -155,15 +258,20 @@ static void take_step_with_outputs(driver *d, int64_t k) {
 
 static outcome run_block(driver *d) {
     const nsfd_program *program = &d->stepper->program;
-    int64_t steps = d->run->mesh.steps;
+    int64_t steps = d->plan->mesh.steps;
     size_t work = program->routines[NSFD_STEP].count + 1;
     int64_t stretch = INSTRUCTIONS_PER_LOOK / (int64_t)work + 16;
     start_members(d);
+    d->next_stop = INFINITY;
+    if (d->run->stops)
+        find_stops(d);
     seek_output(d, 0);
     for (int64_t k = 0; k < steps && d->failed_lanes < d->worker.count;) {
         int64_t from = k, end = steps - k < stretch ? steps : k + stretch;
         for (; k < end && d->work < 64 * INSTRUCTIONS_PER_LOOK; k++)
-            if (d->due <= k)
+            if (d->run->stops && d->next_stop <= mesh_time(&d->plan->mesh, k + 1))
+                take_step_in_parts(d, k);
+            else if (d->due <= k)
                 take_step_with_outputs(d, k);
             else
                 take_step(d, k);
@@ -182,23 +290,22 @@ static outcome run_block(driver *d) {
 }
 
 static void mask_failed_members(const driver *d) {
-    for (int lane = 0; lane < d->worker.count; lane++) {
-        if (d->run->ok[d->worker.first + lane])
-            continue;
-        double *row = output_row(d, lane, 0);
-        for (int64_t i = 0; i < d->run->time_count * d->stepper->rows; i++)
-            row[i] = NAN;
-    }
+    for (int64_t member = d->worker.first; member < d->worker.first + d->worker.count; member++)
+        if (!d->run->ok[member])
+            nsfd_mask_member(d->run, member, d->stepper->rows);
 }
 
-nsfd_status nsfd_run_fixed(const nsfd_fixed_run *run, nsfd_batch *batch, nsfd_monitor monitor) {
+nsfd_status nsfd_run_fixed(const nsfd_fixed_plan *plan, const nsfd_run *run, nsfd_batch *batch,
+                           nsfd_monitor monitor) {
     driver d;
+    d.plan = plan;
     d.run = run;
-    d.stepper = run->stepper;
+    d.stepper = plan->stepper;
     d.weight = 0;
     d.work = 0;
-    nsfd_status status = nsfd_worker_begin(&d.worker, batch, &run->stepper->program, monitor);
-    nsfd_status space_status = nsfd_lane_space_init(&d.space, run->stepper);
+    nsfd_status status =
+        nsfd_worker_begin(&d.worker, batch, &plan->stepper->program, monitor, NSFD_WIDEST);
+    nsfd_status space_status = nsfd_lane_space_init(&d.space, plan->stepper);
     status = status ? status : space_status;
     while (!status && nsfd_worker_claim(&d.worker)) {
         d.careful = false;

@@ -11,7 +11,7 @@ nsfd_status nsfd_lane_space_init(nsfd_lane_space *space, const nsfd_stepper *ste
     *space = (nsfd_lane_space){0};
     if (stepper->kind == NSFD_DIRECT)
         return NSFD_OK;
-    size_t order = (size_t)stepper->rows + 1;
+    size_t order = (size_t)stepper->rows + 2;
     space->matrices = NSFD_NEW(double, (stepper->kind == NSFD_EXPONENTIAL ? 3 : 1) * order * order);
     space->pivots = NSFD_NEW(int, order);
     return space->matrices && space->pivots ? NSFD_OK : NSFD_NO_MEMORY;
@@ -75,12 +75,12 @@ size_t nsfd_find_roots(const nsfd_stepper *stepper, const nsfd_block *block, int
  */
 static int32_t place_of(const nsfd_stepper *stepper, int32_t entry) {
     int32_t row = entry / (stepper->size + 1), column = entry % (stepper->size + 1);
-    return row * (stepper->rows + 1) + (column < stepper->size ? column : stepper->rows);
+    return row * (stepper->rows + 2) + (column < stepper->size ? column : stepper->rows);
 }
 
 size_t nsfd_find_propagators(const nsfd_stepper *stepper, const nsfd_block *block, int count,
                              nsfd_lane_space *space) {
-    int32_t order = stepper->rows + 1, entries = stepper->rows * (stepper->size + 1);
+    int32_t order = stepper->rows + 2, entries = stepper->rows * (stepper->size + 1);
     size_t area = (size_t)order * (size_t)order;
     double *exponent = space->matrices, *result = exponent + area;
     nsfd_block_run(block, &stepper->program.routines[NSFD_SYSTEM]);
@@ -107,37 +107,26 @@ bool nsfd_lane_failed(const nsfd_stepper *stepper, const nsfd_block *block, int 
            first_not_finite(stepper, block, lane) < stepper->size;
 }
 
-static bool has_bad_rate(const nsfd_stepper *stepper, const nsfd_block *block, int lane) {
-    for (size_t i = 0; i < stepper->guard_count; i++)
-        if (stepper->guards[i].kind == NSFD_FAULT_NEGATIVE_RATE &&
-            !(nsfd_lanes(block, stepper->probes + (int32_t)i)[lane] >= 0))
-            return true;
-    return false;
-}
-
 nsfd_fault nsfd_diagnose(const nsfd_stepper *stepper, const nsfd_block *block, int lane,
                          double time) {
-    if (stepper->kind == NSFD_NEWTON && nsfd_lanes(block, stepper->active)[lane] &&
-        !has_bad_rate(stepper, block, lane))
-        return (nsfd_fault){NSFD_FAULT_NO_ROOT, 0, time};
-    nsfd_fault nearest = {0};
-    double least = INFINITY;
-    for (size_t i = 0; i < stepper->guard_count; i++) {
-        const nsfd_guard *guard = &stepper->guards[i];
-        double value = nsfd_lanes(block, stepper->probes + (int32_t)i)[lane];
-        if (!isfinite(value) && guard->kind == NSFD_FAULT_NEGATIVE_RATE)
-            return (nsfd_fault){NSFD_FAULT_UNDEFINED_RATE, guard->index, time};
-        if (value < least) {
-            nearest = (nsfd_fault){guard->kind, guard->index, time};
-            least = value;
-        }
-        if (value < 0)
-            return nearest;
-    }
-    /* The probe is fused differently from the step, so a guard at the edge may round to 0 in it. */
     int32_t overflown = first_not_finite(stepper, block, lane);
     bool has_equation = stepper->kind == NSFD_LINEAR || stepper->kind == NSFD_NEWTON;
-    if (overflown < stepper->size && has_equation)
+    bool unsolved = has_equation &&
+                    (overflown < stepper->size ||
+                     (stepper->kind == NSFD_NEWTON && nsfd_lanes(block, stepper->active)[lane]));
+    nsfd_fault fault = {NSFD_FAULT_OVERFLOW, overflown, time};
+    const nsfd_guard *guard = nsfd_broken_guard(stepper->guards, stepper->guard_count, block,
+                                                stepper->probes, lane, &fault);
+    if (unsolved && (!guard || guard->kind != NSFD_FAULT_NEGATIVE_RATE))
         return (nsfd_fault){NSFD_FAULT_NO_ROOT, 0, time};
-    return overflown < stepper->size ? (nsfd_fault){NSFD_FAULT_OVERFLOW, overflown, time} : nearest;
+    /* The probe is fused differently from the step, so a guard at the edge may round to 0 in it. */
+    double least = INFINITY;
+    for (size_t i = 0; !guard && overflown == stepper->size && i < stepper->guard_count; i++) {
+        double value = nsfd_lanes(block, stepper->probes + (int32_t)i)[lane];
+        if (value < least || !i) {
+            fault = (nsfd_fault){stepper->guards[i].kind, stepper->guards[i].index, time};
+            least = value;
+        }
+    }
+    return fault;
 }

@@ -131,7 +131,8 @@ nsfd_status nsfd_settle(const nsfd_steady_problem *problem, nsfd_batch *batch, n
     d.matrix = NSFD_NEW(double, n *n);
     d.step = NSFD_NEW(double, n);
     d.pivots = NSFD_NEW(int, n);
-    nsfd_status status = nsfd_worker_begin(&d.worker, batch, &problem->evaluator->program, monitor);
+    nsfd_status status =
+        nsfd_worker_begin(&d.worker, batch, &problem->evaluator->program, monitor, NSFD_WIDEST);
     if (!d.matrix || !d.step || !d.pivots)
         status = NSFD_NO_MEMORY;
     while (!status && nsfd_worker_claim(&d.worker))

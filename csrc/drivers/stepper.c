@@ -15,12 +15,8 @@ static void assign(builder *b, int routine, nsfd_node slot, nsfd_node value) {
     nsfd_assign(b->step.graph, &b->routines[routine], slot, value);
 }
 
-/* Assigns the values to new slots, and gives the first one's index. */
 static int32_t write_out(builder *b, int routine, const nsfd_node *values, int32_t count) {
-    int32_t first = b->step.graph->slots;
-    for (int32_t i = 0; i < count; i++)
-        assign(b, routine, nsfd_new_slot(b->step.graph, NSFD_PER_STEP), values[i]);
-    return first;
+    return nsfd_write_out(b->step.graph, &b->routines[routine], values, count);
 }
 
 /* `active` is -1 until the change is small, and then 0. */
@@ -129,6 +125,7 @@ static nsfd_status lower_step(builder *b) {
         stepper->propagator = nsfd_slot_index(g, step->propagator[0]);
         stepper->system = write_out(b, NSFD_SYSTEM, step->exponent, step->rows * (step->size + 1));
     }
+    stepper->pulse = nsfd_assign_pulses(step, &b->routines[NSFD_PULSE]);
     write_updates(b);
     write_guards(b);
     nsfd_status status = nsfd_lower(g, b->routines, NSFD_STEPPER_ROUTINES, &stepper->program);

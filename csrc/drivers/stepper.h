@@ -2,8 +2,7 @@
 #ifndef NSFD_STEPPER_H
 #define NSFD_STEPPER_H
 
-#include "program/block.h"
-#include "schemes/scheme.h"
+#include "drivers/run.h"
 
 /* The slot `lowest` is negative once a lane may have failed. Routines that a scheme has no use for
  * are empty. */
@@ -15,6 +14,7 @@ enum {
     NSFD_ITERATE, /* writes the next iterate, and the least pivot on the way to it */
     NSFD_ACCEPT,  /* takes that iterate in the lanes that are still active */
     NSFD_SYSTEM,  /* writes out the right side and the matrix, or the exponent */
+    NSFD_PULSE,
     NSFD_STEPPER_ROUTINES,
 };
 
@@ -28,6 +28,7 @@ typedef struct {
     /* Slots, or the first of several. `base` is negative for zero. */
     int32_t state, tallies, time, h, phi, lowest, probes;
     int32_t base, next, least_pivot, active, system, propagator;
+    nsfd_pulse_slots pulse;
     int32_t *places, entry_count;
     nsfd_guard *guards;
     size_t guard_count;

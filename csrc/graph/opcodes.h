@@ -20,6 +20,7 @@
     X(MIN,    "min",    2, INLINE, a < b || a != a ? a : b)            /* NaN spreads */           \
     X(MAX,    "max",    2, INLINE, a > b || a != a ? a : b)                                        \
     X(LOWEST, "lowest", 2, INLINE, NSFD_LOWER(a, b))                   /* a NaN in b is skipped */ \
+    X(PEAK,   "peak",   3, INLINE, a > fabs(b * c) || a != a ? a : fabs(b * c)) /* for norms */    \
     X(ABS,    "abs",    1, INLINE, fabs(a))                                                        \
     X(SQRT,   "sqrt",   1, INLINE, sqrt(a))                                                        \
     X(LT,     "<",      2, INLINE, a < b ? 1.0 : 0.0)                                              \

@@ -2,6 +2,7 @@
  *
  * The diagonal is first shifted to be non-negative. For a Metzler matrix every operation is then on
  * non-negative numbers, so the result is non-negative too, which a Pade approximant need not be. */
+#include <float.h>
 #include <math.h>
 #include <string.h>
 
@@ -17,8 +18,37 @@ static void multiply(size_t n, const double *a, const double *b, double *restric
                 product[i * n + j] += a[i * n + k] * b[k * n + j];
 }
 
+/* If the inner block is compartmental, makes the last index the outside, to which its columns leak.
+ */
+static bool add_outside(size_t n, size_t inner, double *a) {
+    bool compartmental = true;
+    for (size_t j = 0; j < inner; j++) {
+        double leak = 0;
+        for (size_t i = 0; i < inner; i++) {
+            leak -= a[i * n + j];
+            compartmental &= i == j || a[i * n + j] >= 0;
+        }
+        leak = fabs(leak) <= 4 * DBL_EPSILON * fabs(a[j * (n + 1)]) ? 0 : leak;
+        compartmental &= leak >= 0;
+        a[(n - 1) * n + j] = leak;
+    }
+    return compartmental;
+}
+
+/* Each column sums to 1 with the outside. Squaring would double any rounding error in that. */
+static void restore_sums(size_t n, size_t inner, double *e) {
+    for (size_t j = 0; j < inner; j++) {
+        double sum = e[(n - 1) * n + j];
+        for (size_t i = 0; i < inner; i++)
+            sum += e[i * n + j];
+        for (size_t i = 0; i < n; i++)
+            e[i * n + j] /= sum;
+    }
+}
+
 void nsfd_exponential(int order, int inner, double *a, double *result, double *work) {
     size_t n = (size_t)order;
+    bool compartmental = add_outside(n, (size_t)inner, a);
     double shift = 0, norm = 0;
     for (size_t i = 0; i < n; i++)
         shift = fmax(shift, -a[i * (n + 1)]);
@@ -46,5 +76,7 @@ void nsfd_exponential(int order, int inner, double *a, double *result, double *w
     for (; squarings; squarings--) {
         multiply(n, result, result, work);
         memcpy(result, work, n * n * sizeof *result);
+        if (compartmental)
+            restore_sums(n, (size_t)inner, result);
     }
 }

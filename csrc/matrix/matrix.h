@@ -35,7 +35,8 @@ nsfd_query nsfd_spectral_radius, nsfd_spectral_abscissa, nsfd_is_hurwitz, nsfd_i
     nsfd_is_semistable, nsfd_perron;
 
 /* exponential.c: e^a into `result`, overwriting `a` and `work`. Each index from `inner` on has a
- * row or a column of zeros, and does not count in the scaling. */
+ * row or a column of zeros, and does not count in the scaling. The last index is spare: all zeros.
+ */
 void nsfd_exponential(int order, int inner, double *a, double *result, double *work);
 
 /* linear.c: overwrites `a` and solves a y = b into `b`, with row pivoting. Gives the sign of the

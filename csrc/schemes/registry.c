@@ -12,6 +12,8 @@ const nsfd_scheme nsfd_schemes[] = {
     {"reversible",   2, NSFD_ANY_MODEL, false, true,  1, nsfd_write_reversible},
     {"exact",        0, NSFD_ANY_MODEL, true,  true,  0, nsfd_write_exact},
     {"caputo",       1, NSFD_ON_FLOWS,  true,  true,  1, nsfd_write_caputo},
+    {"mprk22",       2, NSFD_ON_FLOWS,  true,  true,  0, nsfd_write_mprk22},
+    {"mprk43",       3, NSFD_ON_FLOWS,  true,  true,  0, nsfd_write_mprk43},
     {"euler",        1, NSFD_ANY_MODEL, false, true,  0, nsfd_write_euler},
     {"heun",         2, NSFD_ANY_MODEL, false, true,  0, nsfd_write_heun},
     {"midpoint",     2, NSFD_ANY_MODEL, false, true,  0, nsfd_write_midpoint},

@@ -94,6 +94,21 @@ static void write_next(nsfd_step *step, nsfd_root *root) {
     nsfd_sparse_free(&matrix);
 }
 
+/* sqrt(y) has no slope at 0. Newton's method still converges with the identity's entry there. */
+static void replace_infinite_slopes(nsfd_step *step, nsfd_root *root) {
+    nsfd_graph *g = step->graph;
+    bool has_root = false;
+    for (nsfd_node node = 0; node < g->count; node++)
+        has_root |= (g->nodes[node].op == NSFD_SQRT || g->nodes[node].op == NSFD_POW) &&
+                    g->nodes[node].level == NSFD_PER_STEP;
+    for (int32_t e = 0; has_root && e < root->entry_count; e++) {
+        nsfd_node finite = nsfd_binary(g, NSFD_LT, nsfd_unary(g, NSFD_ABS, root->entries[e]),
+                                       nsfd_constant(g, INFINITY));
+        root->entries[e] = nsfd_select(g, finite, root->entries[e],
+                                       root->places[e] % (step->size + 1) ? NSFD_ZERO : NSFD_ONE);
+    }
+}
+
 void nsfd_write_root(nsfd_step *step, nsfd_root *root) {
     nsfd_graph *g = step->graph;
     size_t rows = (size_t)step->rows;
@@ -108,6 +123,8 @@ void nsfd_write_root(nsfd_step *step, nsfd_root *root) {
     for (int32_t i = 0; degree && i < step->size; i++)
         root->is_linear &= degree[residual[i]] <= 1;
     free(degree);
+    if (!root->is_linear)
+        replace_infinite_slopes(step, root);
     root->base = !root->is_linear ? step->y : step->solves_for_change ? step->x : NULL;
     if (!g->status)
         step->equation(step, root->base ? root->base : zero, root->right_side);

@@ -19,7 +19,8 @@ typedef struct {
 typedef struct {
     nsfd_graph *graph;
     const nsfd_flow *flows;
-    int32_t flow_count, tally_count;
+    int32_t flow_count, pulse_count,
+        tally_count;          /* pulses follow the flows; `rate` is their time */
     const nsfd_node *initial; /* in the parameters */
     bool is_signed;
     const double *options; /* of the scheme */
@@ -51,6 +52,7 @@ struct nsfd_step {
     nsfd_graph *graph;
     int32_t size, rows;
     nsfd_node t, h, phi, *x, *y;
+    const nsfd_node *estimate; /* of y to a lower order, if the scheme has one */
 
     /* For an implicit scheme: see nsfd_make_implicit. */
     nsfd_equation *equation;
@@ -87,7 +89,8 @@ extern const nsfd_scheme nsfd_schemes[];
 typedef void nsfd_writer(nsfd_step *step);
 nsfd_writer nsfd_write_implicit, nsfd_write_imex, nsfd_write_jacobi, nsfd_write_gauss_seidel,
     nsfd_write_weighted, nsfd_write_theta, nsfd_write_reversible, nsfd_write_exact,
-    nsfd_write_caputo, nsfd_write_euler, nsfd_write_heun, nsfd_write_midpoint, nsfd_write_rk4;
+    nsfd_write_caputo, nsfd_write_mprk22, nsfd_write_mprk43, nsfd_write_euler, nsfd_write_heun,
+    nsfd_write_midpoint, nsfd_write_rk4;
 
 /* step.c. Failures go to the graph's status, and give NULL in place of an array. */
 
@@ -101,7 +104,7 @@ nsfd_node *nsfd_step_slots(nsfd_step *step, size_t count, nsfd_level level);
 /* x as the batch gives it or, where that is NaN, the model's initial value. Tallies are 0. */
 nsfd_node *nsfd_starting_state(nsfd_step *step);
 void nsfd_keep(nsfd_step *step, nsfd_carry carry);
-/* t + fraction * h */
+/* t + fraction * h, but just inside the step at its ends, where a rate may switch. */
 nsfd_node nsfd_time_at(const nsfd_step *step, double fraction);
 /* For each flow its rate or, where it has none, its amount. */
 nsfd_node *nsfd_rates_at(nsfd_step *step, nsfd_node time, const nsfd_node *state);
@@ -141,8 +144,18 @@ nsfd_node *nsfd_patankar_solve(nsfd_step *step, const nsfd_node *rates, const ns
 void nsfd_write_symmetric_weighted(nsfd_step *step, bool guarded);
 void nsfd_write_trapezoid(nsfd_step *step);
 
-/* classical.c: x + h sum_k weights[k] slopes[k] */
-nsfd_node *nsfd_combine_stages(nsfd_step *step, nsfd_node h, const double *weights,
+/* dormand_prince.c. `twin` is the other stage at the step's end. */
+typedef struct {
+    nsfd_node *y, *slope, *twin, *twin_slope, *error, *quartic;
+} nsfd_explicit_step;
+
+nsfd_explicit_step nsfd_write_dormand_prince(nsfd_step *step, nsfd_node *first_slope);
+
+/* pulses.c: the state after the pulses with since < time <= until. */
+nsfd_node *nsfd_write_pulses(nsfd_step *step, nsfd_node since, nsfd_node until, nsfd_node *culprit);
+
+/* classical.c: start + phi sum_k weights[k] slopes[k], where NULL starts at zero. */
+nsfd_node *nsfd_combine_stages(nsfd_step *step, const nsfd_node *start, const double *weights,
                                nsfd_node *const *slopes, int count);
 
 /* root.c: sets step->equation, and gives the state's y slots for the solution. */

@@ -65,7 +65,13 @@ void nsfd_keep(nsfd_step *step, nsfd_carry carry) {
 
 nsfd_node nsfd_time_at(const nsfd_step *step, double fraction) {
     nsfd_graph *g = step->graph;
-    return nsfd_add(g, step->t, nsfd_mul(g, nsfd_constant(g, fraction), step->h));
+    nsfd_node time = nsfd_add(g, step->t, nsfd_mul(g, nsfd_constant(g, fraction), step->h));
+    if (fraction > 0 && fraction < 1)
+        return time;
+    nsfd_node inset = nsfd_mul(g, nsfd_constant(g, 2e-12),
+                               nsfd_add(g, nsfd_unary(g, NSFD_ABS, step->t), step->h));
+    inset = nsfd_binary(g, NSFD_MIN, inset, nsfd_mul(g, nsfd_constant(g, 0.25), step->h));
+    return nsfd_binary(g, fraction ? NSFD_SUB : NSFD_ADD, time, inset);
 }
 
 static nsfd_node *flows_at(nsfd_step *step, nsfd_node time, const nsfd_node *state, bool per_head) {

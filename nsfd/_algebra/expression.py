@@ -214,3 +214,11 @@ def each(nodes: Iterable[Expr]) -> Generator[Expr, T, list[T]]:
     for node in nodes:
         results.append((yield node))
     return results
+
+
+def nodes_in(roots: Iterable[Expr]) -> list[Expr]:
+    """Every node that these use, once."""
+    seen: dict[Expr, None] = {}
+    for root in roots:
+        fold(root, lambda *_: None, seen)
+    return list(seen)

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from .._errors import ModelError
-from .._fixed import Batch, Phi, denominator_for
+from .._fixed import Phi, denominator_for
 from .._methods import Scheme
 from .._model import Model
+from .._runs import Batch
 from .._solve import method_of
 from .._values import finite_number
 from . import dynamics, invariants

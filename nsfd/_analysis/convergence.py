@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._fixed import Phi
 from .._inputs import Initial
+from .._mesh import read_span
 from .._methods import Scheme
 from .._model import Model
 from .._solve import method_of, solve
@@ -54,6 +55,11 @@ def convergence(
     method, steps = method_of(model, scheme), finite_array(h, "h").copy()
     if steps.ndim != 1 or len(steps) < 2 or (np.diff(steps) >= 0).any():
         raise ValueError("h must be a list of two or more falling steps, such as [1, 0.5, 0.25].")
+    if steps[0] > abs(np.diff(read_span(t_span, may_reverse=True))[0]):
+        raise ValueError(
+            f"the step {steps[0]:g} is longer than t_span, so halving it shows nothing. Use "
+            "smaller steps."
+        )
     model = model.replace(params, initial)
     differences = []
     for step in steps.tolist():

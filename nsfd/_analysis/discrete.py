@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from .._errors import ModelError
-from .._fixed import Batch, Denominator, value_at
+from .._fixed import Denominator, value_at
 from .._methods import Method, memory_weights
 from .._native import core
+from .._runs import Batch
 from .._values import Array
 from .equilibria import Equilibrium, find_equilibria
 from .infection import find_infected
@@ -21,6 +22,7 @@ from .step_map import first_failure
 from .system import System
 
 SAMPLES = 900
+SAMPLE_TIMES = (0.0, 0.3, 0.7, 1.6, 4.1, 11.0, 37.0, 97.0, 190.0, 283.0, 1000.0)
 
 
 class Discrete:
@@ -67,7 +69,10 @@ class Discrete:
         """The φ up to which the explicit part of the step, or AL23's argument, keeps the sign."""
         if self.method.name == "reversible":
             bound = step_bounds(self.batch)
-            return None if bound is None else float(bound)
+            in_domain = derive(
+                self.system, self.infected
+            ).ceilings >= self.system.start.sum() * np.float64(1 - 1e-12)
+            return float(bound) if bound is not None and in_domain.all() else None
         with suppress(ModelError):
             q = float(sign_rate(self.batch, self.method))
             return 1 / q if q else math.inf
@@ -90,7 +95,7 @@ class Discrete:
         return np.vstack([system.start, points])
 
     def advance(
-        self, states: Array, steps: int = 1, h: float | None = None
+        self, states: Array, steps: int = 1, h: float | None = None, start: float = 0.0
     ) -> tuple[Array, list[str]]:
         """The states after some steps, NaN where the run stopped, and the faults that stopped
         it."""
@@ -104,13 +109,14 @@ class Discrete:
         stepper = self.system.programs.stepper(
             method.name, (False,) if method.name == "reversible" else method.options
         )
-        columns = [*self.system.parameters, *states.T, phi, phi]
-        run = core.FixedRun(
+        columns = [*self.system.parameters, *states.T, phi, phi, 0.0]
+        run = core.Run(
             stepper,
             columns,
             states.shape[:1],
-            (0.0, steps * size, size, size, steps),
-            [steps * size],
+            (start, start + steps * size, size, size, steps, False),
+            [start + steps * size],
+            None,
             False,
         )
         run.work(None)

@@ -10,7 +10,7 @@ import numpy as np
 from .._algebra.flows import OUTSIDE
 from .._algebra.terms import degree_of
 from .._values import Array
-from .discrete import Discrete
+from .discrete import SAMPLE_TIMES, Discrete
 from .findings import NOT_APPLICABLE, Finding
 from .region import published
 from .step_map import first_failure
@@ -39,30 +39,34 @@ def _sampled(
 ) -> Finding:
     """Takes one step from each sample. `broken` marks the results that lose the property."""
 
-    def losses(h: float) -> Any:
-        after, faults = case.advance(case.samples, h=h)
-        return np.array(
-            [name in ("negative state", "overdrawn", "no root") for name in faults]
-        ) | broken(after)
+    times = (0.0,) if case.system.is_autonomous else SAMPLE_TIMES
 
-    lost = losses(case.h)
+    def first_loss(h: float) -> str | None:
+        for time in times:
+            after, faults = case.advance(case.samples, h=h, start=time)
+            if (lost := np.array(faults, dtype=bool) | broken(after)).any():
+                k = int(lost.argmax())
+                outcome = (
+                    f"stops with the fault '{faults[k]}'"
+                    if faults[k]
+                    else f"gives {case.describe(after[k])}, which {fault}"
+                )
+                return (
+                    "One step from "
+                    f"{case.describe(case.samples[k])}{f' at t = {time:g}' * (len(times) > 1)} "
+                    f"{outcome}."
+                )
+        return None
+
     limit = first_failure(
-        lambda steps: np.array([not losses(h).any() for h in steps]), 1e-4 * case.h, 1e3 * case.h
+        lambda steps: np.array([not first_loss(h) for h in steps]), 1e-4 * case.h, 1e3 * case.h
     )
-    if lost.any():
-        start = case.samples[lost.argmax()]
-        after = case.advance(start[None])[0][0]
-        outcome = (
-            f"gives {case.describe(after)}, which {fault}"
-            if np.isfinite(after).all()
-            else "has no non-negative result"
-        )
-        return finding(
-            "fails", f"One step from {case.describe(start)} {outcome}.", min(limit, case.h)
-        )
+    if witness := first_loss(case.h):
+        return finding("fails", witness, min(limit, case.h))
+    when = f", at {len(times)} times from 0 to {times[-1]:g}" * (len(times) > 1)
     return finding(
         "sampled",
-        f"No proof applies, but it held in one step from each of {len(lost)} states.",
+        f"No proof applies, but it held in one step from each of {len(case.samples)} states{when}.",
         max(limit, case.h),
     )
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._algebra.expression import TIME
 from .._algebra.terms import degree_of
-from .._fixed import Batch
+from .._runs import Batch
 from .._values import Array
 from .system import MAX_COMPARTMENTS
 

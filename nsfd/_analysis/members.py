@@ -4,17 +4,14 @@ from collections.abc import Callable, Collection, Iterable
 
 import numpy as np
 
-from .._algebra.expression import Expr, fold
-from .._fixed import Batch
+from .._algebra.expression import Expr, nodes_in
+from .._runs import Batch
 from .._values import Value
 from .system import System
 
 
 def parameters_in(nodes: Iterable[Expr]) -> set[int]:
-    seen: dict[Expr, None] = {}
-    for node in nodes:
-        fold(node, lambda *_: None, seen)
-    return {node.index for node in seen if node.op == "parameter"}
+    return {node.index for node in nodes_in(nodes) if node.op == "parameter"}
 
 
 def member_system(batch: Batch, values: list[float]) -> System:

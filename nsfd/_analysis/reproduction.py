@@ -13,7 +13,7 @@ from .._model import Model
 from .._values import Array, Value, common_shape, require_memory
 from .generation import Generation
 from .infection import require_infected
-from .system import System, require_model
+from .system import System, require_analysable
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +145,7 @@ def r0(
         t: the time at which to freeze a model that depends on it.
         on_error: with "mask", R0 is NaN where it is not defined.
     """
-    require_model(model)
+    require_analysable(model)
     if on_error not in ("raise", "mask"):
         raise ValueError(f"on_error must be 'raise' or 'mask', not {on_error!r}.")
     columns, shapes = model._batch(params, None)

@@ -11,8 +11,9 @@ from .._algebra.expression import PARAMETERS, Expr, factors_of, product
 from .._algebra.flows import OUTSIDE
 from .._algebra.terms import Expansion
 from .._errors import ModelError
-from .._fixed import Batch, Denominator
+from .._fixed import Denominator
 from .._methods import Method
+from .._runs import Batch
 from .._values import Value
 from .equilibria import find_equilibria
 from .members import first_values, for_each, member_system, parameters_in

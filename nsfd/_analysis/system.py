@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .._algebra.expression import TIME
 from .._algebra.flows import OUTSIDE
 from .._errors import ModelError
-from .._model import Model
+from .._model import Model, require_model
 from .._programs import MatrixFunction, sparse_derivatives
 from .._values import Array, Value, finite_number
 from .polynomials import Polynomial, Ring, null_combinations
@@ -19,11 +19,8 @@ Mask = NDArray[np.bool_]
 MAX_COMPARTMENTS = 2000
 
 
-def require_model(model: object) -> None:
-    if not isinstance(model, Model):
-        raise TypeError(
-            f"expected an nsfd.Model, not {type(model).__name__}. Build one with nsfd.Model(text)."
-        )
+def require_analysable(model: Model) -> None:
+    require_model(model)
     if len(model.compartments) > MAX_COMPARTMENTS:
         raise ModelError(
             f"analysis works on dense matrices, and takes up to {MAX_COMPARTMENTS:,} "
@@ -57,7 +54,7 @@ class System:
     def __init__(
         self, model: Model, params: Mapping[str, float] | None = None, time: float | None = None
     ):
-        require_model(model)
+        require_analysable(model)
         self.model = model.replace(params) if params is not None else model
         self.structure, self.programs = model._structure, model._programs
         self.size = len(model.compartments)

@@ -1,0 +1,200 @@
+/* Run: one call of a time loop, which several threads may work on. */
+#include "binding/binding.h"
+#include "drivers/adaptive.h"
+#include "drivers/fixed.h"
+
+#include <structmember.h>
+
+typedef struct {
+    PyObject_HEAD
+    nsfd_py_batch inputs;
+    nsfd_run run;
+    nsfd_fixed_plan fixed;
+    nsfd_adaptive_plan adaptive;
+    PyObject *program, *times, *stops, *x, *ok, *faults, *counts;
+} run_object;
+
+/* Arrays are copied, so that nothing changes them while the GIL is released. */
+enum { OWN_COPY = NPY_ARRAY_IN_ARRAY | NPY_ARRAY_ENSURECOPY };
+
+static bool refuse(const char *message) {
+    PyErr_SetString(PyExc_ValueError, message);
+    return false;
+}
+
+static bool read_times(run_object *self, PyObject *times, double start, double end) {
+    nsfd_run *run = &self->run;
+    if (!(self->times = PyArray_FROMANY(times, NPY_DOUBLE, 1, 1, OWN_COPY)))
+        return false;
+    run->times = PyArray_DATA((PyArrayObject *)self->times);
+    run->time_count = PyArray_SIZE((PyArrayObject *)self->times);
+    for (int64_t i = 0; i < run->time_count; i++)
+        if (!(run->times[i] >= (i ? run->times[i - 1] : start) && run->times[i] <= end))
+            return refuse("times must rise, and lie within the span");
+    return true;
+}
+
+static bool read_stops(run_object *self, PyObject *stops) {
+    nsfd_run *run = &self->run;
+    if (stops == Py_None)
+        return true;
+    if (!(self->stops = PyArray_FROMANY(stops, NPY_DOUBLE, 3, 3, OWN_COPY)))
+        return false;
+    const npy_intp *shape = PyArray_DIMS((PyArrayObject *)self->stops);
+    if (!shape[1] || shape[2] != 3)
+        return refuse("stops must have the shape (rows, stops, 3)");
+    run->stops = PyArray_DATA((PyArrayObject *)self->stops);
+    run->stop_rows = shape[0];
+    run->stops_in_row = shape[1];
+    for (int64_t i = 0; i < shape[0] * shape[1]; i++)
+        if (!(run->stops[i].time <= ((i + 1) % shape[1] ? run->stops[i + 1].time : INFINITY)) ||
+            ((i + 1) % shape[1] == 0 && run->stops[i].time < INFINITY))
+            return refuse("each row of stops must rise, and end at infinity");
+    return true;
+}
+
+static bool allocate_outputs(run_object *self, int32_t rows) {
+    const nsfd_batch *batch = &self->inputs.batch;
+    nsfd_run *run = &self->run;
+    if (!(self->x =
+              nsfd_py_batch_array(batch, 2, (npy_intp[]){run->time_count, rows}, NPY_DOUBLE)) ||
+        !(self->ok = nsfd_py_batch_array(batch, 0, NULL, NPY_BOOL)) ||
+        !(self->faults = nsfd_py_batch_array(batch, 1, (npy_intp[]){3}, NPY_DOUBLE)))
+        return false;
+    run->x = PyArray_DATA((PyArrayObject *)self->x);
+    run->ok = PyArray_DATA((PyArrayObject *)self->ok);
+    run->faults = PyArray_DATA((PyArrayObject *)self->faults);
+    memset(run->ok, true, (size_t)batch->members);
+    return true;
+}
+
+static bool plan_fixed(run_object *self, PyObject *columns, PyObject *shape, PyObject *plan,
+                       PyObject *times) {
+    const nsfd_stepper *stepper = &((nsfd_py_stepper *)self->program)->stepper;
+    nsfd_mesh mesh;
+    long long steps;
+    int backwards;
+    if (!PyArg_Parse(plan, "(ddddLp)", &mesh.start, &mesh.end, &mesh.h, &mesh.last_h, &steps,
+                     &backwards))
+        return false;
+    mesh.steps = steps;
+    if (!(steps >= 0 && steps < INT64_C(1) << 53 && mesh.h > 0 && mesh.last_h > 0 &&
+          mesh.start <= mesh.end &&
+          fabs(mesh.end) + fabs(mesh.start) + mesh.h * (double)steps + mesh.last_h < 1e300))
+        return refuse("invalid mesh");
+    self->fixed = (nsfd_fixed_plan){stepper, mesh, backwards ? -1 : 1};
+    self->run.time_count = steps + 1;
+    return nsfd_py_batch_init(&self->inputs, columns, stepper->parameters + stepper->size + 3,
+                              shape) &&
+           (times == Py_None || read_times(self, times, mesh.start, mesh.end)) &&
+           allocate_outputs(self, stepper->rows);
+}
+
+static bool plan_adaptive(run_object *self, PyObject *columns, PyObject *shape, PyObject *given,
+                          PyObject *times) {
+    nsfd_adaptive_plan *plan = &self->adaptive;
+    const nsfd_pair *pair = plan->pair = &((nsfd_py_pair *)self->program)->pair;
+    int has_jumps;
+    if (!PyArg_Parse(given, "(ddddp)", &plan->start, &plan->end, &plan->rtol, &plan->longest_step,
+                     &has_jumps))
+        return false;
+    plan->has_jumps = has_jumps;
+    if (!(plan->start <= plan->end && fabs(plan->start) + fabs(plan->end) < 1e300 &&
+          plan->rtol > 0 && plan->longest_step >= 0))
+        return refuse("invalid span or tolerance");
+    if (!nsfd_py_batch_init(&self->inputs, columns, pair->parameters + 2 * pair->size + 1, shape) ||
+        !read_times(self, times, plan->start, plan->end) || !allocate_outputs(self, pair->rows) ||
+        !(self->counts = nsfd_py_batch_array(&self->inputs.batch, 1, (npy_intp[]){3}, NPY_INT64)))
+        return false;
+    plan->counts = PyArray_DATA((PyArrayObject *)self->counts);
+    return true;
+}
+
+static PyObject *run_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {
+    PyObject *program, *columns, *shape, *plan, *times, *stops;
+    int stop_at_fault;
+    if (!PyArg_ParseTuple(args, "OOOOOOp", &program, &columns, &shape, &plan, &times, &stops,
+                          &stop_at_fault))
+        return NULL;
+    bool is_fixed = Py_IS_TYPE(program, &nsfd_py_stepper_type);
+    if (!is_fixed && !Py_IS_TYPE(program, &nsfd_py_pair_type))
+        return PyErr_Format(PyExc_TypeError, "a run needs a Stepper or a Pair");
+    run_object *self = (run_object *)type->tp_alloc(type, 0);
+    if (!self)
+        return NULL;
+    self->program = Py_NewRef(program);
+    self->run.stop_at_fault = stop_at_fault;
+    if (!read_stops(self, stops) ||
+        !(is_fixed ? plan_fixed : plan_adaptive)(self, columns, shape, plan, times))
+        Py_CLEAR(self);
+    return (PyObject *)self;
+}
+
+static void run_dealloc(PyObject *object) {
+    run_object *self = (run_object *)object;
+    PyObject *held[] = {self->program, self->times,  self->stops, self->x,
+                        self->ok,      self->faults, self->counts};
+    nsfd_py_batch_free(&self->inputs);
+    for (size_t i = 0; i < sizeof held / sizeof *held; i++)
+        Py_XDECREF(held[i]);
+    Py_TYPE(self)->tp_free(self);
+}
+
+static PyObject *run_work(PyObject *object, PyObject *callback) {
+    run_object *self = (run_object *)object;
+    nsfd_batch *batch = &self->inputs.batch;
+    nsfd_py_release release;
+    nsfd_monitor monitor = nsfd_py_release_gil(&release, callback == Py_None ? NULL : callback);
+    nsfd_status status = self->fixed.stepper
+                             ? nsfd_run_fixed(&self->fixed, &self->run, batch, monitor)
+                             : nsfd_run_adaptive(&self->adaptive, &self->run, batch, monitor);
+    return nsfd_py_acquire_gil(&release, status) ? Py_NewRef(Py_None) : NULL;
+}
+
+static PyObject *run_cancel(PyObject *self, PyObject *Py_UNUSED(ignored)) {
+    ((run_object *)self)->inputs.batch.cancelled = true;
+    Py_RETURN_NONE;
+}
+
+static PyObject *get_progress(PyObject *object, void *Py_UNUSED(closure)) {
+    run_object *self = (run_object *)object;
+    double total = (double)self->inputs.batch.members *
+                   (self->fixed.stepper ? (double)self->fixed.mesh.steps : 1);
+    return PyFloat_FromDouble(total ? fmin(1, (double)self->inputs.batch.steps / total) : 1);
+}
+
+static PyObject *get_failures(PyObject *self, void *Py_UNUSED(closure)) {
+    return PyLong_FromLongLong(((run_object *)self)->inputs.batch.failures);
+}
+
+static PyMethodDef methods[] = {
+    {"work", run_work, METH_O, NULL},
+    {"cancel", run_cancel, METH_NOARGS, NULL},
+    {0},
+};
+
+static PyMemberDef members[] = {
+    {"x", T_OBJECT_EX, offsetof(run_object, x), READONLY, NULL},
+    {"ok", T_OBJECT_EX, offsetof(run_object, ok), READONLY, NULL},
+    {"faults", T_OBJECT_EX, offsetof(run_object, faults), READONLY, NULL},
+    {"counts", T_OBJECT_EX, offsetof(run_object, counts), READONLY, NULL},
+    {0},
+};
+
+static PyGetSetDef properties[] = {
+    {"progress", get_progress, NULL, NULL, NULL},
+    {"failures", get_failures, NULL, NULL, NULL},
+    {0},
+};
+
+PyTypeObject nsfd_py_run_type = {
+    PyVarObject_HEAD_INIT(NULL, 0)
+    .tp_name = "nsfd._core.Run",
+    .tp_basicsize = sizeof(run_object),
+    .tp_flags = Py_TPFLAGS_DEFAULT,
+    .tp_new = run_new,
+    .tp_dealloc = run_dealloc,
+    .tp_methods = methods,
+    .tp_members = members,
+    .tp_getset = properties,
+};

@@ -1,0 +1,46 @@
+/* Amounts that move at an instant. Pulses at one time all see the state before it. */
+#include <float.h>
+
+#include "schemes/scheme.h"
+
+nsfd_node *nsfd_write_pulses(nsfd_step *step, nsfd_node since, nsfd_node until,
+                             nsfd_node *culprit) {
+    nsfd_graph *g = step->graph;
+    const nsfd_system *system = step->system;
+    const nsfd_flow *pulses = system->flows + system->flow_count;
+    nsfd_node *moved = nsfd_step_array(step, (size_t)system->pulse_count),
+              *y = nsfd_step_array(step, (size_t)step->rows);
+    *culprit = NSFD_ZERO;
+    if (!y)
+        return NULL;
+    for (int32_t p = 0; p < system->pulse_count; p++) {
+        nsfd_node time = pulses[p].rate;
+        nsfd_node due =
+            nsfd_mul(g, nsfd_binary(g, NSFD_LT, since, time), nsfd_binary(g, NSFD_LE, time, until));
+        moved[p] = pulses[p].amount;
+        nsfd_substitute(g, time, NULL, &moved[p], 1);
+        moved[p] = nsfd_select(g, due, moved[p], NSFD_ZERO);
+        nsfd_move(step, &pulses[p], moved[p], y);
+    }
+    /* Shares that add up to the whole leave 0, and not a rounding error on either side of it. */
+    for (int32_t i = 0; i < step->rows; i++) {
+        nsfd_node left = nsfd_add(g, step->x[i], y[i]),
+                  rounding = nsfd_mul(g, nsfd_constant(g, 4 * DBL_EPSILON), step->x[i]);
+        y[i] = nsfd_select(g, nsfd_binary(g, NSFD_LT, nsfd_unary(g, NSFD_ABS, left), rounding),
+                           NSFD_ZERO, left);
+    }
+    for (int32_t p = system->pulse_count - 1; p >= 0; p--) {
+        nsfd_node sound =
+            nsfd_binary(g, NSFD_LT, nsfd_unary(g, NSFD_ABS, moved[p]), nsfd_constant(g, INFINITY));
+        if (!system->is_signed) {
+            nsfd_node left = pulses[p].source == NSFD_OUTSIDE
+                                 ? NSFD_ZERO
+                                 : nsfd_select(g, moved[p], y[pulses[p].source], NSFD_ZERO);
+            sound = nsfd_mul(
+                g, sound,
+                nsfd_binary(g, NSFD_LE, NSFD_ZERO, nsfd_binary(g, NSFD_MIN, moved[p], left)));
+        }
+        *culprit = nsfd_select(g, sound, *culprit, nsfd_constant(g, p + 1));
+    }
+    return y;
+}

@@ -1,0 +1,87 @@
+"""Runs that choose their own steps."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._inputs import Initial, index_of, named_items
+from ._mesh import read_times
+from ._methods import Method
+from ._native import core
+from ._programs import Tracked
+from ._runs import Batch, Prepared
+from ._switches import stop_table, switches_of
+from ._values import Value, finite_array, finite_number
+
+ADAPTIVE_SCHEMES = ("mprk22", "mprk43")
+_FRACTIONS = np.linspace(0, 1, 501)
+# A smooth burst in time could fall between the stages of a longer step.
+_LEAST_STEPS_WITH_FORCING = 100
+_WORK_PER_FLOW = 5000
+
+
+def _absolute_tolerances(batch: Batch, atol: Initial) -> list[Value]:
+    size = len(batch.model.compartments)
+    if atol is None:
+        return [0.0] * size
+    if hasattr(atol, "items"):
+        values = np.zeros(size)
+        for name, value in named_items(atol, "atol"):
+            values[index_of(batch.model._structure, name, "state")] = finite_number(value, "atol")
+    else:
+        values = finite_array(atol, "atol")
+    if values.shape not in ((), (size,)) or (values < 0).any():
+        raise ValueError(
+            f"atol must be a number that is not negative, or one for each of the {size} "
+            "compartments."
+        )
+    return [*np.broadcast_to(values, size).tolist()]
+
+
+def prepare_adaptive(
+    batch: Batch,
+    method: Method | None,
+    span: tuple[float, float],
+    t_eval: ArrayLike | None,
+    rtol: float,
+    atol: Initial,
+    tracked: Tracked,
+    stop_at_fault: bool,
+) -> Prepared:
+    """With no `method`, explicit steps come first and mprk43 takes over where they fail."""
+    if method and method.name not in ADAPTIVE_SCHEMES:
+        raise ValueError(
+            f"the scheme {method.label} needs a step h. Without one, leave scheme out, or use "
+            "'mprk22' or 'mprk43'."
+        )
+    if not 1e-13 <= (tolerance := finite_number(rtol, "rtol")) <= 0.1:
+        raise ValueError(f"rtol must be between 1e-13 and 0.1, not {tolerance:g}.")
+    start, end = span
+    if t_eval is None:
+        times = start + (end - start) * _FRACTIONS
+        times[-1] = end
+    else:
+        times = read_times(t_eval, start, end)
+    batch.require_room(len(times), tracked)
+    programs = batch.model._programs
+    switches = switches_of(programs)
+    stops, row = (
+        stop_table(switches.times(batch.parameters, start, end), 0.0, 0.0)
+        if switches.any
+        else (None, 0.0)
+    )
+    longest = (end - start) / _LEAST_STEPS_WITH_FORCING if switches.reads_time else math.inf
+    pair = programs.pair(method.name if method else "mprk43", method is None, tracked)
+    columns = [*batch.columns, *_absolute_tolerances(batch, atol), row]
+    run = core.Run(
+        pair,
+        columns,
+        batch.shape,
+        (start, end, tolerance, longest, switches.has_jumps),
+        times,
+        stops,
+        stop_at_fault,
+    )
+    stats = {"scheme": method.label if method else "adaptive", "rtol": tolerance}
+    return Prepared(run, _WORK_PER_FLOW * len(programs.structure.flows), times, None, stats)

@@ -1,0 +1,161 @@
+"""The times at which a rate switches or a pulse comes, for each member of a batch.
+
+A switch is a zero of a function of time and the parameters: the difference of the two sides of a
+condition, or of two arguments of min or max, the argument of abs, or that of a table less a knot.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+
+import numpy as np
+
+from ._algebra.expression import (
+    COMPARISONS,
+    TABLES,
+    TIME,
+    Expr,
+    fold,
+    nodes_in,
+    signed_sum,
+    table_parts,
+)
+from ._errors import ModelError
+from ._language.structure import Structure
+from ._native import core
+from ._programs import Programs
+from ._values import Array, Value, require_memory
+
+_SCAN_POINTS = 2**15 + 1
+
+
+def _sides(node: Expr) -> Iterator[Sequence[Expr]]:
+    if node.op in COMPARISONS or node.op in ("min", "max"):
+        yield from combinations([arg for arg in node.args if not arg.has_state], 2)
+    elif node.op == "abs":
+        yield node.args
+    elif node.op in TABLES:
+        x, knots, _ = table_parts(node.args)
+        yield from ((x, knot) for knot in knots)
+
+
+def _degree_in_time(node: Expr, args: list[int]) -> int:
+    if not node.uses & TIME or node.op == "time":
+        return int(node.op == "time")
+    if node.op in ("sum", "definition"):
+        return max(args)
+    return (
+        sum(arg if sign > 0 else 2 * arg for sign, arg in zip(node.signs, args, strict=True))
+        if node.op == "product"
+        else 2
+    )
+
+
+class Switches:
+    def __init__(self, programs: Programs):
+        self.structure: Structure = programs.structure
+        nodes = nodes_in(flow.amount for flow in self.structure.flows)
+        self.reads_time = any(node.op == "time" for node in nodes)
+        self.has_jumps = any(
+            node.has_state and (node.op in COMPARISONS or node.op == "steps") for node in nodes
+        )
+        differences = [
+            signed_sum(zip((1, -1), sides, strict=False))
+            for node in nodes
+            if node.uses & TIME
+            for sides in _sides(node)
+        ]
+        differences = [node for node in differences if node.uses & TIME and not node.has_state]
+        degrees: dict[Expr, int] = {}
+        affine = [node for node in differences if fold(node, _degree_in_time, degrees) == 1]
+        curved = [node for node in differences if degrees[node] > 1]
+        pulses = [pulse.time for pulse in self.structure.pulses]
+        self.any = bool(differences or pulses)
+        self._count = len(affine) + len(pulses)
+        self._needed = {
+            node.index for node in nodes_in([*differences, *pulses]) if node.op == "parameter"
+        }
+        self._curved = programs.evaluator(curved) if curved else None
+        with programs.translator() as translate:
+            values = [translate(node) for node in affine]
+            slopes = translate.graph.differentiate(
+                values, translate.state(len(self.structure.compartments))
+            )
+            roots = [
+                translate.apply("div", translate.apply("sub", translate.zero, value), slope)
+                for value, slope in zip(values, slopes, strict=True)
+            ]
+            self._known = core.Evaluator(translate.graph, [*map(translate, pulses), *roots])
+
+    def _zeros(self, columns: list[Value], known: Array, start: float, end: float) -> Array:
+        """By a scan for changes of sign, and bisection. Known kinks are among the points
+        scanned."""
+        assert self._curved
+        grid = np.union1d(
+            np.linspace(start, end, _SCAN_POINTS), known[(known > start) & (known < end)]
+        )
+        signs = np.sign(self._curved([*columns, grid], grid.shape))
+        k, which = np.nonzero((signs[:-1] != signs[1:]) & np.isfinite(signs[:-1] + signs[1:]))
+        low, high = grid[k], grid[k + 1]
+        for _ in range(50):
+            middle = (low + high) / 2
+            same = (
+                np.sign(self._curved([*columns, middle], middle.shape)[np.arange(len(k)), which])
+                == signs[k, which]
+            )
+            low, high = np.where(same, middle, low), np.where(same, high, middle)
+        return high
+
+    def times(self, parameters: Sequence[Value], start: float, end: float) -> Array:
+        """Rising times along the last axis, filled up with infinity. Other axes broadcast."""
+        values = [value if k in self._needed else 0.0 for k, value in enumerate(parameters)]
+        shape = np.broadcast_shapes(
+            *(value.shape for value in values if not isinstance(value, float))
+        )
+        require_memory(
+            (*shape, self._count + 1, 8),
+            "The model has many switch times for each member; split the batch.",
+        )
+        state = [0.0] * len(self.structure.compartments)
+        times = self._known([*values, *state, 0.0], shape)
+        for pulse, column in zip(self.structure.pulses, np.moveaxis(times, -1, 0), strict=False):
+            if np.isnan(column).any():
+                raise ModelError(
+                    f"the time of the pulse {self.structure.describe(pulse.flow)} is NaN. Check "
+                    "its parameters."
+                )
+        if self._curved:
+            members = list(np.ndindex(shape))
+            rows = [
+                [float(np.broadcast_to(value, shape)[member]) for value in values]
+                for member in members
+            ]
+            found = [
+                self._zeros([*row, *state], times[member], start, end)
+                for row, member in zip(rows, members, strict=True)
+            ]
+            extra = np.full((len(found), max(map(len, found), default=0)), np.inf)
+            for row, zeros in zip(extra, found, strict=True):
+                row[: len(zeros)] = zeros
+            times = np.concatenate([times, extra.reshape(*shape, extra.shape[1])], axis=-1)
+        inside = (times >= start - 1e-12 * abs(start)) & (times <= end + 1e-12 * abs(end))
+        return tidy(np.where(inside, times.clip(start, end), np.inf))
+
+
+def tidy(times: Array) -> Array:
+    """Sorted, with just one last column that is all infinity."""
+    times = np.sort(times, axis=-1)
+    used = int(np.isfinite(times).sum(axis=-1).max(initial=0))
+    return np.concatenate([times[..., :used], np.full((*times.shape[:-1], 1), np.inf)], axis=-1)
+
+
+def switches_of(programs: Programs) -> Switches:
+    return programs.cached("switches", lambda: Switches(programs))
+
+
+def stop_table(*columns: Value) -> tuple[Array, Value]:
+    """The drivers' rows of (time, φ before, φ after), and the batch's column of row numbers."""
+    table = np.stack(np.broadcast_arrays(*columns), axis=-1)
+    shape = table.shape[:-2]
+    return table.reshape(-1, *table.shape[-2:]), np.arange(np.prod(shape), dtype=float).reshape(
+        shape
+    )
