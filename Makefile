@@ -24,6 +24,7 @@ bench: setup
 	$(BIN)/python benchmarks/fixed_step.py
 	$(BIN)/python benchmarks/analysis.py
 	$(BIN)/python benchmarks/schemes.py
+	$(BIN)/python benchmarks/work_precision.py
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info nsfd/_core.*.so nsfd/_libs

@@ -95,6 +95,23 @@ def test_findings(name, scheme, h, finding, status):
     assert nsfd.consistency(MODELS[name], scheme, h=h)[finding].status == status
 
 
+@pytest.mark.parametrize(
+    ("model", "scheme", "h"),
+    [
+        (
+            nsfd.models.sir(Lambda=0.1, mu=0.1, beta=2, gamma=0.5, initial=[3, 0.1, 0]),
+            "reversible",
+            0.75,
+        ),
+        (nsfd.Model("S(0) = 1; S -> I : (1 + sin(t))*S"), "euler", 0.9),
+        (nsfd.Model("S(0) = 0.1; I(0) = 0.9; S -> I : S*(1 - 2*I)^3"), "implicit", 1),
+    ],
+    ids=["outside the domain", "at a later time", "a negative rate"],
+)
+def test_a_sign_that_is_lost_is_not_reported_kept(model, scheme, h):
+    assert nsfd.consistency(model, scheme, h=h)["sign"].status == "fails"
+
+
 def test_the_tangent_condition_for_another_quadratic_model():
     report = nsfd.consistency(MODELS["mseir"], "reversible", h=0.1)
     assert "tangent condition" in report["invariant region"].reason

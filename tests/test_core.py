@@ -39,6 +39,7 @@ OPERATIONS = [(name, 1, f) for name, f in UNARY.items()] + [
     (name, 2, f) for name, f in BINARY.items()
 ]
 OPERATIONS.append(("select", 3, lambda a, b, c: np.where(a != 0, b, c)))
+OPERATIONS.append(("peak", 3, lambda a, b, c: np.maximum(a, abs(b * c))))
 SPECIAL = [0.0, 1.0, 2.0, -1.5, 0.3, 1e300, np.inf, -np.inf, np.nan]
 
 
@@ -94,10 +95,13 @@ def valid_calls():
     graph = _core.Graph(1, 2)
     k, a = graph.input(0), graph.input(1)
     flows = [(0, 1, graph.apply("mul", k, a), k, 0)]
-    stepper = _core.Stepper(graph, flows, [0, 1], False, "implicit", [])
+    stepper = _core.Stepper(graph, flows, 0, [0, 1], False, "implicit", [])
+
+    pair = _core.Pair(graph, flows, 0, [0, 1], False, "mprk43", [1])
+    stops = [[[0.3, 0.3, 0.7], [np.inf, 0, 0]]]
 
     def run(*args):
-        job = _core.FixedRun(*args)
+        job = _core.Run(*args)
         job.work(None)
         return job.x
 
@@ -113,15 +117,36 @@ def valid_calls():
         (_core.Evaluator(graph, [a]), [[1.0, np.ones(3), 1.0, 1.0], (3,)]),
         (_core.Evaluator(graph, [a, k]).settle, [[1.0, 1.0, 1.0, 1.0], (), [1], [0], [[0.0]]]),
         (_core.matrix_query, ["perron", np.ones((1, 2, 2)), 0.0]),
-        (_core.Stepper, [graph, flows, [0, 1], False, "gauss-seidel", [1, 0]]),
+        (_core.Stepper, [graph, flows, 0, [0, 1], False, "gauss-seidel", [1, 0]]),
         (
             _core.write_step,
-            [_core.Graph(4, 2), [(0, 1, 6, 1, -1)], [0, 1], False, "weighted", [0.5, 0.5]],
+            [_core.Graph(4, 2), [(0, 1, 6, 1, -1)], 0, [0, 1], False, "weighted", [0.5, 0.5]],
         ),
         (
             run,
-            [stepper, [1.0, np.ones(3), 0.0, 1.0, 1.0], (3,), (0.0, 2.0, 1.0, 1.0, 2), [0.5], True],
+            [
+                stepper,
+                [1.0, np.ones(3), 0.0, 1.0, 1.0, 0.0],
+                (3,),
+                (0.0, 2.0, 1.0, 1.0, 2, False),
+                [0.5],
+                stops,
+                True,
+            ],
         ),
+        (
+            run,
+            [
+                pair,
+                [1.0, np.ones(3), 0.0, 0.0, 0.0, 0.0],
+                (3,),
+                (0.0, 2.0, 0.1, 9.0, False),
+                [0.5],
+                stops,
+                True,
+            ],
+        ),
+        (_core.Pair, [graph, flows, 0, [0, 1], False, "mprk22", []]),
     ]
 
 
@@ -206,6 +231,6 @@ def test_nothing_leaks_over_100_000_calls():
 
     work(100)
     before, references = memory_in_use(), sys.getrefcount(k)
-    work(4000)  # of over 25 calls each
+    work(3000)  # of over 35 calls each
     assert (memory_in_use() - before < [2000, 60_000]).all()
     assert sys.getrefcount(k) == references

@@ -86,9 +86,7 @@ def test_stated_guarantees(scheme, data, h):
     )
     assert sol.x.min() >= 0 or not promises_sign
     if method.balanced:
-        np.testing.assert_allclose(
-            sol.x.sum(axis=1), sol.x[0].sum(), rtol=1e-8 if scheme == "exact" else 1e-12
-        )
+        np.testing.assert_allclose(sol.x.sum(axis=1), sol.x[0].sum(), rtol=1e-12)
         for name in model.compartments:
             net = [sol[label] * (label.endswith(name) - label.startswith(name)) for label in labels]
             np.testing.assert_allclose(
@@ -134,6 +132,19 @@ def test_exact_with_a_singular_matrix(h):
     np.testing.assert_allclose(
         sol.x, [(expm(t * augmented) @ [1, 2, 0, 1])[:3] for t in sol.t], rtol=1e-11
     )
+
+
+def test_exact_keeps_totals_and_slow_decay_beside_fast_rates():
+    model = nsfd.Model("a(0) = 1; a -> b : 1e9*a; b -> a : b; c(0) = 1; c -> : 1e-8*c")
+    sol = nsfd.solve(model, (0, 1e8), h=1e6, scheme="exact")
+    np.testing.assert_allclose(sol["a + b"], 1, rtol=1e-13)
+    np.testing.assert_allclose(sol["c"], np.exp(-1e-8 * sol.t), rtol=1e-11)
+
+
+@pytest.mark.parametrize("scheme", [Weighted(0.5, 0.5), Theta(0.5)], ids=str)
+def test_newton_at_a_point_with_no_slope(scheme):
+    model = nsfd.Model("S(0) = 1; S -> I : 3*S*sqrt(I); I -> S : I")
+    assert nsfd.solve(model, (0, 1), h=0.1, scheme=scheme).x[-1].tolist() == [1, 0]
 
 
 @pytest.mark.parametrize("size", [2, 70])

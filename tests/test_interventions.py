@@ -1,0 +1,130 @@
+"""Switch times, pulses and incidence, in every solver."""
+
+import numpy as np
+import pytest
+
+import nsfd
+from nsfd.schemes import Caputo, Theta, Weighted
+
+SOLVERS = [{}, {"scheme": "mprk43"}, {"scheme": "mprk22"}] + [
+    {"h": 0.7, "scheme": scheme}
+    for scheme in (
+        "implicit",
+        "gauss-seidel",
+        "mprk43",
+        "heun",
+        "rk4",
+        "reversible",
+        Weighted(0.5, 0.5),
+        Theta(0.5),
+    )
+]
+every_solver = pytest.mark.parametrize("options", SOLVERS, ids=str)
+
+
+@pytest.mark.parametrize("times", [[6], [0, 10], np.linspace(0, 10, 11)])
+def test_a_short_window_is_not_missed(times):
+    sol = nsfd.solve(
+        nsfd.Model("n' = (1 - n)*(1 if 5 < t and t < 6 else 0) - n"), (0, 10), t_eval=times
+    )
+    late = sol.t >= 6
+    np.testing.assert_allclose(
+        sol["n"][late], (1 - np.exp(-2)) / 2 * np.exp(6 - sol.t[late]), rtol=3e-6
+    )
+
+
+@every_solver
+@pytest.mark.parametrize(
+    ("rate", "area"),
+    [
+        ("2 if 5 <= t <= 5.001 else 0", 0.002),
+        ("t/3 - 1 > 0.1", 6.7),
+        ("max(0, 1 - t)", 0.5),
+        ("abs(t - 4)", 26),
+        ("abs(t - 4.1) < 1e-6", 2e-6),
+        ("steps(t, [0, 1, 1.2], [1, 5, 0])", 2),
+        ("interp(t - 1, [0, 1, 3], [0, 2, 0])", 3),
+        ("sin(pi*t) > 0.5", 10 / 3),
+    ],
+)
+def test_piecewise_linear_sources_are_exact(options, rate, area):
+    assert nsfd.solve(nsfd.Model(f"-> x : {rate}"), (0, 10), **options)["x"][-1] == pytest.approx(
+        area, rel=1e-8
+    )
+
+
+@every_solver
+def test_dates_may_be_swept(options):
+    model = nsfd.Model("day = 1; -> x : t > day; at day + 1: x -> y : x/4")
+    days = np.linspace(-0.5, 9.9, 45)
+    sol = nsfd.solve(model, (0, 10), params={"day": days}, t_eval=[3.3, 10], **options)
+    moved = (days + 1 <= sol.t[:, None]).T * (np.minimum(1, days + 1) / 4)[:, None]
+    np.testing.assert_allclose(sol["y"], moved, atol=1e-10)
+    np.testing.assert_allclose(
+        sol["x + y"], np.maximum(sol.t - np.maximum(days, 0)[:, None], 0), atol=1e-10
+    )
+    np.testing.assert_array_equal(
+        sol.x[20], nsfd.solve(model, (0, 10), params={"day": days[20]}, t_eval=sol.t, **options).x
+    )
+
+
+@every_solver
+def test_pulses(options):
+    model = nsfd.Model("""
+        S(0) = 100; at -1: S -> V : 50; at 0: -> S : 100; at 3: S -> V : 0.3*S; at 3: S -> R : 0.7*S
+        at 3*0.7: S -> V : S/2; at 10: V -> : 30; at 11: V -> : 1""")
+    sol = nsfd.solve(
+        model, (0, 10), t_eval=[0, 2, 2.1, 2.999, 3, 9.9, 10], track=["S -> V"], **options
+    )
+    np.testing.assert_allclose(sol["S"], [200, 200, 100, 100, 0, 0, 0])
+    np.testing.assert_allclose(sol["V"], [0, 0, 100, 100, 130, 130, 100])
+    np.testing.assert_allclose(sol["S -> V"], [0, 0, 100, 100, 130, 130, 130])
+
+
+@pytest.mark.parametrize(
+    "phi",
+    [nsfd.denominators.exponential([-1, -2]), lambda h: np.expm1(np.array([1, 2]) * h) / [1, 2]],
+)
+def test_each_part_of_a_step_has_its_own_denominator(phi):
+    model = nsfd.Model(
+        "k = 1; day = 1; x(0) = 1; x -> : k*x; at day: -> x : 1; at day + 0.2: x -> : x/2"
+    )
+    k, day = np.array([1, 2]), np.array([[0.3], [1.9]])
+    sol = nsfd.solve(model, (0, 2.5), h=1, phi=phi, params={"k": k, "day": day})
+    np.testing.assert_allclose(sol["x"][..., -1], (np.exp(-2.5 * k) + np.exp(-k * (2.5 - day))) / 2)
+
+
+def test_a_pulse_cannot_overdraw_a_fixed_step_run():
+    with pytest.raises(nsfd.SolverError, match="pulse.*t = 2.5"):
+        nsfd.solve(nsfd.Model("x(0) = 1; at 2.5: x -> y : 2"), (0, 5), h=1)
+
+
+def test_memory_needs_its_switches_on_the_mesh():
+    model = nsfd.Model("-> x : t > 1")
+    assert nsfd.solve(model, (0, 2), h=0.5, scheme=Caputo(0.5))["x"][3] == pytest.approx(0.5**0.5)
+    with pytest.raises(nsfd.ModelError, match="multiple of h"):
+        nsfd.solve(model, (0, 2), h=0.3, scheme=Caputo(0.5))
+
+
+def test_seasons_and_a_condition_on_the_state():
+    sol = nsfd.solve(nsfd.Model("x(0) = 1; x -> : (1 + cos(2*pi*t))*x/10"), (0, 50))
+    np.testing.assert_allclose(
+        sol["x"], np.exp(-(sol.t + np.sin(2 * np.pi * sol.t) / (2 * np.pi)) / 10), rtol=1e-4
+    )
+    sol = nsfd.solve(nsfd.Model("x(0) = 1; x -> : (1 if x > 0.5 else 3)*x"), (0, 2))
+    assert sol["x"][-1] == pytest.approx(0.5 * np.exp(-3 * (2 - np.log(2))), rel=1e-3)
+
+
+@every_solver
+def test_incidence_is_what_the_scheme_moved(options):
+    model = nsfd.Model("S(0) = 28650; I(0) = 100; S -> I : 0.68*S*I/(S + I)")
+    sol = nsfd.solve(model, (0, 30), track="S -> I", **options)
+    np.testing.assert_allclose(sol["S -> I"], sol["I"] - 100, atol=1e-9)
+    np.testing.assert_allclose(sol.x, nsfd.solve(model, (0, 30), **options).x, rtol=1e-9)
+    with pytest.raises(nsfd.ModelError, match="track="):
+        nsfd.solve(model, (0, 1), **options)["S -> I"]
+
+
+def test_a_flow_that_turns_round_is_tracked_net():
+    sol = nsfd.solve(nsfd.Model("b(0) = 5; -> a : 1; -> b : 1 - a"), (0, 3), track=["-> b"])
+    np.testing.assert_allclose(sol["-> b"], sol.t - sol.t**2 / 2, atol=1e-5)
