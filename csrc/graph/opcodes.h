@@ -1,4 +1,4 @@
-/* Every operation, listed once: X(id, name, operands, kind, formula in a, b, c, d).
+/* Every operation, listed once: X(id, name, operands, kind, formula in a to f).
  *
  * The enum, the names that Python uses, constant folding and each build of the executor come from
  * these lists. INLINE formulas are vectorised by the compiler; CALL formulas run lane by lane.
@@ -55,6 +55,15 @@
     X(MUL_ADD_DIV, "", 4, INLINE, MAD(a, b, c) / d)                                                \
     X(DIV_ADD,     "", 3, INLINE, a / (b + c))                                                     \
     X(ADD_DIV_ADD, "", 4, INLINE, (a + b) / (c + d))                                               \
+    X(MUL_ADD3,    "", 4, INLINE, MAD(a, b, c + d))                                                \
+    X(DOT_ADD,     "", 5, INLINE, MAD(a, b, MAD(c, d, e)))                                         \
+    X(DOT3,        "", 6, INLINE, MAD(a, b, MAD(c, d, e * f)))                                     \
+    X(MUL_SUB,     "", 3, INLINE, a * b - c)                                                       \
+    X(SUB_MUL,     "", 3, INLINE, a - b * c)                                                       \
+    X(CROSS,       "", 4, INLINE, a * b - c * d)                                                   \
+    X(ADD_SUB,     "", 3, INLINE, a + b - c)                                                       \
+    X(SUB_ADD,     "", 3, INLINE, a - (b + c))                                                     \
+    X(SUB_TIMES,   "", 3, INLINE, (a - b) * c)                                                     \
     X(LOWEST3,     "", 3, INLINE, NSFD_LOWER(NSFD_LOWER(a, b), c))                                 \
     X(LOWEST4,     "", 4, INLINE, NSFD_LOWER(NSFD_LOWER(NSFD_LOWER(a, b), c), d))
 // clang-format on

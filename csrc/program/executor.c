@@ -15,16 +15,19 @@
 #define MAD(a, b, c) (has_fma ? fma(a, b, c) : (a) * (b) + (c))
 #define REGISTER(index) (registers + (uint32_t)(index) * width)
 
+#define OPERAND(k) REGISTER(next->operand[k])
+
 #define LANE(formula, lane)                                                                        \
     {                                                                                              \
-        const double a = in0[lane], b = in1[lane], c = in2[lane], d = in3[lane];                   \
-        (void)b, (void)c, (void)d;                                                                 \
+        const double a = in0[lane], b = in1[lane], c = in2[lane], d = in3[lane], e = in4[lane],    \
+                     f = in5[lane];                                                                \
+        (void)b, (void)c, (void)d, (void)e, (void)f;                                               \
         out[lane] = formula;                                                                       \
     }
 
 #define RUN_INLINE(arity, formula)                                                                 \
-    for (const double *end = out + width; out < end;                                               \
-         out += group, in0 += group, in1 += group, in2 += group, in3 += group) {                   \
+    for (const double *end = out + width; out < end; out += group, in0 += group, in1 += group,     \
+                      in2 += group, in3 += group, in4 += group, in5 += group) {                    \
         INDEPENDENT_LANES                                                                          \
         for (size_t lane = 0; lane < group; lane++)                                                \
             LANE(formula, lane)                                                                    \
@@ -49,35 +52,29 @@ static inline __attribute__((always_inline)) void spread(double *lanes, size_t w
         lanes[lane] = first;
 }
 
-static inline __attribute__((always_inline)) void interpret(const nsfd_routine *routine,
-                                                            double *registers, const double *tables,
-                                                            size_t width, const size_t group,
-                                                            const bool has_fma) {
-    const nsfd_instruction *next = routine->instructions;
-    width = group < NSFD_WIDE ? group : width;
-    if (width < group)
-        __builtin_unreachable();
-    for (size_t left = routine->count; left; left--, next++) {
-        switch (next->op) {
-#define X(id, name, arity, kind, formula)                                                          \
-    case NSFD_##id: {                                                                              \
-        double *out = REGISTER(next->target);                                                      \
-        const double *in0 = REGISTER(next->operand[0]), *in1 = REGISTER(next->operand[1]),         \
-                     *in2 = REGISTER(next->operand[2]), *in3 = REGISTER(next->operand[3]);         \
-        RUN_##kind(arity, formula) break;                                                          \
-    }
-            NSFD_OPCODES(X)
-#undef X
-        default:
-            __builtin_unreachable();
-        }
-    }
-}
+#define LABEL(id, name, arity, kind, formula) &&run_##id,
 
-#define KERNEL(name, attributes, group, has_fma)                                                   \
+/* Each opcode ends in its own jump to the next, which is predicted better than one shared jump. */
+#define OPCODE(id, name, arity, kind, formula)                                                     \
+    run_##id : {                                                                                   \
+        double *out = REGISTER(next->target);                                                      \
+        const double *in0 = OPERAND(0), *in1 = OPERAND(1), *in2 = OPERAND(2), *in3 = OPERAND(3),   \
+                     *in4 = OPERAND(4), *in5 = OPERAND(5);                                         \
+        RUN_##kind(arity, formula) if (++next == last) return;                                     \
+        goto *labels[next->op];                                                                    \
+    }
+
+#define KERNEL(name, attributes, lanes_in_group, fused)                                            \
     attributes static void name(const nsfd_routine *routine, double *registers,                    \
-                                const double *tables, size_t width) {                              \
-        interpret(routine, registers, tables, width, group, has_fma);                              \
+                                const double *tables, size_t lanes) {                              \
+        static const void *const labels[] = {NSFD_OPCODES(LABEL)};                                 \
+        const bool has_fma = fused;                                                                \
+        const size_t group = lanes_in_group, width = group < NSFD_WIDE ? group : lanes;            \
+        if (!routine->count || width < group)                                                      \
+            return;                                                                                \
+        const nsfd_instruction *next = routine->instructions, *last = next + routine->count;       \
+        goto *labels[next->op];                                                                    \
+        NSFD_OPCODES(OPCODE)                                                                       \
     }
 
 #define INSTRUCTION_SET(name, attributes, has_fma, test)                                           \

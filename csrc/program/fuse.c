@@ -1,10 +1,10 @@
 /* Fused opcodes save a dispatch, a store and a load each.
  *
- * A product is never fused into a subtraction: 1 - 0.1*10 must stay 0, and one rounding would make
- * it negative. */
+ * A product keeps its own rounding under a subtraction: 1 - 0.1*10 must stay 0, and a single
+ * rounding would make it negative. */
 #include "program/program.h"
 
-enum { EITHER = -1 }; /* operand 0 or 1, where the two commute */
+enum { EITHER = 8 }; /* added to a position whose operand commutes with the next */
 
 /* `outer`, whose operand at `position` is `inner`, becomes `fused` with inner's operands there. */
 static const struct rule {
@@ -17,7 +17,16 @@ static const struct rule {
     {NSFD_ADD3, EITHER, NSFD_ADD, NSFD_ADD4},
     {NSFD_MUL, EITHER, NSFD_ADD, NSFD_ADD_MUL},
     {NSFD_MUL, EITHER, NSFD_MUL, NSFD_MUL3},
+    {NSFD_MUL, EITHER, NSFD_SUB, NSFD_SUB_TIMES},
     {NSFD_MUL_ADD, 2, NSFD_MUL, NSFD_DOT},
+    {NSFD_MUL_ADD, 2, NSFD_ADD, NSFD_MUL_ADD3},
+    {NSFD_MUL_ADD3, 2 + EITHER, NSFD_MUL, NSFD_DOT_ADD},
+    {NSFD_DOT_ADD, 4, NSFD_MUL, NSFD_DOT3},
+    {NSFD_SUB, 0, NSFD_MUL, NSFD_MUL_SUB},
+    {NSFD_SUB, 1, NSFD_MUL, NSFD_SUB_MUL},
+    {NSFD_SUB, 0, NSFD_ADD, NSFD_ADD_SUB},
+    {NSFD_SUB, 1, NSFD_ADD, NSFD_SUB_ADD},
+    {NSFD_MUL_SUB, 2, NSFD_MUL, NSFD_CROSS},
     {NSFD_MUL_ADD, EITHER, NSFD_MUL, NSFD_MUL3_ADD},
     {NSFD_ADD_MUL, EITHER, NSFD_MUL, NSFD_MUL_ADD_MUL},
     {NSFD_DIV, 0, NSFD_ADD, NSFD_ADD_DIV},
@@ -33,16 +42,16 @@ static bool try_rule(const nsfd_graph *graph, const bool *absorbable, const stru
                      nsfd_instruction *instruction) {
     nsfd_instruction result = *instruction;
     int32_t *operand = result.operand;
-    int position = rule->position == EITHER ? 0 : rule->position;
-    if (rule->position == EITHER && absorbable[operand[1]] &&
-        graph->nodes[operand[1]].op == rule->inner) {
-        operand[0] = instruction->operand[1];
-        operand[1] = instruction->operand[0];
+    int position = rule->position % EITHER;
+    nsfd_node other = operand[position + 1];
+    if (rule->position >= EITHER && absorbable[other] && graph->nodes[other].op == rule->inner) {
+        operand[position + 1] = operand[position];
+        operand[position] = other;
     }
     const nsfd_vertex *inner = &graph->nodes[operand[position]];
     if (!absorbable[operand[position]] || inner->op != rule->inner)
         return false;
-    for (int k = 3; k > position + 1; k--)
+    for (int k = NSFD_MOST_OPERANDS - 1; k > position + 1; k--)
         operand[k] = operand[k - 1];
     operand[position] = inner->operand[0];
     operand[position + 1] = inner->operand[1];

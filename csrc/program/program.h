@@ -7,8 +7,10 @@
 
 #include "graph/graph.h"
 
+enum { NSFD_MOST_OPERANDS = 6 };
+
 typedef struct {
-    int32_t op, target, operand[4];
+    int32_t op, target, operand[NSFD_MOST_OPERANDS];
 } nsfd_instruction;
 
 typedef struct {
