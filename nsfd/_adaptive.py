@@ -16,8 +16,8 @@ from ._values import Value, finite_array, finite_number
 
 ADAPTIVE_SCHEMES = ("mprk22", "mprk43")
 _FRACTIONS = np.linspace(0, 1, 501)
-# A smooth burst in time could fall between the stages of a longer step.
-_LEAST_STEPS_WITH_FORCING = 100
+# A season or a smooth burst could fall between the stages of a longer step.
+_LEAST_STEPS_WITH_FORCING, _LEAST_STEPS_IN_A_PERIOD = 100, 12
 _WORK_PER_FLOW = 5000
 
 
@@ -71,14 +71,21 @@ def prepare_adaptive(
         if switches.any
         else (None, 0.0)
     )
-    longest = (end - start) / _LEAST_STEPS_WITH_FORCING if switches.reads_time else math.inf
-    pair = programs.pair(method.name if method else "mprk43", method is None, tracked)
-    columns = [*batch.columns, *_absolute_tolerances(batch, atol), row]
+    longest: Value = math.inf
+    if switches.reads_time:
+        longest = np.minimum(
+            (end - start) / _LEAST_STEPS_WITH_FORCING,
+            switches.period(batch.parameters) / _LEAST_STEPS_IN_A_PERIOD,
+        )
+    pair = programs.pair(
+        method.name if method else "mprk43", (method is None, switches.has_jumps), tracked
+    )
+    columns = [*batch.columns, *_absolute_tolerances(batch, atol), longest, row]
     run = core.Run(
         pair,
         columns,
         batch.shape,
-        (start, end, tolerance, longest, switches.has_jumps),
+        (start, end, tolerance, switches.has_jumps),
         times,
         stops,
         stop_at_fault,

@@ -19,7 +19,8 @@ _ADAPTIVE = {
     ),
     "step too small": (
         "the step has shrunk to nothing, so the solution blows up or a rate is singular there. "
-        "Check the rates, or end the span earlier."
+        "Check the rates, or end the span earlier. If a rate is merely very fast, start time at "
+        "0 or give an atol."
     ),
     "too many steps": (
         "it has tried 20 million steps. Raise rtol, give an atol, shorten the span, or pass a "

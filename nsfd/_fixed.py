@@ -143,7 +143,7 @@ def _stops(
         mesh.end,
         point(np.round((times - mesh.start) / mesh.h)),
     )
-    on_mesh = np.abs(times - nearest) <= 5e-13 * np.abs(nearest)
+    on_mesh = np.abs(times - nearest) <= 5e-13 * np.abs(nearest) + 1e-15 * abs(mesh.start)
     times = tidy(np.where(on_mesh, nearest if has_pulses else np.inf, times))
     if times.shape[-1] == 1:
         return None, 0.0

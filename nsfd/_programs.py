@@ -216,10 +216,11 @@ class Programs:
         with self.translator() as translate:
             return core.Stepper(*describe_system(translate, scheme, options, tracked))
 
-    def pair(self, scheme: str, explicit_first: bool, tracked: Tracked) -> core.Pair:
-        key = scheme, explicit_first, tracked
-        return self.cached(key, lambda: self._pair(*key))
+    def pair(self, scheme: str, options: tuple[float, ...], tracked: Tracked) -> core.Pair:
+        return self.cached(
+            ("pair", scheme, options, tracked), lambda: self._pair(scheme, options, tracked)
+        )
 
-    def _pair(self, scheme: str, explicit_first: bool, tracked: Tracked) -> core.Pair:
+    def _pair(self, scheme: str, options: tuple[float, ...], tracked: Tracked) -> core.Pair:
         with self.translator() as translate:
-            return core.Pair(*describe_system(translate, scheme, (explicit_first,), tracked))
+            return core.Pair(*describe_system(translate, scheme, options, tracked))

@@ -25,7 +25,7 @@ from ._native import core
 from ._programs import Programs
 from ._values import Array, Value, require_memory
 
-_SCAN_POINTS = 2**15 + 1
+_SCAN_INTERVALS, _MOST_INTERVALS, _INTERVALS_IN_A_PERIOD = 2**15, 2**22, 128
 
 
 def _sides(node: Expr) -> Iterator[Sequence[Expr]]:
@@ -68,18 +68,32 @@ class Switches:
         degrees: dict[Expr, int] = {}
         affine = [node for node in differences if fold(node, _degree_in_time, degrees) == 1]
         curved = [node for node in differences if degrees[node] > 1]
+        phases = [
+            node.args[0]
+            for node in nodes
+            if node.op in ("sin", "cos")
+            and not node.has_state
+            and fold(node.args[0], _degree_in_time, degrees) == 1
+        ]
         pulses = [pulse.time for pulse in self.structure.pulses]
         self.any = bool(differences or pulses)
         self._count = len(affine) + len(pulses)
         self._needed = {
-            node.index for node in nodes_in([*differences, *pulses]) if node.op == "parameter"
+            node.index
+            for node in nodes_in([*differences, *phases, *pulses])
+            if node.op == "parameter"
         }
         self._curved = programs.evaluator(curved) if curved else None
         with programs.translator() as translate:
-            values = [translate(node) for node in affine]
-            slopes = translate.graph.differentiate(
-                values, translate.state(len(self.structure.compartments))
+            time = translate.state(len(self.structure.compartments))
+            speeds = translate.graph.differentiate([translate(node) for node in phases], time)
+            fastest = translate.combine("max", [translate.apply("abs", speed) for speed in speeds])
+            self._period = core.Evaluator(
+                translate.graph,
+                [translate.apply("div", translate.graph.constant(2 * np.pi), fastest)],
             )
+            values = [translate(node) for node in affine]
+            slopes = translate.graph.differentiate(values, time)
             roots = [
                 translate.apply("div", translate.apply("sub", translate.zero, value), slope)
                 for value, slope in zip(values, slopes, strict=True)
@@ -90,8 +104,12 @@ class Switches:
         """By a scan for changes of sign, and bisection. Known kinks are among the points
         scanned."""
         assert self._curved
+        periods = (end - start) / self.period(columns[: len(self.structure.parameters)]).item()
+        intervals = int(
+            min(_MOST_INTERVALS, max(_SCAN_INTERVALS, _INTERVALS_IN_A_PERIOD * periods))
+        )
         grid = np.union1d(
-            np.linspace(start, end, _SCAN_POINTS), known[(known > start) & (known < end)]
+            np.linspace(start, end, intervals + 1), known[(known > start) & (known < end)]
         )
         signs = np.sign(self._curved([*columns, grid], grid.shape))
         k, which = np.nonzero((signs[:-1] != signs[1:]) & np.isfinite(signs[:-1] + signs[1:]))
@@ -105,12 +123,24 @@ class Switches:
             low, high = np.where(same, middle, low), np.where(same, high, middle)
         return high
 
-    def times(self, parameters: Sequence[Value], start: float, end: float) -> Array:
-        """Rising times along the last axis, filled up with infinity. Other axes broadcast."""
+    def _relevant(self, parameters: Sequence[Value]) -> tuple[list[Value], tuple[int, ...]]:
         values = [value if k in self._needed else 0.0 for k, value in enumerate(parameters)]
-        shape = np.broadcast_shapes(
+        return values, np.broadcast_shapes(
             *(value.shape for value in values if not isinstance(value, float))
         )
+
+    def period(self, parameters: Sequence[Value]) -> Array:
+        """The shortest period of a sine or cosine of time; infinity if there is none."""
+        values, shape = self._relevant(parameters)
+        periods = self._period([*values, *[0.0] * (len(self.structure.compartments) + 1)], shape)[
+            ..., 0
+        ]
+        # One that is not a number makes the rate undefined, which the run reports.
+        return np.where(periods > 0, periods, np.inf)
+
+    def times(self, parameters: Sequence[Value], start: float, end: float) -> Array:
+        """Rising times along the last axis, filled up with infinity. Other axes broadcast."""
+        values, shape = self._relevant(parameters)
         require_memory(
             (*shape, self._count + 1, 8),
             "The model has many switch times for each member; split the batch.",

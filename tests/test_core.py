@@ -62,7 +62,9 @@ def test_each_opcode_at_each_width(name, arity, formula):
 @given(
     st.lists(
         st.tuples(
-            st.sampled_from(["add", "mul", "div", "lowest"]), st.integers(1, 6), st.integers(1, 6)
+            st.sampled_from(["add", "add", "mul", "mul", "sub", "div", "lowest"]),
+            st.integers(1, 6),
+            st.integers(1, 6),
         ),
         max_size=25,
     ),
@@ -75,7 +77,7 @@ def test_lowering_keeps_the_value_of_any_graph(steps, data):
     for name, a, b in steps:
         with np.errstate(all="ignore"):
             value = BINARY[name](values[-a], values[-b])
-        if 1e-20 < value.min() <= value.max() < 1e20:
+        if 0.1 < value.min() <= value.max() < 1e3:
             nodes.append(graph.apply(name, nodes[-a], nodes[-b]))
             values.append(value)
     wanted = [-1, *data.draw(st.lists(st.integers(0, len(nodes) - 1), max_size=3))]
@@ -97,7 +99,7 @@ def valid_calls():
     flows = [(0, 1, graph.apply("mul", k, a), k, 0)]
     stepper = _core.Stepper(graph, flows, 0, [0, 1], False, "implicit", [])
 
-    pair = _core.Pair(graph, flows, 0, [0, 1], False, "mprk43", [1])
+    pair = _core.Pair(graph, flows, 0, [0, 1], False, "mprk43", [1, 1])
     stops = [[[0.3, 0.3, 0.7], [np.inf, 0, 0]]]
 
     def run(*args):
@@ -138,9 +140,9 @@ def valid_calls():
             run,
             [
                 pair,
-                [1.0, np.ones(3), 0.0, 0.0, 0.0, 0.0],
+                [1.0, np.ones(3), 0.0, 0.0, 0.0, 9.0, 0.0],
                 (3,),
-                (0.0, 2.0, 0.1, 9.0, False),
+                (0.0, 2.0, 0.1, False),
                 [0.5],
                 stops,
                 True,

@@ -128,3 +128,35 @@ def test_incidence_is_what_the_scheme_moved(options):
 def test_a_flow_that_turns_round_is_tracked_net():
     sol = nsfd.solve(nsfd.Model("b(0) = 5; -> a : 1; -> b : 1 - a"), (0, 3), track=["-> b"])
     np.testing.assert_allclose(sol["-> b"], sol.t - sol.t**2 / 2, atol=1e-5)
+
+
+@pytest.mark.parametrize("scheme", [None, "mprk43"])
+def test_a_window_in_the_state_is_not_stepped_over(scheme):
+    sol = nsfd.solve(
+        nsfd.Model("a = 5; -> X : 1; -> Y : a < X < a + 0.1"),
+        (0, 10),
+        scheme=scheme,
+        params={"a": np.linspace(1, 9, 30)},
+    )
+    np.testing.assert_allclose(sol["Y"][:, -1], 0.1, rtol=1e-3)
+
+
+def test_steps_do_not_lock_on_to_a_period():
+    model = nsfd.Model("w = 1; S(0) = 1; S -> V : (1 + cos(2*pi*w*t))*S/1000")
+    np.testing.assert_allclose(
+        nsfd.solve(model, (0, 1000), rtol=1e-4, params={"w": [1, 3]})["S"][:, -1],
+        np.exp(-1),
+        rtol=1e-5,
+    )
+    weekly = nsfd.solve(nsfd.Model("-> X : cos(2*pi*t/7) > 0.9"), (0, 35_000), h=10)
+    assert weekly["X"][-1] == pytest.approx(35_000 * np.arccos(0.9) / np.pi)
+
+
+def test_a_fast_rate_at_a_late_time():
+    sol = nsfd.solve(nsfd.Model("A(0) = 1; A -> B : 1e9*A; B -> C : B"), (2020, 2021))
+    assert sol["B"][-1] == pytest.approx(np.exp(-1), rel=1e-5)
+
+
+def test_a_pulse_at_a_mesh_point_that_rounds_below_zero():
+    sol = nsfd.solve(nsfd.Model("S(0) = 1; at 0: S -> V : S/2"), (-0.9, 1), h=0.3, t_eval=[0, 1])
+    assert sol["S"].tolist() == [0.5, 0.5]

@@ -95,14 +95,13 @@ static bool plan_adaptive(run_object *self, PyObject *columns, PyObject *shape, 
     nsfd_adaptive_plan *plan = &self->adaptive;
     const nsfd_pair *pair = plan->pair = &((nsfd_py_pair *)self->program)->pair;
     int has_jumps;
-    if (!PyArg_Parse(given, "(ddddp)", &plan->start, &plan->end, &plan->rtol, &plan->longest_step,
-                     &has_jumps))
+    if (!PyArg_Parse(given, "(dddp)", &plan->start, &plan->end, &plan->rtol, &has_jumps))
         return false;
     plan->has_jumps = has_jumps;
     if (!(plan->start <= plan->end && fabs(plan->start) + fabs(plan->end) < 1e300 &&
-          plan->rtol > 0 && plan->longest_step >= 0))
+          plan->rtol > 0))
         return refuse("invalid span or tolerance");
-    if (!nsfd_py_batch_init(&self->inputs, columns, pair->parameters + 2 * pair->size + 1, shape) ||
+    if (!nsfd_py_batch_init(&self->inputs, columns, pair->parameters + 2 * pair->size + 2, shape) ||
         !read_times(self, times, plan->start, plan->end) || !allocate_outputs(self, pair->rows) ||
         !(self->counts = nsfd_py_batch_array(&self->inputs.batch, 1, (npy_intp[]){3}, NPY_INT64)))
         return false;

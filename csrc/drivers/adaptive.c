@@ -8,7 +8,7 @@
 enum {
     WIDEST_BLOCK = 32,
     MOST_ATTEMPTS = 20000000,
-    MOST_FORCED_STEPS = 10000,
+    MOST_FORCED_STEPS = 200000,
     CHATTER_WINDOW = 20000
 };
 static const double TIME_RESOLUTION = 2e-14;
@@ -21,6 +21,7 @@ typedef struct {
     const nsfd_stop *stop;
     double t, target; /* the step in hand ends at `target` */
     double least_h;   /* near t = 0, where time has no resolution of its own */
+    double longest_h;
     nsfd_control control;
     nsfd_counts counts;
     int forced_steps;
@@ -89,7 +90,8 @@ static bool take_member(driver *d, int lane) {
         .member = member,
         .t = d->plan->start,
         .window_start = d->plan->start,
-        .stop = nsfd_stops_of(d->run, nsfd_column_at(batch, inputs + pair->size, position)),
+        .longest_h = nsfd_column_at(batch, inputs + pair->size, position),
+        .stop = nsfd_stops_of(d->run, nsfd_column_at(batch, inputs + pair->size + 1, position)),
         .control = nsfd_control_init(pair->has_explicit, pair->patankar_order)};
     return true;
 }
@@ -185,7 +187,7 @@ static double barrier(const driver *d, const lane_state *s) {
 }
 
 static void choose_step(driver *d, lane_state *s, int lane) {
-    double h = s->control.h < d->plan->longest_step ? s->control.h : d->plan->longest_step;
+    double h = s->control.h < s->longest_h ? s->control.h : s->longest_h;
     if (h <= shortest_step(s)) {
         h = shortest_step(s);
         s->control.uses_patankar = d->pair->patankar_order;

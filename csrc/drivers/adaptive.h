@@ -9,10 +9,10 @@ typedef struct {
 } nsfd_counts;
 
 /* The batch's columns are the parameters, the initial state (NaN for the model's own), each
- * compartment's atol and the row of stops. */
+ * compartment's atol, the longest step and the row of stops. */
 typedef struct {
     const nsfd_pair *pair;
-    double start, end, rtol, longest_step;
+    double start, end, rtol;
     bool has_jumps; /* a rate has a condition on the state */
     nsfd_counts *counts;
 } nsfd_adaptive_plan;

@@ -97,7 +97,8 @@ static void pass_stops(driver *d, const double *reached) {
     for (int lane = 0; lane < d->worker.count; lane++) {
         since[lane] = until[lane];
         for (; d->stop[lane]->time <= reached[lane]; d->stop[lane]++)
-            until[lane] = nsfd_instant_end(reached[lane]);
+            until[lane] =
+                nsfd_instant_end(reached[lane]) + 8 * DBL_EPSILON * fabs(d->plan->mesh.start);
         d->next_stop = fmin(d->next_stop, d->stop[lane]->time);
     }
     nsfd_block_run(block, &d->stepper->program.routines[NSFD_PULSE]);

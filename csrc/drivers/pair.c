@@ -10,7 +10,8 @@ static const double EMPTY_FLOOR = 1e-12, UNDERFLOW_FLOOR = 1e-280, SIGNED_FLOOR 
 typedef struct {
     nsfd_pair *pair;
     nsfd_step step;
-    nsfd_node rtol, scale, *atol;
+    nsfd_node rtol, scale, *atol, *conditions;
+    int32_t condition_count;
     nsfd_assignment routines[NSFD_PAIR_ROUTINES];
 } builder;
 
@@ -48,6 +49,39 @@ static nsfd_node norm(nsfd_step *step, const nsfd_node *weights, const nsfd_node
     return largest;
 }
 
+/* A window such as a < R < b can open and close between two stages, unseen by the error estimate.
+ * So a step across two conditions on the state may change the state only by its tolerance. */
+static nsfd_node error_with_windows(builder *b, nsfd_node error, const nsfd_node *weights,
+                                    const nsfd_node *y) {
+    nsfd_step *step = &b->step;
+    nsfd_graph *g = step->graph;
+    size_t count = (size_t)b->condition_count;
+    nsfd_node *ends = count ? nsfd_step_array(step, 2 * count) : NULL, crossings = NSFD_ZERO;
+    if (!ends)
+        return error;
+    for (int side = 0; side < 2; side++) {
+        memcpy(ends + side * count, b->conditions, count * sizeof *ends);
+        nsfd_substitute(g, nsfd_time_at(step, side), side ? y : step->x, ends + side * count,
+                        b->condition_count);
+    }
+    for (size_t k = 0; k < count; k++)
+        crossings = nsfd_add(g, crossings, magnitude(g, nsfd_sub(g, ends[k], ends[count + k])));
+    return nsfd_select(g, nsfd_binary(g, NSFD_LT, NSFD_ONE, crossings),
+                       nsfd_binary(g, NSFD_MAX, error, norm(step, weights, y, step->x)), error);
+}
+
+/* Call it before any step is written, while the graph has only the model's nodes. */
+static void find_conditions(builder *b) {
+    nsfd_graph *g = b->step.graph;
+    b->conditions = nsfd_step_array(&b->step, (size_t)g->count);
+    uint8_t *degree = nsfd_degrees(g, b->step.x, b->step.size);
+    for (nsfd_node node = 0; degree && node < g->count; node++)
+        if (degree[node] && (g->nodes[node].op == NSFD_LT || g->nodes[node].op == NSFD_LE ||
+                             g->nodes[node].op == NSFD_RANK))
+            b->conditions[b->condition_count++] = node;
+    free(degree);
+}
+
 static nsfd_attempt write_attempt(builder *b, int routine, const nsfd_node *y, nsfd_node error,
                                   nsfd_node lowest) {
     nsfd_graph *g = b->step.graph;
@@ -81,8 +115,9 @@ static void write_explicit(builder *b) {
     nsfd_node stiffness =
         nsfd_div(g, nsfd_mul(g, step->h, norm(step, weights, result.slope, result.twin_slope)),
                  norm(step, weights, result.y, result.twin));
-    pair->explicit_step = write_attempt(b, NSFD_PAIR_EXPLICIT, result.y,
-                                        norm(step, weights, result.error, NULL), lowest);
+    pair->explicit_step = write_attempt(
+        b, NSFD_PAIR_EXPLICIT, result.y,
+        error_with_windows(b, norm(step, weights, result.error, NULL), weights, result.y), lowest);
     pair->new_slope = nsfd_write_out(g, routine, result.slope, step->rows);
     pair->quartic = nsfd_write_out(g, routine, result.quartic, step->rows);
     pair->stiffness = nsfd_write_out(g, routine, &stiffness, 1);
@@ -100,8 +135,10 @@ static void write_patankar(builder *b, const nsfd_scheme *scheme) {
         nsfd_write_out(g, &b->routines[NSFD_PAIR_PROBE], &step->guards[i].value, 1);
         lowest = nsfd_binary(g, NSFD_LOWEST, lowest, step->guards[i].value);
     }
-    b->pair->patankar_step = write_attempt(b, NSFD_PAIR_PATANKAR, step->y,
-                                           norm(step, weights, step->y, step->estimate), lowest);
+    b->pair->patankar_step = write_attempt(
+        b, NSFD_PAIR_PATANKAR, step->y,
+        error_with_windows(b, norm(step, weights, step->y, step->estimate), weights, step->y),
+        lowest);
     b->pair->patankar_order = scheme->order;
 }
 
@@ -109,6 +146,8 @@ static nsfd_status lower_pair(builder *b, const nsfd_scheme *scheme) {
     nsfd_pair *pair = b->pair;
     nsfd_step *step = &b->step;
     nsfd_graph *g = step->graph;
+    if (step->system->option_count > 1 && step->system->options[1])
+        find_conditions(b);
     pair->rows = step->rows;
     pair->tallies = step->rows > step->size ? nsfd_slot_index(g, step->x[step->size]) : 0;
     pair->time = nsfd_slot_index(g, step->t);

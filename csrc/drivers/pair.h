@@ -34,8 +34,9 @@ typedef struct {
     size_t guard_count;
 } nsfd_pair;
 
-/* The scheme must have an error estimate. The first option says whether explicit steps come first.
- * Call nsfd_pair_free afterwards, whatever the status. */
+/* The scheme must have an error estimate. The options say whether explicit steps come first, and
+ * whether rates have conditions on the state. Call nsfd_pair_free afterwards, whatever the status.
+ */
 nsfd_status nsfd_pair_init(nsfd_pair *pair, const nsfd_system *system, const nsfd_scheme *scheme);
 void nsfd_pair_free(nsfd_pair *pair);
 
