@@ -5,7 +5,7 @@ import typing as _typing
 
 from . import denominators, matrix, models, schemes
 from ._errors import ModelError, ModelWarning, SolverError
-from ._inputs import grid
+from ._inputs import grid, samples
 from ._model import Model, load
 from ._solution import Solution
 from ._solve import solve
@@ -19,22 +19,26 @@ if _typing.TYPE_CHECKING:
     from ._analysis.reproduction import elasticities, next_generation, r0
     from ._analysis.stability import global_stability
     from ._analysis.symbolic import r0_formula
+    from ._sweep.result import Sweep
+    from ._sweep.sweep import sweep
 
 __version__ = "0.1.0"
 
 # These load on first use: some need SciPy or SymPy, which are slow to import.
-_ANALYSES = {
-    "bifurcation": "bifurcation",
-    "conserved_totals": "region",
-    "consistency": "consistency",
-    "convergence": "convergence",
-    "elasticities": "reproduction",
-    "equilibria": "equilibria",
-    "global_stability": "stability",
-    "invariant_region": "region",
-    "next_generation": "reproduction",
-    "r0": "reproduction",
-    "r0_formula": "symbolic",
+_LAZY = {
+    "Sweep": "_sweep.result",
+    "sweep": "_sweep.sweep",
+    "bifurcation": "_analysis.bifurcation",
+    "conserved_totals": "_analysis.region",
+    "consistency": "_analysis.consistency",
+    "convergence": "_analysis.convergence",
+    "elasticities": "_analysis.reproduction",
+    "equilibria": "_analysis.equilibria",
+    "global_stability": "_analysis.stability",
+    "invariant_region": "_analysis.region",
+    "next_generation": "_analysis.reproduction",
+    "r0": "_analysis.reproduction",
+    "r0_formula": "_analysis.symbolic",
 }
 
 __all__ = [
@@ -43,6 +47,7 @@ __all__ = [
     "ModelWarning",
     "Solution",
     "SolverError",
+    "Sweep",
     "bifurcation",
     "conserved_totals",
     "consistency",
@@ -59,15 +64,17 @@ __all__ = [
     "next_generation",
     "r0",
     "r0_formula",
+    "samples",
     "schemes",
     "solve",
+    "sweep",
 ]
 
 
 def __getattr__(name: str) -> object:
-    if name not in _ANALYSES:
+    if name not in _LAZY:
         raise AttributeError(f"module 'nsfd' has no attribute '{name}'")
-    module = _importlib.import_module(f"nsfd._analysis.{_ANALYSES[name]}")
+    module = _importlib.import_module(f"nsfd.{_LAZY[name]}")
     return globals().setdefault(name, getattr(module, name))
 
 

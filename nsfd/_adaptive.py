@@ -3,14 +3,11 @@
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ._inputs import Initial, index_of, named_items
 from ._mesh import read_times
-from ._methods import Method
-from ._native import core
-from ._programs import Tracked
-from ._runs import Batch, Prepared
+from ._programs import Recipe
+from ._runs import Batch, Job, Prepared, Request
 from ._switches import stop_table, switches_of
 from ._values import Value, finite_array, finite_number
 
@@ -21,7 +18,7 @@ _LEAST_STEPS_WITH_FORCING, _LEAST_STEPS_IN_A_PERIOD = 100, 12
 _WORK_PER_FLOW = 5000
 
 
-def _absolute_tolerances(batch: Batch, atol: Initial) -> list[Value]:
+def absolute_tolerances(batch: Batch, atol: Initial) -> list[Value]:
     size = len(batch.model.compartments)
     if atol is None:
         return [0.0] * size
@@ -39,17 +36,9 @@ def _absolute_tolerances(batch: Batch, atol: Initial) -> list[Value]:
     return [*np.broadcast_to(values, size).tolist()]
 
 
-def prepare_adaptive(
-    batch: Batch,
-    method: Method | None,
-    span: tuple[float, float],
-    t_eval: ArrayLike | None,
-    rtol: float,
-    atol: Initial,
-    tracked: Tracked,
-    stop_at_fault: bool,
-) -> Prepared:
-    """With no `method`, explicit steps come first and mprk43 takes over where they fail."""
+def prepare_adaptive(batch: Batch, request: Request) -> Prepared:
+    """With no method, explicit steps come first, and stiff ones take over where they fail."""
+    span, method, _, _, rtol, atol, tracked, stop_at_fault, t_eval, quantities = request
     if method and method.name not in ADAPTIVE_SCHEMES:
         raise ValueError(
             f"the scheme {method.label} needs a step h. Without one, leave scheme out, or use "
@@ -65,7 +54,9 @@ def prepare_adaptive(
         times = read_times(t_eval, start, end)
     batch.require_room(len(times), tracked)
     programs = batch.model._programs
-    switches = switches_of(programs)
+    switches = switches_of(
+        programs, tuple(q.subject for q in quantities if isinstance(q.subject, str))
+    )
     stops, row = (
         stop_table(switches.times(batch.parameters, start, end), 0.0, 0.0)
         if switches.any
@@ -77,18 +68,10 @@ def prepare_adaptive(
             (end - start) / _LEAST_STEPS_WITH_FORCING,
             switches.period(batch.parameters) / _LEAST_STEPS_IN_A_PERIOD,
         )
-    pair = programs.pair(
-        method.name if method else "mprk43", (method is None, switches.has_jumps), tracked
-    )
-    columns = [*batch.columns, *_absolute_tolerances(batch, atol), longest, row]
-    run = core.Run(
-        pair,
-        columns,
-        batch.shape,
-        (start, end, tolerance, switches.has_jumps),
-        times,
-        stops,
-        stop_at_fault,
-    )
+    options = method is None, switches.has_jumps
+    recipe = Recipe(method.name if method else "mprk43", options, tracked, quantities, True)
+    columns = [*batch.columns, *absolute_tolerances(batch, atol), longest, row]
+    plan = start, end, tolerance, switches.has_jumps
+    job = Job(recipe, columns, batch.shape, plan, times, stops, stop_at_fault)
     stats = {"scheme": method.label if method else "adaptive", "rtol": tolerance}
-    return Prepared(run, _WORK_PER_FLOW * len(programs.structure.flows), times, None, stats)
+    return Prepared(job, _WORK_PER_FLOW * len(programs.structure.flows), times, None, stats, {})

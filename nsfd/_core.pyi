@@ -8,7 +8,6 @@ INSTRUCTION_SET: str
 INSTRUCTION_SETS: list[str]
 FAULTS: list[str]
 SCHEMES: list[tuple[str, int, int, int, int]]
-MAX_AXES: int
 
 _Flows: TypeAlias = Sequence[tuple[int, int, int, int, int]]
 
@@ -48,6 +47,7 @@ class Stepper:
         signed: bool,
         scheme: str,
         options: ArrayLike,
+        quantities: Sequence[tuple[int, int, int, int]] = ...,
         /,
     ) -> Stepper: ...
     @property
@@ -66,6 +66,7 @@ class Pair:
         signed: bool,
         scheme: str,
         options: ArrayLike,
+        quantities: Sequence[tuple[int, int, int, int]] = ...,
         /,
     ) -> Pair: ...
 
@@ -88,6 +89,8 @@ class Run:
     def cancel(self) -> None: ...
     @property
     def x(self) -> NDArray[np.float64]: ...
+    @property
+    def summaries(self) -> NDArray[np.float64]: ...
     @property
     def ok(self) -> NDArray[np.bool_]: ...
     @property

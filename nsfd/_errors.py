@@ -1,8 +1,10 @@
 """The errors and the warning that nsfd raises."""
 
+import importlib
 import sys
 import warnings
 from collections.abc import Iterable
+from typing import Any
 
 
 class ModelError(ValueError):
@@ -34,6 +36,17 @@ def warn(message: str) -> None:
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "nsfd":
         level, frame = level + 1, frame.f_back
     warnings.warn(message, ModelWarning, stacklevel=level)
+
+
+def require_extra(module: str, extra: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"this needs {module.partition('.')[0]}, which cannot be imported ({error}). Install "
+            "it "
+            f'with: pip install "nsfd[{extra}]"'
+        ) from error
 
 
 def clip(text: str, width: int = 160) -> str:

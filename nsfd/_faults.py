@@ -1,6 +1,6 @@
 """Why a member failed, in words."""
 
-from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -8,9 +8,9 @@ from ._algebra.printing import text_of
 from ._errors import ModelError, SolverError, clip
 from ._language.advice import withdrawal_cure
 from ._language.structure import Structure
-from ._model import Model
 from ._native import core
-from ._values import Array, Value
+from ._runs import Batch
+from ._values import Array
 
 _ADAPTIVE = {
     "chatter": (
@@ -86,15 +86,24 @@ def explain(structure: Structure, fault: Array) -> str:
     return f"{title} needs more than {source} holds {when}. {withdrawal_cure(structure, flow)}"
 
 
-def first_error(model: Model, run: core.Run, columns: Sequence[Value]) -> Exception:
-    member = tuple(map(int, np.unravel_index(run.ok.argmin(), run.ok.shape)))
-    fault = run.faults[member]
-    message = explain(model._structure, fault)
+def reasons(structure: Structure, ok: Any, faults: Array | None) -> Any:
+    """Text in the shape of `ok`, from the faults of the failed members in order."""
+    texts = np.full(ok.shape, "", dtype=object)
+    if faults is not None and len(faults):
+        distinct, which = np.unique(faults, axis=0, return_inverse=True)
+        explained = np.array([explain(structure, fault) for fault in distinct], dtype=object)
+        texts[~ok] = explained[which.ravel()]
+    return texts[()]
+
+
+def member_error(batch: Batch, position: int, fault: Array) -> Exception:
+    """`position` counts the members in C order."""
+    member = tuple(map(int, np.unravel_index(position, batch.shape)))
+    message = explain(batch.model._structure, fault)
     if member:
         values = ", ".join(
-            f"{name} = {np.broadcast_to(column, run.ok.shape)[member]:g}"
-            for name, column in zip(model._column_names, columns, strict=False)
-            if not isinstance(column, float)
+            f"{name} = {np.broadcast_to(column, batch.shape)[member]:g}"
+            for name, column in batch.inputs.items()
         )
         message += (
             f" This is member {member[0] if len(member) == 1 else member} of the batch"

@@ -1,24 +1,17 @@
 """Runs with a fixed step."""
 
 import math
-from collections.abc import Callable
-from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ._errors import ModelError, warn
+from ._errors import ModelError
 from ._mesh import Mesh, make_mesh, read_times
 from ._methods import Method, memory_weights
-from ._native import core
-from ._programs import Tracked
-from ._runs import Batch, Prepared
+from ._programs import Recipe
+from ._runs import Batch, Denominator, Job, Phi, Prepared, Request
 from ._switches import stop_table, switches_of, tidy
 from ._values import Array, Value, common_shape, finite_array, finite_number, finite_value
 from .denominators import _Denominator
-
-Denominator: TypeAlias = Callable[[float], ArrayLike]
-Phi: TypeAlias = str | Denominator
 
 _SLOWEST_QUIET_CLOCK = 0.9
 _NEEDS_RULE = ("imex", "weighted", "theta")
@@ -52,29 +45,29 @@ def value_at(denominator: Denominator | None, h: float) -> Value:
     return value
 
 
-def warn_of_slow_clock(method: Method, phi: Value, h: float) -> None:
+def _slow_clock(method: Method, phi: Value, h: float) -> dict[str, str]:
     clock = (phi if isinstance(phi, float) else float(phi.min())) / h
-    if clock < _SLOWEST_QUIET_CLOCK:
-        warn(
-            f"the clock is slow: to keep its guarantee at h = {h:g}, {method.label} takes phi/h = "
-            f"{clock:.3g}. Equilibria are right, but events come late. Take a smaller h if timing "
-            "matters."
-        )
+    if clock >= _SLOWEST_QUIET_CLOCK:
+        return {}
+    return {
+        "clock": f"the clock is slow: to keep its guarantee at h = {h:g}, {method.label} takes "
+        f"phi/h = {clock:.3g}. Equilibria are right, but events come late. Take a smaller h if "
+        "timing matters."
+    }
 
 
-def with_bound_checked(batch: Batch, method: Method, phi: Value) -> Method:
+def _past_bound(batch: Batch, phi: Value) -> dict[str, str]:
     """Past its bound the reversible scheme promises no sign, and returns what it computes."""
     from ._analysis.mass_action import step_bounds
 
     bound = step_bounds(batch) if 0 not in batch.shape else None
     if bound is None or np.all(phi <= bound):
-        return method
-    warn(
-        f"the step {np.max(phi):g} is past the bound {np.min(bound):.6g} up to which 'reversible' "
-        "is proved to keep the domain, so values may go negative. Take a smaller h, or use "
-        "'implicit'."
-    )
-    return method._replace(options=(False,))
+        return {}
+    return {
+        "bound": f"the step {np.max(phi):g} is past the bound {np.min(bound):.6g} up to which "
+        "'reversible' is proved to keep the domain, so values may go negative. Take a smaller h, "
+        "or use 'implicit'."
+    }
 
 
 def with_memory(
@@ -163,17 +156,10 @@ def _stops(
     )
 
 
-def prepare_fixed(
-    batch: Batch,
-    method: Method,
-    span: tuple[float, float],
-    t_eval: ArrayLike | None,
-    h: float,
-    phi: Phi,
-    tracked: Tracked,
-    stop_at_fault: bool,
-) -> Prepared:
-    (start, end), direction = span, 1
+def prepare_fixed(batch: Batch, request: Request) -> Prepared:
+    (start, end), method, h, phi = request[:4]
+    t_eval, tracked, direction = request.t_eval, request.tracked, 1
+    assert method and h is not None
     if end < start:
         start, end, h, direction = -start, -end, abs(finite_number(h, "the step h")), -1
         t_eval = None if t_eval is None else -finite_array(t_eval, "t_eval")
@@ -188,8 +174,7 @@ def prepare_fixed(
     if not isinstance(full, float):
         batch = batch._replace(shape=common_shape({"the batch": batch.shape, "phi": full.shape}))
         batch.require_room(outputs, tracked)
-    if denominator and isinstance(phi, str):
-        warn_of_slow_clock(method, full, mesh.h)
+    warnings = _slow_clock(method, full, mesh.h) if denominator and isinstance(phi, str) else {}
 
     stops, row = _stops(batch, method, mesh, denominator, full, direction)
     stats = {"scheme": method.label, "h": mesh.h, "steps": mesh.steps, "clock": full / mesh.h}
@@ -201,15 +186,10 @@ def prepare_fixed(
         method, phis = method._replace(options=(False,)), [-phi for phi in phis]
         axis = 0 - (mesh.points() if times is None else times)
     elif method.name == "reversible":
-        method = with_bound_checked(batch, method, full)
-    stepper = batch.model._programs.stepper(method.name, method.options, tracked)
-    run = core.Run(
-        stepper,
-        [*batch.columns, *phis, row],
-        batch.shape,
-        (*mesh, direction < 0),
-        times,
-        stops,
-        stop_at_fault,
-    )
-    return Prepared(run, mesh.steps * stepper.instructions, axis, full, stats)
+        warnings |= _past_bound(batch, full)
+        method = method._replace(options=("bound" not in warnings,))
+    recipe = Recipe(method.name, method.options, tracked, request.quantities)
+    columns, plan = [*batch.columns, *phis, row], (*mesh, direction < 0, end)
+    job = Job(recipe, columns, batch.shape, plan, times, stops, request.stop_at_fault)
+    work = mesh.steps * batch.model._programs.driver(recipe).instructions
+    return Prepared(job, work, axis, full, stats, warnings)

@@ -1,5 +1,7 @@
 """Parameters and initial values given by name."""
 
+import operator
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
@@ -10,7 +12,7 @@ from ._algebra.printing import text_of
 from ._errors import ModelError, clip, suggestion
 from ._language.structure import Structure
 from ._language.tokens import Source, canonical
-from ._values import Value, finite_value, real_array
+from ._values import Array, Value, finite_value, real_array
 
 Params: TypeAlias = Mapping[str, ArrayLike] | None
 Initial: TypeAlias = Mapping[str, ArrayLike] | ArrayLike | None
@@ -20,12 +22,46 @@ def named_items(given: Any, what: str) -> Iterable[tuple[str, object]]:
     """The items of a mapping, or of anything like one, such as a DataFrame."""
     if given is None:
         return ()
+    if type(given) is dict:
+        return given.items()
+    if isinstance(given, Mapping) and hasattr(given, "samples"):  # SALib's ProblemSpec
+        if given.samples is None:
+            raise ValueError(
+                f"the ProblemSpec in {what} has no samples. Call its sample method first."
+            )
+        return samples(given.samples, given).items()
     if not hasattr(given, "items"):
-        raise TypeError(
-            f"{what} must be a mapping from names to values, not {clip(repr(given), 60)}."
+        hint = (
+            " Name its columns with nsfd.samples(array, names)."
+            if isinstance(given, np.ndarray)
+            else ""
         )
-    items: Iterable[tuple[str, object]] = given.items()
+        raise TypeError(
+            f"{what} must be a mapping from names to values, not {clip(repr(given), 60)}.{hint}"
+        )
+    items = list(given.items())
+    _require_distinct([name for name, _ in items])
     return items
+
+
+def _require_distinct(names: list[str]) -> None:
+    if len(set(names)) < len(names):
+        twice = Counter(names).most_common(1)[0][0]
+        raise ModelError(f"two columns are named '{twice}'. Keep one.")
+
+
+def raises_at_fault(on_error: object) -> bool:
+    if on_error not in ("raise", "mask"):
+        raise ValueError(f"on_error must be 'raise' or 'mask', not {on_error!r}.")
+    return on_error == "raise"
+
+
+def whole_number(given: Any, what: str) -> int:
+    if isinstance(given, bool) or not hasattr(given, "__index__") or not given > 0:
+        raise ValueError(
+            f"{what} must be a positive whole number, or None for the default, not {given!r}."
+        )
+    return operator.index(given)
 
 
 def _wrong_name(structure: Structure, name: str, wanted: str) -> ModelError:
@@ -55,6 +91,10 @@ def index_of(structure: Structure, name: object, op: str) -> int:
     return symbol.index
 
 
+def is_flow_label(text: str) -> bool:
+    return "->" in text or "→" in text
+
+
 def flow_positions(structure: Structure, label: object, pulses: bool = False) -> list[int]:
     """The positions of the flows that a label such as "S -> I" or "-> S" names."""
     if not isinstance(label, str):
@@ -75,11 +115,24 @@ def flow_positions(structure: Structure, label: object, pulses: bool = False) ->
     return [position for position, arrow in enumerate(arrows) if arrow == wanted]
 
 
-def parameter_values(structure: Structure, params: Params) -> dict[int, Value]:
-    return {
-        index_of(structure, name, "parameter"): finite_value(value, f"the parameter '{name}'")
-        for name, value in named_items(params, "params")
-    }
+def column_values(
+    structure: Structure, params: Params, initial: Initial, copy: bool = True
+) -> dict[int, Value]:
+    """By position among the parameters and then the compartments. `params` may name "S(0)"."""
+    count, values, starts = len(structure.parameters), {}, dict[str, Any]()
+    for name, value in named_items(params, "params"):
+        if isinstance(name, str) and name.endswith("(0)"):
+            starts[name[:-3]] = value
+        else:
+            index = index_of(structure, name, "parameter")
+            values[index] = finite_value(value, f"the parameter '{name}'", copy=copy)
+    for given in (starts or None, initial):
+        for index, value in () if given is None else initial_values(structure, given, copy).items():
+            if values.setdefault(count + index, value) is not value:
+                raise ModelError(
+                    f"{structure.compartments[index]}(0) is in both params and initial. Keep one."
+                )
+    return values
 
 
 def check_initial(structure: Structure, index: int, value: Value) -> None:
@@ -92,7 +145,7 @@ def check_initial(structure: Structure, index: int, value: Value) -> None:
         )
 
 
-def initial_values(structure: Structure, initial: Initial) -> dict[int, Value]:
+def initial_values(structure: Structure, initial: Initial, copy: bool = True) -> dict[int, Value]:
     if initial is None or hasattr(initial, "items"):
         items = named_items(initial, "initial")
     else:
@@ -108,7 +161,7 @@ def initial_values(structure: Structure, initial: Initial) -> dict[int, Value]:
     values = {}
     for name, given in items:
         index = index_of(structure, name, "state")
-        values[index] = finite_value(given, f"the initial value of '{name}'")
+        values[index] = finite_value(given, f"the initial value of '{name}'", copy=copy)
         check_initial(structure, index, values[index])
     return values
 
@@ -133,3 +186,29 @@ def grid(**axes: ArrayLike) -> dict[str, Value]:
             [len(array) if k == position else 1 for k in range(len(arrays))]
         )
     return values
+
+
+def samples(array: ArrayLike, names: Iterable[str] | Mapping[str, Any]) -> dict[str, Array]:
+    """The mapping for an array with a member in each row, as `scipy.stats.qmc` and SALib make.
+
+    `names` are those of the columns, or a SALib problem. The values are taken as they are, so scale
+    a sample of the unit cube first.
+
+    >>> samples([[0.3, 0.1], [0.4, 0.2]], ["beta", "gamma"])["gamma"]
+    array([0.1, 0.2])
+    """
+    listed = list(
+        names["names"]
+        if isinstance(names, Mapping) and "names" in names
+        else [names]
+        if isinstance(names, str)
+        else names
+    )
+    table = real_array(array, "the sample")
+    if table.ndim != 2 or table.shape[1] != len(listed):
+        raise ValueError(
+            f"the sample has shape {table.shape}, but needs a row for each member and a column for "
+            f"each of the {len(listed)} names."
+        )
+    _require_distinct(listed)
+    return dict(zip(listed, table.T, strict=True))

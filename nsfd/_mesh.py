@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._errors import clip
-from ._values import Array, finite_array, finite_number
+from ._values import Array, finite_array, finite_number, positive_number
 
 MAX_STEPS = 10**10
 _ROUNDING = 4 * sys.float_info.epsilon
@@ -50,9 +50,7 @@ def read_span(t_span: Sequence[float], may_reverse: bool = False) -> tuple[float
 
 
 def make_mesh(start: float, end: float, step: float, may_shrink: bool = True) -> Mesh:
-    h = finite_number(step, "the step h")
-    if h <= 0:
-        raise ValueError(f"the step h must be positive, not {h:g}.")
+    h = positive_number(step, "the step h")
     ratio = (end - start) / h
     if ratio > MAX_STEPS:
         raise ValueError(

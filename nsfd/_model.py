@@ -16,17 +16,16 @@ from ._inputs import (
     Initial,
     Params,
     check_initial,
+    column_values,
     index_of,
-    initial_values,
     named_items,
-    parameter_values,
 )
 from ._language.advice import advice
 from ._language.decoding import MAX_BYTES, decode
 from ._language.reader import read
 from ._language.tokens import canonical
 from ._programs import Programs
-from ._values import Array, Value, Values, common_shape, finite_value, real_array
+from ._values import Array, Value, Values, common_shape, finite_value, real_array, shape_of
 
 
 class Flow(NamedTuple):
@@ -103,10 +102,8 @@ class Model:
         names = [*structure.parameters, *structure.compartments]
         count = len(structure.parameters)
         columns = self._columns = self._columns.copy()
-        for index, value in parameter_values(structure, params).items():
+        for index, value in column_values(structure, params, initial).items():
             columns[index] = _single(value, names[index])
-        for index, value in initial_values(structure, initial).items():
-            columns[count + index] = _single(value, names[count + index])
         start = self._initial_state(columns[:count]).tolist()
         for index, value in enumerate(start):
             finite_value(value, f"the initial value of '{names[count + index]}'")
@@ -119,9 +116,7 @@ class Model:
         given = self._columns[len(parameters) :]
         if not any(formula.uses for formula in self._structure.initial):
             parameters = self._columns[: len(parameters)]
-        shape = np.broadcast_shapes(
-            *(value.shape for value in parameters if not isinstance(value, float))
-        )
+        shape = shape_of(parameters)
         formulas = self._programs.initial([*parameters, *given, 0.0], shape)
         return np.where(np.isnan(given), formulas, given)
 
@@ -209,18 +204,12 @@ class Model:
             )
 
     def _batch(
-        self, params: Params, initial: Initial
+        self, params: Params, initial: Initial, copy: bool = True
     ) -> tuple[list[Value], dict[str, tuple[int, ...]]]:
         """The columns for a run with these values, and the shapes of those that are arrays."""
-        structure, count = self._structure, len(self._params)
         columns: list[Value] = [*self._columns]
-        changes = parameter_values(structure, params) if params is not None else {}
-        if initial is not None:
-            changes |= {
-                count + index: value for index, value in initial_values(structure, initial).items()
-            }
         shapes = {}
-        for index, value in changes.items():
+        for index, value in column_values(self._structure, params, initial, copy).items():
             columns[index] = value
             if not isinstance(value, float):
                 shapes[self._column_names[index]] = value.shape
@@ -273,6 +262,13 @@ class Model:
     def __setstate__(self, text: str) -> None:
         self._read(text, {})
         self._set_values(None, None)
+
+    @classmethod
+    def _restored(cls, text: str) -> "Model":
+        """From `to_text`, without the warnings that its author has had."""
+        model = object.__new__(cls)
+        model.__setstate__(text)
+        return model
 
     def __repr__(self) -> str:
         return (

@@ -4,7 +4,7 @@ inputs, so models that differ only in values share them."""
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -18,10 +18,28 @@ from ._values import Array, Value, require_memory
 
 T = TypeVar("T")
 Tracked = tuple[tuple[int, ...], ...]  # for each tally, the positions of its flows
-_NO_RATE = -1
+_NO_RATE = _UNTRACKED = -1
 _MOST_PROGRAMS = 256
 # A difference that is negative by less than this share of its terms is rounding.
 _CANCELLATION = 1e-12
+
+
+class Quantity(NamedTuple):
+    """`sign` times an expression or a tracked group. `wanted` has a bit for each summary."""
+
+    subject: str | tuple[int, ...]
+    sign: int
+    wanted: int
+
+
+class Recipe(NamedTuple):
+    """What a time loop's program is built from."""
+
+    scheme: str
+    options: tuple[float, ...] = ()
+    tracked: Tracked = ()
+    quantities: tuple[Quantity, ...] = ()
+    is_adaptive: bool = False
 
 
 class MatrixFunction:
@@ -115,7 +133,7 @@ def describe_system(
         (*flow[:2], translate(flow.amount), translate(time)) for time, flow in structure.pulses
     ]
     flows = [
-        (*flow, tallies.get(position, -1))
+        (*flow, tallies.get(position, _UNTRACKED))
         for position, flow in enumerate(scheme_flows(translate) + pulses)
     ]
     initial = [translate(value) for value in structure.initial]
@@ -130,6 +148,25 @@ def tally_groups(structure: Structure, tracked: Tracked) -> Tracked:
         for group in tracked
     ]
     return (*tracked, *filter(None, backward))
+
+
+def backward_tallies(structure: Structure, tracked: Tracked) -> dict[tuple[int, ...], int]:
+    """For each tracked group that has backward parts, their tally."""
+    groups = [group for group in tracked if not set(group).isdisjoint(structure.two_way)]
+    return {group: k for k, group in enumerate(groups, len(tracked))}
+
+
+def _describe_quantity(
+    translate: Translator, tracked: Tracked, quantity: Quantity
+) -> tuple[int, int, int, int]:
+    subject, sign, wanted = quantity
+    if isinstance(subject, str):
+        value = translate(translate.structure.expression(subject))
+        value = value if sign > 0 else translate.apply("sub", translate.zero, value)
+        return value, _UNTRACKED, _UNTRACKED, wanted
+    backward = backward_tallies(translate.structure, tracked).get(subject, _UNTRACKED)
+    gained, lost = [tracked.index(subject), backward][::sign]
+    return translate.zero, gained, lost, wanted
 
 
 class Programs:
@@ -206,21 +243,15 @@ class Programs:
                         )
             return MatrixFunction(translate, entries, (size, size + 1))
 
-    def stepper(
-        self, scheme: str, options: tuple[float, ...] = (), tracked: Tracked = ()
-    ) -> core.Stepper:
-        key = scheme, options, tracked
-        return self.cached(key, lambda: self._stepper(*key))
+    def driver(self, recipe: Recipe) -> Any:
+        """A core.Pair if it is adaptive, and else a core.Stepper."""
+        return self.cached(recipe, lambda: self._driver(recipe))
 
-    def _stepper(self, scheme: str, options: tuple[float, ...], tracked: Tracked) -> core.Stepper:
+    def _driver(self, recipe: Recipe) -> core.Stepper | core.Pair:
+        scheme, options, tracked, quantities, is_adaptive = recipe
         with self.translator() as translate:
-            return core.Stepper(*describe_system(translate, scheme, options, tracked))
-
-    def pair(self, scheme: str, options: tuple[float, ...], tracked: Tracked) -> core.Pair:
-        return self.cached(
-            ("pair", scheme, options, tracked), lambda: self._pair(scheme, options, tracked)
-        )
-
-    def _pair(self, scheme: str, options: tuple[float, ...], tracked: Tracked) -> core.Pair:
-        with self.translator() as translate:
-            return core.Pair(*describe_system(translate, scheme, options, tracked))
+            system = describe_system(translate, scheme, options, tracked)
+            summarised = [
+                _describe_quantity(translate, tracked, quantity) for quantity in quantities
+            ]
+            return (core.Pair if is_adaptive else core.Stepper)(*system, summarised)

@@ -6,21 +6,21 @@ from typing import Any
 import numpy as np
 
 from ._errors import ModelError, clip
-from ._faults import explain
-from ._inputs import flow_positions
+from ._faults import reasons
+from ._inputs import flow_positions, is_flow_label
+from ._labels import Labels
 from ._mesh import Mesh
 from ._model import Model
 from ._native import core
-from ._programs import Tracked, tally_groups
+from ._programs import Tracked, backward_tallies
+from ._runs import Batch
 from ._values import Array, Value
 
 
 def _net_amounts(model: Model, tracked: Tracked, tallies: Array) -> dict[tuple[int, ...], Array]:
-    structure = model._structure
     moved = dict(zip(tracked, np.moveaxis(tallies, -1, 0), strict=False))
-    for k, backward in enumerate(tally_groups(structure, tracked)[len(tracked) :], len(tracked)):
-        position = structure.two_way[backward[0] - len(structure.flows)]
-        moved[next(group for group in tracked if position in group)] -= tallies[..., k]
+    for group, backward in backward_tallies(model._structure, tracked).items():
+        moved[group] -= tallies[..., backward]
     return moved
 
 
@@ -42,26 +42,24 @@ class Solution:
 
     def __init__(
         self,
-        model: Model,
-        parameters: Sequence[Value],
+        batch: Batch,
+        rows: Any,
         times: Array | Mesh,
         run: core.Run,
         tracked: Tracked,
         phi: Value | None,
         stats: dict[str, Any],
     ):
+        model = self.model = batch.model
         size = len(model.compartments)
-        self.model = model
         self.x = run.x[..., :size] if tracked else run.x
         self.ok = run.ok[()]
         self._moved = _net_amounts(model, tracked, run.x[..., size:]) if tracked else {}
         self.phi = phi
         self.stats = stats
-        self._parameters = parameters
+        self._batch, self._rows = batch, rows
         self._times = times
-        self._faults = (
-            run.faults[~run.ok] if run.failures else None
-        )  # of the failed members, in order
+        self._faults = run.faults[~run.ok] if run.failures else None
 
     @property
     def t(self) -> Array:
@@ -71,14 +69,7 @@ class Solution:
 
     @property
     def reason(self) -> Any:
-        reasons = np.full(self.ok.shape, "", dtype=object)
-        if self._faults is not None:
-            distinct, which = np.unique(self._faults, axis=0, return_inverse=True)
-            texts = np.array(
-                [explain(self.model._structure, fault) for fault in distinct], dtype=object
-            )
-            reasons[~self.ok] = texts[which.ravel()]
-        return reasons[()]
+        return reasons(self.model._structure, self.ok, self._faults)
 
     def __getitem__(self, expression: str) -> Array:
         if not isinstance(expression, str):
@@ -89,7 +80,7 @@ class Solution:
         symbol = self.model._structure.symbols.get(expression)
         if symbol and symbol.op == "state":
             return self.x[..., symbol.index]
-        if "->" in expression or "→" in expression:
+        if is_flow_label(expression):
             group = tuple(flow_positions(self.model._structure, expression, pulses=True))
             if group not in self._moved:
                 raise ModelError(
@@ -97,12 +88,26 @@ class Solution:
                     "solve."
                 )
             return self._moved[group]
-        parameters = [p if isinstance(p, float) else p[..., None] for p in self._parameters]
+        parameters = [p if isinstance(p, float) else p[..., None] for p in self._batch.parameters]
         columns = [*parameters, *np.moveaxis(self.x, -1, 0), self.t]
         values = self.model._programs.expression(expression)(columns, self.x.shape[:-1])[..., 0]
         if self._faults is not None:
             values[~self.ok] = np.nan
         return values
+
+    def _table(self, names: Sequence[str]) -> tuple[Labels, dict[str, Array]]:
+        values = {name: self[name] for name in names or self.model.compartments}
+        return Labels(self._batch, self._rows), values
+
+    def to_pandas(self, *names: str) -> Any:
+        """A DataFrame with a row for each member and time. `names` default to the compartments."""
+        labels, values = self._table(names)
+        return labels.to_pandas(values, self.ok, self.t)
+
+    def to_xarray(self, *names: str) -> Any:
+        """A Dataset over the batch's axes and `t`. `names` default to the compartments."""
+        labels, values = self._table(names)
+        return labels.to_xarray(values, self.ok, self.t)
 
     def __contains__(self, name: object) -> bool:
         return name in self.model._structure.symbols

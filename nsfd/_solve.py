@@ -1,51 +1,26 @@
-"""`solve`: checks the options, runs a C driver and wraps its arrays."""
+"""`solve`: runs a C driver and wraps its arrays."""
 
-import math
 from collections.abc import Iterable, Sequence
+from contextlib import closing
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._adaptive import prepare_adaptive
-from ._faults import first_error
-from ._fixed import Phi, prepare_fixed
-from ._inputs import Initial, Params, flow_positions
-from ._mesh import read_span
-from ._methods import Method, Scheme, check_scheme, method_for
-from ._model import Model, require_model
+from ._errors import warn
+from ._faults import member_error
+from ._inputs import Initial, Params
+from ._labels import row_labels
+from ._methods import Scheme
+from ._model import Model
 from ._native import core
-from ._programs import Tracked
-from ._runs import Batch
+from ._progress import Progress, check_progress
+from ._requests import RTOL, prepare, read_request
+from ._runs import Batch, Phi
 from ._solution import Solution
 from ._threads import complete, thread_count
-from ._values import common_shape
 
-_RTOL = 1e-6
-
-
-def method_of(model: Model, scheme: Scheme) -> Method:
-    require_model(model)
-    check_scheme(scheme)
-    return model._programs.cached(("method", scheme), lambda: method_for(model._structure, scheme))
-
-
-def _check_options(model: Model, progress: bool | str, on_error: str) -> None:
-    require_model(model)
-    if on_error not in ("raise", "mask"):
-        raise ValueError(f"on_error must be 'raise' or 'mask', not {on_error!r}.")
-    if progress not in ("auto", True, False):
-        raise ValueError(f"progress must be 'auto', True or False, not {progress!r}.")
-
-
-def _tracked(model: Model, track: Iterable[str]) -> Tracked:
-    """For each distinct label, the positions of its flows."""
-    labels = [track] if isinstance(track, str) else track
-    return tuple(
-        dict.fromkeys(
-            tuple(flow_positions(model._structure, label, pulses=True)) for label in labels
-        )
-    )
+_WORK_OF_A_MOMENT = 4_000_000
 
 
 def solve(
@@ -58,7 +33,7 @@ def solve(
     params: Params = None,
     initial: Initial = None,
     t_eval: ArrayLike | None = None,
-    rtol: float = _RTOL,
+    rtol: float = RTOL,
     atol: Initial = None,
     track: Iterable[str] = (),
     workers: int | None = None,
@@ -92,36 +67,28 @@ def solve(
         SolverError: the run cannot go on. It gives the time, the cause and the cure.
         MemoryError: the output would not fit in memory.
     """
-    method = (
-        None
-        if h is None and scheme is None
-        else method_of(model, "implicit" if scheme is None else scheme)
-    )
-    _check_options(model, progress, on_error)
-    span = read_span(t_span, may_reverse=method is not None and method.name == "reversible")
-    tracked = _tracked(model, track) if track else ()
-    columns, shapes = model._batch(params, initial)
-    batch = Batch(model, columns, common_shape(shapes) if shapes else ())
-    if method and h is not None:
-        if atol is not None or rtol != _RTOL:
-            raise ValueError("rtol and atol are for adaptive runs. Leave out either them or h.")
-        prepared = prepare_fixed(batch, method, span, t_eval, h, phi, tracked, on_error == "raise")
-    elif phi != "auto":
-        raise ValueError("phi is for runs with a fixed step. Pass h too, or leave phi out.")
-    else:
-        prepared = prepare_adaptive(
-            batch, method, span, t_eval, rtol, atol, tracked, on_error == "raise"
-        )
-
-    run, stats = prepared.run, prepared.stats
-    members = run.ok.size
-    threads = thread_count(workers, members, members * prepared.work)
+    request = read_request(model, t_span, h, scheme, phi, rtol, atol, track, on_error, t_eval)
+    check_progress(progress)
+    batch = Batch.of(model, params, initial)
+    prepared = prepare(batch, request)
+    for message in prepared.warnings.values():
+        warn(message)
+    run, stats = prepared.job.start(model), prepared.stats
+    batch, work = Batch(model, batch.columns, prepared.job.shape), run.ok.size * prepared.work
+    threads = thread_count(workers, run.ok.size, work)
     # How long an adaptive run takes is not known beforehand.
-    complete(run, threads, members * prepared.work if h else math.inf, progress)
-    if run.failures and on_error == "raise":
-        raise first_error(model, run, columns)
+    if progress == "auto" and h and work < _WORK_OF_A_MOMENT:
+        complete(run, threads, None)
+    else:
+        with closing(Progress(progress)) as bar:
+            complete(run, threads, bar if bar.wanted else None)
+            bar(1)
+    if run.failures and request.stop_at_fault:
+        first = int(run.ok.argmin())
+        raise member_error(batch, first, run.faults.reshape(-1, 3)[first])
     if h is None:
         counts = np.moveaxis(run.counts, -1, 0) if run.ok.ndim else run.counts.tolist()
         stats["steps"], stats["rejected"], stats["stiff_steps"] = counts
     stats |= {"workers": threads, "simd": core.INSTRUCTION_SET}
-    return Solution(model, batch.parameters, prepared.times, run, tracked, prepared.phi, stats)
+    rows = row_labels(params, initial)
+    return Solution(batch, rows, prepared.times, run, request.tracked, prepared.phi, stats)

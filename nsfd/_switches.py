@@ -15,7 +15,9 @@ from ._algebra.expression import (
     TIME,
     Expr,
     fold,
+    is_state_switch,
     nodes_in,
+    parameters_in,
     signed_sum,
     table_parts,
 )
@@ -23,7 +25,7 @@ from ._errors import ModelError
 from ._language.structure import Structure
 from ._native import core
 from ._programs import Programs
-from ._values import Array, Value, require_memory
+from ._values import Array, Value, require_memory, shape_of
 
 _SCAN_INTERVALS, _MOST_INTERVALS, _INTERVALS_IN_A_PERIOD = 2**15, 2**22, 128
 
@@ -51,13 +53,14 @@ def _degree_in_time(node: Expr, args: list[int]) -> int:
 
 
 class Switches:
-    def __init__(self, programs: Programs):
+    """`watched` are expressions whose switches count as well as the flows'."""
+
+    def __init__(self, programs: Programs, watched: Sequence[str]):
         self.structure: Structure = programs.structure
-        nodes = nodes_in(flow.amount for flow in self.structure.flows)
+        amounts = [flow.amount for flow in self.structure.flows]
+        nodes = nodes_in([*amounts, *map(self.structure.expression, watched)])
         self.reads_time = any(node.op == "time" for node in nodes)
-        self.has_jumps = any(
-            node.has_state and (node.op in COMPARISONS or node.op == "steps") for node in nodes
-        )
+        self.has_jumps = any(map(is_state_switch, nodes_in(amounts)))
         differences = [
             signed_sum(zip((1, -1), sides, strict=False))
             for node in nodes
@@ -77,12 +80,10 @@ class Switches:
         ]
         pulses = [pulse.time for pulse in self.structure.pulses]
         self.any = bool(differences or pulses)
-        self._count = len(affine) + len(pulses)
-        self._needed = {
-            node.index
-            for node in nodes_in([*differences, *phases, *pulses])
-            if node.op == "parameter"
-        }
+        self.count = len(affine) + len(pulses)
+        self._needed = parameters_in([*differences, *phases, *pulses])
+        if not (self.any or self.reads_time):
+            return
         self._curved = programs.evaluator(curved) if curved else None
         with programs.translator() as translate:
             time = translate.state(len(self.structure.compartments))
@@ -125,9 +126,7 @@ class Switches:
 
     def _relevant(self, parameters: Sequence[Value]) -> tuple[list[Value], tuple[int, ...]]:
         values = [value if k in self._needed else 0.0 for k, value in enumerate(parameters)]
-        return values, np.broadcast_shapes(
-            *(value.shape for value in values if not isinstance(value, float))
-        )
+        return values, shape_of(values)
 
     def period(self, parameters: Sequence[Value]) -> Array:
         """The shortest period of a sine or cosine of time; infinity if there is none."""
@@ -142,7 +141,7 @@ class Switches:
         """Rising times along the last axis, filled up with infinity. Other axes broadcast."""
         values, shape = self._relevant(parameters)
         require_memory(
-            (*shape, self._count + 1, 8),
+            (*shape, self.count + 1, 8),
             "The model has many switch times for each member; split the batch.",
         )
         state = [0.0] * len(self.structure.compartments)
@@ -178,8 +177,8 @@ def tidy(times: Array) -> Array:
     return np.concatenate([times[..., :used], np.full((*times.shape[:-1], 1), np.inf)], axis=-1)
 
 
-def switches_of(programs: Programs) -> Switches:
-    return programs.cached("switches", lambda: Switches(programs))
+def switches_of(programs: Programs, watched: tuple[str, ...] = ()) -> Switches:
+    return programs.cached(("switches", watched), lambda: Switches(programs, watched))
 
 
 def stop_table(*columns: Value) -> tuple[Array, Value]:

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import TypeAlias
 
@@ -47,15 +47,18 @@ def finite_array(given: object, what: str, error: type[ValueError] = ValueError)
     return array
 
 
-def finite_value(given: object, what: str, error: type[ValueError] = ModelError) -> Value:
-    """A float, or an array of our own, so that the caller may go on to change theirs."""
+def finite_value(
+    given: object, what: str, error: type[ValueError] = ModelError, copy: bool = True
+) -> Value:
+    """A float or an array. With `copy` it is our own, so that the caller may go on to change
+    theirs."""
     if isinstance(given, float) and math.isfinite(given):
         return float(given)
     if isinstance(given, np.ndarray) and 0 in given.strides:
         core = given[tuple(slice(None if stride else 1) for stride in given.strides)]
         return np.broadcast_to(finite_array(core, what, error).copy(), given.shape)
     array = finite_array(given, what, error)
-    return array.copy() if array.ndim else float(array)
+    return float(array) if not array.ndim else array.copy() if copy else array
 
 
 def finite_number(given: object, what: str, error: type[ValueError] = ValueError) -> float:
@@ -65,6 +68,16 @@ def finite_number(given: object, what: str, error: type[ValueError] = ValueError
     if array.ndim:
         raise error(f"{what} must be one number, not an array of shape {array.shape}.")
     return float(array)
+
+
+def positive_number(given: object, what: str) -> float:
+    if (number := finite_number(given, what)) <= 0:
+        raise ValueError(f"{what} must be positive, not {number:g}.")
+    return number
+
+
+def shape_of(values: Iterable[Value]) -> tuple[int, ...]:
+    return np.broadcast_shapes(*(value.shape for value in values if not isinstance(value, float)))
 
 
 def common_shape(shapes: Mapping[str, tuple[int, ...]]) -> tuple[int, ...]:

@@ -63,24 +63,20 @@ def rational(q: _ArrayLike) -> _Denominator:
     return _Denominator("rational", q)
 
 
-def _positive(value: float, name: str) -> float:
-    if (number := _values.finite_number(value, name)) <= 0:
-        raise ValueError(f"{name} must be positive, not {number:g}.")
-    return number
-
-
 def conservation(mu: float, *, implicit: bool = True) -> _Denominator:
     """Makes N' = Λ - μN exact: Anguelov, Dumont, Lubuma and Shillor (2014), (22).
 
     It is (exp(μh) - 1)/μ for a scheme whose sinks are implicit, and else (1 - exp(-μh))/μ.
     """
-    return exponential(_positive(mu, "mu") * (-1 if implicit else 1))
+    return exponential(_values.positive_number(mu, "mu") * (-1 if implicit else 1))
 
 
 def threshold(bound: _ArrayLike) -> _Denominator:
     """q = -α(Ā), for the bound Ā of `global_stability`: the same paper, (46)."""
     return exponential(
-        _positive(-float(_matrix.spectral_abscissa(bound)), "minus the abscissa of the bound")
+        _values.positive_number(
+            -float(_matrix.spectral_abscissa(bound)), "minus the abscissa of the bound"
+        )
     )
 
 
@@ -92,7 +88,7 @@ def wedge(model: _Model, j: float) -> _Denominator:
     from ._analysis.rules import all_eigenvalues
     from ._analysis.system import System
 
-    if _positive(j, "j") > 2:
+    if _values.positive_number(j, "j") > 2:
         raise ValueError(f"j must be at most 2, not {j:g}.")
     return exponential(abs(all_eigenvalues(System(model))).max(initial=0) / j)
 
@@ -117,7 +113,9 @@ def seir(model: _Model) -> _Denominator:
     """Keeps `models.seir` globally stable when R0 < 1: Hoang and Ehrhardt (2023), (17)."""
     p = _results.values_of(model, _catalogue.seir)
     r0 = p.beta * p.sigma / ((p.sigma + p.mu) * (p.gamma + p.mu))
-    return exponential(p.beta * p.sigma / (p.sigma + p.mu) / _positive(1 - r0, "1 - R0"))
+    return exponential(
+        p.beta * p.sigma / (p.sigma + p.mu) / _values.positive_number(1 - r0, "1 - R0")
+    )
 
 
 def malaria(model: _Model) -> _Denominator:

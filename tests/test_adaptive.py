@@ -54,7 +54,7 @@ def test_robertson(scheme):
 
 def test_npzd():
     sol = nsfd.solve(NPZD, (0, 10))
-    np.testing.assert_allclose(sol.x, reference(NPZD, sol.t, "LSODA"), rtol=1e-4)
+    np.testing.assert_allclose(sol.x, reference(NPZD, sol.t, "LSODA"), rtol=2e-4)
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import nsfd
 from nsfd import _core
+from nsfd._programs import Recipe
 
 UNARY = {
     name: getattr(np, name)
@@ -39,7 +40,14 @@ OPERATIONS = [(name, 1, f) for name, f in UNARY.items()] + [
     (name, 2, f) for name, f in BINARY.items()
 ]
 OPERATIONS.append(("select", 3, lambda a, b, c: np.where(a != 0, b, c)))
-OPERATIONS.append(("peak", 3, lambda a, b, c: np.maximum(a, abs(b * c))))
+OPERATIONS.append(("peak", 3, lambda a, b, c: np.maximum(a, abs(b / c))))
+OPERATIONS.append(
+    (
+        "extent",
+        3,
+        lambda a, b, c: np.where(abs(a) > abs(b), abs(a), abs(b)) + np.where(a == 0, c, 0),
+    )
+)
 SPECIAL = [0.0, 1.0, 2.0, -1.5, 0.3, 1e300, np.inf, -np.inf, np.nan]
 
 
@@ -87,7 +95,7 @@ def test_lowering_keeps_the_value_of_any_graph(steps, data):
 
 def test_slow_work_is_hoisted_and_registers_are_reused():
     def stepper(rate):
-        return nsfd.Model(f"k = 1; a -> b : {rate}*a")._programs.stepper("implicit")
+        return nsfd.Model(f"k = 1; a -> b : {rate}*a")._programs.driver(Recipe("implicit"))
 
     assert stepper("exp(k)/(1 + k^2)*sqrt(k)").instructions == stepper("k").instructions == 2
     assert stepper("sin(" * 200 + "b" + ")" * 200).registers < 25
@@ -130,7 +138,7 @@ def valid_calls():
                 stepper,
                 [1.0, np.ones(3), 0.0, 1.0, 1.0, 0.0],
                 (3,),
-                (0.0, 2.0, 1.0, 1.0, 2, False),
+                (0.0, 2.0, 1.0, 1.0, 2, False, 2.0),
                 [0.5],
                 stops,
                 True,

@@ -13,7 +13,7 @@ from scipy.special import erfcx
 import nsfd
 from nsfd import denominators, schemes
 from nsfd._methods import REGISTRY
-from nsfd._solve import method_of
+from nsfd._requests import method_of
 from nsfd.schemes import Caputo, GaussSeidel, Theta, Weighted
 
 pytestmark = pytest.mark.filterwarnings("ignore:the clock is slow")

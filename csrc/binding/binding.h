@@ -44,6 +44,10 @@ bool nsfd_py_failed(nsfd_status status);
 /* graph_type.c. These set an exception when they fail. */
 
 bool nsfd_py_is_value(const nsfd_graph *graph, long node);
+/* A new array, to be freed, of the items of a sequence as `read` gives them. */
+typedef bool nsfd_py_reader(const nsfd_graph *graph, PyObject *item, void *into);
+void *nsfd_py_read_all(const nsfd_graph *graph, PyObject *sequence, nsfd_py_reader *read,
+                       size_t size, int32_t *count);
 /* A new array of the nodes in a sequence, to be freed. */
 nsfd_node *nsfd_py_nodes(const nsfd_graph *graph, PyObject *sequence, int32_t *count);
 
@@ -81,12 +85,13 @@ typedef struct {
     nsfd_system system;
     const nsfd_scheme *scheme;
     nsfd_flow *flows;
+    nsfd_quantity *quantities;
     nsfd_node *initial;
     PyArrayObject *options;
 } nsfd_py_system;
 
-/* From the tuple (graph, flows, pulse count, initial, signed, scheme, options). Free it whatever
- * the result. */
+/* From the tuple (graph, flows, pulse count, initial, signed, scheme, options), which may go on
+ * with quantities. Free it whatever the result. */
 bool nsfd_py_system_init(nsfd_py_system *self, PyObject *description);
 void nsfd_py_system_free(nsfd_py_system *self);
 

@@ -21,25 +21,33 @@ bool nsfd_py_is_value(const nsfd_graph *graph, long node) {
     return is_node(graph, node, false);
 }
 
-nsfd_node *nsfd_py_nodes(const nsfd_graph *graph, PyObject *sequence, int32_t *count) {
+void *nsfd_py_read_all(const nsfd_graph *graph, PyObject *sequence, nsfd_py_reader *read,
+                       size_t size, int32_t *count) {
     PyObject *items = PySequence_Tuple(sequence);
     if (!items)
         return NULL;
-    Py_ssize_t size = PyTuple_GET_SIZE(items);
-    nsfd_node *nodes = size < NSFD_MAX_NODES ? NSFD_NEW(nsfd_node, size) : NULL;
-    if (!nodes)
-        nsfd_py_failed(size < NSFD_MAX_NODES ? NSFD_NO_MEMORY : NSFD_TOO_LARGE);
-    for (Py_ssize_t i = 0; nodes && i < size; i++) {
-        long node = PyLong_AsLong(PyTuple_GET_ITEM(items, i));
-        nodes[i] = (nsfd_node)node;
-        if (!nsfd_py_is_value(graph, node)) {
-            free(nodes);
-            nodes = NULL;
+    Py_ssize_t length = PyTuple_GET_SIZE(items);
+    char *array = length < NSFD_MAX_NODES ? NSFD_NEW(char, (size_t)length *size) : NULL;
+    if (!array)
+        nsfd_py_failed(length < NSFD_MAX_NODES ? NSFD_NO_MEMORY : NSFD_TOO_LARGE);
+    for (Py_ssize_t i = 0; array && i < length; i++)
+        if (!read(graph, PyTuple_GET_ITEM(items, i), array + (size_t)i * size)) {
+            free(array);
+            array = NULL;
         }
-    }
     Py_DECREF(items);
-    *count = (int32_t)size;
-    return nodes;
+    *count = (int32_t)length;
+    return array;
+}
+
+static bool read_node(const nsfd_graph *graph, PyObject *item, void *into) {
+    long node = PyLong_AsLong(item);
+    *(nsfd_node *)into = (nsfd_node)node;
+    return nsfd_py_is_value(graph, node);
+}
+
+nsfd_node *nsfd_py_nodes(const nsfd_graph *graph, PyObject *sequence, int32_t *count) {
+    return nsfd_py_read_all(graph, sequence, read_node, sizeof(nsfd_node), count);
 }
 
 static PyObject *result(const nsfd_graph *graph, nsfd_node node) {

@@ -96,9 +96,8 @@ PyMODINIT_FUNC PyInit__core(void) {
     import_array();
     nsfd_use_one_blas_thread();
     PyObject *module = PyModule_Create(&definition);
-    bool ready = module && add_instruction_sets(module) && add_schemes(module) &&
-                 add_faults(module) &&
-                 PyModule_AddIntConstant(module, "MAX_AXES", NSFD_MAX_AXES) == 0;
+    bool ready =
+        module && add_instruction_sets(module) && add_schemes(module) && add_faults(module);
     PyTypeObject *types[] = {&nsfd_py_graph_type, &nsfd_py_evaluator_type, &nsfd_py_stepper_type,
                              &nsfd_py_pair_type, &nsfd_py_run_type};
     for (size_t i = 0; ready && i < sizeof types / sizeof *types; i++)

@@ -11,7 +11,7 @@ typedef struct {
     nsfd_run run;
     nsfd_fixed_plan fixed;
     nsfd_adaptive_plan adaptive;
-    PyObject *program, *times, *stops, *x, *ok, *faults, *counts;
+    PyObject *program, *times, *stops, *x, *summaries, *ok, *faults, *counts;
 } run_object;
 
 /* Arrays are copied, so that nothing changes them while the GIL is released. */
@@ -53,9 +53,17 @@ static bool read_stops(run_object *self, PyObject *stops) {
     return true;
 }
 
-static bool allocate_outputs(run_object *self, int32_t rows) {
+static bool allocate_outputs(run_object *self, int32_t rows, int32_t quantities) {
     const nsfd_batch *batch = &self->inputs.batch;
     nsfd_run *run = &self->run;
+    if (quantities && run->time_count)
+        return refuse("a run with summaries has no output times");
+    if (quantities) {
+        if (!(self->summaries = nsfd_py_batch_array(
+                  batch, 2, (npy_intp[]){quantities, NSFD_SUMMARIES}, NPY_DOUBLE)))
+            return false;
+        run->summaries = PyArray_DATA((PyArrayObject *)self->summaries);
+    }
     if (!(self->x =
               nsfd_py_batch_array(batch, 2, (npy_intp[]){run->time_count, rows}, NPY_DOUBLE)) ||
         !(self->ok = nsfd_py_batch_array(batch, 0, NULL, NPY_BOOL)) ||
@@ -74,20 +82,21 @@ static bool plan_fixed(run_object *self, PyObject *columns, PyObject *shape, PyO
     nsfd_mesh mesh;
     long long steps;
     int backwards;
-    if (!PyArg_Parse(plan, "(ddddLp)", &mesh.start, &mesh.end, &mesh.h, &mesh.last_h, &steps,
-                     &backwards))
+    double summary_end;
+    if (!PyArg_Parse(plan, "(ddddLpd)", &mesh.start, &mesh.end, &mesh.h, &mesh.last_h, &steps,
+                     &backwards, &summary_end))
         return false;
     mesh.steps = steps;
     if (!(steps >= 0 && steps < INT64_C(1) << 53 && mesh.h > 0 && mesh.last_h > 0 &&
           mesh.start <= mesh.end &&
           fabs(mesh.end) + fabs(mesh.start) + mesh.h * (double)steps + mesh.last_h < 1e300))
         return refuse("invalid mesh");
-    self->fixed = (nsfd_fixed_plan){stepper, mesh, backwards ? -1 : 1};
+    self->fixed = (nsfd_fixed_plan){stepper, mesh, backwards ? -1 : 1, summary_end};
     self->run.time_count = steps + 1;
     return nsfd_py_batch_init(&self->inputs, columns, stepper->parameters + stepper->size + 3,
                               shape) &&
            (times == Py_None || read_times(self, times, mesh.start, mesh.end)) &&
-           allocate_outputs(self, stepper->rows);
+           allocate_outputs(self, stepper->rows, stepper->summaries.quantities);
 }
 
 static bool plan_adaptive(run_object *self, PyObject *columns, PyObject *shape, PyObject *given,
@@ -102,7 +111,8 @@ static bool plan_adaptive(run_object *self, PyObject *columns, PyObject *shape, 
           plan->rtol > 0))
         return refuse("invalid span or tolerance");
     if (!nsfd_py_batch_init(&self->inputs, columns, pair->parameters + 2 * pair->size + 2, shape) ||
-        !read_times(self, times, plan->start, plan->end) || !allocate_outputs(self, pair->rows) ||
+        !read_times(self, times, plan->start, plan->end) ||
+        !allocate_outputs(self, pair->rows, pair->summaries.quantities) ||
         !(self->counts = nsfd_py_batch_array(&self->inputs.batch, 1, (npy_intp[]){3}, NPY_INT64)))
         return false;
     plan->counts = PyArray_DATA((PyArrayObject *)self->counts);
@@ -131,8 +141,8 @@ static PyObject *run_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED
 
 static void run_dealloc(PyObject *object) {
     run_object *self = (run_object *)object;
-    PyObject *held[] = {self->program, self->times,  self->stops, self->x,
-                        self->ok,      self->faults, self->counts};
+    PyObject *held[] = {self->program, self->times,  self->stops,  self->x,
+                        self->ok,      self->faults, self->counts, self->summaries};
     nsfd_py_batch_free(&self->inputs);
     for (size_t i = 0; i < sizeof held / sizeof *held; i++)
         Py_XDECREF(held[i]);
@@ -174,6 +184,7 @@ static PyMethodDef methods[] = {
 
 static PyMemberDef members[] = {
     {"x", T_OBJECT_EX, offsetof(run_object, x), READONLY, NULL},
+    {"summaries", T_OBJECT_EX, offsetof(run_object, summaries), READONLY, NULL},
     {"ok", T_OBJECT_EX, offsetof(run_object, ok), READONLY, NULL},
     {"faults", T_OBJECT_EX, offsetof(run_object, faults), READONLY, NULL},
     {"counts", T_OBJECT_EX, offsetof(run_object, counts), READONLY, NULL},

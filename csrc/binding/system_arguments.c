@@ -5,7 +5,8 @@
 
 enum { MOST_STATES = 40000 }; /* so that a place in a square matrix fits 32 bits */
 
-static bool read_flow(const nsfd_graph *graph, PyObject *item, nsfd_flow *flow) {
+static bool read_flow(const nsfd_graph *graph, PyObject *item, void *into) {
+    nsfd_flow *flow = into;
     if (!PyArg_Parse(item, "(iiiii);a flow is (source, target, amount, rate, tally)", &flow->source,
                      &flow->target, &flow->amount, &flow->rate, &flow->tally))
         return false;
@@ -21,22 +22,15 @@ static bool read_flow(const nsfd_graph *graph, PyObject *item, nsfd_flow *flow) 
            (!has_rate || nsfd_py_is_value(graph, flow->rate));
 }
 
-static nsfd_flow *read_flows(const nsfd_graph *graph, PyObject *sequence, int32_t *count) {
-    PyObject *items = PySequence_Tuple(sequence);
-    if (!items)
-        return NULL;
-    Py_ssize_t size = PyTuple_GET_SIZE(items);
-    nsfd_flow *flows = size < NSFD_MAX_NODES ? NSFD_NEW(nsfd_flow, size) : NULL;
-    if (!flows)
-        nsfd_py_failed(size < NSFD_MAX_NODES ? NSFD_NO_MEMORY : NSFD_TOO_LARGE);
-    for (Py_ssize_t i = 0; flows && i < size; i++)
-        if (!read_flow(graph, PyTuple_GET_ITEM(items, i), &flows[i])) {
-            free(flows);
-            flows = NULL;
-        }
-    Py_DECREF(items);
-    *count = (int32_t)size;
-    return flows;
+static bool read_quantity(const nsfd_graph *graph, PyObject *item, void *into) {
+    nsfd_quantity *q = into;
+    return PyArg_Parse(item, "(iiii);a quantity is (value, gained, lost, wanted)", &q->value,
+                       &q->gained, &q->lost, &q->wanted) &&
+           nsfd_py_is_value(graph, q->value);
+}
+
+static bool is_tally(int32_t index, int32_t count) {
+    return index >= NSFD_UNTRACKED && index < count;
 }
 
 static const nsfd_scheme *find_scheme(const char *name) {
@@ -50,18 +44,22 @@ static const nsfd_scheme *find_scheme(const char *name) {
 bool nsfd_py_system_init(nsfd_py_system *self, PyObject *description) {
     *self = (nsfd_py_system){0};
     nsfd_py_graph *owner;
-    PyObject *flows, *initial, *options;
+    PyObject *flows, *initial, *options, *quantities = NULL;
     const char *name;
     int is_signed, pulse_count;
-    int32_t flow_count, initial_count, tally_count = 0;
+    int32_t flow_count, initial_count, tally_count = 0, quantity_count = 0;
     if (!PyTuple_Check(description)) {
         PyErr_SetString(PyExc_TypeError, "a system is described by a tuple");
         return false;
     }
-    if (!PyArg_ParseTuple(description, "O!OiOpsO", &nsfd_py_graph_type, &owner, &flows,
-                          &pulse_count, &initial, &is_signed, &name, &options) ||
+    if (!PyArg_ParseTuple(description, "O!OiOpsO|O", &nsfd_py_graph_type, &owner, &flows,
+                          &pulse_count, &initial, &is_signed, &name, &options, &quantities) ||
         !(self->scheme = find_scheme(name)) ||
-        !(self->flows = read_flows(&owner->graph, flows, &flow_count)) ||
+        !(self->flows =
+              nsfd_py_read_all(&owner->graph, flows, read_flow, sizeof(nsfd_flow), &flow_count)) ||
+        (quantities &&
+         !(self->quantities = nsfd_py_read_all(&owner->graph, quantities, read_quantity,
+                                               sizeof(nsfd_quantity), &quantity_count))) ||
         !(self->initial = nsfd_py_nodes(&owner->graph, initial, &initial_count)) ||
         !(self->options =
               (PyArrayObject *)PyArray_FROMANY(options, NPY_DOUBLE, 1, 1, NPY_ARRAY_IN_ARRAY)))
@@ -75,16 +73,20 @@ bool nsfd_py_system_init(nsfd_py_system *self, PyObject *description) {
         valid = f < flow_count - pulse_count ? !nsfd_has_rate(flow) || flow->source != NSFD_OUTSIDE
                                              : nsfd_has_rate(flow);
     }
+    for (int32_t q = 0; q < quantity_count; q++)
+        valid &= is_tally(self->quantities[q].gained, tally_count) &&
+                 is_tally(self->quantities[q].lost, tally_count);
     size_t option_count = (size_t)PyArray_SIZE(self->options);
     if (!valid || initial_count != owner->graph.states || !initial_count ||
         initial_count + tally_count > MOST_STATES || option_count < self->scheme->least_options) {
         PyErr_SetString(PyExc_ValueError,
-                        "the flows, pulses, initial values and options do not fit");
+                        "the flows, pulses, initial values, options and quantities do not fit");
         return false;
     }
     self->system = (nsfd_system){
-        &owner->graph, self->flows, flow_count - pulse_count,    pulse_count, tally_count,
-        self->initial, is_signed,   PyArray_DATA(self->options), option_count};
+        &owner->graph, self->flows, flow_count - pulse_count,    pulse_count,  tally_count,
+        self->initial, is_signed,   PyArray_DATA(self->options), option_count, self->quantities,
+        quantity_count};
     return true;
 }
 
@@ -93,6 +95,7 @@ void nsfd_py_system_free(nsfd_py_system *self) {
     if (self->system.graph && self->system.graph->status == NSFD_INVALID)
         self->system.graph->status = NSFD_OK;
     free(self->flows);
+    free(self->quantities);
     free(self->initial);
     Py_XDECREF(self->options);
 }

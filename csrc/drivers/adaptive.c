@@ -1,381 +1,233 @@
-/* Each round tries one step in every lane, and a lane that finishes takes the next member. Outputs
- * never shorten a step, so results do not depend on them. */
-#include "drivers/adaptive.h"
-
-#include "array.h"
-#include "drivers/control.h"
+/* Each round tries one step in every lane. The program steers the lanes; the driver sees to those
+ * that have an output, a stop, a change of method or trouble. Outputs never shorten a step, so
+ * results do not depend on them. */
+#include "drivers/crew.h"
 
 enum {
-    WIDEST_BLOCK = 32,
     MOST_ATTEMPTS = 20000000,
     MOST_FORCED_STEPS = 200000,
-    CHATTER_WINDOW = 20000
+    CHATTER_WINDOW = 20000,
+    MOST_SEARCH_STEPS = 60,
+    SHARE_LEFT_WAITING = 4, /* serving costs a whole block's work, so lanes wait for company */
 };
-static const double TIME_RESOLUTION = 2e-14;
 
-typedef enum { IDLE, NEW, AT_STOP, RUNNING, ACCEPTED } lane_phase;
-
-typedef struct {
-    lane_phase phase;
-    int64_t member, output;
-    const nsfd_stop *stop;
-    double t, target; /* the step in hand ends at `target` */
-    double least_h;   /* near t = 0, where time has no resolution of its own */
-    double longest_h;
-    nsfd_control control;
-    nsfd_counts counts;
-    int forced_steps;
-    double window_start;
-    int64_t window_rejections;
-} lane_state;
-
-typedef struct {
-    const nsfd_adaptive_plan *plan;
-    const nsfd_run *run;
-    const nsfd_pair *pair;
-    nsfd_worker worker;
-    bool needs_slopes;
-    double *kept; /* each lane's accepted Patankar step, while outputs within it are computed */
-    lane_state lanes[WIDEST_BLOCK];
-} driver;
-
-static inline double *at(const driver *d, int32_t slot, int lane) {
-    return nsfd_lanes(&d->worker.block, slot) + lane;
+static double shortest_step(const nsfd_crew *c, int lane) {
+    return NSFD_TIME_RESOLUTION * fabs(*nsfd_at(c, c->pair->time, lane)) +
+           *nsfd_variable(c, NSFD_LANE_LEAST, lane);
 }
 
-static void run_routine(const driver *d, int routine) {
-    nsfd_block_run(&d->worker.block, &d->pair->program.routines[routine]);
-}
-
-static double *output_row(const driver *d, const lane_state *s) {
-    return d->run->x + (s->member * d->run->time_count + s->output) * d->pair->rows;
-}
-
-static void release(driver *d, lane_state *s) {
-    d->plan->counts[s->member] = s->counts;
-    d->worker.batch->steps++;
-    s->phase = IDLE;
-}
-
-static void fail(driver *d, lane_state *s, nsfd_fault fault) {
-    nsfd_batch *batch = d->worker.batch;
-    d->run->ok[s->member] = false;
-    d->run->faults[s->member] = fault;
-    batch->failures++;
-    if (d->run->stop_at_fault)
-        batch->claimed += batch->claimed < batch->members ? batch->members : 0;
-    else
-        nsfd_mask_member(d->run, s->member, d->pair->rows);
-    release(d, s);
-}
-
-static bool take_member(driver *d, int lane) {
-    const nsfd_pair *pair = d->pair;
-    nsfd_batch *batch = d->worker.batch;
-    int64_t member =
-        batch->claimed < batch->members ? atomic_fetch_add(&batch->claimed, 1) : batch->members;
-    if (member >= batch->members)
-        return false;
-    ptrdiff_t position[NSFD_MAX_AXES];
-    nsfd_batch_locate(batch, member, position);
-    int32_t inputs = pair->parameters + pair->size;
-    for (int32_t i = 0; i < inputs + pair->size; i++)
-        *at(d, i < inputs ? i : pair->atol + i - inputs, lane) = nsfd_column_at(batch, i, position);
-    for (int32_t i = pair->size; i < pair->rows; i++)
-        *at(d, nsfd_row_slot(pair, i), lane) = 0;
-    *at(d, pair->scale, lane) = 0;
-    *at(d, pair->pulse.until, lane) = nsfd_before_instant(d->plan->start);
-    d->lanes[lane] = (lane_state){
-        .phase = NEW,
-        .member = member,
-        .t = d->plan->start,
-        .window_start = d->plan->start,
-        .longest_h = nsfd_column_at(batch, inputs + pair->size, position),
-        .stop = nsfd_stops_of(d->run, nsfd_column_at(batch, inputs + pair->size + 1, position)),
-        .control = nsfd_control_init(pair->has_explicit, pair->patankar_order)};
-    return true;
-}
-
-static void start_members(driver *d) {
-    const nsfd_pair *pair = d->pair;
-    bool any = false;
-    for (int lane = 0; lane < d->worker.block.width; lane++)
-        any |= d->lanes[lane].phase == IDLE && take_member(d, lane);
-    if (!any)
-        return;
-    nsfd_block_run(&d->worker.block, &pair->program.per_member);
-    run_routine(d, NSFD_PAIR_START);
-    for (int lane = 0; lane < d->worker.block.width; lane++) {
-        lane_state *s = &d->lanes[lane];
-        for (int32_t i = 0; s->phase == NEW && i < pair->size; i++) {
-            double value = *at(d, pair->state + i, lane);
-            if (!isfinite(value) || (value < 0 && !pair->is_signed))
-                fail(d, s, (nsfd_fault){NSFD_FAULT_BAD_INITIAL, i, s->t});
-        }
-        if (s->phase == NEW)
-            s->phase = AT_STOP;
+/* The last two stages are at one time, so they show h |lambda| (Hairer and Wanner, IV.2). */
+static double stiffness(const nsfd_crew *c, int lane) {
+    const nsfd_pair *pair = c->pair;
+    double slopes = 0, states = 0;
+    for (int32_t i = 0; i < pair->size; i++) {
+        double weight = 1 / *nsfd_at(c, pair->allowance + i, lane);
+        double slope = weight * fabs(*nsfd_at(c, pair->new_slope + i, lane) -
+                                     *nsfd_at(c, pair->twin_slope + i, lane));
+        double state = weight * fabs(*nsfd_at(c, pair->attempts[NSFD_EXPLICIT].y + i, lane) -
+                                     *nsfd_at(c, pair->twin + i, lane));
+        slopes = slope > slopes ? slope : slopes;
+        states = state > states ? state : states;
     }
+    return *nsfd_at(c, pair->h, lane) * slopes / states;
 }
 
-static void forget_slope(driver *d, int lane) {
-    for (int32_t i = 0; d->pair->has_explicit && i < d->pair->rows; i++)
-        *at(d, d->pair->slope + i, lane) = NAN;
-    d->needs_slopes |= d->pair->has_explicit;
-}
-
-static void measure_state(const driver *d, int lane) {
-    double *scale = at(d, d->pair->scale, lane);
-    for (int32_t i = 0; i < d->pair->size; i++) {
-        double size = fabs(*at(d, d->pair->state + i, lane));
-        *scale = size > *scale ? size : *scale;
-    }
-}
-
-static void store_current(const driver *d, lane_state *s, int lane, double until) {
-    for (; s->output < d->run->time_count && d->run->times[s->output] <= until; s->output++) {
-        double *row = output_row(d, s);
-        for (int32_t i = 0; i < d->pair->rows; i++)
-            row[i] = *at(d, nsfd_row_slot(d->pair, i), lane);
-    }
-}
-
-/* The rates may have changed, so the next step starts small: the controller soon lengthens it. */
-static void leave_stop(driver *d, lane_state *s, int lane) {
-    const nsfd_adaptive_plan *plan = d->plan;
-    double until = nsfd_instant_end(s->t), span = plan->end - plan->start;
-    while (s->stop->time <= until)
-        s->stop++;
-    store_current(d, s, lane, until);
-    if (plan->end <= until) {
-        release(d, s);
-        return;
-    }
-    s->control.h = s->control.h ? s->control.h / 4 : 1e-4 * fmin(span, s->stop->time - s->t);
-    s->least_h = 1e-40 * span;
-    s->phase = RUNNING;
-    measure_state(d, lane);
-    forget_slope(d, lane);
-}
-
-static void apply_pulses(driver *d) {
-    const nsfd_pulse_slots *slots = &d->pair->pulse;
-    bool any = false;
-    for (int lane = 0; lane < d->worker.block.width; lane++)
-        any |= d->lanes[lane].phase == AT_STOP;
-    for (int lane = 0; any && lane < d->worker.block.width; lane++) {
-        *at(d, slots->since, lane) = *at(d, slots->until, lane);
-        if (d->lanes[lane].phase == AT_STOP)
-            *at(d, slots->until, lane) = nsfd_instant_end(d->lanes[lane].t);
-    }
-    if (any)
-        run_routine(d, NSFD_PAIR_PULSE);
-    for (int lane = 0; any && lane < d->worker.block.width; lane++) {
-        lane_state *s = &d->lanes[lane];
-        if (s->phase == AT_STOP && *at(d, slots->culprit, lane))
-            fail(d, s, (nsfd_fault){NSFD_FAULT_BAD_PULSE, *at(d, slots->culprit, lane) - 1, s->t});
-        else if (s->phase == AT_STOP)
-            leave_stop(d, s, lane);
-    }
-}
-
-static double shortest_step(const lane_state *s) {
-    return TIME_RESOLUTION * fabs(s->t) + s->least_h;
-}
-
-static double barrier(const driver *d, const lane_state *s) {
-    return s->stop->time < d->plan->end ? s->stop->time : d->plan->end;
-}
-
-static void choose_step(driver *d, lane_state *s, int lane) {
-    double h = s->control.h < s->longest_h ? s->control.h : s->longest_h;
-    if (h <= shortest_step(s)) {
-        h = shortest_step(s);
-        s->control.uses_patankar = d->pair->patankar_order;
-        s->control.on_trial = false;
-    }
-    s->target = s->t + 1.01 * h < barrier(d, s) ? s->t + h : barrier(d, s);
-    *at(d, d->pair->time, lane) = s->t;
-    *at(d, d->pair->h, lane) = s->target - s->t;
-}
-
-static void give_up(driver *d, lane_state *s, int lane) {
-    const nsfd_pair *pair = d->pair;
-    nsfd_fault fault = {d->plan->has_jumps && s->forced_steps >= MOST_FORCED_STEPS
-                            ? NSFD_FAULT_CHATTER
-                            : NSFD_FAULT_STEP_TOO_SMALL,
-                        0, s->t};
-    /* Past 1e100 a rate that is not finite is the effect of a blow-up, and not its cause. */
-    if (*at(d, pair->scale, lane) < 1e100) {
-        run_routine(d, NSFD_PAIR_PROBE);
-        nsfd_broken_guard(pair->guards, pair->guard_count, &d->worker.block, pair->probes, lane,
+static void give_up(nsfd_crew *c, int lane) {
+    const nsfd_pair *pair = c->pair;
+    bool chatters = c->plan->has_jumps && c->lanes[lane].forced_steps >= MOST_FORCED_STEPS;
+    nsfd_fault fault = {.kind = chatters ? NSFD_FAULT_CHATTER : NSFD_FAULT_STEP_TOO_SMALL};
+    /* Past 1e30 a rate that is not finite is the effect of a blow-up, and not its cause. */
+    if (*nsfd_variable(c, NSFD_LANE_SCALE, lane) < 1e30) {
+        nsfd_crew_run(c, NSFD_PAIR_PROBE);
+        nsfd_broken_guard(pair->guards, pair->guard_count, &c->worker.block, pair->probes, lane,
                           &fault);
     }
-    fail(d, s, fault);
+    nsfd_fail(c, lane, (nsfd_fault_kind)fault.kind, fault.index);
 }
 
 /* A run that slides along a switch in the state has half its steps rejected, and hardly advances.
  */
-static void check_pace(driver *d, lane_state *s) {
-    int64_t attempts = s->counts.accepted + s->counts.rejected;
-    if (attempts % CHATTER_WINDOW)
+static void check_pace(nsfd_crew *c, int lane) {
+    nsfd_lane *s = &c->lanes[lane];
+    double attempts = *nsfd_variable(c, NSFD_LANE_ATTEMPTS, lane),
+           accepted = *nsfd_variable(c, NSFD_LANE_ACCEPTED, lane),
+           t = *nsfd_at(c, c->pair->time, lane), tried = attempts - s->window_attempts;
+    if (tried < CHATTER_WINDOW)
         return;
-    bool crawls = d->plan->end - s->t > 20 * (s->t - s->window_start);
-    bool stumbles = s->counts.rejected - s->window_rejections > CHATTER_WINDOW / 8;
-    s->window_start = s->t;
-    s->window_rejections = s->counts.rejected;
-    if (d->plan->has_jumps && crawls && stumbles)
-        fail(d, s, (nsfd_fault){NSFD_FAULT_CHATTER, 0, s->t});
+    bool crawls = c->plan->end - t > 20 * (t - s->window_time);
+    bool stumbles = tried - (accepted - s->window_accepted) > tried / 8;
+    s->window_time = t;
+    s->window_attempts = attempts;
+    s->window_accepted = accepted;
+    if (c->plan->has_jumps && crawls && stumbles)
+        nsfd_fail(c, lane, NSFD_FAULT_CHATTER, 0);
     else if (attempts >= MOST_ATTEMPTS)
-        fail(d, s, (nsfd_fault){NSFD_FAULT_TOO_MANY_STEPS, 0, s->t});
+        nsfd_fail(c, lane, NSFD_FAULT_TOO_MANY_STEPS, 0);
 }
 
-/* Whether an output is before the step's end. One at a stop waits for the pulses there. */
-static bool is_due(const driver *d, const lane_state *s, int64_t output) {
-    double before = s->target == barrier(d, s) ? -nsfd_instant_end(-s->target) : s->target;
-    return output < d->run->time_count && d->run->times[output] < before;
-}
-
-static void commit(driver *d, lane_state *s, int lane, const double *y, size_t stride) {
-    for (int32_t i = 0; i < d->pair->rows; i++)
-        *at(d, nsfd_row_slot(d->pair, i), lane) = y[(size_t)i * stride];
-    measure_state(d, lane);
-    s->phase = s->target == barrier(d, s) ? AT_STOP : RUNNING;
-    s->t = s->target;
-    check_pace(d, s);
-}
-
-static void accept_explicit(driver *d, lane_state *s, int lane) {
-    const nsfd_pair *pair = d->pair;
-    int64_t count = 0;
-    while (is_due(d, s, s->output + count))
-        count++;
-    if (count)
-        nsfd_interpolate(pair, &d->worker.block, lane, d->run->times + s->output, count,
-                         output_row(d, s));
-    s->output += count;
-    for (int32_t i = 0; i < pair->rows; i++)
-        *at(d, pair->slope + i, lane) = *at(d, pair->new_slope + i, lane);
-    commit(d, s, lane, at(d, pair->explicit_step.y, lane), (size_t)d->worker.block.width);
-}
-
-/* A step as short as time allows is taken if it is sound, whatever its error. That passes a jump
- * in a rate, or the instant at which a compartment runs dry. Gives whether a Patankar step waits.
- */
-static bool judge(driver *d, lane_state *s, int lane) {
-    const nsfd_pair *pair = d->pair;
-    bool is_patankar = s->control.uses_patankar, at_limit = s->control.h <= shortest_step(s);
-    const nsfd_attempt *attempt = is_patankar ? &pair->patankar_step : &pair->explicit_step;
-    double h = s->target - s->t, error = *at(d, attempt->error, lane);
-    bool unsound = *at(d, attempt->lowest, lane) < 0 || !(error < INFINITY);
-    if (at_limit && (unsound || s->forced_steps >= MOST_FORCED_STEPS)) {
-        give_up(d, s, lane);
-        return false;
-    }
-    if (unsound || (error > 1 && !at_limit)) {
-        nsfd_control_reject(&s->control, h, error, unsound);
-        s->counts.rejected++;
-        check_pace(d, s);
-        return false;
-    }
-    s->forced_steps = error > 1                    ? s->forced_steps + 1
-                      : h > 1e3 * shortest_step(s) ? 0
-                                                   : s->forced_steps;
-    s->counts.accepted++;
-    s->counts.patankar += is_patankar;
-    nsfd_control_accept(&s->control, h, error, is_patankar ? 0 : *at(d, pair->stiffness, lane));
-    if (!is_patankar) {
-        accept_explicit(d, s, lane);
-        return false;
-    }
-    for (int32_t i = 0; i < pair->rows; i++)
-        d->kept[lane * pair->rows + i] = *at(d, attempt->y + i, lane);
-    s->phase = ACCEPTED;
-    return true;
-}
-
-/* A polynomial through stiff slopes would not be accurate, so an output inside a Patankar step is a
- * shorter step from the same start. */
-static size_t accept_patankar(driver *d) {
-    const nsfd_pair *pair = d->pair;
-    size_t work = 0;
-    for (bool waiting = true; waiting; work += pair->program.routines[NSFD_PAIR_PATANKAR].count) {
-        waiting = false;
-        for (int lane = 0; lane < d->worker.block.width; lane++) {
-            lane_state *s = &d->lanes[lane];
-            if (s->phase == ACCEPTED && is_due(d, s, s->output)) {
-                *at(d, pair->h, lane) = fmax(0, d->run->times[s->output] - s->t);
-                waiting = true;
-            } else if (s->phase == ACCEPTED) {
-                forget_slope(d, lane);
-                commit(d, s, lane, d->kept + lane * pair->rows, 1);
-            }
+/* A step as short as time allows is taken if it is sound, whatever its error. That passes a jump in
+ * a rate, or the instant at which a compartment runs dry. */
+static void review(nsfd_crew *c, int lane, bool unsound, bool at_limit) {
+    nsfd_lane *s = &c->lanes[lane];
+    double *taken = nsfd_variable(c, NSFD_LANE_TAKEN, lane), h = *nsfd_at(c, c->pair->h, lane),
+           error = *nsfd_at(c, c->pair->attempts[NSFD_EXPLICIT].error, lane);
+    nsfd_measure_state(c, lane);
+    *taken = !unsound && error <= 1;
+    if (at_limit && !*taken) {
+        if (nsfd_control_last_resort(&s->control)) {
+            s->wish = shortest_step(c, lane);
+        } else if (unsound || s->forced_steps++ >= MOST_FORCED_STEPS) {
+            give_up(c, lane);
+            return;
+        } else {
+            *taken = true;
         }
-        if (waiting)
-            run_routine(d, NSFD_PAIR_PATANKAR);
-        for (int lane = 0; waiting && lane < d->worker.block.width; lane++) {
-            lane_state *s = &d->lanes[lane];
-            if (s->phase != ACCEPTED)
-                continue;
-            /* A withdrawal can overdraw the shorter step alone; the straight line cannot. */
-            double *row = output_row(d, s), theta = *at(d, pair->h, lane) / (s->target - s->t);
-            bool sound = *at(d, pair->patankar_step.lowest, lane) >= 0;
-            for (int32_t i = 0; i < pair->rows; i++)
-                row[i] = sound ? *at(d, pair->patankar_step.y + i, lane)
-                               : (1 - theta) * *at(d, nsfd_row_slot(pair, i), lane) +
-                                     theta * d->kept[lane * pair->rows + i];
-            s->output++;
-        }
+    } else if (*taken) {
+        if (h > 1e3 * shortest_step(c, lane))
+            s->forced_steps = 0;
+        nsfd_control_accept(&s->control, h, s->method == NSFD_EXPLICIT ? stiffness(c, lane) : 0);
+    } else if (nsfd_control_reject(&s->control, h, unsound)) {
+        s->wish = h;
+    } else if (error <= 1) {
+        s->wish = h / 2;
     }
-    return work;
+    s->stiff_steps += *taken && s->method != NSFD_EXPLICIT;
+    nsfd_schedule_review(c, lane);
+    check_pace(c, lane);
 }
 
-/* Gives the instructions run, or 0 if no lane had a step to take. */
-static size_t take_steps(driver *d) {
-    const nsfd_routine *routines = d->pair->program.routines;
-    bool wanted[2] = {false, false}, waiting = false;
-    for (int lane = 0; lane < d->worker.block.width; lane++)
-        if (d->lanes[lane].phase == RUNNING) {
-            choose_step(d, &d->lanes[lane], lane);
-            wanted[d->lanes[lane].control.uses_patankar] = true;
-        }
-    size_t work = 0;
-    if (wanted[false] && d->needs_slopes)
-        run_routine(d, NSFD_PAIR_SLOPE);
-    for (int k = 0; k < 2; k++)
-        if (wanted[k]) {
-            run_routine(d, NSFD_PAIR_EXPLICIT + k);
-            work += routines[NSFD_PAIR_EXPLICIT + k].count + 1;
-        }
-    d->needs_slopes &= !wanted[false];
-    for (int lane = 0; lane < d->worker.block.width; lane++)
-        if (d->lanes[lane].phase == RUNNING)
-            waiting |= judge(d, &d->lanes[lane], lane);
-    return work + (waiting ? accept_patankar(d) : 0);
+/* An output must not bring a review forward, or it would change the steps. */
+static void attend(nsfd_crew *c, int lane) {
+    const nsfd_attempt *step = &c->pair->attempts[NSFD_EXPLICIT];
+    bool unsound =
+        *nsfd_at(c, step->lowest, lane) < 0 || !(*nsfd_at(c, step->error, lane) < INFINITY);
+    bool at_limit = *nsfd_variable(c, NSFD_LANE_WISH, lane) <= shortest_step(c, lane);
+    if (unsound || at_limit ||
+        *nsfd_variable(c, NSFD_LANE_ATTEMPTS, lane) > *nsfd_variable(c, NSFD_LANE_REVIEW, lane))
+        review(c, lane, unsound, at_limit);
+    if (!*nsfd_variable(c, NSFD_LANE_TAKEN, lane))
+        return;
+    if (c->lanes[lane].method == NSFD_EXPLICIT)
+        nsfd_interpolate(c, lane);
+    /* A step that was cut short to meet a stop says little about the next. */
+    if (*nsfd_variable(c, NSFD_LANE_TARGET, lane) == *nsfd_variable(c, NSFD_LANE_BARRIER, lane))
+        c->lanes[lane].wish = *nsfd_variable(c, NSFD_LANE_WISH, lane);
+}
+
+static void follow_up(nsfd_crew *c, int lane) {
+    nsfd_lane *s = &c->lanes[lane];
+    if (s->phase != NSFD_UNDER_WAY)
+        return;
+    if (s->method != NSFD_EXPLICIT)
+        nsfd_forget_slope(c, lane);
+    if (*nsfd_at(c, c->pair->time, lane) == *nsfd_variable(c, NSFD_LANE_BARRIER, lane)) {
+        nsfd_halt(c, lane);
+        c->at_stop++;
+        return;
+    }
+    if (s->wish)
+        *nsfd_variable(c, NSFD_LANE_WISH, lane) = s->wish;
+    s->wish = 0;
+    nsfd_brief(c, lane);
+}
+
+static void attempt_stiff_steps(nsfd_crew *c, nsfd_method method) {
+    const nsfd_attempt *attempts = c->pair->attempts;
+    nsfd_crew_run(c, NSFD_PAIR_ATTEMPT + (int)method);
+    for (int lane = 0; lane < c->worker.block.width; lane++)
+        if (nsfd_is_using(&c->lanes[lane], method))
+            for (int32_t i = 0; i < c->pair->rows + 2; i++) /* y, the error and the lowest value */
+                *nsfd_at(c, attempts[NSFD_EXPLICIT].y + i, lane) =
+                    *nsfd_at(c, attempts[method].y + i, lane);
+    if (c->pair->needs_curve)
+        nsfd_fit_curves(c, method);
+}
+
+static void summarise(nsfd_crew *c) {
+    const nsfd_block *block = &c->worker.block;
+    const double *searching = nsfd_variable(c, NSFD_LANE_SEARCHING, 0);
+    nsfd_crew_run(c, NSFD_PAIR_SUMMARISE);
+    for (int k = 0; k < MOST_SEARCH_STEPS && block->any_below(searching, block->width, 0); k++)
+        nsfd_crew_run(c, NSFD_PAIR_SEARCH);
+}
+
+static void take_steps(nsfd_crew *c) {
+    nsfd_crew_run(c, NSFD_PAIR_PLAN);
+    if (c->under_way[NSFD_EXPLICIT]) {
+        if (c->needs_slopes)
+            nsfd_crew_run(c, NSFD_PAIR_SLOPE);
+        c->needs_slopes = false;
+        nsfd_crew_run(c, NSFD_PAIR_ATTEMPT + NSFD_EXPLICIT);
+    }
+    for (nsfd_method method = NSFD_ROSENBROCK; method < NSFD_METHODS; method++)
+        if (c->under_way[method])
+            attempt_stiff_steps(c, method);
+    nsfd_crew_run(c, NSFD_PAIR_JUDGE);
+
+    int attended[NSFD_WIDEST_CREW], count = 0;
+    const double *calm = nsfd_variable(c, NSFD_LANE_CALM, 0),
+                 *running = nsfd_variable(c, NSFD_LANE_RUNNING, 0);
+    for (int lane = 0; lane < c->worker.block.width; lane++)
+        if (calm[lane] < 0 && running[lane])
+            attend(c, attended[count++] = lane);
+    for (nsfd_method method = NSFD_ROSENBROCK; method < NSFD_METHODS; method++)
+        if (c->under_way[method])
+            nsfd_step_to_outputs(c, method);
+    if (c->pair->needs_curve)
+        summarise(c);
+    nsfd_crew_run(c, NSFD_PAIR_COMMIT);
+    for (int k = 0; k < count; k++)
+        follow_up(c, attended[k]);
+}
+
+static int lanes_under_way(const nsfd_crew *c) {
+    int count = 0;
+    for (int method = 0; method < NSFD_METHODS; method++)
+        count += c->under_way[method];
+    return count;
+}
+
+static nsfd_status work_until_done(nsfd_crew *c) {
+    const nsfd_batch *batch = c->worker.batch;
+    int width = c->worker.block.width;
+    for (;;) {
+        int busy = lanes_under_way(c);
+        int waiting = batch->claimed < batch->members ? width - busy : c->at_stop;
+        if (!busy && !waiting)
+            return NSFD_OK;
+        if (waiting * SHARE_LEFT_WAITING >= busy + waiting)
+            nsfd_serve_lanes(c);
+        else
+            take_steps(c);
+        size_t work = c->work + 1;
+        c->work = 0;
+        if (!nsfd_worker_report(&c->worker, work))
+            return NSFD_INTERRUPTED;
+    }
 }
 
 nsfd_status nsfd_run_adaptive(const nsfd_adaptive_plan *plan, const nsfd_run *run,
                               nsfd_batch *batch, nsfd_monitor monitor) {
-    const nsfd_pair *pair = plan->pair;
-    driver d;
-    d.plan = plan;
-    d.run = run;
-    d.pair = pair;
-    d.needs_slopes = false;
-    nsfd_status status = nsfd_worker_begin(&d.worker, batch, &pair->program, monitor, WIDEST_BLOCK);
-    d.kept = NSFD_NEW(double, d.worker.block.width * pair->rows);
-    status = d.kept ? status : NSFD_NO_MEMORY;
-    for (int lane = 0; lane < d.worker.block.width; lane++)
-        d.lanes[lane].phase = IDLE;
-    if (!status)
-        nsfd_block_fill(&d.worker.block, pair->rtol, plan->rtol);
-    for (size_t work = 1; !status && (work || batch->claimed < batch->members);) {
-        start_members(&d);
-        apply_pulses(&d);
-        work = take_steps(&d);
-        if (!nsfd_worker_report(&d.worker, work + (size_t)pair->rows))
-            status = NSFD_INTERRUPTED;
+    nsfd_crew c; /* too large to clear for a short run */
+    c.plan = plan;
+    c.run = run;
+    c.pair = plan->pair;
+    c.work = 0;
+    c.needs_slopes = false;
+    c.at_stop = 0;
+    memset(c.under_way, 0, sizeof c.under_way);
+    nsfd_status status =
+        nsfd_worker_begin(&c.worker, batch, &c.pair->program, monitor, NSFD_WIDEST_CREW);
+    double span = plan->end - plan->start;
+    for (int lane = 0; !status && lane < c.worker.block.width; lane++) {
+        c.lanes[lane].phase = NSFD_IDLE;
+        *nsfd_variable(&c, NSFD_LANE_RTOL, lane) = plan->rtol;
+        *nsfd_variable(&c, NSFD_LANE_SPAN, lane) = span;
+        /* Near t = 0, time has no resolution of its own. */
+        *nsfd_variable(&c, NSFD_LANE_LEAST, lane) = 1e-40 * span;
     }
-    free(d.kept);
-    nsfd_worker_end(&d.worker);
+    if (!status)
+        status = work_until_done(&c);
+    nsfd_worker_end(&c.worker);
     return status;
 }

@@ -5,7 +5,7 @@
 #include "drivers/pair.h"
 
 typedef struct {
-    int64_t accepted, rejected, patankar;
+    int64_t accepted, rejected, stiff;
 } nsfd_counts;
 
 /* The batch's columns are the parameters, the initial state (NaN for the model's own), each
@@ -20,14 +20,5 @@ typedef struct {
 /* Works until no member is left. Any number of threads may call it on the same run and batch. */
 nsfd_status nsfd_run_adaptive(const nsfd_adaptive_plan *plan, const nsfd_run *run,
                               nsfd_batch *batch, nsfd_monitor monitor);
-
-/* dense.c: writes `count` outputs at these times, from a lane's explicit step that was just tried.
- */
-void nsfd_interpolate(const nsfd_pair *pair, const nsfd_block *block, int lane, const double *times,
-                      int64_t count, double *out);
-
-static inline int32_t nsfd_row_slot(const nsfd_pair *pair, int32_t i) {
-    return i < pair->size ? pair->state + i : pair->tallies + i - pair->size;
-}
 
 #endif

@@ -35,12 +35,10 @@ bool nsfd_worker_claim(nsfd_worker *worker) {
         batch->members - worker->first < width ? (int)(batch->members - worker->first) : width;
     nsfd_batch_locate(batch, worker->first, worker->position[0]);
     for (int lane = 1; lane < width; lane++) {
-        bool carry = lane < worker->count;
-        for (int axis = batch->axes - 1; axis >= 0; axis--) {
-            ptrdiff_t next = worker->position[lane - 1][axis] + carry;
-            carry = next == batch->shape[axis];
-            worker->position[lane][axis] = carry ? 0 : next;
-        }
+        for (int axis = 0; axis < batch->axes; axis++)
+            worker->position[lane][axis] = worker->position[lane - 1][axis];
+        if (lane < worker->count)
+            nsfd_batch_advance(batch, worker->position[lane]);
     }
     return true;
 }

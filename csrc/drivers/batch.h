@@ -29,6 +29,12 @@ typedef struct {
 
 void nsfd_batch_locate(const nsfd_batch *batch, int64_t member, ptrdiff_t *position);
 
+/* To the next member's position. */
+static inline void nsfd_batch_advance(const nsfd_batch *batch, ptrdiff_t *position) {
+    for (int axis = batch->axes - 1; axis >= 0 && ++position[axis] == batch->shape[axis]; axis--)
+        position[axis] = 0;
+}
+
 static inline double nsfd_column_at(const nsfd_batch *batch, int32_t column,
                                     const ptrdiff_t *position) {
     const nsfd_column *source = &batch->columns[column];

@@ -1,75 +1,80 @@
-/* Explicit steps are far cheaper for their accuracy, so a member takes Patankar steps only while
- * stability or the sign holds them down. Each switch that does not pay makes the next one wait
- * longer. */
+/* A member climbs the ladder of methods only while stability or the sign holds its steps down. Each
+ * switch that does not pay makes the next one wait longer. */
 #include "drivers/control.h"
 
-#include <math.h>
+enum { FIRST_ENDURANCE = 64, FIRST_PATIENCE = 12, STRAIN_OF_A_SIGN = 16, LONGEST_WAIT = 1 << 14 };
+static const double NEAR_STABILITY_LIMIT = 2, COST_OF_A_RUNG = 2;
 
-enum { FIRST_ENDURANCE = 80, FIRST_PATIENCE = 12, STRAIN_OF_A_SIGN = 16, LONGEST_WAIT = 1 << 14 };
-static const double SAFETY = 0.9, MOST_GROWTH = 8, MOST_SHRINK = 0.2, NEAR_STABILITY_LIMIT = 2,
-                    PATANKAR_COST = 1.5;
-
-nsfd_control nsfd_control_init(bool has_explicit, int patankar_order) {
-    return (nsfd_control){.patankar_order = patankar_order,
-                          .may_switch = has_explicit && patankar_order,
-                          .uses_patankar = !has_explicit,
-                          .endurance = FIRST_ENDURANCE,
-                          .patience = FIRST_PATIENCE};
+/* The next method in this direction, or the present one if there is none. */
+static nsfd_method neighbour(const nsfd_control *c, int direction) {
+    for (int m = (int)c->method + direction; m >= 0 && m < NSFD_METHODS; m += direction)
+        if (c->orders[m])
+            return (nsfd_method)m;
+    return c->method;
 }
 
-/* error^(-1/p), with 3/16 for 1/5 and 5/16 for 1/3: square roots are much faster than pow. */
-static double step_factor(const nsfd_control *c, double error) {
-    double half = sqrt(error), quarter = sqrt(half), eighth = sqrt(quarter),
-           sixteenth = sqrt(eighth);
-    double factor = SAFETY / (!c->uses_patankar        ? eighth * sixteenth
-                              : c->patankar_order == 2 ? half
-                                                       : quarter * sixteenth);
-    return factor > MOST_GROWTH ? MOST_GROWTH : factor > MOST_SHRINK ? factor : MOST_SHRINK;
+nsfd_control nsfd_control_init(const int *orders) {
+    nsfd_control c = {.orders = orders};
+    for (int m = 0; m < NSFD_METHODS; m++)
+        c.endurance[m] = FIRST_ENDURANCE;
+    if (!orders[NSFD_EXPLICIT])
+        c.method = neighbour(&c, 1);
+    return c;
 }
 
-static int64_t doubled(int64_t wait) {
+static int32_t doubled(int32_t wait) {
     return wait < LONGEST_WAIT ? 2 * wait : wait;
 }
 
-static void add_strain(nsfd_control *c, int64_t strain, double h) {
-    c->strain = c->strain + strain > 0 ? c->strain + strain : 0;
-    if (c->may_switch && c->strain >= c->endurance) {
-        c->uses_patankar = true;
-        c->explicit_h = h;
-        c->strain = c->stay = 0;
-        c->patience = FIRST_PATIENCE;
-    }
+static void climb(nsfd_control *c, double h) {
+    c->parting_h[c->method] = h;
+    c->method = neighbour(c, 1);
+    c->strain = c->stay = 0;
+    c->patience[c->method] = FIRST_PATIENCE;
+    c->on_trial = false;
 }
 
-static void look_back(nsfd_control *c) {
-    c->uses_patankar = false;
-    c->on_trial = c->h > PATANKAR_COST * c->explicit_h;
-    if (c->on_trial)
-        c->patience = doubled(c->patience);
-    else
-        c->endurance = doubled(c->endurance);
-    c->stay = 0;
-}
-
-void nsfd_control_accept(nsfd_control *c, double h, double error, double stiffness) {
-    double factor = step_factor(c, error), next = h * (c->was_rejected && factor > 1 ? 1 : factor);
-    /* A step that was cut short to meet a stop says little about a longer one. */
-    c->h = h < c->h && factor > 1 && next < c->h ? c->h : next;
-    c->was_rejected = c->on_trial = false;
-    if (!c->uses_patankar)
-        add_strain(c, stiffness > NEAR_STABILITY_LIMIT ? 2 : -1, h);
-    else if (c->may_switch && ++c->stay >= c->patience)
-        look_back(c);
-}
-
-void nsfd_control_reject(nsfd_control *c, double h, double error, bool unsound) {
-    if (c->on_trial) {
-        c->uses_patankar = true;
-        c->on_trial = false;
+static void add_strain(nsfd_control *c, int32_t strain, double h) {
+    if (neighbour(c, 1) == c->method)
         return;
+    c->strain = c->strain + strain > 0 ? c->strain + strain : 0;
+    if (c->strain >= c->endurance[c->method])
+        climb(c, h);
+}
+
+static void look_back(nsfd_control *c, double h) {
+    nsfd_method below = neighbour(c, -1);
+    c->on_trial = h > COST_OF_A_RUNG * c->parting_h[below];
+    if (c->on_trial)
+        c->patience[c->method] = doubled(c->patience[c->method]);
+    else
+        c->endurance[below] = doubled(c->endurance[below]);
+    c->method = below;
+    c->strain = c->stay = 0;
+}
+
+void nsfd_control_accept(nsfd_control *c, double h, double stiffness) {
+    c->on_trial = false;
+    if (neighbour(c, -1) != c->method && ++c->stay >= c->patience[c->method])
+        look_back(c, h);
+    else
+        add_strain(c, stiffness > NEAR_STABILITY_LIMIT ? 2 : -1, h);
+}
+
+bool nsfd_control_reject(nsfd_control *c, double h, bool unsound) {
+    if (c->on_trial) {
+        c->method = neighbour(c, 1);
+        c->on_trial = false;
+        return true;
     }
-    c->h = h * (error <= 1 ? 0.5 : step_factor(c, error));
-    c->was_rejected = true;
-    if (!c->uses_patankar && unsound)
-        add_strain(c, STRAIN_OF_A_SIGN, c->h);
+    if (unsound)
+        add_strain(c, STRAIN_OF_A_SIGN, h / 2);
+    return false;
+}
+
+bool nsfd_control_last_resort(nsfd_control *c) {
+    nsfd_method before = c->method;
+    while (neighbour(c, 1) != c->method)
+        climb(c, 0);
+    return c->method != before;
 }

@@ -1,24 +1,36 @@
-/* One member's choice of step size and of method. */
+/* One member's choice of method. */
 #ifndef NSFD_CONTROL_H
 #define NSFD_CONTROL_H
 
 #include <stdbool.h>
 #include <stdint.h>
 
+/* A ladder: each is dearer for its accuracy than the one before, and harder to upset. */
+typedef enum { NSFD_EXPLICIT, NSFD_ROSENBROCK, NSFD_PATANKAR, NSFD_METHODS } nsfd_method;
+
 typedef struct {
-    double h;
-    int patankar_order;
-    bool may_switch, uses_patankar;
-    bool on_trial, was_rejected;
-    int64_t strain, endurance; /* signs that explicit steps are in trouble, and how many to bear */
-    int64_t stay, patience; /* Patankar steps since the switch, and how many before a look back */
-    double explicit_h;      /* at the switch */
+    const int *orders; /* 0 for a method that is absent */
+    nsfd_method method;
+    bool on_trial;  /* the method has just come down a rung, at the step size of the one above */
+    int32_t strain; /* signs that the method is in trouble */
+    int32_t stay;   /* steps since the last look back */
+    int32_t endurance[NSFD_METHODS]; /* the strain to bear before climbing */
+    int32_t patience[NSFD_METHODS];  /* the stay before a look back */
+    double parting_h[NSFD_METHODS];  /* the step size at which the method was left */
 } nsfd_control;
 
-nsfd_control nsfd_control_init(bool has_explicit, int patankar_order);
+nsfd_control nsfd_control_init(const int *orders);
 /* `stiffness` estimates h |lambda| for an explicit step. */
-void nsfd_control_accept(nsfd_control *control, double h, double error, double stiffness);
-/* `unsound` means a negative or undefined value, as opposed to too large an error. */
-void nsfd_control_reject(nsfd_control *control, double h, double error, bool unsound);
+void nsfd_control_accept(nsfd_control *control, double h, double stiffness);
+/* `unsound` means a negative or undefined value, as opposed to too large an error. Gives whether to
+ * try the same step size again, by another method. */
+bool nsfd_control_reject(nsfd_control *control, double h, bool unsound);
+/* Goes to the top of the ladder; false if it was there. */
+bool nsfd_control_last_resort(nsfd_control *control);
+
+/* Whether the control may be left without news of some steps. */
+static inline bool nsfd_control_is_at_ease(const nsfd_control *control) {
+    return control->method == NSFD_EXPLICIT && !control->strain && !control->on_trial;
+}
 
 #endif

@@ -4,6 +4,8 @@
 
 #include <float.h>
 
+#include "array.h"
+
 enum { INSTRUCTIONS_PER_LOOK = 1 << 14 };
 
 typedef enum { FINISHED, LANE_FAILED, INTERRUPTED } outcome;
@@ -14,7 +16,8 @@ typedef struct {
     const nsfd_stepper *stepper;
     nsfd_worker worker;
     nsfd_lane_space space;
-    size_t work; /* done lane by lane since the last report */
+    double *kept; /* the rows before a last step that overshoots */
+    size_t work;  /* done lane by lane since the last report */
     bool careful;
     int failed_lanes;
     /* The next output lies `weight` of the way through the step from mesh point `due`. */
@@ -52,11 +55,23 @@ static double *output_row(const driver *d, int lane, int64_t output) {
     return d->run->x + ((d->worker.first + lane) * d->run->time_count + output) * d->stepper->rows;
 }
 
-static inline double row_value(const driver *d, int32_t i, int lane) {
+static inline double *row_lanes(const driver *d, int32_t i) {
     const nsfd_stepper *stepper = d->stepper;
-    return nsfd_lanes(&d->worker.block, i < stepper->size
-                                            ? stepper->state + i
-                                            : stepper->tallies + i - stepper->size)[lane];
+    return nsfd_lanes(&d->worker.block, i < stepper->size ? stepper->state + i
+                                                          : stepper->tallies + i - stepper->size);
+}
+
+static inline double row_value(const driver *d, int32_t i, int lane) {
+    return row_lanes(d, i)[lane];
+}
+
+static void run_routine(const driver *d, int routine) {
+    nsfd_block_run(&d->worker.block, &d->stepper->program.routines[routine]);
+}
+
+static void sample_at(const driver *d, double time) {
+    nsfd_block_fill(&d->worker.block, d->stepper->time, d->plan->direction * time);
+    run_routine(d, NSFD_SAMPLE);
 }
 
 static void store_state(const driver *d) {
@@ -101,7 +116,7 @@ static void pass_stops(driver *d, const double *reached) {
                 nsfd_instant_end(reached[lane]) + 8 * DBL_EPSILON * fabs(d->plan->mesh.start);
         d->next_stop = fmin(d->next_stop, d->stop[lane]->time);
     }
-    nsfd_block_run(block, &d->stepper->program.routines[NSFD_PULSE]);
+    run_routine(d, NSFD_PULSE);
     for (int lane = 0; lane < d->worker.count; lane++) {
         double culprit = nsfd_lanes(block, slots->culprit)[lane];
         if (culprit && d->run->ok[d->worker.first + lane] &&
@@ -138,12 +153,13 @@ static void start_members(driver *d) {
         nsfd_worker_load(&d->worker, i, i);
     nsfd_block_run(block, &stepper->program.per_member);
     set_step_size(d, false);
-    nsfd_block_run(block, &stepper->program.routines[NSFD_START]);
+    run_routine(d, NSFD_START);
     if (d->careful)
         nsfd_block_fill(block, stepper->lowest, 0);
     d->failed_lanes = 0;
     for (int lane = 0; lane < d->worker.count; lane++) {
         d->run->ok[d->worker.first + lane] = true;
+        nsfd_clear_summaries(stepper->summaries, block, lane);
         for (int32_t i = 0; i < stepper->size; i++) {
             double value = nsfd_lanes(block, stepper->state + i)[lane];
             if (!isfinite(value) || (value < 0 && !stepper->is_signed)) {
@@ -166,8 +182,8 @@ static inline void advance(driver *d) {
     if (stepper->kind == NSFD_LINEAR || stepper->kind == NSFD_NEWTON)
         d->work += nsfd_find_roots(stepper, block, d->worker.count, &d->space);
     if (d->careful)
-        nsfd_block_run(block, &stepper->program.routines[NSFD_PROBE]);
-    nsfd_block_run(block, &stepper->program.routines[NSFD_STEP]);
+        run_routine(d, NSFD_PROBE);
+    run_routine(d, NSFD_STEP);
     for (int lane = 0; d->careful && lane < d->worker.count; lane++)
         if (newly_failed(d, lane))
             record_fault(
@@ -183,6 +199,35 @@ static inline void take_step(driver *d, int64_t k) {
         nsfd_block_fill(&d->worker.block, d->stepper->time,
                         d->plan->direction * mesh_time(mesh, k));
     advance(d);
+}
+
+/* The state at the summaries' end is interpolated, as an output there would be. */
+static void take_overshooting_step(driver *d, int64_t k) {
+    int width = d->worker.block.width;
+    double length = d->plan->summary_end - mesh_time(&d->plan->mesh, k),
+           weight = length / d->plan->mesh.h;
+    for (int32_t i = 0; i < d->stepper->rows; i++)
+        memcpy(d->kept + i * width, row_lanes(d, i), (size_t)width * sizeof(double));
+    take_step(d, k);
+    for (int32_t i = 0; i < d->stepper->rows; i++)
+        for (int lane = 0; lane < width; lane++)
+            row_lanes(d, i)[lane] =
+                (1 - weight) * d->kept[i * width + lane] + weight * row_value(d, i, lane);
+    nsfd_block_fill(&d->worker.block, d->stepper->h, length);
+    size_changed(d);
+}
+
+static void take_summarised_step(driver *d, int64_t k) {
+    bool is_last = k == d->plan->mesh.steps - 1;
+    if (is_last && d->kept)
+        take_overshooting_step(d, k);
+    else
+        take_step(d, k);
+    if (d->stepper->summaries_read_time)
+        nsfd_block_fill(&d->worker.block, d->stepper->time,
+                        d->plan->direction *
+                            (is_last ? d->plan->summary_end : mesh_time(&d->plan->mesh, k + 1)));
+    run_routine(d, NSFD_SUMMARISE);
 }
 
 /* Outputs from `first` to d->output that lie in a lane's part of a step get their share of its
@@ -236,9 +281,13 @@ static void take_step_in_parts(driver *d, int64_t k) {
         }
         size_changed(d);
         advance(d);
-        for (int lane = 0; lane < d->worker.count; lane++)
+        for (int lane = 0; lane < d->worker.count; lane++) {
             blend_part(d, lane, first, from[lane], to[lane], end, true);
+            nsfd_lanes(block, stepper->time)[lane] = d->plan->direction * to[lane];
+        }
+        run_routine(d, NSFD_SUMMARISE);
         pass_stops(d, to);
+        run_routine(d, NSFD_SAMPLE);
     }
     set_step_size(d, false);
 }
@@ -260,13 +309,14 @@ static void take_step_with_outputs(driver *d, int64_t k) {
 static outcome run_block(driver *d) {
     const nsfd_program *program = &d->stepper->program;
     int64_t steps = d->plan->mesh.steps;
-    size_t work = program->routines[NSFD_STEP].count + 1;
+    size_t work = program->routines[NSFD_STEP].count + program->routines[NSFD_SUMMARISE].count + 1;
     int64_t stretch = INSTRUCTIONS_PER_LOOK / (int64_t)work + 16;
     start_members(d);
     d->next_stop = INFINITY;
     if (d->run->stops)
         find_stops(d);
     seek_output(d, 0);
+    sample_at(d, d->plan->mesh.start);
     for (int64_t k = 0; k < steps && d->failed_lanes < d->worker.count;) {
         int64_t from = k, end = steps - k < stretch ? steps : k + stretch;
         for (; k < end && d->work < 64 * INSTRUCTIONS_PER_LOOK; k++)
@@ -274,6 +324,8 @@ static outcome run_block(driver *d) {
                 take_step_in_parts(d, k);
             else if (d->due <= k)
                 take_step_with_outputs(d, k);
+            else if (d->stepper->summaries.quantities)
+                take_summarised_step(d, k);
             else
                 take_step(d, k);
         for (int lane = 0; lane < d->worker.count; lane++)
@@ -287,6 +339,10 @@ static outcome run_block(driver *d) {
     }
     for (; d->output < d->run->time_count; seek_output(d, d->output + 1))
         store_state(d);
+    sample_at(d, d->plan->summary_end);
+    for (int lane = 0; lane < d->worker.count; lane++)
+        nsfd_store_summaries(d->stepper->summaries, &d->worker.block, lane, d->run,
+                             d->worker.first + lane);
     return FINISHED;
 }
 
@@ -308,6 +364,10 @@ nsfd_status nsfd_run_fixed(const nsfd_fixed_plan *plan, const nsfd_run *run, nsf
         nsfd_worker_begin(&d.worker, batch, &plan->stepper->program, monitor, NSFD_WIDEST);
     nsfd_status space_status = nsfd_lane_space_init(&d.space, plan->stepper);
     status = status ? status : space_status;
+    d.kept = NULL;
+    if (plan->summary_end < plan->mesh.end &&
+        !(d.kept = NSFD_NEW(double, (size_t)d.worker.block.width *(size_t)d.stepper->rows)))
+        status = NSFD_NO_MEMORY;
     while (!status && nsfd_worker_claim(&d.worker)) {
         d.careful = false;
         outcome result = run_block(&d);
@@ -324,6 +384,7 @@ nsfd_status nsfd_run_fixed(const nsfd_fixed_plan *plan, const nsfd_run *run, nsf
         else if (d.failed_lanes)
             mask_failed_members(&d);
     }
+    free(d.kept);
     nsfd_lane_space_free(&d.space);
     nsfd_worker_end(&d.worker);
     return status;

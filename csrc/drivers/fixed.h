@@ -16,7 +16,8 @@ typedef struct {
 typedef struct {
     const nsfd_stepper *stepper;
     nsfd_mesh mesh;
-    double direction; /* -1 runs backwards: the mesh, the times and the stops are then negated */
+    double direction;   /* -1 runs backwards: the mesh, the times and the stops are then negated */
+    double summary_end; /* before the mesh's end, if the scheme cannot shorten its last step */
 } nsfd_fixed_plan;
 
 /* Works until no member is left. Any number of threads may call it on the same run and batch. */

@@ -7,51 +7,41 @@
  * and a signed variable may be all rounding. */
 static const double EMPTY_FLOOR = 1e-12, UNDERFLOW_FLOOR = 1e-280, SIGNED_FLOOR = 1e-14;
 
-typedef struct {
-    nsfd_pair *pair;
-    nsfd_step step;
-    nsfd_node rtol, scale, *atol, *conditions;
-    int32_t condition_count;
-    nsfd_assignment routines[NSFD_PAIR_ROUTINES];
-} builder;
-
 static nsfd_node magnitude(nsfd_graph *g, nsfd_node node) {
     return nsfd_unary(g, NSFD_ABS, node);
 }
 
-/* One over the error that each compartment is allowed. */
-static nsfd_node *error_weights(builder *b, const nsfd_node *y) {
+/* The error that each compartment is allowed. */
+static nsfd_node *allowances(nsfd_pair_builder *b, const nsfd_node *y) {
     nsfd_step *step = &b->step;
     nsfd_graph *g = step->graph;
-    nsfd_node *weights = nsfd_step_array(step, (size_t)step->size);
-    nsfd_node least = nsfd_mul(
-        g, b->scale, nsfd_constant(g, b->pair->is_signed ? SIGNED_FLOOR : UNDERFLOW_FLOOR));
-    nsfd_node empty = nsfd_mul(g, nsfd_mul(g, b->scale, b->rtol), nsfd_constant(g, EMPTY_FLOOR));
+    nsfd_node *allowed = nsfd_step_array(step, (size_t)step->size),
+              scale = b->lane[NSFD_LANE_SCALE];
+    nsfd_node least =
+        nsfd_mul(g, scale, nsfd_constant(g, b->pair->is_signed ? SIGNED_FLOOR : UNDERFLOW_FLOOR));
+    nsfd_node empty = nsfd_mul(g, scale, nsfd_constant(g, EMPTY_FLOOR));
     least = nsfd_add(g, least, nsfd_constant(g, 1e-300));
-    for (int32_t i = 0; weights && i < step->size; i++) {
-        nsfd_node size = b->pair->is_signed ? nsfd_binary(g, NSFD_MAX, magnitude(g, step->x[i]),
-                                                          magnitude(g, y[i]))
-                                            : nsfd_binary(g, NSFD_MAX, step->x[i], y[i]);
-        nsfd_node floor = nsfd_add(g, nsfd_add(g, least, b->atol[i]),
-                                   nsfd_select(g, step->x[i], NSFD_ZERO, empty));
-        weights[i] = nsfd_div(g, NSFD_ONE, nsfd_add(g, nsfd_mul(g, b->rtol, size), floor));
-    }
-    return weights;
+    for (int32_t i = 0; allowed && i < step->size; i++)
+        allowed[i] = nsfd_add(g,
+                              nsfd_mul(g, b->lane[NSFD_LANE_RTOL],
+                                       nsfd_apply(g, NSFD_EXTENT, step->x[i], y[i], empty)),
+                              nsfd_add(g, least, b->atol[i]));
+    return allowed;
 }
 
-/* The largest weighted entry of a - b, or of a alone. A NaN spreads. */
-static nsfd_node norm(nsfd_step *step, const nsfd_node *weights, const nsfd_node *a,
+/* The largest entry of a - b, or of a alone, over what is allowed. A NaN spreads. */
+static nsfd_node norm(nsfd_step *step, const nsfd_node *allowed, const nsfd_node *a,
                       const nsfd_node *b) {
     nsfd_graph *g = step->graph;
     nsfd_node largest = NSFD_ZERO;
     for (int32_t i = 0; !g->status && i < step->size; i++)
-        largest = nsfd_apply(g, NSFD_PEAK, largest, weights[i], b ? nsfd_sub(g, a[i], b[i]) : a[i]);
+        largest = nsfd_apply(g, NSFD_PEAK, largest, b ? nsfd_sub(g, a[i], b[i]) : a[i], allowed[i]);
     return largest;
 }
 
 /* A window such as a < R < b can open and close between two stages, unseen by the error estimate.
  * So a step across two conditions on the state may change the state only by its tolerance. */
-static nsfd_node error_with_windows(builder *b, nsfd_node error, const nsfd_node *weights,
+static nsfd_node error_with_windows(nsfd_pair_builder *b, nsfd_node error, const nsfd_node *allowed,
                                     const nsfd_node *y) {
     nsfd_step *step = &b->step;
     nsfd_graph *g = step->graph;
@@ -67,11 +57,11 @@ static nsfd_node error_with_windows(builder *b, nsfd_node error, const nsfd_node
     for (size_t k = 0; k < count; k++)
         crossings = nsfd_add(g, crossings, magnitude(g, nsfd_sub(g, ends[k], ends[count + k])));
     return nsfd_select(g, nsfd_binary(g, NSFD_LT, NSFD_ONE, crossings),
-                       nsfd_binary(g, NSFD_MAX, error, norm(step, weights, y, step->x)), error);
+                       nsfd_binary(g, NSFD_MAX, error, norm(step, allowed, y, step->x)), error);
 }
 
 /* Call it before any step is written, while the graph has only the model's nodes. */
-static void find_conditions(builder *b) {
+static void find_conditions(nsfd_pair_builder *b) {
     nsfd_graph *g = b->step.graph;
     b->conditions = nsfd_step_array(&b->step, (size_t)g->count);
     uint8_t *degree = nsfd_degrees(g, b->step.x, b->step.size);
@@ -82,89 +72,130 @@ static void find_conditions(builder *b) {
     free(degree);
 }
 
-static nsfd_attempt write_attempt(builder *b, int routine, const nsfd_node *y, nsfd_node error,
-                                  nsfd_node lowest) {
-    nsfd_graph *g = b->step.graph;
-    int32_t first = nsfd_write_out(g, &b->routines[routine], y, b->step.rows);
-    return (nsfd_attempt){first,
-                          nsfd_write_out(g, &b->routines[routine], (nsfd_node[]){error, lowest}, 2),
-                          first + b->step.rows + 1};
+/* The least of the new state and of the amounts there. */
+static nsfd_node lowest_at_end(nsfd_step *step, const nsfd_node *y) {
+    nsfd_graph *g = step->graph;
+    if (step->system->is_signed)
+        return NSFD_ZERO;
+    nsfd_node *amounts = nsfd_amounts_at(step, nsfd_time_at(step, 1), y), lowest = NSFD_ZERO;
+    for (int32_t k = 0; amounts && k < step->size + step->system->flow_count; k++)
+        lowest =
+            nsfd_binary(g, NSFD_LOWEST, lowest,
+                        k < step->size ? y[k] : nsfd_hoist_divisor(g, amounts[k - step->size]));
+    return lowest;
 }
 
-static void write_explicit(builder *b) {
+static void write_stiff_attempt(nsfd_pair_builder *b, nsfd_method method, int order,
+                                nsfd_node lowest) {
+    nsfd_step *step = &b->step;
+    nsfd_graph *g = step->graph;
+    nsfd_assignment *routine = &b->routines[NSFD_PAIR_ATTEMPT + method];
+    nsfd_node *allowed = allowances(b, step->y);
+    nsfd_node error =
+        error_with_windows(b, norm(step, allowed, step->y, step->estimate), allowed, step->y);
+    int32_t first = nsfd_write_out(g, routine, step->y, step->rows);
+    nsfd_write_out(g, routine, (nsfd_node[]){error, lowest}, 2);
+    b->pair->attempts[method] = (nsfd_attempt){first, first + step->rows, first + step->rows + 1};
+    b->pair->orders[method] = order;
+}
+
+static void write_explicit(nsfd_pair_builder *b) {
     nsfd_pair *pair = b->pair;
     nsfd_step *step = &b->step;
     nsfd_graph *g = step->graph;
-    nsfd_assignment *routine = &b->routines[NSFD_PAIR_EXPLICIT];
-    nsfd_node *slope = nsfd_step_slots(step, (size_t)step->rows, NSFD_PER_STEP);
-    nsfd_explicit_step result = nsfd_write_dormand_prince(step, slope);
+    nsfd_assignment *routine = &b->routines[NSFD_PAIR_ATTEMPT + NSFD_EXPLICIT];
+    nsfd_explicit_step result = nsfd_write_dormand_prince(step, b->slope);
     nsfd_node *first = nsfd_slopes_at(step, nsfd_time_at(step, 0), step->x),
-              *weights = error_weights(b, result.y);
-    nsfd_node *amounts = nsfd_amounts_at(step, nsfd_time_at(step, 1), result.y), lowest = NSFD_ZERO;
-    if (g->status)
-        return;
-    pair->slope = nsfd_slot_index(g, slope[0]);
-    for (int32_t i = 0; i < step->rows; i++)
-        nsfd_assign(
-            g, &b->routines[NSFD_PAIR_SLOPE], slope[i],
-            nsfd_select(g, nsfd_binary(g, NSFD_EQ, slope[i], slope[i]), slope[i], first[i]));
-    for (int32_t k = 0; !pair->is_signed && k < step->size + step->system->flow_count; k++)
-        lowest = nsfd_binary(g, NSFD_LOWEST, lowest,
-                             k < step->size ? result.y[k] : amounts[k - step->size]);
-    /* The last two stages are at one time, so they show h |lambda| (Hairer and Wanner, IV.2). */
-    nsfd_node stiffness =
-        nsfd_div(g, nsfd_mul(g, step->h, norm(step, weights, result.slope, result.twin_slope)),
-                 norm(step, weights, result.y, result.twin));
-    pair->explicit_step = write_attempt(
-        b, NSFD_PAIR_EXPLICIT, result.y,
-        error_with_windows(b, norm(step, weights, result.error, NULL), weights, result.y), lowest);
-    pair->new_slope = nsfd_write_out(g, routine, result.slope, step->rows);
-    pair->quartic = nsfd_write_out(g, routine, result.quartic, step->rows);
-    pair->stiffness = nsfd_write_out(g, routine, &stiffness, 1);
+              *allowed = allowances(b, result.y);
+    nsfd_node error = nsfd_mul(g, step->h, norm(step, allowed, result.error, NULL));
+    nsfd_assign(g, routine, b->error, error_with_windows(b, error, allowed, result.y));
+    nsfd_assign(g, routine, b->lowest, lowest_at_end(step, result.y));
+    for (int32_t i = 0; !g->status && i < step->rows; i++) {
+        nsfd_node slope = b->slope[i];
+        nsfd_assign(g, &b->routines[NSFD_PAIR_SLOPE], slope,
+                    nsfd_select(g, nsfd_binary(g, NSFD_EQ, slope, slope), slope, first[i]));
+        nsfd_assign(g, routine, b->y[i], result.y[i]);
+        nsfd_assign(g, routine, b->new_slope[i], result.slope[i]);
+        if (b->quartic[i])
+            nsfd_assign(g, routine, b->quartic[i], result.quartic[i]);
+    }
+    pair->twin = nsfd_write_out(g, routine, result.twin, step->size);
+    pair->twin_slope = nsfd_write_out(g, routine, result.twin_slope, step->size);
+    pair->allowance = nsfd_write_out(g, routine, allowed, step->size);
+    pair->orders[NSFD_EXPLICIT] = 5;
 }
 
-static void write_patankar(builder *b, const nsfd_scheme *scheme) {
+static void write_patankar(nsfd_pair_builder *b, const nsfd_scheme *scheme) {
     nsfd_step *step = &b->step;
     nsfd_graph *g = step->graph;
-    scheme->write(step);
+    step->estimate = NULL;
+    step->y = nsfd_step_array(step, (size_t)step->rows);
+    if (!g->status)
+        scheme->write(step);
     if (!g->status && !step->estimate)
         nsfd_graph_fail(g, NSFD_INVALID);
-    nsfd_node *weights = error_weights(b, step->y), lowest = NSFD_ZERO;
+    nsfd_node lowest = NSFD_ZERO;
     b->pair->probes = g->slots;
     for (size_t i = 0; i < step->guard_count; i++) {
         nsfd_write_out(g, &b->routines[NSFD_PAIR_PROBE], &step->guards[i].value, 1);
         lowest = nsfd_binary(g, NSFD_LOWEST, lowest, step->guards[i].value);
     }
-    b->pair->patankar_step = write_attempt(
-        b, NSFD_PAIR_PATANKAR, step->y,
-        error_with_windows(b, norm(step, weights, step->y, step->estimate), weights, step->y),
-        lowest);
-    b->pair->patankar_order = scheme->order;
+    write_stiff_attempt(b, NSFD_PATANKAR, scheme->order, lowest);
 }
 
-static nsfd_status lower_pair(builder *b, const nsfd_scheme *scheme) {
+static nsfd_node *new_slots(nsfd_step *step, int32_t count, int32_t *first) {
+    *first = step->graph->slots;
+    return nsfd_step_slots(step, (size_t)count, NSFD_PER_STEP);
+}
+
+static bool make_slots(nsfd_pair_builder *b) {
     nsfd_pair *pair = b->pair;
     nsfd_step *step = &b->step;
     nsfd_graph *g = step->graph;
-    if (step->system->option_count > 1 && step->system->options[1])
-        find_conditions(b);
+    nsfd_attempt *in_hand = &pair->attempts[NSFD_EXPLICIT];
+    const nsfd_node *on_curve = nsfd_rows_on_curve(b);
     pair->rows = step->rows;
     pair->tallies = step->rows > step->size ? nsfd_slot_index(g, step->x[step->size]) : 0;
     pair->time = nsfd_slot_index(g, step->t);
     pair->h = nsfd_slot_index(g, step->h);
-    pair->rtol = g->slots;
-    pair->scale = g->slots + 1;
-    pair->atol = g->slots + 2;
-    b->rtol = nsfd_new_slot(g, NSFD_PER_MEMBER);
-    b->scale = nsfd_new_slot(g, NSFD_PER_STEP);
-    b->atol = nsfd_step_slots(step, (size_t)step->size, NSFD_PER_MEMBER);
+    b->lane = new_slots(step, NSFD_LANE_VARIABLES, &pair->variables);
+    b->atol = new_slots(step, step->size, &pair->atol);
+    b->slope = new_slots(step, step->rows, &pair->slope);
+    b->new_slope = new_slots(step, step->rows, &pair->new_slope);
+    b->quartic = new_slots(step, step->rows, &pair->quartic);
+    b->y = new_slots(step, step->rows + 2, &in_hand->y);
+    b->summaries = nsfd_new_summaries(step, &pair->summaries);
+    if (g->status)
+        return false;
+    b->error = b->y[step->rows];
+    b->lowest = b->y[step->rows + 1];
+    in_hand->error = nsfd_slot_index(g, b->error);
+    in_hand->lowest = nsfd_slot_index(g, b->lowest);
+    for (int32_t i = 0; i < step->rows; i++)
+        b->quartic[i] = on_curve[i] ? b->quartic[i] : NSFD_ZERO;
+    return true;
+}
+
+static nsfd_status lower_pair(nsfd_pair_builder *b, const nsfd_scheme *scheme) {
+    nsfd_pair *pair = b->pair;
+    nsfd_step *step = &b->step;
+    const nsfd_system *system = step->system;
+    nsfd_graph *g = step->graph;
+    if (system->option_count > 1 && system->options[1])
+        find_conditions(b);
+    if (!make_slots(b))
+        return g->status;
     const nsfd_node *start = nsfd_starting_state(step);
     for (int32_t i = 0; start && i < step->size; i++)
         nsfd_assign(g, &b->routines[NSFD_PAIR_START], step->x[i], start[i]);
     pair->pulse = nsfd_assign_pulses(step, &b->routines[NSFD_PAIR_PULSE]);
-    if (pair->has_explicit)
+    nsfd_write_steering(b, nsfd_write_curve_summaries(b));
+    if (system->is_signed || (system->option_count && system->options[0])) {
+        if (nsfd_write_rosenbrock(step))
+            write_stiff_attempt(b, NSFD_ROSENBROCK, 4, lowest_at_end(step, step->y));
         write_explicit(b);
-    if (!pair->is_signed && !g->status)
+    }
+    if (!pair->is_signed)
         write_patankar(b, scheme);
     pair->guards = step->guards;
     pair->guard_count = step->guard_count;
@@ -177,10 +208,8 @@ nsfd_status nsfd_pair_init(nsfd_pair *pair, const nsfd_system *system, const nsf
     *pair = (nsfd_pair){.parameters = graph->parameters,
                         .size = graph->states,
                         .state = graph->parameters,
-                        .is_signed = system->is_signed,
-                        .has_explicit =
-                            system->is_signed || (system->option_count && system->options[0])};
-    builder b = {.pair = pair};
+                        .is_signed = system->is_signed};
+    nsfd_pair_builder b = {.pair = pair};
     nsfd_node h = nsfd_new_slot(graph, NSFD_PER_STEP);
     nsfd_status status =
         nsfd_step_init(&b.step, system, h, h) ? lower_pair(&b, scheme) : graph->status;

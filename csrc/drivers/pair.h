@@ -1,18 +1,52 @@
-/* The program of the adaptive solver: an explicit step and a Patankar step, each with its error. */
+/* The program of the adaptive solver: a step of each method with its error, and the steering of all
+ * lanes at once. */
 #ifndef NSFD_PAIR_H
 #define NSFD_PAIR_H
 
-#include "drivers/run.h"
+#include "drivers/control.h"
+#include "drivers/summary.h"
 
 enum {
     NSFD_PAIR_START, /* puts the model's initial value where the state is NaN */
-    NSFD_PAIR_SLOPE, /* the right sides at the start of a step */
-    NSFD_PAIR_EXPLICIT,
-    NSFD_PAIR_PATANKAR,
-    NSFD_PAIR_PROBE, /* writes out the guards of the Patankar step */
     NSFD_PAIR_PULSE,
+    NSFD_PAIR_SLOPE,   /* the right sides at the start of a step, where they are NaN */
+    NSFD_PAIR_PLAN,    /* sets h and the target */
+    NSFD_PAIR_ATTEMPT, /* one for each method */
+    NSFD_PAIR_JUDGE = NSFD_PAIR_ATTEMPT + NSFD_METHODS,
+    NSFD_PAIR_SUMMARISE, /* takes in the steps' ends and areas, and starts the search for peaks */
+    NSFD_PAIR_SEARCH,
+    NSFD_PAIR_COMMIT, /* advances the lanes whose step is taken, and wishes for the next */
+    NSFD_PAIR_SAMPLE, /* takes in the state of the lanes that are not running */
+    NSFD_PAIR_PROBE,  /* writes out the guards of the Patankar step */
     NSFD_PAIR_ROUTINES,
 };
+
+/* The slots by which a lane is steered. Truth is 1 or 0. */
+typedef enum {
+    NSFD_LANE_RUNNING,
+    NSFD_LANE_WISH, /* for the next h, which is then held between these two */
+    NSFD_LANE_LONGEST,
+    NSFD_LANE_LEAST,
+    NSFD_LANE_BARRIER, /* the next stop, or the end */
+    NSFD_LANE_TARGET,  /* where the step in hand ends */
+    NSFD_LANE_TAKEN,
+    NSFD_LANE_EXPONENT, /* h goes with the error to this power */
+    NSFD_LANE_GROWTH,   /* the most that h may grow */
+    NSFD_LANE_ATTEMPTS,
+    NSFD_LANE_ACCEPTED,
+    NSFD_LANE_CALM,      /* negative if the driver must look: at trouble, or past the next two */
+    NSFD_LANE_ALARM,     /* a time */
+    NSFD_LANE_REVIEW,    /* a number of attempts */
+    NSFD_LANE_SEARCHING, /* negative while a peak is being located */
+    NSFD_LANE_SCALE,     /* the size of the state */
+    NSFD_LANE_RTOL,
+    NSFD_LANE_SPAN,
+    NSFD_LANE_VARIABLES,
+} nsfd_lane_variable;
+
+/* No step is shorter than this share of the time, plus the lane's least step. */
+#define NSFD_TIME_RESOLUTION 2e-14
+#define NSFD_MOST_GROWTH 8
 
 /* Slots of an attempted step. It is within tolerance if `error` <= 1, and sound if `lowest` >= 0.
  */
@@ -23,21 +57,46 @@ typedef struct {
 typedef struct {
     nsfd_program program;
     int32_t parameters, size, rows;
-    int patankar_order; /* 0 for a signed model, which has no such step */
-    bool has_explicit, is_signed;
-    /* Slots, or the first of several. `scale` is the size of the member's state. */
-    int32_t state, tallies, time, h, rtol, atol, scale, probes;
-    int32_t slope, new_slope, quartic, stiffness;
-    nsfd_attempt explicit_step, patankar_step;
+    int orders[NSFD_METHODS]; /* of the local error estimates; 0 for a method that is absent */
+    bool is_signed;
+    bool needs_curve; /* a summary looks inside the steps */
+    /* Slots, or the first of several. */
+    int32_t state, tallies, time, h, variables, atol, probes;
+    int32_t slope, new_slope, quartic, twin, twin_slope, allowance;
+    /* The step in hand is in the explicit method's slots, whichever method took it. */
+    nsfd_attempt attempts[NSFD_METHODS];
     nsfd_pulse_slots pulse;
+    nsfd_summary_slots summaries;
     nsfd_guard *guards;
     size_t guard_count;
 } nsfd_pair;
 
-/* The scheme must have an error estimate. The options say whether explicit steps come first, and
+/* The scheme must have an error estimate. The options say whether other methods come first, and
  * whether rates have conditions on the state. Call nsfd_pair_free afterwards, whatever the status.
  */
 nsfd_status nsfd_pair_init(nsfd_pair *pair, const nsfd_system *system, const nsfd_scheme *scheme);
 void nsfd_pair_free(nsfd_pair *pair);
+
+static inline int32_t nsfd_row_slot(const nsfd_pair *pair, int32_t i) {
+    return i < pair->size ? pair->state + i : pair->tallies + i - pair->size;
+}
+
+/* What the files that write the program share. The arrays are the nodes of slots. */
+typedef struct {
+    nsfd_pair *pair;
+    nsfd_step step;
+    nsfd_node *lane, *atol, *summaries;
+    nsfd_node *y, *slope, *new_slope, *quartic, error, lowest; /* of the step in hand */
+    nsfd_node *conditions;
+    int32_t condition_count;
+    nsfd_assignment routines[NSFD_PAIR_ROUTINES];
+} nsfd_pair_builder;
+
+/* curve.c: writes the summaries' routines, and gives the error with that of the areas. */
+nsfd_node nsfd_write_curve_summaries(nsfd_pair_builder *builder);
+/* For each row, whether the dense output is needed. */
+nsfd_node *nsfd_rows_on_curve(nsfd_pair_builder *builder);
+/* steering.c */
+void nsfd_write_steering(nsfd_pair_builder *builder, nsfd_node error);
 
 #endif

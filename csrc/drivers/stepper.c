@@ -49,8 +49,8 @@ static void write_implicit_part(builder *b) {
     nsfd_graph *g = step->graph;
     nsfd_root root;
     nsfd_write_root(step, &root);
-    stepper->places = root.places;
-    stepper->entry_count = root.entry_count;
+    stepper->places = root.matrix.places;
+    stepper->entry_count = root.matrix.count;
     nsfd_node *next =
         root.is_linear ? step->y : nsfd_step_slots(step, (size_t)step->size, NSFD_PER_STEP);
     if (!g->status) {
@@ -61,11 +61,11 @@ static void write_implicit_part(builder *b) {
             assign(b, NSFD_ITERATE, next[i], root.next[i]);
         stepper->least_pivot = write_out(b, NSFD_ITERATE, &root.least_pivot, 1);
         stepper->system = write_out(b, NSFD_SYSTEM, root.right_side, step->size);
-        write_out(b, NSFD_SYSTEM, root.entries, root.entry_count);
+        write_out(b, NSFD_SYSTEM, root.matrix.values, root.matrix.count);
         if (!root.is_linear)
             write_newton(b, next);
     }
-    free(root.entries);
+    free(root.matrix.values);
 }
 
 static void write_guards(builder *b) {
@@ -128,9 +128,14 @@ static nsfd_status lower_step(builder *b) {
     stepper->pulse = nsfd_assign_pulses(step, &b->routines[NSFD_PULSE]);
     write_updates(b);
     write_guards(b);
+    const nsfd_node *summaries = nsfd_new_summaries(step, &stepper->summaries);
+    nsfd_assign_sample(step, &b->routines[NSFD_SAMPLE], summaries, NSFD_ZERO, false);
+    nsfd_assign_sample(step, &b->routines[NSFD_SUMMARISE], summaries, NSFD_ZERO, true);
     nsfd_status status = nsfd_lower(g, b->routines, NSFD_STEPPER_ROUTINES, &stepper->program);
-    for (int r = 0; !status && r < NSFD_STEPPER_ROUTINES; r++)
+    for (int r = 0; !status && r < NSFD_SAMPLE; r++)
         stepper->reads_time |= reads(&stepper->program.routines[r], stepper->time);
+    stepper->summaries_read_time =
+        !status && reads(&stepper->program.routines[NSFD_SUMMARISE], stepper->time);
     stepper->guards = step->guards;
     stepper->guard_count = step->guard_count;
     step->guards = NULL;

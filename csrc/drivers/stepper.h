@@ -2,7 +2,7 @@
 #ifndef NSFD_STEPPER_H
 #define NSFD_STEPPER_H
 
-#include "drivers/run.h"
+#include "drivers/summary.h"
 
 /* The slot `lowest` is negative once a lane may have failed. Routines that a scheme has no use for
  * are empty. */
@@ -15,6 +15,8 @@ enum {
     NSFD_ACCEPT,  /* takes that iterate in the lanes that are still active */
     NSFD_SYSTEM,  /* writes out the right side and the matrix, or the exponent */
     NSFD_PULSE,
+    NSFD_SAMPLE,    /* takes the state into the summaries */
+    NSFD_SUMMARISE, /* the same at the end of a step, with its area */
     NSFD_STEPPER_ROUTINES,
 };
 
@@ -24,11 +26,12 @@ typedef struct {
     nsfd_program program;
     nsfd_step_kind kind;
     int32_t parameters, size, rows;
-    bool reads_time, is_signed;
+    bool reads_time, summaries_read_time, is_signed;
     /* Slots, or the first of several. `base` is negative for zero. */
     int32_t state, tallies, time, h, phi, lowest, probes;
     int32_t base, next, least_pivot, active, system, propagator;
     nsfd_pulse_slots pulse;
+    nsfd_summary_slots summaries;
     int32_t *places, entry_count;
     nsfd_guard *guards;
     size_t guard_count;

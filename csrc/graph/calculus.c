@@ -92,15 +92,23 @@ static nsfd_node chain_rule(nsfd_graph *g, nsfd_node node, const nsfd_node *deri
     }
 }
 
-void nsfd_differentiate(nsfd_graph *graph, nsfd_node slot, nsfd_node *nodes, int32_t count) {
+void nsfd_push_forward(nsfd_graph *graph, const nsfd_node *slots, const nsfd_node *speeds,
+                       int32_t moving, nsfd_node *nodes, int32_t count) {
     nsfd_node last, *image = mark_needed(graph, nodes, count, &last);
     if (!image)
         return;
     image[NSFD_ZERO] = NSFD_ZERO;
+    for (int32_t k = 0; k < moving; k++)
+        if (slots[k] <= last)
+            image[slots[k]] = speeds[k];
     for (nsfd_node node = NSFD_ONE; node <= last; node++)
-        if (image[node])
-            image[node] = node == slot ? NSFD_ONE : chain_rule(graph, node, image);
+        if (image[node] == NSFD_NO_NODE)
+            image[node] = chain_rule(graph, node, image);
     take_images(image, nodes, count);
+}
+
+void nsfd_differentiate(nsfd_graph *graph, nsfd_node slot, nsfd_node *nodes, int32_t count) {
+    nsfd_push_forward(graph, &slot, (nsfd_node[]){NSFD_ONE}, 1, nodes, count);
 }
 
 void nsfd_substitute(nsfd_graph *graph, nsfd_node time, const nsfd_node *state, nsfd_node *nodes,

@@ -76,6 +76,8 @@ nsfd_node nsfd_scale(nsfd_graph *graph, nsfd_node factor, nsfd_node node);
 
 /* a / b, by a hoisted reciprocal if b is slow. */
 nsfd_node nsfd_quotient(nsfd_graph *graph, nsfd_node a, nsfd_node b);
+/* The node, with a slow divisor made a hoisted factor. */
+nsfd_node nsfd_hoist_divisor(nsfd_graph *graph, nsfd_node node);
 nsfd_node nsfd_negate(nsfd_graph *graph, nsfd_node node);
 
 static inline nsfd_node nsfd_unary(nsfd_graph *graph, nsfd_op op, nsfd_node a) {
@@ -101,9 +103,12 @@ static inline nsfd_node nsfd_select(nsfd_graph *graph, nsfd_node condition, nsfd
     return nsfd_apply(graph, NSFD_SELECT, condition, then, otherwise);
 }
 
-/* calculus.c: both replace each of the `count` nodes by its image. */
+/* calculus.c: these three replace each of the `count` nodes by its image. */
 
 void nsfd_differentiate(nsfd_graph *graph, nsfd_node slot, nsfd_node *nodes, int32_t count);
+/* The rate of change when each of the `moving` slots changes at its speed. */
+void nsfd_push_forward(nsfd_graph *graph, const nsfd_node *slots, const nsfd_node *speeds,
+                       int32_t moving, nsfd_node *nodes, int32_t count);
 /* Puts `time` for time and, unless it is NULL, `state` for the state. */
 void nsfd_substitute(nsfd_graph *graph, nsfd_node time, const nsfd_node *state, nsfd_node *nodes,
                      int32_t count);

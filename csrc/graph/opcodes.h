@@ -1,13 +1,16 @@
-/* Every operation, listed once: X(id, name, operands, kind, formula in a to f).
+/* Every operation, listed once: X(id, name, operands, kind, formula in a to g).
  *
  * The enum, the names that Python uses, constant folding and each build of the executor come from
- * these lists. INLINE formulas are vectorised by the compiler; CALL formulas run lane by lane.
+ * these lists. INLINE formulas are vectorised by the compiler; CALL formulas run lane by lane;
+ * SERIES formulas do so only where program/series.h has no answer.
  * Truth is 1 or 0. MAD(a, b, c) is a*b + c, with one rounding where the processor has that. */
 #ifndef NSFD_OPCODES_H
 #define NSFD_OPCODES_H
 
 #include <math.h>
 #include <stddef.h>
+#include <stdint.h>
+#include <string.h>
 
 // clang-format off
 #define NSFD_GRAPH_OPCODES(X)                                                                      \
@@ -20,7 +23,9 @@
     X(MIN,    "min",    2, INLINE, a < b || a != a ? a : b)            /* NaN spreads */           \
     X(MAX,    "max",    2, INLINE, a > b || a != a ? a : b)                                        \
     X(LOWEST, "lowest", 2, INLINE, NSFD_LOWER(a, b))                   /* a NaN in b is skipped */ \
-    X(PEAK,   "peak",   3, INLINE, a > fabs(b * c) || a != a ? a : fabs(b * c)) /* for norms */    \
+    X(PEAK,   "peak",   3, INLINE, a > fabs(b / c) || a != a ? a : fabs(b / c)) /* for norms */    \
+    X(EXTENT, "extent", 3, INLINE, (fabs(a) > fabs(b) ? fabs(a) : fabs(b)) + (a == 0 ? c : 0))     \
+    X(ROUGH,  "rough",  2, INLINE, nsfd_rough_power(a, b))                                         \
     X(ABS,    "abs",    1, INLINE, fabs(a))                                                        \
     X(SQRT,   "sqrt",   1, INLINE, sqrt(a))                                                        \
     X(LT,     "<",      2, INLINE, a < b ? 1.0 : 0.0)                                              \
@@ -28,10 +33,10 @@
     X(EQ,     "==",     2, INLINE, a == b ? 1.0 : 0.0)                                             \
     X(NE,     "!=",     2, INLINE, a != b ? 1.0 : 0.0)                                             \
     X(SELECT, "select", 3, INLINE, a != 0 ? b : c)                                                 \
-    X(POW,    "pow",    2, CALL,   b == 2 ? a * a : b == 1 ? a : pow(a, b))                        \
-    X(EXP,    "exp",    1, CALL,   exp(a))                                                         \
-    X(EXPM1,  "expm1",  1, CALL,   expm1(a))                                                       \
-    X(LOG,    "log",    1, CALL,   log(a))                                                         \
+    X(POW,    "pow",    2, SERIES, b == 2 ? a * a : b == 1 ? a : pow(a, b))                        \
+    X(EXP,    "exp",    1, SERIES, exp(a))                                                         \
+    X(EXPM1,  "expm1",  1, SERIES, expm1(a))                                                       \
+    X(LOG,    "log",    1, SERIES, log(a))                                                         \
     X(LOG1P,  "log1p",  1, CALL,   log1p(a))                                                       \
     X(SIN,    "sin",    1, CALL,   sin(a))                                                         \
     X(COS,    "cos",    1, CALL,   cos(a))                                                         \
@@ -58,6 +63,11 @@
     X(MUL_ADD3,    "", 4, INLINE, MAD(a, b, c + d))                                                \
     X(DOT_ADD,     "", 5, INLINE, MAD(a, b, MAD(c, d, e)))                                         \
     X(DOT3,        "", 6, INLINE, MAD(a, b, MAD(c, d, e * f)))                                     \
+    X(DOT_ADD3,    "", 6, INLINE, MAD(a, b, MAD(c, d, e + f)))                                     \
+    X(ADD_MUL_ADD, "", 4, INLINE, MAD(a + b, c, d))                                                \
+    X(MAD_MUL_ADD, "", 5, INLINE, MAD(MAD(a, b, c), d, e))                                         \
+    X(DOT3_ADD,    "", 7, INLINE, MAD(a, b, MAD(c, d, MAD(e, f, g))))                              \
+    X(DOT_MUL_ADD, "", 6, INLINE, MAD(MAD(a, b, c * d), e, f))                                     \
     X(MUL_SUB,     "", 3, INLINE, a * b - c)                                                       \
     X(SUB_MUL,     "", 3, INLINE, a - b * c)                                                       \
     X(CROSS,       "", 4, INLINE, a * b - c * d)                                                   \
@@ -86,6 +96,26 @@ static inline int nsfd_arity(nsfd_op op) {
     static const unsigned char arities[NSFD_SLOT + 1] = {NSFD_OPCODES(X)};
 #undef X
     return arities[op];
+}
+
+static inline uint64_t nsfd_bits(double x) {
+    uint64_t bits;
+    memcpy(&bits, &x, sizeof bits);
+    return bits;
+}
+
+static inline double nsfd_from_bits(uint64_t bits) {
+    double x;
+    memcpy(&x, &bits, sizeof x);
+    return x;
+}
+
+/* |a|^b to 7%, for |b| < 1, with NaN as infinity. A double's bits are nearly linear in its
+ * logarithm. */
+static inline double nsfd_rough_power(double a, double b) {
+    const double one = 0x1p52 + 1023 * 0x1p40;
+    double logarithm = nsfd_from_bits(nsfd_bits(0x1p52) | nsfd_bits(fabs(a)) >> 12) - one;
+    return nsfd_from_bits(nsfd_bits(b * logarithm + one) << 12);
 }
 
 /* A table is its length, then its entries. The rank of x counts the (rising) entries <= x. */

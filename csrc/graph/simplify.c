@@ -132,6 +132,10 @@ nsfd_node nsfd_quotient(nsfd_graph *graph, nsfd_node a, nsfd_node b) {
                              : nsfd_div(graph, a, b);
 }
 
+nsfd_node nsfd_hoist_divisor(nsfd_graph *graph, nsfd_node node) {
+    return graph->nodes[node].op == NSFD_DIV ? nsfd_scale(graph, NSFD_ONE, node) : node;
+}
+
 nsfd_node nsfd_negate(nsfd_graph *graph, nsfd_node node) {
     const nsfd_vertex vertex = graph->nodes[node];
     return vertex.op == NSFD_SUB ? nsfd_sub(graph, vertex.operand[1], vertex.operand[0])

@@ -3,7 +3,7 @@
  */
 #include "program/executor.h"
 
-#include <string.h>
+#include "program/series.h"
 
 /* GCC would unroll a short loop whole before it tried to vectorise it. */
 #ifdef __clang__
@@ -12,7 +12,6 @@
 #define INDEPENDENT_LANES _Pragma("GCC ivdep") _Pragma("GCC unroll 4")
 #endif
 
-#define MAD(a, b, c) (has_fma ? fma(a, b, c) : (a) * (b) + (c))
 #define REGISTER(index) (registers + (uint32_t)(index) * width)
 
 #define OPERAND(k) REGISTER(next->operand[k])
@@ -20,21 +19,21 @@
 #define LANE(formula, lane)                                                                        \
     {                                                                                              \
         const double a = in0[lane], b = in1[lane], c = in2[lane], d = in3[lane], e = in4[lane],    \
-                     f = in5[lane];                                                                \
-        (void)b, (void)c, (void)d, (void)e, (void)f;                                               \
+                     f = in5[lane], g = in6[lane];                                                 \
+        (void)b, (void)c, (void)d, (void)e, (void)f, (void)g;                                      \
         out[lane] = formula;                                                                       \
     }
 
-#define RUN_INLINE(arity, formula)                                                                 \
+#define RUN_INLINE(id, arity, formula)                                                             \
     for (const double *end = out + width; out < end; out += group, in0 += group, in1 += group,     \
-                      in2 += group, in3 += group, in4 += group, in5 += group) {                    \
+                      in2 += group, in3 += group, in4 += group, in5 += group, in6 += group) {      \
         INDEPENDENT_LANES                                                                          \
         for (size_t lane = 0; lane < group; lane++)                                                \
             LANE(formula, lane)                                                                    \
     }
 
 /* What depends only on time and on unswept parameters is alike in all lanes: one call does. */
-#define RUN_CALL(arity, formula)                                                                   \
+#define RUN_CALL(id, arity, formula)                                                               \
     size_t distinct =                                                                              \
         is_uniform(in0, width) && (arity == 1 || is_uniform(in1, width)) ? 1 : width;              \
     for (size_t lane = 0; lane < distinct; lane++)                                                 \
@@ -42,11 +41,29 @@
     if (distinct == 1)                                                                             \
         spread(out, width);
 
-static inline __attribute__((always_inline)) bool is_uniform(const double *lanes, size_t width) {
+/* The target may be an operand, so a group's results wait until the library has had its turn. */
+#define RUN_SERIES(id, arity, formula)                                                             \
+    for (const double *end = out + width; out < end; out += group, in0 += group, in1 += group) {   \
+        double results[NSFD_WIDE];                                                                 \
+        int64_t unanswered = 0;                                                                    \
+        INDEPENDENT_LANES                                                                          \
+        for (size_t lane = 0; lane < group; lane++) {                                              \
+            results[lane] = nsfd_series_##id(in0[lane], in1[lane], has_fma);                       \
+            unanswered |= results[lane] != results[lane] ? -1 : 0;                                 \
+        }                                                                                          \
+        for (size_t lane = 0; unanswered && lane < group; lane++) {                                \
+            const double a = in0[lane], b = in1[lane];                                             \
+            (void)b;                                                                               \
+            results[lane] = results[lane] == results[lane] ? results[lane] : formula;              \
+        }                                                                                          \
+        memcpy(out, results, group * sizeof *out);                                                 \
+    }
+
+NSFD_INLINE bool is_uniform(const double *lanes, size_t width) {
     return !memcmp(lanes, lanes + 1, (width - 1) * sizeof *lanes);
 }
 
-static inline __attribute__((always_inline)) void spread(double *lanes, size_t width) {
+NSFD_INLINE void spread(double *lanes, size_t width) {
     const double first = lanes[0];
     for (size_t lane = 0; lane < width; lane++)
         lanes[lane] = first;
@@ -58,9 +75,9 @@ static inline __attribute__((always_inline)) void spread(double *lanes, size_t w
 #define OPCODE(id, name, arity, kind, formula)                                                     \
     run_##id : {                                                                                   \
         double *out = REGISTER(next->target);                                                      \
-        const double *in0 = OPERAND(0), *in1 = OPERAND(1), *in2 = OPERAND(2), *in3 = OPERAND(3),   \
-                     *in4 = OPERAND(4), *in5 = OPERAND(5);                                         \
-        RUN_##kind(arity, formula) if (++next == last) return;                                     \
+        __attribute__((unused)) const double *in0 = OPERAND(0), *in1 = OPERAND(1), *in2 = OPERAND(2), *in3 = OPERAND(3),   \
+                     *in4 = OPERAND(4), *in5 = OPERAND(5), *in6 = OPERAND(6);                      \
+        RUN_##kind(id, arity, formula) if (++next == last) return;                                 \
         goto *labels[next->op];                                                                    \
     }
 

@@ -12,7 +12,7 @@ static void write_method(nsfd_step *step, int stages, const tableau rows) {
     double fraction = 0;
     for (int s = 0; s < stages; s++) {
         slopes[s] = nsfd_slopes_at(step, nsfd_time_at(step, fraction), point);
-        point = nsfd_combine_stages(step, step->x, rows[s], slopes, s + 1);
+        point = nsfd_combine_stages(step, step->x, step->phi, rows[s], slopes, s + 1);
         fraction = 0;
         for (int k = 0; k <= s; k++)
             fraction += rows[s][k];
@@ -22,15 +22,15 @@ static void write_method(nsfd_step *step, int stages, const tableau rows) {
         nsfd_guard_model(step);
 }
 
-nsfd_node *nsfd_combine_stages(nsfd_step *step, const nsfd_node *start, const double *weights,
-                               nsfd_node *const *slopes, int count) {
+nsfd_node *nsfd_combine_stages(nsfd_step *step, const nsfd_node *start, nsfd_node factor,
+                               const double *weights, nsfd_node *const *slopes, int count) {
     nsfd_graph *g = step->graph;
     nsfd_node *point = nsfd_step_array(step, (size_t)step->rows);
     for (int32_t i = 0; point && i < step->rows; i++) {
         nsfd_node sum = NSFD_ZERO;
         for (int k = 0; k < count; k++)
             sum = nsfd_add(g, sum, nsfd_mul(g, nsfd_constant(g, weights[k]), slopes[k][i]));
-        point[i] = nsfd_add(g, start ? start[i] : NSFD_ZERO, nsfd_mul(g, step->phi, sum));
+        point[i] = nsfd_add(g, start ? start[i] : NSFD_ZERO, nsfd_mul(g, factor, sum));
     }
     return point;
 }

@@ -25,12 +25,12 @@ static const double dense_weights[STAGES] = {
 nsfd_explicit_step nsfd_write_dormand_prince(nsfd_step *step, nsfd_node *first_slope) {
     nsfd_node *slopes[STAGES] = {first_slope}, *points[STAGES] = {step->x};
     for (int s = 1; s < STAGES; s++) {
-        points[s] = nsfd_combine_stages(step, step->x, rows[s], slopes, s);
+        points[s] = nsfd_combine_stages(step, step->x, step->h, rows[s], slopes, s);
         slopes[s] = nsfd_slopes_at(step, nsfd_time_at(step, nodes[s]), points[s]);
     }
     nsfd_explicit_step result = {
         .y = points[6], .slope = slopes[6], .twin = points[5], .twin_slope = slopes[5]};
-    result.error = nsfd_combine_stages(step, NULL, error_weights, slopes, STAGES);
-    result.quartic = nsfd_combine_stages(step, NULL, dense_weights, slopes, STAGES);
+    result.error = nsfd_combine_stages(step, NULL, NSFD_ONE, error_weights, slopes, STAGES);
+    result.quartic = nsfd_combine_stages(step, NULL, step->h, dense_weights, slopes, STAGES);
     return result;
 }

@@ -16,6 +16,13 @@ typedef struct {
     int32_t tally;
 } nsfd_flow;
 
+/* What a sweep summarises: a value, plus one tally and less another. Either may be NSFD_UNTRACKED.
+ * `wanted` has a bit for each of the summaries in drivers/summary.h. */
+typedef struct {
+    nsfd_node value;
+    int32_t gained, lost, wanted;
+} nsfd_quantity;
+
 typedef struct {
     nsfd_graph *graph;
     const nsfd_flow *flows;
@@ -25,6 +32,8 @@ typedef struct {
     bool is_signed;
     const double *options; /* of the scheme */
     size_t option_count;
+    const nsfd_quantity *quantities;
+    int32_t quantity_count;
 } nsfd_system;
 
 /* A value that must not be negative, and the fault if it is. */
@@ -144,7 +153,7 @@ nsfd_node *nsfd_patankar_solve(nsfd_step *step, const nsfd_node *rates, const ns
 void nsfd_write_symmetric_weighted(nsfd_step *step, bool guarded);
 void nsfd_write_trapezoid(nsfd_step *step);
 
-/* dormand_prince.c. `twin` is the other stage at the step's end. */
+/* dormand_prince.c. `twin` is the other stage at the step's end, and `error` is over h. */
 typedef struct {
     nsfd_node *y, *slope, *twin, *twin_slope, *error, *quartic;
 } nsfd_explicit_step;
@@ -154,9 +163,26 @@ nsfd_explicit_step nsfd_write_dormand_prince(nsfd_step *step, nsfd_node *first_s
 /* pulses.c: the state after the pulses with since < time <= until. */
 nsfd_node *nsfd_write_pulses(nsfd_step *step, nsfd_node since, nsfd_node until, nsfd_node *culprit);
 
-/* classical.c: start + phi sum_k weights[k] slopes[k], where NULL starts at zero. */
-nsfd_node *nsfd_combine_stages(nsfd_step *step, const nsfd_node *start, const double *weights,
-                               nsfd_node *const *slopes, int count);
+/* classical.c: start + factor sum_k weights[k] slopes[k], where NULL starts at zero. */
+nsfd_node *nsfd_combine_stages(nsfd_step *step, const nsfd_node *start, nsfd_node factor,
+                               const double *weights, nsfd_node *const *slopes, int count);
+
+/* linear.c. Entry (i, j) of a matrix over the compartments has the place i * size + j. */
+typedef struct {
+    nsfd_node *values;
+    int32_t *places, count;
+} nsfd_entries;
+
+/* Fills an empty matrix, with its whole diagonal. Free its arrays afterwards in any case. */
+void nsfd_write_jacobian(nsfd_step *step, const nsfd_node *rows, const nsfd_node *slots,
+                         nsfd_entries *matrix);
+/* Puts the solution in b, and gives the least pivot; or NSFD_NO_NODE if that takes more than
+ * `budget` multiply-adds. Solves with one matrix share their nodes, so it is factored once. */
+nsfd_node nsfd_write_solve(nsfd_step *step, const nsfd_entries *matrix, double budget,
+                           nsfd_node *b);
+
+/* rosenbrock.c: sets y and its estimate. False if the model is too large or dense for it. */
+bool nsfd_write_rosenbrock(nsfd_step *step);
 
 /* root.c: sets step->equation, and gives the state's y slots for the solution. */
 void nsfd_make_implicit(nsfd_step *step, nsfd_equation *equation);
@@ -168,11 +194,10 @@ typedef struct {
     nsfd_node *next;       /* NULL if M is too dense to unroll */
     nsfd_node least_pivot;
     nsfd_node *right_side; /* -G(base) */
-    nsfd_node *entries;    /* of M */
-    int32_t *places, entry_count;
+    nsfd_entries matrix;
 } nsfd_root;
 
-/* Also writes the tallies' y. Free `entries` and `places` afterwards in any case. */
+/* Also writes the tallies' y. Free the arrays of the matrix afterwards in any case. */
 void nsfd_write_root(nsfd_step *step, nsfd_root *root);
 
 #endif

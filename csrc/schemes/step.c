@@ -103,6 +103,7 @@ nsfd_node *nsfd_slopes_at(nsfd_step *step, nsfd_node time, const nsfd_node *stat
         return NULL;
     for (int32_t f = 0; f < step->system->flow_count; f++) {
         const nsfd_flow *flow = &step->system->flows[f];
+        amounts[f] = nsfd_hoist_divisor(g, amounts[f]);
         nsfd_credit(step, flow, amounts[f], gains);
         if (flow->source != NSFD_OUTSIDE)
             losses[flow->source] = nsfd_add(g, losses[flow->source], amounts[f]);

@@ -222,3 +222,11 @@ def nodes_in(roots: Iterable[Expr]) -> list[Expr]:
     for root in roots:
         fold(root, lambda *_: None, seen)
     return list(seen)
+
+
+def parameters_in(roots: Iterable[Expr]) -> set[int]:
+    return {node.index for node in nodes_in(roots) if node.op == "parameter"}
+
+
+def is_state_switch(node: Expr) -> bool:
+    return node.has_state and (node.op in COMPARISONS or node.op == "steps")

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from .._errors import ModelError
-from .._fixed import Phi, denominator_for
+from .._fixed import denominator_for
 from .._methods import Scheme
 from .._model import Model
-from .._runs import Batch
-from .._solve import method_of
-from .._values import finite_number
+from .._requests import method_of
+from .._runs import Batch, Phi
+from .._values import positive_number
 from . import dynamics, invariants
 from .discrete import Discrete
 from .dynamics import FixedPoint
@@ -72,8 +72,7 @@ def consistency(
     "discrete R0", "global stability" and "reversibility". Pulses are not looked at.
     """
     method, system = method_of(model, scheme), System(model, params)
-    if (step := finite_number(h, "the step h")) <= 0:
-        raise ValueError(f"the step h must be positive, not {step:g}.")
+    step = positive_number(h, "the step h")
     if system.size > MAX_COMPARTMENTS:
         raise ModelError(
             f"consistency takes up to {MAX_COMPARTMENTS} compartments, not {system.size}."

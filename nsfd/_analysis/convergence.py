@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._fixed import Phi
 from .._inputs import Initial
 from .._mesh import read_span
 from .._methods import Scheme
 from .._model import Model
-from .._solve import method_of, solve
+from .._requests import method_of
+from .._runs import Phi
+from .._solve import solve
 from .._values import Array, finite_array
 
 

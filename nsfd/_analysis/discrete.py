@@ -7,10 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from .._errors import ModelError
-from .._fixed import Denominator, value_at
+from .._fixed import value_at
 from .._methods import Method, memory_weights
 from .._native import core
-from .._runs import Batch
+from .._programs import Recipe
+from .._runs import Batch, Denominator
 from .._values import Array
 from .equilibria import Equilibrium, find_equilibria
 from .infection import find_infected
@@ -106,15 +107,14 @@ class Discrete:
                 phi ** method.options[0],
                 method._replace(options=memory_weights(method.options[0], 10_000)),
             )
-        stepper = self.system.programs.stepper(
-            method.name, (False,) if method.name == "reversible" else method.options
-        )
+        options = (False,) if method.name == "reversible" else method.options
+        stepper = self.system.programs.driver(Recipe(method.name, options))
         columns = [*self.system.parameters, *states.T, phi, phi, 0.0]
         run = core.Run(
             stepper,
             columns,
             states.shape[:1],
-            (start, start + steps * size, size, size, steps, False),
+            (start, start + steps * size, size, size, steps, False, start + steps * size),
             [start + steps * size],
             None,
             False,

@@ -9,7 +9,7 @@ from .._algebra.flows import Flow
 from .._native import core
 from .._programs import MatrixFunction, right_sides, sparse_derivatives
 from .._translation import Translator
-from .._values import Array, Value
+from .._values import Array, Value, shape_of
 from .infection import split_flows
 from .polynomials import null_combinations
 from .system import System, dense
@@ -98,9 +98,7 @@ class DiseaseFree:
             for k, value in enumerate(parameters)
         ]
         start = self.start(system.model._initial_state(values))
-        shape = np.broadcast_shapes(
-            *(value.shape for value in values if not isinstance(value, float))
-        )
+        shape = shape_of(values)
         totals = self.conserved(system)
         projector = np.linalg.pinv(totals) @ totals
         slots = [len(values) + index for index in self.healthy]

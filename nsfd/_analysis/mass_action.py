@@ -9,7 +9,7 @@ import numpy as np
 from .._algebra.expression import TIME
 from .._algebra.terms import degree_of
 from .._runs import Batch
-from .._values import Array
+from .._values import Array, shape_of
 from .system import MAX_COMPARTMENTS
 
 
@@ -45,9 +45,7 @@ def step_bounds(batch: Batch) -> Array | None:
     if first is None or model._structure.signed or size > MAX_COMPARTMENTS:
         return None
     parameters, origin = batch.columns[: len(model.params)], [0.0] * size
-    shape = np.broadcast_shapes(
-        *(value.shape for value in parameters if not isinstance(value, float))
-    )
+    shape = shape_of(parameters)
     b = model._programs.rhs([*parameters, *origin, 0.0], shape)
     c = model._programs.jacobian([*parameters, *origin, 0.0], shape)
     origin[first] = 1.0

@@ -1,17 +1,12 @@
 """Analysis for each member of a batch, done once for members that are alike."""
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection
 
 import numpy as np
 
-from .._algebra.expression import Expr, nodes_in
 from .._runs import Batch
 from .._values import Value
 from .system import System
-
-
-def parameters_in(nodes: Iterable[Expr]) -> set[int]:
-    return {node.index for node in nodes_in(nodes) if node.op == "parameter"}
 
 
 def member_system(batch: Batch, values: list[float]) -> System:

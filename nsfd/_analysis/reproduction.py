@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import matrix
 from .._errors import ModelError
-from .._inputs import Initial, Params, flow_positions
+from .._inputs import Initial, Params, flow_positions, raises_at_fault
 from .._model import Model
 from .._values import Array, Value, common_shape, require_memory
 from .generation import Generation
@@ -146,8 +146,7 @@ def r0(
         on_error: with "mask", R0 is NaN where it is not defined.
     """
     require_analysable(model)
-    if on_error not in ("raise", "mask"):
-        raise ValueError(f"on_error must be 'raise' or 'mask', not {on_error!r}.")
+    raises = raises_at_fault(on_error)
     columns, shapes = model._batch(params, None)
     parameters, shape = columns[: len(model.params)], common_shape(shapes)
     if 0 in shape:
@@ -161,7 +160,7 @@ def r0(
     require_memory((*shape, system.size + 2 * (generation.order + 1) ** 2), "Split the batch.")
     state = _linearised_at(system, generation, parameters, at)
     numbers = _numbers(system, generation, parameters, state, shape)
-    if on_error == "raise" and np.isnan(numbers).any():
+    if raises and np.isnan(numbers).any():
         member = tuple(map(int, np.unravel_index(np.isnan(numbers).argmax(), shape)))
         system.parameters = [float(np.broadcast_to(value, shape)[member]) for value in parameters]
         message = _why_no_r0(

@@ -7,16 +7,15 @@ from functools import partial, reduce
 import numpy as np
 
 from .. import denominators
-from .._algebra.expression import PARAMETERS, Expr, factors_of, product
+from .._algebra.expression import PARAMETERS, Expr, factors_of, parameters_in, product
 from .._algebra.flows import OUTSIDE
 from .._algebra.terms import Expansion
 from .._errors import ModelError
-from .._fixed import Denominator
 from .._methods import Method
-from .._runs import Batch
-from .._values import Value
+from .._runs import Batch, Denominator
+from .._values import Value, shape_of
 from .equilibria import find_equilibria
-from .members import first_values, for_each, member_system, parameters_in
+from .members import first_values, for_each, member_system
 from .step_map import first_failure, keeps_stability, scan_range
 from .system import System
 
@@ -28,9 +27,7 @@ def _value(batch: Batch, node: Expr) -> Value:
     """Of an expression in the parameters, for each member."""
     model = batch.model
     parameters = batch.columns[: len(model.params)]
-    shape = np.broadcast_shapes(
-        *(value.shape for value in parameters if not isinstance(value, float))
-    )
+    shape = shape_of(parameters)
     evaluate = model._programs.cached(node, lambda: model._programs.evaluator([node]))
     return evaluate([*parameters, *[0.0] * (len(model.compartments) + 1)], shape)[..., 0]
 

@@ -1,0 +1,1 @@
+"""Parameter sweeps: summaries of many runs, chunk by chunk."""

@@ -1,0 +1,82 @@
+"""Handing tasks to an executor, a bounded number at a time."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import Executor
+from typing import Any, TypeVar
+
+from .._errors import clip
+from .tasks import Piece, Recall, Task, solve_chunk
+
+T = TypeVar("T")
+_TASKS_FOR_A_WORKER = 3
+_POLL_SECONDS = 0.1
+
+
+def _is_dask_client(executor: object) -> bool:
+    return all(hasattr(executor, name) for name in ("submit", "nthreads", "get_executor"))
+
+
+def check_executor(executor: object) -> None:
+    if isinstance(executor, type) or not hasattr(executor, "submit"):
+        raise TypeError(
+            "executor must be a concurrent.futures executor, such as ProcessPoolExecutor(4), or a "
+            f"Dask Client, not {clip(repr(executor), 60)}. For threads on this machine, use "
+            "workers=."
+        )
+
+
+def _window(executor: Any) -> int:
+    """Asked again as work goes on, since a cluster may grow."""
+    client = getattr(executor, "_client", executor)
+    if _is_dask_client(client):
+        workers = sum(client.nthreads().values())
+    else:
+        workers = getattr(executor, "_max_workers", None) or os.cpu_count()
+    return _TASKS_FOR_A_WORKER * max(workers or 1, 1)
+
+
+def _wait_for(future: Any, tick: Callable[[], None]) -> Piece:
+    """In short waits, so that Ctrl-C is answered whatever the executor blocks on."""
+    while not future.done():
+        tick()
+        try:
+            return future.result(_POLL_SECONDS)  # type: ignore[no-any-return]
+        except TimeoutError:
+            continue
+    return future.result()  # type: ignore[no-any-return]
+
+
+def farm_out(
+    executor: Executor, text: str, work: Iterable[tuple[T, Task | Piece]], tick: Callable[[], None]
+) -> Generator[tuple[T, Piece], None, None]:
+    """The pieces, in the order of the work. Closing the generator takes back what is unfinished."""
+    # Dask would otherwise hash each task's arrays, to share it between sweeps.
+    options: dict[str, Any] = {"pure": False} if _is_dask_client(executor) else {}
+    pending: deque[tuple[T, Any]] = deque()
+    recall, window = Recall(), _window(executor)
+
+    def oldest() -> tuple[T, Piece]:
+        label, item = pending[0]
+        piece = item if isinstance(item, Piece) else _wait_for(item, tick)
+        pending.popleft()
+        return label, piece
+
+    try:
+        for count, (label, item) in enumerate(work, 1):
+            if isinstance(item, Task):
+                pending.append((label, executor.submit(solve_chunk, text, item, recall, **options)))
+            else:
+                pending.append((label, item))
+            if count % window == 0:
+                window = _window(executor)
+            while len(pending) >= window:
+                yield oldest()
+        while pending:
+            yield oldest()
+    finally:
+        recall.set()
+        for _, item in pending:
+            if not isinstance(item, Piece):
+                item.cancel()

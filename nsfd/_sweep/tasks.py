@@ -1,0 +1,72 @@
+"""The work on one chunk, in whichever thread or process gets it."""
+
+import math
+import threading
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._model import Model
+from .._runs import Job
+from .._threads import complete, thread_count
+from .._values import Array
+from .outputs import Output
+
+
+class Piece(NamedTuple):
+    """A chunk's results. `values` is outputs by members; `faults` has a row for each failure."""
+
+    values: Array
+    ok: NDArray[np.bool_]
+    faults: Array
+
+
+class Task(NamedTuple):
+    job: Job
+    outputs: list[Output]
+    span: tuple[float, float]
+    work: float
+    workers: int | None
+
+    def perform(self, model: Model, watch: Callable[[float], None] | None) -> Piece:
+        """`watch` is told now and then what share is done, and may raise to stop the work."""
+        run, members = self.job.start(model), math.prod(self.job.shape)
+        complete(run, thread_count(self.workers, members, members * self.work), watch)
+        ok = run.ok.reshape(members)
+        summaries = run.summaries.reshape(members, *run.summaries.shape[-2:])
+        # Members after a fault that stopped the run were never written.
+        with np.errstate(all="ignore"):
+            values = np.array([output.values(summaries, self.span) for output in self.outputs])
+        if not run.failures:
+            return Piece(values, ok, np.empty((0, 3)))
+        values[:, ~ok] = np.nan
+        return Piece(values, ok, run.faults.reshape(members, 3)[~ok])
+
+
+class Recall:
+    """Stops the tasks that run in this process. A copy that is sent to another is never set."""
+
+    def __init__(self) -> None:
+        self._event = threading.Event()
+
+    def set(self) -> None:
+        self._event.set()
+
+    def __call__(self, _share_done: float) -> None:
+        if self._event.is_set():
+            raise CancelledError
+
+    def __reduce__(self) -> tuple[type["Recall"], tuple[()]]:
+        return Recall, ()
+
+
+_model_from = lru_cache(maxsize=4)(Model._restored)
+
+
+def solve_chunk(text: str, task: Task, recall: Recall) -> Piece:
+    """What an executor calls. A worker reads the model and builds its program once."""
+    return task.perform(_model_from(text), recall)
