@@ -21,6 +21,9 @@ lint: setup
 
 bench: setup
 	$(BIN)/python -m pip install --quiet --editable '.[bench]'
+	-$(BIN)/python -m pip install --quiet --only-binary heyoka heyoka
+	-$(BIN)/python -m pip install --quiet numbalsoda # it needs a Fortran compiler
+	$(BIN)/python benchmarks/sweeps.py
 	$(BIN)/python benchmarks/fixed_step.py
 	$(BIN)/python benchmarks/analysis.py
 	$(BIN)/python benchmarks/schemes.py

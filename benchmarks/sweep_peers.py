@@ -45,12 +45,21 @@ class Problem(NamedTuple):
 
     def members(self, count):
         rng = np.random.default_rng(1)
-        return np.ascontiguousarray(rng.uniform(*np.transpose([*self.ranges.values()]), (count, 2)).T)
+        return np.ascontiguousarray(
+            rng.uniform(*np.transpose([*self.ranges.values()]), (count, 2)).T
+        )
 
 
 PROBLEMS = {
-    "SEIR": Problem(seir, (0.999, 0.0, 0.001, 0.0), 200.0, {"beta": (0.25, 0.75), "gamma": (0.1, 0.2)}),
-    "malaria": Problem(malaria, (400.0, 10.0, 30.0, 0.0, 1000.0, 100.0, 50.0), 1000.0, {'sigma_v': (0.4, 0.6), 'beta_hv': (0.0176, 0.0264)}),
+    "SEIR": Problem(
+        seir, (0.999, 0.0, 0.001, 0.0), 200.0, {"beta": (0.25, 0.75), "gamma": (0.1, 0.2)}
+    ),
+    "malaria": Problem(
+        malaria,
+        (400.0, 10.0, 30.0, 0.0, 1000.0, 100.0, 50.0),
+        1000.0,
+        {"sigma_v": (0.4, 0.6), "beta_hv": (0.0176, 0.0264)},
+    ),
 }
 
 
@@ -66,7 +75,16 @@ def with_nsfd(problem):
 
     def run(a, b, rtol, atol):
         params = dict(zip(problem.ranges, (a, b), strict=True))
-        result = nsfd.sweep(model, (0, problem.end), outputs, params=params, rtol=rtol, atol=atol, workers=1, progress=False)
+        result = nsfd.sweep(
+            model,
+            (0, problem.end),
+            outputs,
+            params=params,
+            rtol=rtol,
+            atol=atol,
+            workers=1,
+            progress=False,
+        )
         return np.transpose([*result.values()])
 
     return run
@@ -82,7 +100,12 @@ def with_odeint(problem):
 
     def run(a, b, rtol, atol):
         pairs = zip(a.tolist(), b.tolist(), strict=True)
-        return np.array([odeint(slopes, problem.start, times, pair, rtol=rtol, atol=atol, mxstep=10**5)[1] for pair in pairs])
+        return np.array(
+            [
+                odeint(slopes, problem.start, times, pair, rtol=rtol, atol=atol, mxstep=10**5)[1]
+                for pair in pairs
+            ]
+        )
 
     return run
 
@@ -92,7 +115,11 @@ def _with_numbalsoda(problem, method):
     import numbalsoda
 
     rhs, size = numba.njit(problem.rhs, fastmath=True, inline="always"), len(problem.start)
-    start, times, solve = np.array(problem.start), np.array([0, problem.end]), getattr(numbalsoda, method)
+    start, times, solve = (
+        np.array(problem.start),
+        np.array([0, problem.end]),
+        getattr(numbalsoda, method),
+    )
 
     @numba.cfunc(numbalsoda.lsoda_sig, fastmath=True, error_model="numpy")
     def slopes(t, x, out, p):
@@ -132,8 +159,16 @@ def with_diffrax(problem, lanes=512):
     def one(a, b, rtol, atol):
         control = diffrax.PIDController(rtol=rtol, atol=atol)
         solution = diffrax.diffeqsolve(
-            term, diffrax.Tsit5(), 0.0, problem.end, None, problem.start, (a, b),
-            stepsize_controller=control, adjoint=diffrax.ForwardMode(), throw=False,
+            term,
+            diffrax.Tsit5(),
+            0.0,
+            problem.end,
+            None,
+            problem.start,
+            (a, b),
+            stepsize_controller=control,
+            adjoint=diffrax.ForwardMode(),
+            throw=False,
         )
         return jax.numpy.concatenate(solution.ys)
 
@@ -141,13 +176,16 @@ def with_diffrax(problem, lanes=512):
 
     def run(a, b, rtol, atol):
         starts = range(0, len(a), lanes)
-        return np.concatenate([many(a[k : k + lanes], b[k : k + lanes], rtol, atol) for k in starts])
+        return np.concatenate(
+            [many(a[k : k + lanes], b[k : k + lanes], rtol, atol) for k in starts]
+        )
 
     return run
 
 
 def with_heyoka(problem, lanes=32):
-    """A batch of four vectors spreads the cost of the Python calls. It has one tolerance, which is compiled in."""
+    """A batch of four vectors spreads the cost of the Python calls. It has one tolerance, which is
+    compiled in."""
     import heyoka
 
     x = heyoka.make_vars(*(f"x{k}" for k in range(len(problem.start))))

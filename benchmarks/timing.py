@@ -26,8 +26,13 @@ def print_machine() -> None:
     print(f"{platform.machine()}, {simd}, Python {platform.python_version()}")
 
 
+def table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+    def text(cell: object) -> str:
+        return f"{float(f'{cell:.3g}'):,g}" if isinstance(cell, float) else str(cell)
+
+    lines = (header, ["---"] * len(header), *rows)
+    return "\n".join(f"| {' | '.join(map(text, line))} |" for line in lines)
+
+
 def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    print(f"\n{title}\n")
-    for row in (header, ["---"] * len(header), *rows):
-        cells = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row)
-        print(f"| {' | '.join(cells)} |", flush=True)
+    print(f"\n{title}\n\n{table(header, rows)}", flush=True)

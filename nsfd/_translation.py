@@ -1,9 +1,11 @@
 """From expressions to nodes of the C graph."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from itertools import pairwise
 
-from ._algebra.expression import FIRST_STATE, TABLES, TIME, Expr, fold, table_parts
+from ._algebra.expression import FIRST_STATE, TABLES, TIME, Expr, fold, nodes_in, table_parts
 from ._language.structure import Structure
 from ._native import core
 
@@ -12,6 +14,7 @@ _STEEPEST_RATE = 1e100
 # What an empty population counts as when a rate per head is divided by it.
 _LEAST_POPULATION = 1e-200
 _LONGEST_CHAIN = 8
+_DIVISIONS_TO_SHARE = 3  # from here one reciprocal and the products cost less
 
 
 def _pace(node: Expr) -> int:
@@ -66,6 +69,13 @@ class Translator:
         chosen.sort(key=lambda k: _pace(node.args[k]))
         return self.combine(operation, [args[k] for k in chosen])
 
+    @cached_property
+    def _divisions(self) -> Counter[Expr]:
+        """How many products in the rates per head divide by each node."""
+        nodes = nodes_in(filter(None, self.structure.rates))
+        products = (node for node in nodes if node.op == "product")
+        return Counter(arg for node in products for sign, arg in node.signed_args() if sign < 0)
+
     def _product(self, node: Expr, args: list[int]) -> int:
         top, bottom = (self._side("mul", node, args, sign) for sign in (1, -1))
         divisors = [arg for sign, arg in node.signed_args() if sign < 0]
@@ -74,7 +84,10 @@ class Translator:
             return self.apply("div", top, bottom)
         if self._memo is self._rates:
             least = self.graph.constant(_LEAST_POPULATION)
-            return self.apply("div", top, self.apply("nonzero", bottom, least))
+            bottom = self.apply("nonzero", bottom, least)
+            if len(divisors) == 1 and self._divisions[divisors[0]] >= _DIVISIONS_TO_SHARE:
+                return self.apply("mul", top, self.apply("div", self.one, bottom))
+            return self.apply("div", top, bottom)
         return self.apply("share", top, bottom)
 
     def _per_capita(self, amount: int, source: int) -> int:

@@ -66,6 +66,30 @@ def test_each_opcode_at_each_width(name, arity, formula):
         np.testing.assert_allclose(result, expected, rtol=1e-15)
 
 
+@pytest.mark.parametrize("name", ["exp", "expm1", "log", "pow"])
+def test_the_vectorised_functions_are_good_to_a_few_ulps(name):
+    rng, graph = np.random.default_rng(0), _core.Graph(0, 1)
+    wide = rng.uniform(-750, 750, 20_000) * 10.0 ** rng.integers(-8, 1, 20_000)
+    operands = [wide] if "exp" in name else [np.exp(wide.clip(-700, 700))]
+    operands += [rng.uniform(-20, 20, len(wide))] * (name == "pow")
+    evaluate = _core.Evaluator(graph, [graph.apply(name, *map(graph.input, range(len(operands))))])
+    with np.errstate(all="ignore"):
+        exact = getattr(np, {"pow": "power"}.get(name, name))(*np.longdouble(operands)).astype(
+            float
+        )
+    result = evaluate([operands[0], operands[-1]], wide.shape)[:, 0]
+    np.testing.assert_allclose(result, exact, rtol=1.2e-15 if name == "pow" else 5e-16, atol=3e-308)
+    alone = [evaluate([operands[0][k], operands[-1][k]], ())[0] for k in range(200)]
+    np.testing.assert_array_equal(alone, result[:200])
+
+
+def test_the_rough_power():
+    graph, base = _core.Graph(0, 1), np.geomspace(1e-300, 1e300, 5000)
+    evaluate = _core.Evaluator(graph, [graph.apply("rough", graph.input(0), graph.input(1))])
+    np.testing.assert_allclose(evaluate([base, -0.2], base.shape)[:, 0], base**-0.2, rtol=0.08)
+    assert evaluate([np.nan, -0.2], ())[0] < 1e-50
+
+
 @settings(max_examples=300)
 @given(
     st.lists(
@@ -108,6 +132,7 @@ def valid_calls():
     stepper = _core.Stepper(graph, flows, 0, [0, 1], False, "implicit", [])
 
     pair = _core.Pair(graph, flows, 0, [0, 1], False, "mprk43", [1, 1])
+    quantities = [(a, 0, -1, 15)]
     stops = [[[0.3, 0.3, 0.7], [np.inf, 0, 0]]]
 
     def run(*args):
@@ -127,7 +152,8 @@ def valid_calls():
         (_core.Evaluator(graph, [a]), [[1.0, np.ones(3), 1.0, 1.0], (3,)]),
         (_core.Evaluator(graph, [a, k]).settle, [[1.0, 1.0, 1.0, 1.0], (), [1], [0], [[0.0]]]),
         (_core.matrix_query, ["perron", np.ones((1, 2, 2)), 0.0]),
-        (_core.Stepper, [graph, flows, 0, [0, 1], False, "gauss-seidel", [1, 0]]),
+        (_core.Stepper, [graph, flows, 0, [0, 1], False, "gauss-seidel", [1, 0], quantities]),
+        (_core.Pair, [graph, flows, 0, [0, 1], False, "mprk22", [1, 0], quantities]),
         (
             _core.write_step,
             [_core.Graph(4, 2), [(0, 1, 6, 1, -1)], 0, [0, 1], False, "weighted", [0.5, 0.5]],

@@ -71,6 +71,7 @@ static void review(nsfd_crew *c, int lane, bool unsound, bool at_limit) {
     nsfd_lane *s = &c->lanes[lane];
     double *taken = nsfd_variable(c, NSFD_LANE_TAKEN, lane), h = *nsfd_at(c, c->pair->h, lane),
            error = *nsfd_at(c, c->pair->attempts[NSFD_EXPLICIT].error, lane);
+    double left = c->plan->end - *nsfd_at(c, c->pair->time, lane);
     nsfd_measure_state(c, lane);
     *taken = !unsound && error <= 1;
     if (at_limit && !*taken) {
@@ -85,8 +86,9 @@ static void review(nsfd_crew *c, int lane, bool unsound, bool at_limit) {
     } else if (*taken) {
         if (h > 1e3 * shortest_step(c, lane))
             s->forced_steps = 0;
-        nsfd_control_accept(&s->control, h, s->method == NSFD_EXPLICIT ? stiffness(c, lane) : 0);
-    } else if (nsfd_control_reject(&s->control, h, unsound)) {
+        nsfd_control_accept(&s->control, h, left,
+                            s->method == NSFD_EXPLICIT ? stiffness(c, lane) : 0);
+    } else if (nsfd_control_reject(&s->control, h, left, unsound)) {
         s->wish = h;
     } else if (error <= 1) {
         s->wish = h / 2;
@@ -165,11 +167,13 @@ static void take_steps(nsfd_crew *c) {
     nsfd_crew_run(c, NSFD_PAIR_JUDGE);
 
     int attended[NSFD_WIDEST_CREW], count = 0;
-    const double *calm = nsfd_variable(c, NSFD_LANE_CALM, 0),
-                 *running = nsfd_variable(c, NSFD_LANE_RUNNING, 0);
-    for (int lane = 0; lane < c->worker.block.width; lane++)
-        if (calm[lane] < 0 && running[lane])
-            attend(c, attended[count++] = lane);
+    const double *calm = nsfd_variable(c, NSFD_LANE_CALM, 0);
+    for (int lane = 0, width = c->worker.block.width; lane < width; lane++) {
+        attended[count] = lane; /* with no branch, which could not be predicted */
+        count += calm[lane] < 0;
+    }
+    for (int k = 0; k < count; k++)
+        attend(c, attended[k]);
     for (nsfd_method method = NSFD_ROSENBROCK; method < NSFD_METHODS; method++)
         if (c->under_way[method])
             nsfd_step_to_outputs(c, method);

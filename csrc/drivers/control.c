@@ -3,7 +3,7 @@
 #include "drivers/control.h"
 
 enum { FIRST_ENDURANCE = 64, FIRST_PATIENCE = 12, STRAIN_OF_A_SIGN = 16, LONGEST_WAIT = 1 << 14 };
-static const double NEAR_STABILITY_LIMIT = 2, COST_OF_A_RUNG = 2;
+static const double NEAR_STABILITY_LIMIT = 2, COST_OF_A_RUNG = 2, STEPS_THAT_REPAY_A_SWITCH = 100;
 
 /* The next method in this direction, or the present one if there is none. */
 static nsfd_method neighbour(const nsfd_control *c, int direction) {
@@ -34,10 +34,11 @@ static void climb(nsfd_control *c, double h) {
     c->on_trial = false;
 }
 
-static void add_strain(nsfd_control *c, int32_t strain, double h) {
+static void add_strain(nsfd_control *c, int32_t strain, double h, double left) {
     if (neighbour(c, 1) == c->method)
         return;
-    c->strain = c->strain + strain > 0 ? c->strain + strain : 0;
+    bool is_worth_it = left > STEPS_THAT_REPAY_A_SWITCH * h;
+    c->strain = is_worth_it && c->strain + strain > 0 ? c->strain + strain : 0;
     if (c->strain >= c->endurance[c->method])
         climb(c, h);
 }
@@ -53,22 +54,22 @@ static void look_back(nsfd_control *c, double h) {
     c->strain = c->stay = 0;
 }
 
-void nsfd_control_accept(nsfd_control *c, double h, double stiffness) {
+void nsfd_control_accept(nsfd_control *c, double h, double left, double stiffness) {
     c->on_trial = false;
     if (neighbour(c, -1) != c->method && ++c->stay >= c->patience[c->method])
         look_back(c, h);
     else
-        add_strain(c, stiffness > NEAR_STABILITY_LIMIT ? 2 : -1, h);
+        add_strain(c, stiffness > NEAR_STABILITY_LIMIT ? 2 : -1, h, left);
 }
 
-bool nsfd_control_reject(nsfd_control *c, double h, bool unsound) {
+bool nsfd_control_reject(nsfd_control *c, double h, double left, bool unsound) {
     if (c->on_trial) {
         c->method = neighbour(c, 1);
         c->on_trial = false;
         return true;
     }
     if (unsound)
-        add_strain(c, STRAIN_OF_A_SIGN, h / 2);
+        add_strain(c, STRAIN_OF_A_SIGN, h / 2, left);
     return false;
 }
 

@@ -20,11 +20,11 @@ typedef struct {
 } nsfd_control;
 
 nsfd_control nsfd_control_init(const int *orders);
-/* `stiffness` estimates h |lambda| for an explicit step. */
-void nsfd_control_accept(nsfd_control *control, double h, double stiffness);
+/* `stiffness` estimates h |lambda| for an explicit step, and `left` is the time to the end. */
+void nsfd_control_accept(nsfd_control *control, double h, double left, double stiffness);
 /* `unsound` means a negative or undefined value, as opposed to too large an error. Gives whether to
  * try the same step size again, by another method. */
-bool nsfd_control_reject(nsfd_control *control, double h, bool unsound);
+bool nsfd_control_reject(nsfd_control *control, double h, double left, bool unsound);
 /* Goes to the top of the ladder; false if it was there. */
 bool nsfd_control_last_resort(nsfd_control *control);
 

@@ -42,7 +42,8 @@ static void write_judgement(nsfd_pair_builder *b, nsfd_node error) {
         calm = nsfd_binary(g, NSFD_LOWEST, calm, worries[k]);
     nsfd_assign(g, routine, b->error, error);
     nsfd_assign(g, routine, lane[NSFD_LANE_ATTEMPTS], attempts);
-    nsfd_assign(g, routine, lane[NSFD_LANE_CALM], calm);
+    nsfd_assign(g, routine, lane[NSFD_LANE_CALM],
+                nsfd_select(g, lane[NSFD_LANE_RUNNING], calm, NSFD_ZERO));
     /* An unsound step is not calm, and it is the driver that refuses it. */
     nsfd_assign(g, routine, lane[NSFD_LANE_TAKEN],
                 nsfd_mul(g, lane[NSFD_LANE_RUNNING], nsfd_binary(g, NSFD_LE, error, NSFD_ONE)));

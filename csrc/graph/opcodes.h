@@ -1,4 +1,4 @@
-/* Every operation, listed once: X(id, name, operands, kind, formula in a to g).
+/* Every operation, listed once: X(id, name, operands, kind, formula in a to f).
  *
  * The enum, the names that Python uses, constant folding and each build of the executor come from
  * these lists. INLINE formulas are vectorised by the compiler; CALL formulas run lane by lane;
@@ -63,11 +63,7 @@
     X(MUL_ADD3,    "", 4, INLINE, MAD(a, b, c + d))                                                \
     X(DOT_ADD,     "", 5, INLINE, MAD(a, b, MAD(c, d, e)))                                         \
     X(DOT3,        "", 6, INLINE, MAD(a, b, MAD(c, d, e * f)))                                     \
-    X(DOT_ADD3,    "", 6, INLINE, MAD(a, b, MAD(c, d, e + f)))                                     \
     X(ADD_MUL_ADD, "", 4, INLINE, MAD(a + b, c, d))                                                \
-    X(MAD_MUL_ADD, "", 5, INLINE, MAD(MAD(a, b, c), d, e))                                         \
-    X(DOT3_ADD,    "", 7, INLINE, MAD(a, b, MAD(c, d, MAD(e, f, g))))                              \
-    X(DOT_MUL_ADD, "", 6, INLINE, MAD(MAD(a, b, c * d), e, f))                                     \
     X(MUL_SUB,     "", 3, INLINE, a * b - c)                                                       \
     X(SUB_MUL,     "", 3, INLINE, a - b * c)                                                       \
     X(CROSS,       "", 4, INLINE, a * b - c * d)                                                   \
@@ -76,9 +72,19 @@
     X(SUB_TIMES,   "", 3, INLINE, (a - b) * c)                                                     \
     X(LOWEST3,     "", 3, INLINE, NSFD_LOWER(NSFD_LOWER(a, b), c))                                 \
     X(LOWEST4,     "", 4, INLINE, NSFD_LOWER(NSFD_LOWER(NSFD_LOWER(a, b), c), d))
+
+/* A Runge-Kutta stage, a*sum + b, or a sum alone. From operand k on, SUMn(k) has n pairs of a constant
+ * and a value. */
+#define NSFD_COMBINATION_OPCODES(X)                                                                \
+    X(STAGE2, "",  6, WEIGHTED, MAD(a, SUM2(2), b))                                                \
+    X(STAGE3, "",  8, WEIGHTED, MAD(a, SUM3(2), b))                                                \
+    X(STAGE4, "", 10, WEIGHTED, MAD(a, SUM4(2), b))                                                \
+    X(STAGE5, "", 12, WEIGHTED, MAD(a, SUM5(2), b))                                                \
+    X(STAGE6, "", 14, WEIGHTED, MAD(a, SUM6(2), b))                                                \
+    X(SUM6,   "", 12, WEIGHTED, SUM6(0))
 // clang-format on
 
-#define NSFD_OPCODES(X) NSFD_GRAPH_OPCODES(X) NSFD_FUSED_OPCODES(X)
+#define NSFD_OPCODES(X) NSFD_GRAPH_OPCODES(X) NSFD_FUSED_OPCODES(X) NSFD_COMBINATION_OPCODES(X)
 #define NSFD_LOWER(a, b) ((b) < (a) ? (b) : (a))
 
 typedef enum {

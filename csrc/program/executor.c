@@ -19,17 +19,39 @@
 #define LANE(formula, lane)                                                                        \
     {                                                                                              \
         const double a = in0[lane], b = in1[lane], c = in2[lane], d = in3[lane], e = in4[lane],    \
-                     f = in5[lane], g = in6[lane];                                                 \
-        (void)b, (void)c, (void)d, (void)e, (void)f, (void)g;                                      \
+                     f = in5[lane];                                                                \
+        (void)b, (void)c, (void)d, (void)e, (void)f;                                               \
         out[lane] = formula;                                                                       \
     }
 
 #define RUN_INLINE(id, arity, formula)                                                             \
     for (const double *end = out + width; out < end; out += group, in0 += group, in1 += group,     \
-                      in2 += group, in3 += group, in4 += group, in5 += group, in6 += group) {      \
+                      in2 += group, in3 += group, in4 += group, in5 += group) {                    \
         INDEPENDENT_LANES                                                                          \
         for (size_t lane = 0; lane < group; lane++)                                                \
             LANE(formula, lane)                                                                    \
+    }
+
+#define SUM1(k) weight[k] * in[(k) + 1][lane]
+#define SUM2(k) MAD(weight[k], in[(k) + 1][lane], SUM1((k) + 2))
+#define SUM3(k) MAD(weight[k], in[(k) + 1][lane], SUM2((k) + 2))
+#define SUM4(k) MAD(weight[k], in[(k) + 1][lane], SUM3((k) + 2))
+#define SUM5(k) MAD(weight[k], in[(k) + 1][lane], SUM4((k) + 2))
+#define SUM6(k) MAD(weight[k], in[(k) + 1][lane], SUM5((k) + 2))
+#define EACH_OPERAND(k, arity) _Pragma("GCC unroll 14") for (int k = 0; k < (arity); k++)
+
+/* A constant is alike in all lanes, so it is read once and stays in a processor register. */
+#define RUN_WEIGHTED(id, arity, formula)                                                           \
+    const double *in[arity];                                                                       \
+    double weight[arity];                                                                          \
+    EACH_OPERAND(k, arity) weight[k] = *(in[k] = OPERAND(k));                                      \
+    for (const double *end = out + width; out < end; out += group) {                               \
+        INDEPENDENT_LANES                                                                          \
+        for (size_t lane = 0; lane < group; lane++) {                                              \
+            __attribute__((unused)) const double a = in[0][lane], b = in[1][lane];                 \
+            out[lane] = formula;                                                                   \
+        }                                                                                          \
+        EACH_OPERAND(k, arity) in[k] += group;                                                     \
     }
 
 /* What depends only on time and on unswept parameters is alike in all lanes: one call does. */
@@ -75,8 +97,9 @@ NSFD_INLINE void spread(double *lanes, size_t width) {
 #define OPCODE(id, name, arity, kind, formula)                                                     \
     run_##id : {                                                                                   \
         double *out = REGISTER(next->target);                                                      \
-        __attribute__((unused)) const double *in0 = OPERAND(0), *in1 = OPERAND(1), *in2 = OPERAND(2), *in3 = OPERAND(3),   \
-                     *in4 = OPERAND(4), *in5 = OPERAND(5), *in6 = OPERAND(6);                      \
+        __attribute__((unused)) const double *in0 = OPERAND(0), *in1 = OPERAND(1),                 \
+                                             *in2 = OPERAND(2), *in3 = OPERAND(3),                 \
+                                             *in4 = OPERAND(4), *in5 = OPERAND(5);                 \
         RUN_##kind(id, arity, formula) if (++next == last) return;                                 \
         goto *labels[next->op];                                                                    \
     }

@@ -7,7 +7,7 @@
 
 #include "graph/graph.h"
 
-enum { NSFD_MOST_OPERANDS = 7 };
+enum { NSFD_MOST_OPERANDS = 14 };
 
 typedef struct {
     int32_t op, target, operand[NSFD_MOST_OPERANDS];

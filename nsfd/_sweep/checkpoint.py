@@ -137,7 +137,7 @@ class Checkpoint:
         for key in [*sweep, *manifest["sweep"]]:
             if sweep.get(key) != manifest["sweep"].get(key):
                 raise self._refusal(f"is from a different sweep: they differ in the {key}")
-        if stored != model:
+        if stored != model or stored.flows != model.flows:  # a fault names a flow by its place
             raise self._refusal("is from a different sweep: they differ in the model")
 
     def _path(self, chunk: Chunk) -> Path:
