@@ -66,8 +66,8 @@ def explain(structure: Structure, fault: Array) -> str:
         flow = structure.flows[structure.two_way[index - len(structure.flows)]]
         return (
             f"the flow {structure.describe(flow)} has a negative rate {when}, and takes back more "
-            f"than {structure.name_of(flow.target)} holds. Take a smaller step; if that does not "
-            "help, the model itself goes negative."
+            f"than {structure.name_of(flow.target)} holds. So the model itself goes negative, "
+            "unless a fixed step is too long."
         )
     flow = structure.flows[index]
     title = f"the flow {structure.describe(flow)}"

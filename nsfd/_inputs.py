@@ -72,11 +72,13 @@ def _wrong_name(structure: Structure, name: str, wanted: str) -> ModelError:
             f"the model has no {wanted} '{clip(name, 40)}'.{suggestion(name, known)} "
             f"It has: {clip(', '.join(known)) or 'none'}."
         )
-    if symbol.op == "definition":
+    if symbol.op == "definition" and name not in structure.parameters:
         return ModelError(
             f"'{name}' is a definition, {name} = {clip(text_of(symbol.args[0]), 80)}, not a "
             f"{wanted}. Change the parameters that it uses, or give it a number in the text."
         )
+    if symbol.op == "time":
+        return ModelError(f"'{name}' is the time, not a {wanted}.")
     kind, option = ("compartment", "initial") if symbol.op == "state" else ("parameter", "params")
     return ModelError(f"'{name}' is a {kind}, not a {wanted}. Pass it in {option}=.")
 
@@ -86,6 +88,13 @@ def index_of(structure: Structure, name: object, op: str) -> int:
     if not isinstance(name, str):
         raise TypeError(f"a name must be a string, not {clip(repr(name), 60)}.")
     symbol = structure.symbols.get(name) or structure.symbols.get(canonical(name))
+    if (
+        symbol
+        and symbol.op == "definition"
+        and op == "parameter"
+        and symbol.name in structure.parameters
+    ):
+        return [*structure.parameters].index(symbol.name)  # one that an event changes
     if symbol is None or symbol.op != op:
         raise _wrong_name(structure, canonical(name), "compartment" if op == "state" else op)
     return symbol.index

@@ -5,6 +5,7 @@ import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ from ._inputs import (
     named_items,
 )
 from ._language.advice import advice
-from ._language.decoding import MAX_BYTES, decode
+from ._language.decoding import MAX_BYTES, decode, decode_markup
 from ._language.reader import read
 from ._language.tokens import canonical
 from ._programs import Programs
@@ -165,6 +166,15 @@ class Model:
         initial = {name: value for name, value in given if not math.isnan(value)}
         return self._structure.text_with(self._params, initial, self._infected)
 
+    def to_sbml(self, path: str | os.PathLike[str] | None = None) -> str:
+        """The model as SBML Level 3 Version 2, also written to `path` if one is given."""
+        from ._sbml.writer import write
+
+        text = write(self)
+        if path is not None:
+            Path(path).write_text(text, encoding="utf-8")
+        return text
+
     def _point(self, t: ArrayLike, x: ArrayLike) -> tuple[list[Value], tuple[int, ...]]:
         state = x if type(x) is np.ndarray and x.dtype == float else real_array(x, "x", ModelError)
         if state.shape[-1:] != (len(self.compartments),):
@@ -226,15 +236,21 @@ class Model:
             for name, node in structure.symbols.items()
             if node.op == "definition"
         }
-        pulses = [
-            (text_of(time), *flow[:2], text_of(flow.amount)) for time, flow in structure.pulses
+        events = [
+            (
+                text_of(event.instant),
+                event.target and event.target.name,
+                *event.flow[:2],
+                text_of(event.flow.amount),
+            )
+            for event in structure.events
         ]
         return (
             tuple(self._initial.items()),
             frozenset(self._params.items()),
             frozenset((name, text_of(body)) for name, body in bodies.items()),
             tuple(sorted(map(str, self.flows))),
-            tuple(pulses),
+            tuple(events),
             tuple(
                 text_of(formula) if formula.uses and math.isnan(given) else None
                 for formula, given in zip(
@@ -285,13 +301,17 @@ def require_model(model: object) -> None:
 
 
 def load(path: str | os.PathLike[str]) -> Model:
-    """Read a model from a text file in UTF-8 or UTF-16."""
+    """Read a file of model text or of SBML, which is told by its content."""
     name = os.fspath(path)
     if isinstance(name, str) and ("\n" in name or "->" in name) and not os.path.exists(name):
         raise ModelError("this is model text, not the name of a file. Use nsfd.Model.")
     with open(name, "rb") as file:
         data = file.read(MAX_BYTES + 1)
     try:
-        return Model(decode(data))
+        if (markup := decode_markup(data)) is None:
+            return Model(decode(data))
+        from ._sbml.reader import model_text
+
+        return Model(model_text(markup))
     except ModelError as error:
         raise ModelError(f"{os.fsdecode(name)}: {error}") from None

@@ -17,7 +17,9 @@ from ._algebra.expression import (
     fold,
     is_state_switch,
     nodes_in,
+    number,
     parameters_in,
+    product,
     signed_sum,
     table_parts,
 )
@@ -30,9 +32,16 @@ from ._values import Array, Value, require_memory, shape_of
 _SCAN_INTERVALS, _MOST_INTERVALS, _INTERVALS_IN_A_PERIOD = 2**15, 2**22, 128
 
 
+def _wave(floor: Expr) -> Expr:
+    """A sine that changes its sign where the floor jumps."""
+    return Expr("sin", (product([(1, number(np.pi)), (1, floor.args[0])]),))
+
+
 def _sides(node: Expr) -> Iterator[Sequence[Expr]]:
     if node.op in COMPARISONS or node.op in ("min", "max"):
         yield from combinations([arg for arg in node.args if not arg.has_state], 2)
+    elif node.op == "floor":
+        yield [_wave(node)]
     elif node.op == "abs":
         yield node.args
     elif node.op in TABLES:
@@ -59,6 +68,7 @@ class Switches:
         self.structure: Structure = programs.structure
         amounts = [flow.amount for flow in self.structure.flows]
         nodes = nodes_in([*amounts, *map(self.structure.expression, watched)])
+        nodes += [_wave(node) for node in nodes if node.op == "floor"]
         self.reads_time = any(node.op == "time" for node in nodes)
         self.has_jumps = any(map(is_state_switch, nodes_in(amounts)))
         differences = [

@@ -16,7 +16,19 @@ from nsfd._programs import Recipe
 
 UNARY = {
     name: getattr(np, name)
-    for name in ("abs", "sqrt", "exp", "expm1", "log", "log1p", "sin", "cos", "tanh")
+    for name in (
+        "abs",
+        "sqrt",
+        "exp",
+        "expm1",
+        "log",
+        "log1p",
+        "sin",
+        "cos",
+        "tanh",
+        "atan",
+        "floor",
+    )
 }
 BINARY = {
     "add": np.add,

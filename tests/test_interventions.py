@@ -160,3 +160,47 @@ def test_a_fast_rate_at_a_late_time():
 def test_a_pulse_at_a_mesh_point_that_rounds_below_zero():
     sol = nsfd.solve(nsfd.Model("S(0) = 1; at 0: S -> V : S/2"), (-0.9, 1), h=0.3, t_eval=[0, 1])
     assert sol["S"].tolist() == [0.5, 0.5]
+
+
+def test_events_set_parameters_in_the_order_of_their_times():
+    model = nsfd.Model("""k = 1; a = 1; b = 2; on = 1; half = k/2; x(0) = k; -> x : half
+        at a: k = 4; after b if on: k = 2*k(0)""")
+    params = {"a": [1, 3, 1], "on": [1, 1, 0], "k": 3}
+    sol = nsfd.solve(model, (0, 4), t_eval=[0, 1, 2, 2.5, 4], params=params)
+    assert sol["k"].tolist() == [[3, 4, 4, 6, 6], [3, 3, 3, 6, 4], [3, 4, 4, 4, 4]]
+    np.testing.assert_allclose(sol["x"][:, -1], [3 + 9.5, 3 + 8, 3 + 7.5])
+    assert nsfd.Model(model.replace({"k": 5}).to_text()).params["k"] == 5
+
+
+def test_changes_that_build_on_each_other_must_stay_in_order():
+    model = nsfd.Model("k = 1; a = 1; -> x : k; at a: k = k + 1; at 2: k = 3*k")
+    sol = nsfd.solve(model, (0, 4), params={"a": [1, 3]}, on_error="mask")
+    assert sol.ok.tolist() == [True, False]
+    assert sol["x"][0, -1] == pytest.approx(1 + 2 + 12)
+
+
+def test_a_compartment_is_set_exactly():
+    model = nsfd.Model("a = 1; x(0) = 1e9; y(0) = 0; at a: x = 5; at 1: x = 1e-9; at 1: y = x")
+    sol = nsfd.solve(model, (0, 3), h=1, params={"a": [1, 2]})
+    assert sol.x[:, -1].tolist() == [[1e-9, 1e9], [5, 1e9]]
+
+
+def test_a_withdrawal_may_end_with_the_run():
+    with pytest.warns(nsfd.ModelWarning):
+        model = nsfd.Model("k = 0.1; a(0) = 2; a -> b : k*k*20")
+    assert nsfd.solve(model, (0, 10), rtol=1e-9).x[-1] == pytest.approx([0, 2], abs=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("at 1: j = 2", "'j' is neither"),
+        ("at 1: k = x", "cannot take a value from the compartments"),
+        ("at k: k = 2", "starting value"),
+        ("at 1 if x > 1: k = 2", "condition of an event"),
+        ("time: 100", "span of a run"),
+    ],
+)
+def test_wrong_events(line, message):
+    with pytest.raises(nsfd.ModelError, match=message):
+        nsfd.Model(f"k = 1; -> x : k; {line}")

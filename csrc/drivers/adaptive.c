@@ -71,10 +71,13 @@ static void review(nsfd_crew *c, int lane, bool unsound, bool at_limit) {
     nsfd_lane *s = &c->lanes[lane];
     double *taken = nsfd_variable(c, NSFD_LANE_TAKEN, lane), h = *nsfd_at(c, c->pair->h, lane),
            error = *nsfd_at(c, c->pair->attempts[NSFD_EXPLICIT].error, lane);
-    double left = c->plan->end - *nsfd_at(c, c->pair->time, lane);
+    double *t = nsfd_at(c, c->pair->time, lane), left = c->plan->end - *t,
+           barrier = *nsfd_variable(c, NSFD_LANE_BARRIER, lane);
     nsfd_measure_state(c, lane);
     *taken = !unsound && error <= 1;
-    if (at_limit && !*taken) {
+    if (unsound && barrier <= nsfd_instant_end(*t)) {
+        *t = barrier; /* a compartment runs dry at the very instant of a stop */
+    } else if (at_limit && !*taken) {
         if (nsfd_control_last_resort(&s->control)) {
             s->wish = shortest_step(c, lane);
         } else if (unsound || s->forced_steps++ >= MOST_FORCED_STEPS) {

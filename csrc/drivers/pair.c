@@ -67,7 +67,7 @@ static void find_conditions(nsfd_pair_builder *b) {
     uint8_t *degree = nsfd_degrees(g, b->step.x, b->step.size);
     for (nsfd_node node = 0; degree && node < g->count; node++)
         if (degree[node] && (g->nodes[node].op == NSFD_LT || g->nodes[node].op == NSFD_LE ||
-                             g->nodes[node].op == NSFD_RANK))
+                             g->nodes[node].op == NSFD_RANK || g->nodes[node].op == NSFD_FLOOR))
             b->conditions[b->condition_count++] = node;
     free(degree);
 }

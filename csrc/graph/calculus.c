@@ -87,6 +87,8 @@ static nsfd_node chain_rule(nsfd_graph *g, nsfd_node node, const nsfd_node *deri
         return nsfd_sub(g, NSFD_ZERO, nsfd_mul(g, da, nsfd_unary(g, NSFD_SIN, a)));
     case NSFD_TANH:
         return nsfd_mul(g, da, nsfd_sub(g, NSFD_ONE, nsfd_mul(g, node, node)));
+    case NSFD_ATAN:
+        return nsfd_div(g, da, nsfd_add(g, NSFD_ONE, nsfd_mul(g, a, a)));
     default: /* piecewise constant */
         return NSFD_ZERO;
     }

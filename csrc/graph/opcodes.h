@@ -41,6 +41,9 @@
     X(SIN,    "sin",    1, CALL,   sin(a))                                                         \
     X(COS,    "cos",    1, CALL,   cos(a))                                                         \
     X(TANH,   "tanh",   1, CALL,   tanh(a))                                                        \
+    X(ATAN,   "atan",   1, CALL,   atan(a))                                                        \
+    X(FLOOR,  "floor",  1, INLINE, floor(a))                                                       \
+    X(FACTORIAL, "factorial", 1, CALL, tgamma(floor(a) + 1))                                       \
     X(RANK,   "rank",   2, CALL,   nsfd_table_rank(tables + (size_t)b, a))                         \
     X(PICK,   "pick",   2, CALL,   nsfd_table_pick(tables + (size_t)b, a))
 

@@ -9,6 +9,7 @@ nsfd_node *nsfd_write_pulses(nsfd_step *step, nsfd_node since, nsfd_node until,
     const nsfd_system *system = step->system;
     const nsfd_flow *pulses = system->flows + system->flow_count;
     nsfd_node *moved = nsfd_step_array(step, (size_t)system->pulse_count),
+              *losses = nsfd_step_array(step, (size_t)step->rows),
               *y = nsfd_step_array(step, (size_t)step->rows);
     *culprit = NSFD_ZERO;
     if (!y)
@@ -20,14 +21,18 @@ nsfd_node *nsfd_write_pulses(nsfd_step *step, nsfd_node since, nsfd_node until,
         moved[p] = pulses[p].amount;
         nsfd_substitute(g, time, NULL, &moved[p], 1);
         moved[p] = nsfd_select(g, due, moved[p], NSFD_ZERO);
-        nsfd_move(step, &pulses[p], moved[p], y);
+        nsfd_credit(step, &pulses[p], moved[p], y);
+        if (pulses[p].source != NSFD_OUTSIDE)
+            losses[pulses[p].source] = nsfd_add(g, losses[pulses[p].source], moved[p]);
     }
-    /* Shares that add up to the whole leave 0, and not a rounding error on either side of it. */
+    /* Shares that add up to the whole leave 0, and not a rounding error on either side of it. Gains
+     * come after that, so a compartment that is emptied and filled holds just what it was given. */
     for (int32_t i = 0; i < step->rows; i++) {
-        nsfd_node left = nsfd_add(g, step->x[i], y[i]),
+        nsfd_node left = nsfd_sub(g, step->x[i], losses[i]),
                   rounding = nsfd_mul(g, nsfd_constant(g, 4 * DBL_EPSILON), step->x[i]);
-        y[i] = nsfd_select(g, nsfd_binary(g, NSFD_LT, nsfd_unary(g, NSFD_ABS, left), rounding),
+        left = nsfd_select(g, nsfd_binary(g, NSFD_LT, nsfd_unary(g, NSFD_ABS, left), rounding),
                            NSFD_ZERO, left);
+        y[i] = nsfd_add(g, left, y[i]);
     }
     for (int32_t p = system->pulse_count - 1; p >= 0; p--) {
         nsfd_node sound =

@@ -22,6 +22,9 @@ FUNCTIONS: dict[str, Callable[..., float]] = {
     "sin": math.sin,
     "cos": math.cos,
     "tanh": math.tanh,
+    "atan": math.atan,
+    "floor": lambda x: float(math.floor(x)) if math.isfinite(x) else x,
+    "factorial": lambda x: math.gamma(math.floor(x) + 1),
     "min": min,
     "max": max,
 }
@@ -185,6 +188,19 @@ def fold(root: Expr, combine: Callable[[Expr, list[T]], T], memo: dict[Expr, T])
     return memo[root]
 
 
+def rewrite(root: Expr, images: dict[Expr, Expr]) -> Expr:
+    """The expression with these nodes replaced. `images` grows, so later calls share their
+    nodes."""
+
+    def rule(node: Expr) -> "Rule[Expr]":
+        if node.name.endswith("(0)"):  # a starting value stays what it is
+            return node
+        args: list[Expr] = yield from each(node.args)
+        return node if args == [*node.args] else Expr(node.op, args, node.signs, node.name)
+
+    return descend(root, rule, images)
+
+
 Rule = Generator[Expr, T, T]
 
 
@@ -229,4 +245,4 @@ def parameters_in(roots: Iterable[Expr]) -> set[int]:
 
 
 def is_state_switch(node: Expr) -> bool:
-    return node.has_state and (node.op in COMPARISONS or node.op == "steps")
+    return node.has_state and (node.op in COMPARISONS or node.op in ("steps", "floor"))

@@ -76,7 +76,7 @@ def _function(op: str, args: Sequence[Interval]) -> Interval:
         return -1.0, 1.0
     if op == "log":
         return math.log(low) if low > 0 else -math.inf, math.log(high) if high > 0 else -math.inf
-    if op == "sqrt":
+    if op in ("sqrt", "factorial"):
         low, high = max(low, 0.0), max(high, 0.0)
     return _saturating(function, low), _saturating(function, high)
 

@@ -10,6 +10,13 @@ _LEVELS |= {"product": PRODUCT, "per": PRODUCT} | dict.fromkeys(COMPARISONS, COM
 Piece = str | tuple[Expr, int]
 
 
+KEYWORDS = frozenset(("if", "else", "and", "or", "not"))
+
+
+def spelled(name: str) -> str:
+    return f"`{name}`" if name in KEYWORDS else name
+
+
 def number_text(value: float) -> str:
     return repr(value).removesuffix(".0")
 
@@ -29,7 +36,7 @@ def _chain(node: Expr, first: tuple[str, str], later: tuple[str, str], level: in
 def _pieces(node: Expr) -> list[Piece]:
     op, args = node.op, node.args
     if node.name:
-        return [node.name]
+        return [spelled(node.name)]
     if op == "number":
         return [number_text(node.value or 0.0)]
     if op == "sum":

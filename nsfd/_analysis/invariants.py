@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,7 +13,7 @@ from .._algebra.terms import degree_of
 from .._values import Array
 from .discrete import SAMPLE_TIMES, Discrete
 from .findings import NOT_APPLICABLE, Finding
-from .region import published
+from .region import published, sum_text
 from .step_map import first_failure
 
 _LINEAR_INVARIANTS = ("theta", "exact", "euler", "heun", "midpoint", "rk4")
@@ -161,13 +162,31 @@ def totals(case: Discrete) -> Finding:
             0.0,
         )
     sizes = np.abs(case.samples) @ np.abs(system.totals).T
-    return _sampled(
-        case,
-        finding,
-        lambda after: (np.abs((after - case.samples) @ system.totals.T) > 1e-12 * sizes).any(
-            axis=1
-        ),
-        "has another total",
+
+    def changed(after: Array) -> Any:
+        return np.abs((after - case.samples) @ system.totals.T) > 1e-12 * sizes
+
+    result = _sampled(case, finding, lambda after: changed(after).any(axis=1), "has another total")
+    if result.kept or not method.balanced:
+        return result
+    lost = system.totals[changed(case.advance(case.samples)[0]).any(axis=0)]
+    return replace(result, reason=f"{_which_totals(case, lost)} {result.reason}")
+
+
+def _which_totals(case: Discrete, lost: Array) -> str:
+    """A balanced scheme keeps the populations that only transfers touch."""
+    system = case.system
+    open_ends = {max(flow[:2]) for flow in system.structure.flows if OUTSIDE in flow[:2]}
+    kept = [
+        " + ".join(system.names(group))
+        for group in system.populations
+        if open_ends.isdisjoint(group)
+    ]
+    names = system.model.compartments
+    sums = [sum_text({names[k]: float(row[k]) for k in np.flatnonzero(row)}) for row in lost]
+    return (
+        f"Kept: {', '.join(kept) or 'none'}. Not kept: {', '.join(sums)}. These need a source or "
+        "a sink to match another flow, as in a reaction with several reactants or products."
     )
 
 

@@ -26,6 +26,14 @@ Quadratic = tuple[Fraction, Fraction, Fraction]  # a + b N + c N^2
 MOST_TO_REFINE = 40
 
 
+def sum_text(weights: Mapping[str, float]) -> str:
+    terms = (
+        f"{'-' if w < 0 else '+'} {f'{abs(w):g}*' * (abs(w) != 1)}{name}"
+        for name, w in weights.items()
+    )
+    return " ".join(terms).removeprefix("+ ")
+
+
 @dataclass(frozen=True)
 class Total:
     """low <= sum of weights[name] * name <= high. The ends are equal for a conserved total."""
@@ -35,11 +43,7 @@ class Total:
     high: float
 
     def __str__(self) -> str:
-        terms = (
-            f"{'-' if w < 0 else '+'} {f'{abs(w):g}*' * (abs(w) != 1)}{name}"
-            for name, w in self.weights.items()
-        )
-        form = " ".join(terms).removeprefix("+ ")
+        form = sum_text(self.weights)
         if f"{self.low:.10g}" == f"{self.high:.10g}":
             return f"{form} = {self.high:.6g}"
         left = f"{self.low:.6g} <= " if self.low not in (0, -math.inf) else ""

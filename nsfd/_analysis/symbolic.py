@@ -16,6 +16,7 @@ from .system import System, groups_of
 
 _MOST_COMPARTMENTS, _MOST_NODES, _LARGEST_LOOP = 60, 20_000, 8
 _FUNCTIONS = {"abs": sympy.Abs, "min": sympy.Min, "max": sympy.Max, "power": sympy.Pow}
+_FUNCTIONS["factorial"] = lambda x: sympy.factorial(sympy.floor(x))
 
 
 def _refusal(cause: str) -> ModelError:

@@ -60,7 +60,9 @@ def decode(data: bytes) -> str:
         raise ModelError(f"the file is larger than {MAX_BYTES:,} bytes, the limit for a model.")
     for start, kind in _FOREIGN.items():
         if data.startswith(start):
-            raise ModelError(f"this is {kind}. Save the model as plain text.")
+            raise ModelError(
+                f"this is {kind}. Save the model as plain text, or unpack its SBML file."
+            )
     if encoding := _wide_encoding(data):
         try:
             return data.decode(encoding)
@@ -73,6 +75,26 @@ def decode(data: bytes) -> str:
         return data.decode()
     except UnicodeDecodeError:
         return "\n".join(_decode_line(line, k) for k, line in enumerate(data.splitlines(), 1))
+
+
+def decode_markup(data: bytes) -> str | None:
+    """The text of an XML or HTML file, and None for any other.
+
+    What counts in SBML is ASCII, so a wrong guess at a narrow encoding can only spoil a comment.
+    """
+    encoding = _wide_encoding(data)
+    if (
+        not data[:4096]
+        .decode(encoding or "utf-8", "replace")
+        .lstrip("\ufeff \t\r\n")
+        .startswith("<")
+    ):
+        return None
+    try:
+        text = decode(data) if encoding or len(data) > MAX_BYTES else data.decode()
+    except UnicodeDecodeError:
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+    return text.replace("\ufeff", "").strip("\0\x1a \t\r\n")
 
 
 def tidy(text: str) -> str:

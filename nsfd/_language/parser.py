@@ -7,7 +7,7 @@ import math
 from collections.abc import Generator, Mapping, Sequence
 from itertools import pairwise
 
-from .._algebra.expression import COMPARISONS, FUNCTIONS, NOW, TABLES, Expr, number
+from .._algebra.expression import COMPARISONS, FUNCTIONS, NOW, PARAMETERS, TABLES, Expr, number
 from .._algebra.printing import AND, COMPARISON, IF, NEGATION, NOT, OR, POWER, PRODUCT, SUM, text_of
 from .._errors import ModelError, clip, nearest, suggestion
 from .tokens import MAX_NESTING, Source, Token
@@ -173,7 +173,7 @@ class _Parser:
         return self.node(function, args)
 
     def function_of_time(self, name: Token) -> Expr:
-        """S(t) is S."""
+        """S(t) is S, and k(0) is a parameter before any event changes it."""
         if name.text not in self.symbols:
             known = [*FUNCTIONS, *TABLES]
             hint = " Did you mean 'log'?" if name.text == "ln" else suggestion(name.text, known)
@@ -182,7 +182,10 @@ class _Parser:
                 f"unknown function '{clip(name.text, 40)}'.{hint} The functions are "
                 f"{', '.join(known)}.",
             )
-        if [token.text for token in self.tokens[self.position : self.position + 2]] != ["t", ")"]:
+        symbol = self.symbols[name.text]
+        rest = [token.text for token in self.tokens[self.position : self.position + 2]]
+        is_start = rest == ["0", ")"] and symbol.uses <= PARAMETERS
+        if not is_start and (rest != ["t", ")"] or self.symbols.get("t", NOW).op != "time"):
             raise self.source.error(
                 name,
                 f"'{name.text}' is not a function. To multiply, write {name.text}*(...). "
@@ -190,7 +193,7 @@ class _Parser:
             )
         self.take()
         self.take()
-        return self.symbols[name.text]
+        return Expr("definition", (symbol,), name=f"{name.text}(0)") if is_start else symbol
 
     def table(self, name: Token, opener: Token) -> Steps:
         usage = f"Write {name.text}(t, [0, 30], [1, 0.4])."

@@ -1,17 +1,20 @@
 """From statements to a checked structure."""
 
 import graphlib
+from collections import Counter
 from collections.abc import Mapping
+from itertools import accumulate
 
 from .._algebra.equations import Equation, flows_of
-from .._algebra.expression import FUNCTIONS, PARAMETERS, TABLES, ZERO, Expr, variable
+from .._algebra.expression import FUNCTIONS, NOW, PARAMETERS, TABLES, ZERO, Expr, rewrite, variable
 from .._algebra.flows import OUTSIDE, Flow, is_two_way, normalise
 from .._algebra.signs import Signs
 from .._errors import ModelError, clip, suggestion
 from .decoding import tidy
+from .events import MAX_SETTINGS, Event, Schedule
 from .parser import BUILT_IN, parse
 from .statements import DECLARATIONS, Statement, classify
-from .structure import Pulse, Structure
+from .structure import Structure
 from .tokens import Source, Token
 
 MAX_COMPARTMENTS = 20_000
@@ -27,7 +30,7 @@ def read(text: str, given: Mapping[str, float]) -> Structure:
     text = tidy(text)
     if text.lstrip().startswith("<"):
         raise ModelError(
-            "this is XML or HTML, not model text. Write the model as flows or equations."
+            "this is XML or HTML, not model text. For an SBML file, use nsfd.load(path)."
         )
     return _Reader(Source(text)).structure(given)
 
@@ -50,6 +53,8 @@ class _Reader:
         self.unique: dict[tuple[str, str], Statement] = {}
         self.symbols: dict[str, Expr] = {}
         self.signs = Signs()
+        self.now = NOW
+        self.images: dict[Expr, Expr] = {}  # of the nodes that events make depend on time
 
     def of_kind(self, *kinds: str) -> list[Statement]:
         return [statement for statement in self.statements if statement.kind in kinds]
@@ -70,10 +75,18 @@ class _Reader:
                     "is given twice. Keep one.",
                 )
 
-    def refuse_time_as_name(self) -> None:
+    def declare_time(self) -> None:
+        renamed = self.unique.get(("time", ""))
+        name = renamed.names[0] if renamed else "t"
         for statement in self.statements:
-            if "t" in statement.names:
-                raise self.source.error(statement.first, "'t' is the time. Choose another name.")
+            if name in statement.names and statement is not renamed:
+                raise self.source.error(
+                    statement.first,
+                    f"'{name}' is the time. Choose another name, or give the time one, as in "
+                    "'time: tau'.",
+                )
+        if renamed:
+            self.now = variable("time", name)
 
     def declare_compartments(self) -> tuple[str, ...]:
         for statement in self.of_kind("initial", "flow", "pulse", "equation"):
@@ -110,7 +123,7 @@ class _Reader:
         used = (
             {name for s in self.statements for name in _names_in(s.body + s.time)} if given else ()
         )
-        taken = values.keys() | self.symbols.keys() | {"t"}
+        taken = values.keys() | self.symbols.keys() | {self.now.name}
         extra = {name: value for name, value in given.items() if name in used and name not in taken}
         needs = {name: _names_in(statement.body) for name, statement in values.items()}
         parameters = {
@@ -162,11 +175,74 @@ class _Reader:
         source, target = (self.symbols[name].index if name else OUTSIDE for name in statement.names)
         return Flow(source, target, self.parse(statement.body), statement.first.line)
 
+    def target(self, statement: Statement) -> tuple[Flow, Expr]:
+        name, value = statement.names[0], self.parse(statement.body)
+        target = self.symbols.get(name)
+        if not target or (target.op != "state" and target.uses > PARAMETERS):
+            raise self.source.error(
+                statement.first,
+                f"an event sets a parameter or a compartment, and '{name}' is "
+                f"neither.{'' if target else suggestion(name, self.symbols)}",
+            )
+        if value.has_state and not target.has_state:
+            raise self.source.error(
+                statement.first,
+                f"the parameter '{name}' cannot take a value from the compartments. Make it one, "
+                f"with {name}(0) = ...",
+            )
+        return Flow(OUTSIDE, OUTSIDE, value, statement.first.line), target
+
+    def event(self, statement: Statement) -> Event:
+        kinds, time, condition = [token.kind for token in statement.time], statement.time, None
+        if kinds.count("if") > kinds.count("else"):
+            depths = accumulate((kind in "([") - (kind in ")]") for kind in kinds)
+            k = next((k for k, depth in enumerate(depths) if kinds[k] == "if" and not depth), 0)
+            if 0 < k < len(kinds) - 1:
+                time, condition = (
+                    time[:k],
+                    self.constant_in_time(time[k + 1 :], "the condition of an event"),
+                )
+        when = self.constant_in_time(time, "the time of a pulse")
+        action = (
+            self.target(statement) if statement.kind == "setting" else (self.flow(statement), None)
+        )
+        return Event(when, condition, statement.first.text == "after", *action)
+
+    def events(self) -> list[Event]:
+        for name, count in Counter(s.names[0] for s in self.of_kind("setting")).most_common(1):
+            if count > MAX_SETTINGS:
+                raise ModelError(
+                    f"'{name}' is set {count:,} times, and the limit is {MAX_SETTINGS:,}. Use a "
+                    "table, with steps(t, ...), or pulses."
+                )
+        statements = self.of_kind("pulse", "setting")
+        events = [self.event(statement) for statement in statements]
+        moving = {
+            event.target: self.now
+            for event in events
+            if event.target and not event.target.has_state
+        }
+        for statement, event in zip(statements, events, strict=True) if moving else ():
+            fixed = [event.due, *(event.target.args if event.target else ())]
+            if any(rewrite(node, moving).uses > PARAMETERS for node in fixed):
+                raise self.source.error(
+                    statement.first,
+                    "the time of an event, or the start of what it sets, uses a parameter that "
+                    "an event changes. For its starting value, write k(0).",
+                )
+        return events
+
+    def over_time(self, node: Expr) -> Expr:
+        return rewrite(node, self.images) if self.images else node
+
     def flows(self, signed: bool) -> list[Flow]:
         flows = [self.flow(statement) for statement in self.of_kind("flow")]
+        flows = [flow._replace(amount=self.over_time(flow.amount)) for flow in flows]
         equations = [
             Equation(
-                self.symbols[statement.names[0]], self.parse(statement.body), statement.first.line
+                self.symbols[statement.names[0]],
+                self.over_time(self.parse(statement.body)),
+                statement.first.line,
             )
             for statement in self.of_kind("equation")
         ]
@@ -191,9 +267,14 @@ class _Reader:
 
     def structure(self, given: Mapping[str, float]) -> Structure:
         self.refuse_duplicates()
-        self.refuse_time_as_name()
+        self.declare_time()
         compartments = self.declare_compartments()
+        if self.now is not NOW:
+            self.symbols[self.now.name] = self.now
         parameters = self.declare_values(given)
+        events = self.events()
+        schedule = Schedule(events, self.now)
+        self.images = schedule.changed.copy()
         initial = {
             s.names[0]: self.constant_in_time(s.body, "an initial value")
             for s in self.of_kind("initial")
@@ -204,7 +285,7 @@ class _Reader:
         return Structure(
             text=self.source.text,
             spans={label: (s.body[0].start, s.body[-1].end) for label, s in self.unique.items()},
-            symbols=self.symbols,
+            symbols={name: self.over_time(node) for name, node in self.symbols.items()},
             compartments=compartments,
             parameters=parameters,
             initial=tuple(initial.get(name, ZERO) for name in compartments),
@@ -218,10 +299,8 @@ class _Reader:
             two_way=tuple(
                 k for k, flow in enumerate(flows) if not signed and is_two_way(flow, self.signs)
             ),
-            pulses=tuple(
-                Pulse(self.constant_in_time(s.time, "the time of a pulse"), self.flow(s))
-                for s in self.of_kind("pulse")
-            ),
+            pulses=tuple(schedule.pulses()),
+            events=tuple(events),
             infected=self.declared("infected", compartments),
             signed=signed,
             signs=self.signs,

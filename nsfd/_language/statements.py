@@ -3,10 +3,11 @@
 import re
 from typing import NamedTuple
 
+from .._algebra.printing import KEYWORDS
 from .._errors import suggestion
-from .tokens import KEYWORDS, Source, Token
+from .tokens import Source, Token
 
-DECLARATIONS = ("infected", "signed")
+DECLARATIONS = ("infected", "signed", "time")
 _FORMS = (
     "Write a parameter 'beta = 0.3', an initial value 'S(0) = 999', a flow 'S -> I : beta*S*I' "
     "or an equation 'dS/dt = ...'. A title or a remark goes after '#'."
@@ -25,7 +26,7 @@ _LEFT_SIDES = [
 
 
 class Statement(NamedTuple):
-    kind: str  # value, initial, equation, flow, pulse, or one of DECLARATIONS
+    kind: str  # value, initial, equation, flow, pulse, setting, or one of DECLARATIONS
     first: Token
     names: tuple[str, ...]  # for a flow or a pulse its ends, with "" for the outside
     body: list[Token]
@@ -59,6 +60,12 @@ def _declaration(source: Source, tokens: list[Token]) -> Statement:
         raise source.error(
             tokens[0], f"'{word}:' is no declaration.{suggestion(word, DECLARATIONS)} {_FORMS}"
         )
+    if word == "time" and [token.kind for token in names] != ["name"]:
+        raise source.error(
+            tokens[0],
+            "'time:' takes the name that you want for the time, as in 'time: tau'. The span of a "
+            "run goes to solve.",
+        )
     if not names or any(token.kind != "name" for token in names):
         raise source.error(
             tokens[0], f"'{word}:' takes names of compartments, as in '{word}: E, I'."
@@ -70,9 +77,11 @@ def _assignment(source: Source, tokens: list[Token], equals: int) -> Statement:
     left = " ".join(token.text for token in tokens[:equals])
     for kind, pattern in _LEFT_SIDES:
         if (match := re.fullmatch(pattern, left)) and match[1].isidentifier():
-            if match[1] in KEYWORDS:
+            if any(token.kind in KEYWORDS for token in tokens[:equals]):
                 raise source.error(
-                    tokens[0], f"'{match[1]}' is a word of the language. Choose another name."
+                    tokens[0],
+                    f"'{match[1]}' is a word of the language. Choose another name, or write "
+                    f"`{match[1]}`.",
                 )
             return Statement(kind, tokens[0], (match[1],), _after(source, tokens, equals), [])
     if re.fullmatch(rf"{_NAME} \( [^ ]+ \)", left):
@@ -86,13 +95,24 @@ def _assignment(source: Source, tokens: list[Token], equals: int) -> Statement:
     raise source.error(tokens[0], f"cannot read the left of '='. {_FORMS}")
 
 
+def _event(source: Source, tokens: list[Token], colon: int) -> Statement:
+    action = tokens[colon + 1 :]
+    if [token.kind for token in action[:2]] == ["name", "="]:
+        return Statement(
+            "setting", tokens[0], (action[0].text,), _after(source, action, 1), tokens[1:colon]
+        )
+    return _flow(source, action)._replace(kind="pulse", first=tokens[0], time=tokens[1:colon])
+
+
 def classify(source: Source, tokens: list[Token]) -> Statement:
     kinds = [token.kind for token in tokens]
+    if (
+        tokens[0].text in ("at", "after")
+        and ":" in kinds[2:-1]
+        and kinds[1] not in ("->", ":", "=")
+    ):
+        return _event(source, tokens, kinds.index(":"))
     if "->" in kinds:
-        if tokens[0].text == "at" and ":" in kinds[2 : kinds.index("->")]:
-            colon = kinds.index(":")
-            flow = _flow(source, tokens[colon + 1 :])
-            return flow._replace(kind="pulse", first=tokens[0], time=tokens[1:colon])
         return _flow(source, tokens)
     if kinds[:2] == ["name", ":"]:
         return _declaration(source, tokens)

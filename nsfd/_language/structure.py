@@ -5,16 +5,12 @@ from typing import NamedTuple
 
 from .._algebra.expression import Expr
 from .._algebra.flows import OUTSIDE, Flow
-from .._algebra.printing import number_text, text_of
+from .._algebra.printing import number_text, spelled, text_of
 from .._algebra.signs import Signs
 from .._errors import ModelError, clip
+from .events import Event, Pulse
 from .parser import parse
 from .tokens import Source
-
-
-class Pulse(NamedTuple):
-    time: Expr
-    flow: Flow
 
 
 class Structure(NamedTuple):
@@ -28,6 +24,7 @@ class Structure(NamedTuple):
     rates: tuple[Expr | None, ...]  # per capita; None for sources and withdrawals
     two_way: tuple[int, ...]  # the flows that the state can reverse
     pulses: tuple[Pulse, ...]
+    events: tuple[Event, ...]  # as written: the pulses and the changes of parameters come from them
     infected: tuple[str, ...]
     signed: tuple[str, ...]
     signs: Signs
@@ -43,6 +40,8 @@ class Structure(NamedTuple):
 
     def expression(self, text: str) -> Expr:
         """An expression in the model's names."""
+        if text in self.symbols:
+            return self.symbols[text]
         source = Source(text, numbered=False)
         tokens = [token for line in source.lines() for token in line]
         if not tokens:
@@ -62,12 +61,14 @@ class Structure(NamedTuple):
         }
         changes |= {("initial", name): number_text(value) for name, value in initial.items()}
         if tuple(infected) != self.infected:
-            changes["infected", ""] = ", ".join(infected)
+            changes["infected", ""] = ", ".join(map(spelled, infected))
         pieces, position = [], 0
         for label in sorted(changes.keys() & self.spans.keys(), key=self.spans.__getitem__):
             start, end = self.spans[label]
             pieces += [self.text[position:start], changes.pop(label)]
             position = end
         heads = {"value": "{} = ", "initial": "{}(0) = ", "infected": "infected: "}
-        added = [heads[kind].format(name) + value for (kind, name), value in changes.items()]
+        added = [
+            heads[kind].format(spelled(name)) + value for (kind, name), value in changes.items()
+        ]
         return "\n".join([("".join(pieces) + self.text[position:]).rstrip(), *added, ""])

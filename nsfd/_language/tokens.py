@@ -5,10 +5,10 @@ import unicodedata
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from .._algebra.printing import KEYWORDS
 from .._errors import ModelError, clip
 
 MAX_NESTING = 1000
-KEYWORDS = frozenset(("if", "else", "and", "or", "not"))
 
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹ⁿ"
 _LOWERED = str.maketrans(_RAISED + "⁻⁺", "0123456789n-+")
@@ -32,6 +32,7 @@ _TOKEN = re.compile(
     r"|(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+−–]?\d+)?)"
     rf"|(?P<raised>[⁻⁺]?[{_RAISED}]+)"
     rf"|(?P<name>[^\W\d{_RAISED}ˆ](?:[^\W{_RAISED}ˆ]|[\u0300-\u036f])*)"
+    r"|(?P<quoted>`[a-z]+`)"
     r"|(?P<arrow>[-−–—]{1,2}>)"
     r"|(?P<sign>\*\*|[<>=!]=|.)"
 )
@@ -100,6 +101,8 @@ class Source:
                     f"'{clip(text, 40)}' is not a name or a number. Write it with plain digits.",
                 )
             return [Token(name if name in KEYWORDS else kind, name, *token[2:])]
+        if kind == "quoted":
+            return [token._replace(kind="name", text=text[1:-1])]
         if kind == "number":
             return [token if text.isascii() else token._replace(text=re.sub("[−–]", "-", text))]
         if kind == "arrow":

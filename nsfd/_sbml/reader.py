@@ -1,0 +1,300 @@
+"""From SBML to model text."""
+
+import re
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from .._algebra.expression import ZERO, Expr, nodes_in, signed_sum, total
+from .._algebra.printing import spelled, text_of
+from .._errors import ModelError, clip, warn
+from .._model import Model
+from .document import read_document, unsupported
+from .mathml import constant
+from .probing import Probe
+from .reactions import Reaction, stoichiometry
+from .symbols import Symbols, participants, unused_name
+from .triggers import Firing, Trigger
+
+NAMESPACE = "urn:nsfd:model"
+
+
+class _Line(NamedTuple):
+    """`owner` is the id of the reaction or of the rule that the line's flows come from."""
+
+    text: str
+    owner: str = ""
+
+
+class _Event(NamedTuple):
+    element: Any
+    settings: list[tuple[str, Expr]]
+
+
+def _plain(text: str) -> str:
+    return clip(" ".join("".join(c if c.isprintable() else " " for c in text).split()), 120)
+
+
+def _part(sign: int, amount: Expr) -> Expr:
+    return Expr("max", (signed_sum([(sign, amount)]), ZERO))
+
+
+class _Importer:
+    def __init__(self, model: Any):
+        self.model, self.symbols = model, Symbols(model)
+        self.reactions = [Reaction(self.symbols, each) for each in model.getListOfReactions()]
+        self.events = [
+            _Event(
+                event,
+                [
+                    (each.getVariable(), self.symbols.read(each))
+                    for each in event.getListOfEventAssignments()
+                    if each.isSetMath()
+                ],
+            )
+            for event in model.getListOfEvents()
+            if event.isSetTrigger() and event.getTrigger().isSetMath()
+        ]
+        settings = [setting for event in self.events for setting in event.settings]
+        self._complete_rules(settings)
+        self.symbols.classify(settings)
+        self.triggers = {id(event): Trigger(self.symbols, event.element) for event in self.events}
+        self.symbols.evaluate()
+        for formula in [
+            *(r.rate for r in self.reactions),
+            *self.symbols.equations.values(),
+            *(value for _, value in settings),
+        ]:
+            self.symbols.require_known(formula)
+        self.event_lines = [*self._event_lines()]
+        self.declared = self._annotation()
+        self.signed = [
+            name
+            for name in self.symbols.elements
+            if name in self.symbols.states and self.symbols.value(self.symbols.leaf(name)) < 0
+        ]
+        self.signed = self.declared.get("signed") or self.signed
+        self.either_way: set[str] = set()
+
+    def _annotation(self) -> dict[str, list[str]]:
+        """What an export from nsfd says beyond SBML."""
+        annotation = self.model.getAnnotation()
+        for node in (
+            map(annotation.getChild, range(annotation.getNumChildren()))
+            if annotation is not None
+            else ()
+        ):
+            if node.getURI() == NAMESPACE:
+                return {
+                    key: [
+                        name
+                        for name in node.getAttrValue(key).split()
+                        if name in self.symbols.elements
+                    ]
+                    for key in ("infected", "signed", "filler")
+                }
+        return {}
+
+    def _complete_rules(self, settings: list[tuple[str, Expr]]) -> None:
+        """Gives a value to the reactions, stoichiometries and rates of change that formulas
+        name."""
+        symbols = self.symbols
+        rates = {reaction.element.getId(): reaction.rate for reaction in self.reactions}
+        triggers = [symbols.read(event.element.getTrigger()) for event in self.events]
+        formulas = [
+            *symbols.rules.values(),
+            *symbols.equations.values(),
+            *symbols.assigned.values(),
+            *rates.values(),
+            *triggers,
+            *(value for _, value in settings),
+        ]
+        used = {node.name for node in nodes_in(formulas) if node.op == "parameter"}
+        used |= {
+            *symbols.rules,
+            *symbols.equations,
+            *symbols.assigned,
+            *(name for name, _ in settings),
+        }
+        symbols.rules |= {name: rate for name, rate in rates.items() if name in used}
+        for reaction in self.reactions:
+            reaction.find_changes(used)
+            for _, reference in participants(reaction.element):
+                if (name := reference.getId()) in used and name not in symbols.rules:
+                    symbols.starts.setdefault(name, stoichiometry(symbols, reference))
+        for name in sorted(name[:-1] for name in used if name.endswith("'")):
+            if name in symbols.rules:
+                raise unsupported(f"a formula has rateOf({name}) of a rule's variable")
+            rate = symbols.equations.get(name) or total(
+                term for r in self.reactions for term in r.change_of(name)
+            )
+            symbols.define_rate(name, rate)
+
+    def _order_of(self, event: _Event) -> float:
+        priority = event.element.getPriority()
+        return (
+            -self.symbols.value(self.symbols.read(priority))
+            if priority is not None and priority.isSetMath()
+            else 0
+        )
+
+    def _refuse_interplay(self, firings: list[tuple[Firing, _Event]]) -> None:
+        """In model text, events at one instant all see the values before it."""
+        symbols, written = self.symbols, dict[tuple[float, bool], set[str]]()
+        for firing, event in firings:
+            if not symbols.value(firing.condition):
+                continue
+            earlier = written.setdefault((symbols.value(firing.time), firing.is_after), set())
+            read = symbols.sources_of([value for _, value in event.settings])
+            if earlier & read and not event.element.getUseValuesFromTriggerTime():
+                raise unsupported(
+                    f"simultaneous events read each other's value of '{min(earlier & read)}'",
+                    "Merge them into one event.",
+                )
+            earlier.update(name for name, _ in event.settings)
+
+    def _event_lines(self) -> Iterator[str]:
+        symbols, events = self.symbols, sorted(self.events, key=self._order_of)
+        firings = [
+            (firing, event) for event in events for firing in self.triggers[id(event)].firings()
+        ]
+        self._refuse_interplay(firings)
+        for firing, event in sorted(
+            firings, key=lambda pair: (symbols.value(pair[0].time), pair[0].is_after)
+        ):
+            word = "after" if firing.is_after else "at"
+            time = f"({text_of(firing.time)})" if firing.time.op == "if" else text_of(firing.time)
+            condition = f" if {text_of(firing.condition)}" if firing.condition.value is None else ""
+            for name, value in event.settings:
+                yield f"{word} {time}{condition}: {spelled(name)} = {text_of(value)}"
+
+    def _remark(self, name: str) -> str:
+        element = self.symbols.elements.get(name)
+        title = _plain(element.getName()) if element else ""
+        return f"  # {title}" if title and re.sub(r"\W", "_", title) != name else ""
+
+    def _constants(self) -> Iterator[str]:
+        symbols = self.symbols
+        for name in symbols.elements:
+            if (
+                name in symbols.starts
+                and name not in symbols.states
+                and name not in symbols.rules
+                and name not in self.declared.get("filler", ())
+            ):
+                start = symbols.starts[name]
+                # A boundary species is a number, so that it can be swept.
+                is_number = name in symbols.species and name not in symbols.assigned
+                start = constant(symbols.value(start)) if is_number else symbols.at_start(start)
+                yield f"{spelled(name)} = {text_of(start)}{self._remark(name)}"
+
+    def _initial_values(self) -> Iterator[str]:
+        symbols = self.symbols
+        for name in symbols.elements:
+            if name in symbols.states:
+                start = symbols.at_start(symbols.leaf(name))
+                yield f"{spelled(name)}(0) = {text_of(start)}{self._remark(name)}"
+        if not symbols.states:
+            yield f"{unused_name('nothing', symbols.elements)}(0) = 0  # a model needs one"
+
+    def _flow_lines(self, owner: str, source: str, target: str, amount: Expr) -> Iterator[_Line]:
+        flows = [(source, target, amount)]
+        if owner in self.either_way and not self.signed:
+            flows = [(source, target, _part(1, amount)), (target, source, _part(-1, amount))]
+        for start, end, rate in flows:
+            yield _Line(
+                f"{spelled(start)} -> {spelled(end)}".strip() + f" : {text_of(rate)}", owner
+            )
+
+    def _dynamics(self) -> Iterator[_Line]:
+        for reaction in self.reactions:
+            name = reaction.element.getId()
+            lines = [
+                line
+                for share in reaction.shares()
+                for line in self._flow_lines(
+                    name, share.source, share.target, share.amount(reaction.rate)
+                )
+            ]
+            for k, line in enumerate(lines):
+                yield (
+                    line
+                    if k
+                    else _Line(line.text + (self._remark(name) or f"  # {_plain(name)}"), name)
+                )
+        for name, rate in self.symbols.equations.items():
+            if name in self.either_way and not self.signed:
+                yield from self._flow_lines(name, "", name, rate)
+            else:
+                yield _Line(f"{spelled(name)}' = {text_of(rate)}", name)
+
+    def lines(self) -> list[_Line]:
+        symbols, title = self.symbols, _plain(self.model.getName() or self.model.getId())
+        declarations = {
+            "time": [symbols.now.name] * (symbols.now.name != "t"),
+            "infected": self.declared.get("infected"),
+            "signed": self.signed,
+        }
+        sections: list[list[str] | list[_Line]] = [
+            [f"# {title}"] if title else [],
+            [
+                f"{word}: {', '.join(map(spelled, names))}"
+                for word, names in declarations.items()
+                if names
+            ],
+            [*self._constants()],
+            [
+                f"{spelled(name)} = {text_of(rule)}{self._remark(name)}"
+                for name, rule in symbols.rules.items()
+            ],
+            [*self._initial_values()],
+            [*self._dynamics()],
+            self.event_lines,
+        ]
+        return [
+            line if isinstance(line, _Line) else _Line(line)
+            for section in sections
+            if section
+            for line in (*section, "")
+        ]
+
+    def _revise(self, model: Model, lines: list[_Line]) -> bool:
+        """Mends what would stop a run of this draft though the SBML is sound; False if nothing
+        would."""
+        symbols, structure, probe = self.symbols, model._structure, Probe(model)
+        free = [
+            name
+            for name in model.compartments
+            if name in symbols.states and name not in symbols.species
+        ]
+        set_below_zero = {
+            name
+            for event in self.events
+            for name, value in event.settings
+            if symbols.value(value) < 0
+        }
+        self.signed = [name for name in free if name in set_below_zero or probe.leaves_zero(name)]
+        before = len(self.either_way)
+        for flow in (structure.flows[k] for k in probe.negative_flows()):
+            ends = {structure.name_of(end) for end in flow[:2]}
+            self.either_way |= {lines[flow.line - 1].owner} | (symbols.equations.keys() & ends)
+        return bool(self.signed) or len(self.either_way) > before
+
+    def text(self) -> str:
+        while True:
+            lines = self.lines()
+            text = "\n".join(line.text for line in lines)
+            try:
+                if self.signed or not self._revise(Model._restored(text), lines):
+                    return text
+            except ModelError as error:
+                raise ModelError(f"as model text, it has a fault at {error}") from None
+
+
+def model_text(markup: str) -> str:
+    document = read_document(markup)  # it owns the model, so it must outlive the import
+    if count := document.getModel().getNumConstraints():
+        warn(
+            f"the file's {count} constraint{'s are' if count > 1 else ' is'} not checked during a "
+            "run."
+        )
+    return _Importer(document.getModel()).text()

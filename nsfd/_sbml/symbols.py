@@ -1,0 +1,225 @@
+"""What each id of an SBML model is: a constant, a rule or a variable, and its value at the
+start."""
+
+import graphlib
+import math
+from typing import Any
+
+from .._algebra.expression import ONE, TIME, ZERO, Expr, number, product, rewrite, variable
+from .._errors import ModelError, clip, warn
+from .document import unsupported
+from .mathml import UNDEFINED, Formulas, constant, limited, names_in
+
+
+def unused_name(name: str, taken: Any) -> str:
+    while name in taken:
+        name += "_"
+    return name
+
+
+def participants(reaction: Any) -> list[tuple[int, Any]]:
+    return [
+        *((-1, each) for each in reaction.getListOfReactants()),
+        *((1, each) for each in reaction.getListOfProducts()),
+    ]
+
+
+class Symbols:
+    """A species stands for its concentration, unless it has only substance units.
+
+    `starts` and `rules` are formulas as the file has them. `states` are the ids that become
+    compartments, and `changed` the parameters that events set.
+    """
+
+    def __init__(self, model: Any):
+        self.model = model
+        references = [
+            each for r in model.getListOfReactions() for _, each in participants(r) if each.getId()
+        ]
+        kinds = model.getListOfCompartments(), model.getListOfSpecies(), model.getListOfParameters()
+        self.elements: dict[str, Any] = {}
+        for element in [*kinds[0], *kinds[1], *kinds[2], *model.getListOfReactions(), *references]:
+            if self.elements.setdefault(element.getId(), element) is not element:
+                raise ModelError(
+                    f"line {element.getLine()}: the id '{element.getId()}' is used twice. Rename "
+                    "one."
+                )
+        self.species = {each.getId(): each for each in kinds[1]}
+        self.now = variable(
+            "time", unused_name("time", self.elements) if "t" in self.elements else "t"
+        )
+        self.read = Formulas(model, self.now)
+        self.leaf = self.read.leaf
+        self.rules = self._formulas(rule for rule in model.getListOfRules() if rule.isAssignment())
+        self.equations = self._formulas(rule for rule in model.getListOfRules() if rule.isRate())
+        self.assigned = self._formulas(model.getListOfInitialAssignments())
+        self.starts = {
+            name: start
+            for name, element in self.elements.items()
+            if (start := self.assigned.get(name) or self._declared(element))
+        }
+        self.states = {
+            name for name, each in self.species.items() if self.reacts(each)
+        } | self.equations.keys()
+        self.changed: set[str] = set()
+        self.moving: set[str] = set()  # with the state
+        self.varying: set[str] = set()  # with the state, the time or events
+        self._at_start: dict[Expr, Expr] = {self.now: ZERO}
+        self._numbers: dict[Expr, Expr] = {self.now: ZERO}
+
+    def _formulas(self, elements: Any) -> dict[str, Expr]:
+        formulas: dict[str, Expr] = {}
+        for element in elements:
+            name = element.getSymbol() if hasattr(element, "getSymbol") else element.getVariable()
+            if name not in self.elements or name in formulas:
+                fault = "has a second formula" if name in formulas else "is not declared"
+                raise ModelError(
+                    f"line {element.getLine()}: '{name}' {fault}. Mend the file there."
+                )
+            if element.isSetMath():
+                formulas[name] = self.read(element)
+        return formulas
+
+    def define_rate(self, name: str, rate: Expr) -> None:
+        """Makes rateOf(name) a rule, under a name that model text can hold."""
+        leaf = self.leaf(f"{name}'")
+        leaf.name = unused_name(f"rate_of_{name}", self.elements)
+        self.read.leaves[leaf.name], self.rules[leaf.name] = leaf, rate
+
+    def sources_of(self, formulas: list[Expr]) -> set[str]:
+        """The ids that these read, through rules too."""
+        found: set[str] = set()
+        for formula in (queue := [*formulas]):
+            new = names_in(formula) - found
+            found |= new
+            queue += [self.rules[name] for name in new if name in self.rules]
+        return found
+
+    def reacts(self, species: Any) -> bool:
+        name = species.getId()
+        return not (
+            species.getBoundaryCondition()
+            or species.getConstant()
+            or name in self.rules
+            or name in self.equations
+        )
+
+    def volume(self, species: Any) -> Expr:
+        """The species' amount over its symbol."""
+        if (place := self.model.getCompartment(species.getCompartment())) is None:
+            raise ModelError(
+                f"the species '{species.getId()}' is in no declared compartment. Mend the file."
+            )
+        is_point = (
+            place.getLevel() > 1
+            and place.getSpatialDimensionsAsDouble() == 0
+            and (place.getLevel() == 2 or not place.isSetSize())
+        )
+        return ONE if species.getHasOnlySubstanceUnits() or is_point else self.leaf(place.getId())
+
+    def _declared(self, element: Any) -> Expr | None:
+        kind = element.getElementName()
+        if kind == "compartment":
+            return constant(element.getSize()) if element.isSetSize() else ONE
+        if kind == "parameter":
+            return (
+                constant(element.getValue())
+                if element.isSetValue() and not math.isnan(element.getValue())
+                else None
+            )
+        if kind not in ("species", "specie"):
+            return None
+        volume, place = self.volume(element), self.leaf(element.getCompartment())
+        if element.isSetInitialAmount():
+            return product([(1, constant(element.getInitialAmount())), (-1, volume)])
+        if element.isSetInitialConcentration():
+            return product(
+                [
+                    (1, constant(element.getInitialConcentration())),
+                    (1, place if volume is ONE else ONE),
+                ]
+            )
+        if element.getId() not in self.rules:
+            warn(f"the species '{element.getId()}' has no initial value, so it starts at 0.")
+        return ZERO
+
+    def _order(self, formulas: dict[str, Expr]) -> list[str]:
+        needs = {name: names_in(formula) for name, formula in formulas.items()}
+        try:
+            return [
+                name
+                for name in graphlib.TopologicalSorter(needs).static_order()
+                if name in formulas
+            ]
+        except graphlib.CycleError as error:
+            raise ModelError(
+                "the rules and initial assignments form a cycle: "
+                f"{clip(' needs '.join(error.args[1][::-1]))}. Break it."
+            ) from None
+
+    def require_known(self, formula: Expr) -> None:
+        for name in sorted(names_in(formula) - self.starts.keys() - self.rules.keys()):
+            if name == UNDEFINED.name:
+                raise unsupported("a formula has the value NaN")
+            fault = "has no value" if name in self.elements else "is not declared"
+            raise ModelError(f"'{name}' is used, but {fault}. Give it one in the file.")
+
+    def classify(self, settings: list[tuple[str, Expr]]) -> None:
+        """Decide what varies, from all that events set. Call it once the rules are complete."""
+        order = self._order(self.rules)
+        self.changed = {name for name, _ in settings} - self.states
+        while True:
+            moving = set(self.states)
+            for name in order:
+                if names_in(self.rules[name]) & moving:
+                    moving.add(name)
+            more = {
+                name
+                for name, value in settings
+                if name in self.changed and names_in(value) & moving
+            }
+            if not more:
+                break
+            self.states |= more
+            self.changed -= more
+        self.moving, self.varying = moving, self.states | self.changed
+        for name in order:
+            if self.rules[name].uses & TIME or names_in(self.rules[name]) & self.varying:
+                self.varying.add(name)
+
+    def evaluate(self) -> None:
+        """Find the values at the start. Call it after `classify`."""
+        for name in sorted(self.states | self.changed):
+            self.require_known(self.leaf(name))
+        formulas = self.starts | self.rules
+        for name in self._order(formulas):
+            self.require_known(formulas[name])
+            leaf = self.leaf(name)
+            self._numbers[leaf] = number(rewrite(formulas[name], self._numbers).value or 0.0)
+            if name in self.changed:
+                self._at_start[leaf] = variable("parameter", f"{name}(0)")
+            elif name in self.varying:
+                self._at_start[leaf] = self.at_start(formulas[name])
+        self._refuse_changing_volumes()
+
+    def _refuse_changing_volumes(self) -> None:
+        for name, species in self.species.items():
+            if (
+                self.volume(species).name in self.varying
+                and name not in self.rules
+                and name not in self.equations
+            ):
+                raise unsupported(
+                    f"the compartment '{species.getCompartment()}' changes its size and so "
+                    f"dilutes '{name}'",
+                    "Give its species only substance units.",
+                )
+
+    def at_start(self, formula: Expr) -> Expr:
+        """A formula in constants alone."""
+        return limited(rewrite(formula, self._at_start))
+
+    def value(self, formula: Expr) -> float:
+        """At the start, with the file's own values."""
+        self.require_known(formula)
+        return rewrite(formula, self._numbers).value or 0.0

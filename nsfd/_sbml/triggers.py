@@ -1,0 +1,153 @@
+"""The instants at which a trigger in time and constants turns true."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from .._algebra.expression import (
+    COMPARISONS,
+    ONE,
+    TIME,
+    ZERO,
+    Expr,
+    fold,
+    nodes_in,
+    product,
+    rewrite,
+    signed_sum,
+)
+from .._algebra.printing import text_of
+from .._errors import ModelError, clip
+from .document import unsupported
+from .mathml import limited, logic, names_in
+from .symbols import Symbols
+
+_MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "==", "!=": "!="}
+_BEFORE, _AT, _AFTER = -1, 0, 1
+
+
+class Firing(NamedTuple):
+    time: Expr
+    is_after: bool
+    condition: Expr
+
+
+def _line(node: Expr, args: list[tuple[Expr, Expr] | None]) -> tuple[Expr, Expr] | None:
+    """The slope in time and the value at 0, if the node is a straight line."""
+    if not node.uses & TIME or node.op == "time":
+        return (ONE, ZERO) if node.op == "time" else (ZERO, node)
+    lines = [arg for arg in args if arg]
+    powers = [sign for sign, arg in zip(node.signs, node.args, strict=False) if arg.uses & TIME]
+    if len(lines) < len(args) or not (node.op == "sum" or (node.op == "product" and powers == [1])):
+        return None
+    if node.op == "sum":
+        parts = [
+            signed_sum(zip(node.signs, side, strict=True)) for side in zip(*lines, strict=True)
+        ]
+    else:
+        pairs = [*zip(node.signed_args(), lines, strict=True)]
+        parts = [
+            product((sign, line[k] if arg.uses & TIME else arg) for (sign, arg), line in pairs)
+            for k in (0, 1)
+        ]
+    return parts[0], parts[1]
+
+
+def _negation(node: Expr) -> Expr:
+    opposite = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}.get(node.op)
+    return Expr(opposite, node.args) if opposite else Expr("not", (node,))
+
+
+def _tidied(node: Expr, args: list[Expr]) -> Expr:
+    if node.op in ("and", "or"):
+        return logic(node.op, args)
+    return Expr(node.op, args, node.signs) if args != [*node.args] else node
+
+
+class Trigger:
+    def __init__(self, symbols: Symbols, event: Any):
+        self._symbols, self._event = symbols, event
+        self._title = (
+            f"the event '{event.getId() or event.getName() or f'on line {event.getLine()}'}'"
+        )
+        written = self._formula = symbols.read(event.getTrigger())
+        self._shown = clip(text_of(written), 80)
+        while (
+            rules := names_in(self._formula)
+            & symbols.rules.keys()
+            & symbols.varying - symbols.moving
+        ):
+            self._formula = limited(
+                rewrite(self._formula, {symbols.leaf(name): symbols.rules[name] for name in rules})
+            )
+        if names_in(self._formula) & symbols.varying:
+            raise unsupported(
+                f"{self._title} is a state-triggered event ({self._shown})",
+                "Trigger it by the time and constants, or put the condition in a rate.",
+            )
+        self._thresholds: dict[Expr, tuple[str, Expr]] = {}
+
+    def _find_thresholds(self) -> None:
+        self._symbols.require_known(self._formula)
+        tests = [
+            node
+            for node in nodes_in([self._formula])
+            if node.op in COMPARISONS and node.uses & TIME
+        ]
+        self._thresholds = {test: self._threshold(test) for test in tests}
+        if rewrite(self._formula, dict.fromkeys(tests, ONE)).uses & TIME:
+            raise self._not_linear()
+
+    def _not_linear(self) -> ModelError:
+        return unsupported(
+            f"{self._title} has a trigger that is not linear in time ({self._shown})",
+            "Write an event for each time.",
+        )
+
+    def _threshold(self, test: Expr) -> tuple[str, Expr]:
+        """The test as: time, a relation and a constant."""
+        left, right = (fold(side, _line, {}) for side in test.args)
+        if not (left and right):
+            raise self._not_linear()
+        slope, level = (
+            signed_sum([(1, left[0]), (-1, right[0])]),
+            signed_sum([(1, right[1]), (-1, left[1])]),
+        )
+        if self._symbols.value(slope) > 0:
+            return test.op, product([(1, level), (-1, slope)])
+        if self._symbols.value(slope) == 0:
+            raise self._not_linear()
+        slope, level = (
+            signed_sum([(1, right[0]), (-1, left[0])]),
+            signed_sum([(1, left[1]), (-1, right[1])]),
+        )
+        return _MIRRORED[test.op], product([(1, level), (-1, slope)])
+
+    def _truth(self, time: Expr, side: int) -> Expr:
+        truths = {}
+        for test, (op, level) in self._thresholds.items():
+            if text_of(level) == text_of(time):
+                truths[test] = ONE if COMPARISONS[op](side, 0) else ZERO
+            elif side == _AT:
+                truths[test] = Expr(op, (time, level))
+            elif op in ("==", "!="):
+                truths[test] = ONE if op == "!=" else ZERO
+            else:
+                truths[test] = Expr(op[0] + "=" * COMPARISONS[op](side, 0), (time, level))
+        return fold(self._formula, _tidied, truths)
+
+    def _edges(self) -> Iterator[Firing]:
+        if not self._event.getTrigger().getInitialValue():
+            yield Firing(ZERO, False, self._truth(ZERO, _AT))
+        for time in {text_of(level): level for _, level in self._thresholds.values()}.values():
+            before, at, after = (self._truth(time, side) for side in (_BEFORE, _AT, _AFTER))
+            yield Firing(
+                time, False, logic("and", [Expr(">", (time, ZERO)), _negation(before), at])
+            )
+            yield Firing(time, True, logic("and", [Expr(">=", (time, ZERO)), _negation(at), after]))
+
+    def firings(self) -> list[Firing]:
+        delay = self._event.getDelay()
+        if delay is not None and delay.isSetMath() and self._symbols.read(delay).value != 0:
+            raise unsupported(f"{self._title} has a delay", "Add the delay to the trigger's time.")
+        self._find_thresholds()
+        return [firing for firing in self._edges() if firing.condition.value != 0]

@@ -1,0 +1,77 @@
+"""BioModels and the SBML Test Suite, from the folder that NSFD_SBML_DATA names."""
+
+import csv
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import nsfd
+
+DATA = Path(os.environ.get("NSFD_SBML_DATA", "")).resolve()
+AT_HAND = bool(os.environ.get("NSFD_SBML_DATA"))
+INDEX = (DATA / "biomodels" / "index.csv").read_text("utf-8") if AT_HAND else ""
+CASES = sorted(DATA.glob("sbml-suite/*.xml")) if AT_HAND else []
+pytestmark = [
+    pytest.mark.skipif(not AT_HAND, reason="NSFD_SBML_DATA is not set"),
+    pytest.mark.filterwarnings("ignore::nsfd.ModelWarning"),
+]
+
+
+def columns(path):
+    names = [name.strip() for name in path.read_text().partition("\n")[0].split(",")]
+    values = np.loadtxt(path, delimiter=",", skiprows=1).T
+    return values[0], dict(zip(names[1:], values[1:], strict=True))
+
+
+@pytest.mark.parametrize("row", list(csv.DictReader(INDEX.splitlines())), ids=lambda row: row["id"])
+def test_biomodels(row):
+    path, span = DATA / "biomodels" / f"{row['id']}.xml", (0, float(row["end_time"]))
+    if row["expect"] == "state-triggered event":
+        with pytest.raises(nsfd.ModelError, match="state-triggered event"):
+            nsfd.load(path)
+        return
+    if row["expect"] == "goes negative":
+        with pytest.raises(nsfd.SolverError, match="model itself goes negative|needs more than"):
+            nsfd.solve(nsfd.load(path), span, rtol=1e-8)
+        return
+    model, (times, expected) = nsfd.load(path), columns(path.with_suffix(".csv"))
+    sol = nsfd.solve(model, (0, times[-1]), t_eval=times, rtol=1e-8)
+    for name, values in expected.items():
+        peak = np.nanmax(np.abs(values))
+        np.testing.assert_allclose(sol[name], values, rtol=0, atol=1e-4 * peak, err_msg=name)
+    again = nsfd.solve(nsfd.Model(model.to_text()), (0, times[-1]), t_eval=times, rtol=1e-8)
+    np.testing.assert_array_equal(again.x, sol.x)
+
+
+def test_r0_of_sidarthe():
+    model = nsfd.load(DATA / "biomodels" / "BIOMD0000000955.xml")
+    assert nsfd.r0(model) == pytest.approx(2.3782, abs=5e-5)
+
+
+@pytest.mark.parametrize("path", CASES, ids=lambda path: path.name[:5])
+def test_the_sbml_test_suite(path):
+    import libsbml
+
+    lines = path.with_name(f"{path.name[:5]}-settings.txt").read_text().splitlines()
+    settings = dict(line.replace(" ", "").split(":") for line in lines if ":" in line)
+    times, expected = columns(path.with_name(f"{path.name[:5]}-results.csv"))
+    sol = nsfd.solve(nsfd.load(path), (0, times[-1]), t_eval=times, rtol=1e-9)
+    document = libsbml.readSBMLFromFile(str(path))
+    for name, values in expected.items():
+        found = sol[name]
+        if species := document.getModel().getSpecies(name):
+            wanted, given = (
+                name in settings["amount"].split(","),
+                species.getHasOnlySubstanceUnits(),
+            )
+            if (
+                document.getModel()
+                .getCompartment(species.getCompartment())
+                .getSpatialDimensionsAsDouble()
+                != 0
+            ):
+                found = found * sol[species.getCompartment()] ** (wanted - given)
+        tolerances = float(settings["relative"]), float(settings["absolute"])
+        np.testing.assert_allclose(found, values, *tolerances, err_msg=name)
