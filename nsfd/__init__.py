@@ -11,6 +11,7 @@ from ._solution import Solution
 from ._solve import solve
 
 if _typing.TYPE_CHECKING:
+    from . import plot, testing
     from ._analysis.bifurcation import bifurcation
     from ._analysis.consistency import consistency
     from ._analysis.convergence import convergence
@@ -62,16 +63,20 @@ __all__ = [
     "matrix",
     "models",
     "next_generation",
+    "plot",
     "r0",
     "r0_formula",
     "samples",
     "schemes",
     "solve",
     "sweep",
+    "testing",
 ]
 
 
 def __getattr__(name: str) -> object:
+    if name in ("plot", "testing"):
+        return _importlib.import_module(f"nsfd.{name}")
     if name not in _LAZY:
         raise AttributeError(f"module 'nsfd' has no attribute '{name}'")
     module = _importlib.import_module(f"nsfd.{_LAZY[name]}")

@@ -2,6 +2,7 @@
 
 import importlib
 import sys
+import unicodedata
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -53,17 +54,20 @@ def clip(text: str, width: int = 160) -> str:
     return text if len(text) <= width else text[: width - 3] + "..."
 
 
+def greek_word(letter: str) -> str | None:
+    """β gives "beta", and Λ "Lambda"."""
+    words = unicodedata.name(letter, "").replace("LAMDA", "LAMBDA").split()
+    if words[:1] != ["GREEK"]:
+        return None
+    return words[-1].title() if "CAPITAL" in words else words[-1].lower()
+
+
 def nearest(name: str, known: Iterable[str], cutoff: float = 0.5) -> str | None:
     """The known name that is most like `name`, ignoring case and how Greek is written."""
     import difflib
-    import unicodedata
 
     def plain(text: str) -> str:
-        letters = []
-        for letter in text[:60]:
-            words = unicodedata.name(letter, "").replace("LAMDA", "LAMBDA").split()
-            letters.append(words[-1] if words[:1] == ["GREEK"] else letter)
-        return "".join(letters).lower()
+        return "".join(greek_word(letter) or letter for letter in text[:60]).lower()
 
     spellings = {plain(other): other for other in reversed(list(known))}
     matches = difflib.get_close_matches(plain(name), spellings, n=1, cutoff=cutoff)

@@ -38,7 +38,7 @@ def explain(structure: Structure, fault: Array) -> str:
         return (
             f"the pulse {structure.describe(structure.pulses[index].flow)} at t = {time:.10g} is "
             "negative, not finite, or needs more than its source holds. Limit it by what is "
-            "there, with min."
+            "there, with min, or declare its compartment signed."
         )
     if kind == "no root":
         return (
@@ -96,19 +96,26 @@ def reasons(structure: Structure, ok: Any, faults: Array | None) -> Any:
     return texts[()]
 
 
+def member_text(batch: Batch, position: int, lead: str) -> str:
+    """Which member this is, by its position in C order; nothing for a single run."""
+    if not batch.shape:
+        return ""
+    member = tuple(map(int, np.unravel_index(position, batch.shape)))
+    values = ", ".join(
+        f"{name} = {np.broadcast_to(column, batch.shape)[member]:g}"
+        for name, column in batch.inputs.items()
+    )
+    return (
+        f"{lead}member {member[0] if len(member) == 1 else member} of the "
+        f"batch{f' ({clip(values)})' if values else ''}"
+    )
+
+
 def member_error(batch: Batch, position: int, fault: Array) -> Exception:
-    """`position` counts the members in C order."""
     member = tuple(map(int, np.unravel_index(position, batch.shape)))
     message = explain(batch.model._structure, fault)
     if member:
-        values = ", ".join(
-            f"{name} = {np.broadcast_to(column, batch.shape)[member]:g}"
-            for name, column in batch.inputs.items()
-        )
-        message += (
-            f" This is member {member[0] if len(member) == 1 else member} of the batch"
-            f"{f' ({clip(values)})' if values else ''}; on_error='mask' keeps the others."
-        )
+        message += f"{member_text(batch, position, ' This is ')}; on_error='mask' keeps the others."
     if core.FAULTS[int(fault[0])] == "bad initial":
         return ModelError(message)
     return SolverError(message, float(fault[2]), member)

@@ -50,6 +50,12 @@ def _require_distinct(names: list[str]) -> None:
         raise ModelError(f"two columns are named '{twice}'. Keep one.")
 
 
+def name_list(given: str | Iterable[str], what: str) -> list[str]:
+    if not (listed := [given] if isinstance(given, str) else list(given)):
+        raise ValueError(f"{what} is empty. Give at least one compartment or expression.")
+    return listed
+
+
 def raises_at_fault(on_error: object) -> bool:
     if on_error not in ("raise", "mask"):
         raise ValueError(f"on_error must be 'raise' or 'mask', not {on_error!r}.")

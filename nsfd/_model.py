@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,6 +25,7 @@ from ._language.advice import advice
 from ._language.decoding import MAX_BYTES, decode, decode_markup
 from ._language.reader import read
 from ._language.tokens import canonical
+from ._methods import Scheme
 from ._programs import Programs
 from ._values import Array, Value, Values, common_shape, finite_value, real_array, shape_of
 
@@ -165,6 +166,24 @@ class Model:
         given = zip(self.compartments, self._columns[len(self._params) :], strict=True)
         initial = {name: value for name, value in given if not math.isnan(value)}
         return self._structure.text_with(self._params, initial, self._infected)
+
+    def to_latex(self, scheme: Scheme | None = None) -> str:
+        """The equations as an `aligned` block or, with a scheme, that scheme's update equations."""
+        from ._display.equations import to_latex
+        from ._requests import method_of
+
+        return to_latex(self._structure, None if scheme is None else method_of(self, scheme))
+
+    def plot(self, **options: Any) -> Any:
+        """The flow diagram; see `nsfd.plot.flow_diagram`."""
+        from .plot import flow_diagram
+
+        return flow_diagram(self, **options)
+
+    def _repr_markdown_(self) -> str:
+        from ._display.equations import markdown
+
+        return markdown(self)
 
     def to_sbml(self, path: str | os.PathLike[str] | None = None) -> str:
         """The model as SBML Level 3 Version 2, also written to `path` if one is given."""

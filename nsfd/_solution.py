@@ -1,10 +1,11 @@
 """The result of `solve`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
+from ._display.html import table
 from ._errors import ModelError, clip
 from ._faults import reasons
 from ._inputs import flow_positions, is_flow_label
@@ -109,6 +110,28 @@ class Solution:
         labels, values = self._table(names)
         return labels.to_xarray(values, self.ok, self.t)
 
+    def plot(self, names: str | Iterable[str] | None = None, **options: Any) -> Any:
+        """`nsfd.plot.trajectories` or, for more than 20 members, `nsfd.plot.bands`."""
+        from . import plot
+
+        return (plot.bands if self.ok.size > 20 else plot.trajectories)(self, names, **options)
+
+    def _repr_html_(self) -> str:
+        header = [
+            "compartment",
+            "lowest",
+            "highest",
+            *["at t"] * (not self.ok.shape),
+            "mean at the end" if self.ok.shape else "at the end",
+        ]
+        finished = self.x[self.ok] if self._faults is not None else self.x
+        rows = (
+            [name, x.min(), x.max(), *self.t[[x.argmax()] * (not self.ok.shape)], x[..., -1].mean()]
+            for name, x in zip(self.model.compartments, np.moveaxis(finished, -1, 0), strict=True)
+            if x.size
+        )
+        return table(repr(self)[6:-1], header, rows)
+
     def __contains__(self, name: object) -> bool:
         return name in self.model._structure.symbols
 
@@ -120,10 +143,15 @@ class Solution:
         ]
         if self.ok.shape:
             facts.insert(0, f"batch {self.ok.shape}")
-        if (clock := np.min(self.stats.get("clock", 1), initial=np.inf)) not in (1, np.inf):
+        if (clock := np.min(self.stats.get("clock", 1.0), initial=np.inf)) not in (1, np.inf):
             facts.append(f"phi/h = {clock:.3g}")
         if self._faults is not None:
             facts.append(f"{len(self._faults)} failed")
         return (
             f"<nsfd.Solution of {clip(', '.join(self.model.compartments), 60)}: {', '.join(facts)}>"
         )
+
+
+def require_solution(solution: object) -> None:
+    if not isinstance(solution, Solution):
+        raise TypeError(f"expected the result of nsfd.solve, not {type(solution).__name__}.")

@@ -89,7 +89,7 @@ class Switches:
             and fold(node.args[0], _degree_in_time, degrees) == 1
         ]
         pulses = [pulse.time for pulse in self.structure.pulses]
-        self.any = bool(differences or pulses)
+        self.any, self.needs_scan = bool(differences or pulses), bool(curved)
         self.count = len(affine) + len(pulses)
         self._needed = parameters_in([*differences, *phases, *pulses])
         if not (self.any or self.reads_time):

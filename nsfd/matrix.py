@@ -43,9 +43,9 @@ def _stack(a: _ArrayLike) -> _values.Array:
     return stack
 
 
-def _ask(query: str, stack: _values.Array, tol: float = 0.0) -> _values.Array:
-    if (tolerance := _values.finite_number(tol, "tol")) < 0:
-        raise ValueError(f"tol must not be negative, but is {tolerance:g}.")
+def _ask(query: str, stack: _values.Array, rtol: float = 0.0) -> _values.Array:
+    if (tolerance := _values.finite_number(rtol, "rtol")) < 0:
+        raise ValueError(f"rtol must not be negative, but is {tolerance:g}.")
     answers = _core.matrix_query(query, stack.reshape(-1, *stack.shape[-2:]), tolerance)
     return answers.reshape(*stack.shape[:-2], answers.shape[-1])
 
@@ -58,30 +58,31 @@ def _verdict(answers: _values.Array) -> _Verdict:
     return answers[..., 0].astype(bool) if answers.ndim > 1 else bool(answers[0])
 
 
-def is_metzler(a: _ArrayLike, *, tol: float = 1e-14) -> _Verdict:
-    """Whether no entry off the diagonal is below -tol times the sum of its column's magnitudes."""
-    return _verdict(_ask("metzler", _stack(a), tol))
+def is_metzler(a: _ArrayLike, *, rtol: float = 1e-14) -> _Verdict:
+    """Whether no entry off the diagonal is below -rtol times the sum of its column's magnitudes."""
+    return _verdict(_ask("metzler", _stack(a), rtol))
 
 
-def is_compartmental(a: _ArrayLike, *, tol: float = 1e-14) -> _Verdict:
-    """Whether it is Metzler, and no column's sum is above tol times that of its magnitudes."""
-    return _verdict(_ask("compartmental", _stack(a), tol))
+def is_compartmental(a: _ArrayLike, *, rtol: float = 1e-14) -> _Verdict:
+    """Whether it is Metzler, and no column's sum is above rtol times that of its magnitudes."""
+    return _verdict(_ask("compartmental", _stack(a), rtol))
 
 
-def is_m_matrix(a: _ArrayLike, *, singular: bool = False, tol: float = 1e-14) -> _Verdict:
+def is_m_matrix(a: _ArrayLike, *, singular: bool = False, rtol: float = 1e-14) -> _Verdict:
     """Whether -a is Metzler and Hurwitz, so that the inverse of a exists and is non-negative.
 
-    With `singular`, an eigenvalue of zero (to tol times the spectral radius) is allowed too.
+    With `singular`, an eigenvalue of zero (to rtol times the spectral radius) is allowed too.
     """
     negated = -_stack(a)
     return _verdict(
-        _ask("metzler", negated, tol) * _ask("semistable" if singular else "hurwitz", negated, tol)
+        _ask("metzler", negated, rtol)
+        * _ask("semistable" if singular else "hurwitz", negated, rtol)
     )
 
 
-def is_irreducible(a: _ArrayLike, *, tol: float = 0.0) -> _Verdict:
-    """Whether each index reaches all others through entries above tol times the largest."""
-    return _verdict(_ask("irreducible", _stack(a), tol))
+def is_irreducible(a: _ArrayLike, *, rtol: float = 0.0) -> _Verdict:
+    """Whether each index reaches all others through entries above rtol times the largest."""
+    return _verdict(_ask("irreducible", _stack(a), rtol))
 
 
 def is_diagonally_dominant(
@@ -89,16 +90,16 @@ def is_diagonally_dominant(
     *,
     by: _typing.Literal["rows", "columns"] = "rows",
     strict: bool = False,
-    tol: float = 1e-14,
+    rtol: float = 1e-14,
 ) -> _Verdict:
     """Whether each diagonal entry is at least (or, if `strict`, above) the rest of its line.
 
-    Magnitudes are compared, and they count as equal within tol times their sum.
+    Magnitudes are compared, and they count as equal within rtol times their sum.
     """
     if by not in ("rows", "columns"):
         raise ValueError(f"by must be 'rows' or 'columns', not {by!r}.")
     stack = _stack(a) if by == "rows" else _stack(a).mT
-    return _verdict(_ask("strictly dominant" if strict else "dominant", stack, tol))
+    return _verdict(_ask("strictly dominant" if strict else "dominant", stack, rtol))
 
 
 def spectral_radius(a: _ArrayLike) -> _values.Value:
@@ -111,14 +112,14 @@ def spectral_abscissa(a: _ArrayLike) -> _values.Value:
     return _number(_ask("abscissa", _stack(a)))
 
 
-def is_hurwitz(a: _ArrayLike, *, tol: float = 1e-14) -> _Verdict:
-    """Whether the spectral abscissa is below -tol times the spectral radius."""
-    return _verdict(_ask("hurwitz", _stack(a), tol))
+def is_hurwitz(a: _ArrayLike, *, rtol: float = 1e-14) -> _Verdict:
+    """Whether the spectral abscissa is below -rtol times the spectral radius."""
+    return _verdict(_ask("hurwitz", _stack(a), rtol))
 
 
-def is_schur(a: _ArrayLike, *, tol: float = 1e-14) -> _Verdict:
-    """Whether the spectral radius is below 1 - tol."""
-    return _verdict(_ask("schur", _stack(a), tol))
+def is_schur(a: _ArrayLike, *, rtol: float = 1e-14) -> _Verdict:
+    """Whether the spectral radius is below 1 - rtol."""
+    return _verdict(_ask("schur", _stack(a), rtol))
 
 
 def perron(a: _ArrayLike) -> _Perron:

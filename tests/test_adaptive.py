@@ -177,3 +177,32 @@ def test_doses_per_day():
         sol = nsfd.solve(nsfd.Model(text.format(cure)), (0, 100))
         assert sol.x.min() >= 0
         assert sol["V"][-1] == pytest.approx(1e5, rel=1e-3)
+
+
+@pytest.mark.parametrize("scheme", [None, "mprk43"])
+@pytest.mark.parametrize("end", [1, 3600, 1e6])
+def test_a_fast_reaction_is_not_stepped_over(scheme, end):
+    model = nsfd.Model("A(0) = 1; B(0) = 0.5; r = 1e9*A*B; A' = -r; B' = -r; C' = r")
+    sol = nsfd.solve(model, (0, end), scheme=scheme)
+    assert sol.x[-1] == pytest.approx([0.5, 0, 0.5], abs=1e-5)
+
+
+@pytest.mark.parametrize("signed", ["", "signed: b"])
+def test_stiff_models_at_a_tight_tolerance(signed):
+    model = nsfd.Model(
+        f"k = 1e9; a(0) = 1; -> a : k*(2 + sin(t)); a -> b : k*a; b -> : k*b; {signed}"
+    )
+    sol = nsfd.solve(model, (0, 30), rtol=1e-9, track=["a -> b"])
+    np.testing.assert_allclose(sol["b"][1:], 2 + np.sin(sol.t[1:]), rtol=2e-8)
+    np.testing.assert_allclose(sol["a -> b"][-1], 1e9 * (61 - np.cos(30)), rtol=1e-8)
+    assert sol.stats["steps"] < 20_000
+
+
+def test_robertson_at_a_tight_tolerance():
+    model = nsfd.Model("a(0) = 1; a -> b : 0.04*a; b -> a : 1e4*b*c; b -> c : 3e7*b^2")
+    sol = nsfd.solve(model, (0, 1e11), rtol=1e-10)
+    # Mazzia and Magherini, "Test set for initial value problem solvers", problem ROBER.
+    published = [0.2083340149701255e-7, 0.8333360770334713e-13, 0.9999999791665050]
+    np.testing.assert_allclose(sol.x[-1], published, rtol=1e-8)
+    np.testing.assert_allclose(sol.x.sum(axis=1), 1, rtol=1e-13)
+    assert sol.stats["steps"] < 30_000

@@ -165,7 +165,10 @@ def valid_calls():
         (_core.Evaluator(graph, [a, k]).settle, [[1.0, 1.0, 1.0, 1.0], (), [1], [0], [[0.0]]]),
         (_core.matrix_query, ["perron", np.ones((1, 2, 2)), 0.0]),
         (_core.Stepper, [graph, flows, 0, [0, 1], False, "gauss-seidel", [1, 0], quantities]),
-        (_core.Pair, [graph, flows, 0, [0, 1], False, "mprk22", [1, 0], quantities]),
+        (
+            lambda *args: _core.Pair(_core.Graph(1, 2), [(0, 1, k, -1, 0)], 0, [0, 1], *args),
+            [False, "mprk22", [0, 1], quantities],
+        ),
         (
             _core.write_step,
             [_core.Graph(4, 2), [(0, 1, 6, 1, -1)], 0, [0, 1], False, "weighted", [0.5, 0.5]],

@@ -53,12 +53,12 @@ def test_patterns_against_their_definitions():
 def test_tolerances():
     closed = np.array([[-0.3, 0.1, 0.0], [0.1, -0.1, 0.7], [0.2, 0.0, -0.7]])
     assert matrix.is_compartmental(closed) is True
-    assert not matrix.is_compartmental(closed, tol=0)
+    assert not matrix.is_compartmental(closed, rtol=0)
     assert not matrix.is_hurwitz(closed)
     assert not matrix.is_schur(np.eye(3) + closed)
     assert not matrix.is_m_matrix(-closed)
     assert matrix.is_m_matrix(-closed, singular=True)
-    assert matrix.is_metzler([[1, -1e-9], [0, 1]], tol=1e-8)
+    assert matrix.is_metzler([[1, -1e-9], [0, 1]], rtol=1e-8)
 
 
 @pytest.mark.parametrize(

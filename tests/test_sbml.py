@@ -85,6 +85,17 @@ CASES = {
     "a parameter set from the state": DECAY | {"events": [("time >= p", {"k": "A"})]},
     "a return to the start": DECAY
     | {"rules": ["p(0) = k"], "events": [("time > 1", {"k": "0"}), ("time > 3", {"k": "p"})]},
+    "nested conditions": DECAY
+    | {
+        "rules": ["p = piecewise(1, time >= 1, 0)"],
+        "events": [("p > 0.5", {"A": "3"}), ("xor(time > 3, time > 4)", {"B": "0"})],
+    },
+    "a short stimulus": {
+        "parameters": {"V": 0},
+        "rules": ["V' = piecewise(-20, time >= 5 && time <= 5.02, 0) - V"],
+    },
+    "an event below zero": DECAY
+    | {"rules": ["p' = -p"], "events": [("time >= 2", {"p": "p - 1"})]},
     "compound triggers": DECAY
     | {
         "events": [
@@ -112,6 +123,30 @@ def test_level_2_with_functions_and_local_parameters(load):
     product.unsetStoichiometry()
     add(product.createStoichiometryMath, "p/3")
     assert check(load, document).params["R0_k"] == 0.9
+
+
+@pytest.mark.parametrize("level", [2, 3])
+def test_local_parameters_whose_new_names_clash(load, level):
+    document = build({"A": 1, "R0_j": 1}, reactions=["A -> : j*k*R0_k*A"], level=level)
+    law = document.getModel().getReaction(0).getKineticLaw()
+    for name, value in {"R0_k": 2, "k": 0.1, "j": 3}.items():
+        add(law.createParameter if level == 2 else law.createLocalParameter, id=name, value=value)
+    assert load(document).rhs(0, [1, 1])[0] == pytest.approx(-0.6)
+
+
+def test_the_rate_of_a_functions_argument(load):
+    document = build(**DECAY, rules=["p = f(B)"])
+    add(document.getModel().createFunctionDefinition, "lambda(A, rateOf(A))", id="f")
+    assert nsfd.solve(load(document), (0, 1))["p"][0] == 0.8
+
+
+def test_doses_in_turn_add_up_when_they_coincide(load):
+    document = build(
+        {"A": 0}, {"a": 1}, events=[("time >= a", {"A": "A + 1"}), ("time >= 2", {"A": "2 + A"})]
+    )
+    for event in document.getModel().getListOfEvents():
+        event.setUseValuesFromTriggerTime(False)
+    assert nsfd.solve(load(document), (0, 3), params={"a": [1, 2]})["A"][:, -1].tolist() == [3, 3]
 
 
 def test_conversion_factors(load):
@@ -271,7 +306,8 @@ BUILT_IN = ["sir", "seir", "mseir", "malaria", "ebola", "ebola_simple", "fractio
 INTERVENTIONS = """β = 0.5; day = 2; n = 9; S(0) = n - 1; I(0) = 1; infected: I
     S -> I : β*interp(t, [1, 4], [1, 0.3])*S*I/n*(1 < t < 5)
     I -> R : steps(t, [0, day], [1, 0.2])*I
-    at day: S -> V : S/2; at day: S -> R : S/4; at -1: S -> R : S; after 3: β = 2*β(0)"""
+    at day: S -> V : S/2; at day: S -> R : S/4; at -1: S -> R : S; after 3: β = 2*β(0)
+    at 2: S -> R : S/8; at -1: n = 8; at -2: n = 7"""
 
 
 @pytest.mark.parametrize("name", [*BUILT_IN, "interventions"])

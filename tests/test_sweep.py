@@ -110,6 +110,13 @@ def test_both_sides_of_a_pulse_count(options):
     assert list(alone.values()) == [values[7] for values in res.values()]
 
 
+def test_an_integrand_that_is_infinite_at_the_start():
+    res = nsfd.sweep(
+        nsfd.Model("-> a : 1"), (0, 1), ["integral(log(a))", "integral(1/a)"], rtol=1e-9
+    )
+    assert list(res.values()) == pytest.approx([-1, np.inf], rel=1e-7)
+
+
 def test_an_undefined_output_is_nan_and_fails_nothing():
     for options in ({}, {"h": 0.1}):
         res = nsfd.sweep(CHAIN, (0, 9), [f"{kind}(sqrt(a - 0.5))" for kind in KINDS], **options)

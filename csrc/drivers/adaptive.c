@@ -90,7 +90,7 @@ static void review(nsfd_crew *c, int lane, bool unsound, bool at_limit) {
         if (h > 1e3 * shortest_step(c, lane))
             s->forced_steps = 0;
         nsfd_control_accept(&s->control, h, left,
-                            s->method == NSFD_EXPLICIT ? stiffness(c, lane) : 0);
+                            s->method == NSFD_EXPLICIT && stiffness(c, lane) > c->stiff_level);
     } else if (nsfd_control_reject(&s->control, h, left, unsound)) {
         s->wish = h;
     } else if (error <= 1) {
@@ -220,6 +220,8 @@ nsfd_status nsfd_run_adaptive(const nsfd_adaptive_plan *plan, const nsfd_run *ru
     c.run = run;
     c.pair = plan->pair;
     c.work = 0;
+    /* Near the limit of stability, or far above the 4 rtol^(1/5) at which a mode is followed. */
+    c.stiff_level = fmin(2, 30 * nsfd_rough_power(plan->rtol, 0.2));
     c.needs_slopes = false;
     c.at_stop = 0;
     memset(c.under_way, 0, sizeof c.under_way);

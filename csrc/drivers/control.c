@@ -3,7 +3,7 @@
 #include "drivers/control.h"
 
 enum { FIRST_ENDURANCE = 64, FIRST_PATIENCE = 12, STRAIN_OF_A_SIGN = 16, LONGEST_WAIT = 1 << 14 };
-static const double NEAR_STABILITY_LIMIT = 2, COST_OF_A_RUNG = 2, STEPS_THAT_REPAY_A_SWITCH = 100;
+static const double COST_OF_A_RUNG = 2, STEPS_THAT_REPAY_A_SWITCH = 100;
 
 /* The next method in this direction, or the present one if there is none. */
 static nsfd_method neighbour(const nsfd_control *c, int direction) {
@@ -54,12 +54,12 @@ static void look_back(nsfd_control *c, double h) {
     c->strain = c->stay = 0;
 }
 
-void nsfd_control_accept(nsfd_control *c, double h, double left, double stiffness) {
+void nsfd_control_accept(nsfd_control *c, double h, double left, bool is_stiff) {
     c->on_trial = false;
     if (neighbour(c, -1) != c->method && ++c->stay >= c->patience[c->method])
         look_back(c, h);
     else
-        add_strain(c, stiffness > NEAR_STABILITY_LIMIT ? 2 : -1, h, left);
+        add_strain(c, is_stiff ? 2 : -1, h, left);
 }
 
 bool nsfd_control_reject(nsfd_control *c, double h, double left, bool unsound) {

@@ -25,7 +25,8 @@ typedef struct {
     const nsfd_run *run;
     const nsfd_pair *pair;
     nsfd_worker worker;
-    size_t work; /* instructions since the last report */
+    size_t work;        /* instructions since the last report */
+    double stiff_level; /* of h |lambda| */
     bool needs_slopes;
     int under_way[NSFD_METHODS], at_stop;
     nsfd_lane lanes[NSFD_WIDEST_CREW];

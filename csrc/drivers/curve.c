@@ -91,20 +91,26 @@ static nsfd_node write_area(nsfd_pair_builder *b, int32_t q, nsfd_node error) {
     nsfd_node first = value_at_end(b, q, 0), last = value_at_end(b, q, 1);
     nsfd_node gauss = weighted(g, 5.0 / 18, nsfd_add(g, inner[0], inner[2]), 8.0 / 18, inner[1]);
     nsfd_node simpson = weighted(g, 1.0 / 6, nsfd_add(g, first, last), 4.0 / 6, inner[1]);
-    nsfd_node piece = nsfd_new_slot(g, NSFD_PER_STEP);
-    nsfd_assign(g, &b->routines[NSFD_PAIR_JUDGE], piece, nsfd_mul(g, b->step.h, gauss));
-    nsfd_assign(g, &b->routines[NSFD_PAIR_SUMMARISE], area,
-                nsfd_select(g, b->lane[NSFD_LANE_TAKEN], nsfd_add(g, area, piece), area));
-
-    nsfd_node height = nsfd_add(g, nsfd_apply(g, NSFD_EXTENT, first, last, NSFD_ZERO),
-                                nsfd_unary(g, NSFD_ABS, gauss));
+    /* An end that is infinite, as log(x) is at x = 0, leaves only the midpoint to compare with. */
+    nsfd_node singular =
+        nsfd_binary(g, NSFD_EQ, nsfd_unary(g, NSFD_ABS, simpson), nsfd_constant(g, INFINITY));
+    nsfd_node rival = nsfd_select(g, singular, inner[1], simpson);
+    nsfd_node height =
+        nsfd_select(g, singular, NSFD_ONE, nsfd_apply(g, NSFD_EXTENT, gauss, simpson, NSFD_ZERO));
     nsfd_node width = nsfd_mul(g, nsfd_constant(g, SHARE_OF_SPAN), b->lane[NSFD_LANE_SPAN]);
     nsfd_node allowed =
         nsfd_mul(g, b->lane[NSFD_LANE_RTOL],
                  nsfd_add(g, nsfd_unary(g, NSFD_ABS, area), nsfd_mul(g, width, height)));
     nsfd_node own =
-        nsfd_apply(g, NSFD_PEAK, NSFD_ZERO, nsfd_mul(g, b->step.h, nsfd_sub(g, gauss, simpson)),
+        nsfd_apply(g, NSFD_PEAK, NSFD_ZERO, nsfd_mul(g, b->step.h, nsfd_sub(g, gauss, rival)),
                    nsfd_add(g, allowed, nsfd_constant(g, 1e-280)));
+    /* If even the shortest step is too long there, the integral diverges. */
+    nsfd_node diverges = nsfd_mul(g, singular, nsfd_binary(g, NSFD_LT, NSFD_ONE, own));
+    nsfd_node piece = nsfd_new_slot(g, NSFD_PER_STEP);
+    nsfd_assign(g, &b->routines[NSFD_PAIR_JUDGE], piece,
+                nsfd_mul(g, b->step.h, nsfd_select(g, diverges, simpson, gauss)));
+    nsfd_assign(g, &b->routines[NSFD_PAIR_SUMMARISE], area,
+                nsfd_select(g, b->lane[NSFD_LANE_TAKEN], nsfd_add(g, area, piece), area));
     /* A quantity that is undefined gets NaN, and does not stop the run. */
     return nsfd_select(g, nsfd_binary(g, NSFD_LT, error, own), own, error);
 }

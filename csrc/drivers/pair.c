@@ -6,6 +6,7 @@
  * in the step that starts to fill it; near underflow it has none either, which lets a decay end;
  * and a signed variable may be all rounding. */
 static const double EMPTY_FLOOR = 1e-12, UNDERFLOW_FLOOR = 1e-280, SIGNED_FLOOR = 1e-14;
+static const double COLLAPSE = 0.05; /* the share of a compartment that a step leaves */
 
 static nsfd_node magnitude(nsfd_graph *g, nsfd_node node) {
     return nsfd_unary(g, NSFD_ABS, node);
@@ -85,6 +86,19 @@ static nsfd_node lowest_at_end(nsfd_step *step, const nsfd_node *y) {
     return lowest;
 }
 
+/* Over a transient that it does not resolve, a Patankar step and its estimate both empty a
+ * compartment, and agree on a wrong answer. So a collapse counts as an error. */
+static const nsfd_node *wary_estimate(nsfd_step *step) {
+    nsfd_graph *g = step->graph;
+    nsfd_node *estimate = nsfd_step_array(step, (size_t)step->size);
+    for (int32_t i = 0; estimate && i < step->size; i++) {
+        nsfd_node collapses = nsfd_binary(g, NSFD_LT, step->y[i],
+                                          nsfd_mul(g, nsfd_constant(g, COLLAPSE), step->x[i]));
+        estimate[i] = nsfd_select(g, collapses, step->x[i], step->estimate[i]);
+    }
+    return estimate;
+}
+
 static void write_stiff_attempt(nsfd_pair_builder *b, nsfd_method method, int order,
                                 nsfd_node lowest) {
     nsfd_step *step = &b->step;
@@ -140,6 +154,7 @@ static void write_patankar(nsfd_pair_builder *b, const nsfd_scheme *scheme) {
         nsfd_write_out(g, &b->routines[NSFD_PAIR_PROBE], &step->guards[i].value, 1);
         lowest = nsfd_binary(g, NSFD_LOWEST, lowest, step->guards[i].value);
     }
+    step->estimate = wary_estimate(step);
     write_stiff_attempt(b, NSFD_PATANKAR, scheme->order, lowest);
 }
 

@@ -1,5 +1,7 @@
 """Expressions as model text."""
 
+from collections.abc import Callable, Sequence
+
 from .expression import COMPARISONS, TABLES, Expr, table_parts
 
 IF, OR, AND, NOT, COMPARISON, SUM, PRODUCT, NEGATION, POWER, ATOM = range(10)
@@ -21,7 +23,7 @@ def number_text(value: float) -> str:
     return repr(value).removesuffix(".0")
 
 
-def _joined(nodes: tuple[Expr, ...] | list[Expr], separator: str, level: int) -> list[Piece]:
+def joined(nodes: Sequence[Expr], separator: str, level: int) -> list[Piece]:
     return [piece for node in nodes for piece in (separator, (node, level))][1:]
 
 
@@ -44,30 +46,40 @@ def _pieces(node: Expr) -> list[Piece]:
     if op == "product":
         return _chain(node, ("", "1/"), ("*", "/"), PRODUCT)
     if op in ("power", "per"):
-        return _joined(args, "^" if op == "power" else "/", ATOM)
+        return joined(args, "^" if op == "power" else "/", ATOM)
     if op == "if":
         return [(args[1], OR), " if ", (args[0], OR), " else ", (args[2], IF)]
     if op == "not":
         return ["not ", (args[0], NOT)]
     if op in _LEVELS:
-        return _joined(args, f" {op} ", _LEVELS[op] + 1)
+        return joined(args, f" {op} ", _LEVELS[op] + 1)
     if op in TABLES:
         x, knots, values = table_parts(args)
-        lists = [*_joined(list(knots), ", ", IF), "], [", *_joined(list(values), ", ", IF)]
+        lists = [*joined(knots, ", ", IF), "], [", *joined(values, ", ", IF)]
         return [f"{op}(", (x, IF), ", [", *lists, "])"]
-    return [f"{op}(", *_joined(args, ", ", IF), ")"]
+    return [f"{op}(", *joined(args, ", ", IF), ")"]
 
 
-def text_of(root: Expr) -> str:
+def level_of(node: Expr) -> int:
+    negative = node.op == "number" and (node.value or 0.0) < 0
+    return SUM if negative else _LEVELS.get(node.op, ATOM)
+
+
+def render(
+    root: Expr, pieces: Callable[[Expr], list[Piece]], brackets: tuple[str, str], least: int = IF
+) -> str:
     written = []
-    stack: list[Piece] = [(root, IF)]
+    stack: list[Piece] = [(root, least)]
     while stack:
         piece = stack.pop()
         if isinstance(piece, str):
             written.append(piece)
             continue
         node, needed = piece
-        negative = node.op == "number" and (node.value or 0.0) < 0
-        level = SUM if negative else _LEVELS.get(node.op, ATOM)
-        stack += reversed(["(", *_pieces(node), ")"] if level < needed else _pieces(node))
+        inner = pieces(node)
+        stack += reversed([brackets[0], *inner, brackets[1]] if level_of(node) < needed else inner)
     return "".join(written)
+
+
+def text_of(root: Expr) -> str:
+    return render(root, _pieces, ("(", ")"))

@@ -4,11 +4,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import brentq
 
+from .._display.html import table
 from .._errors import ModelError, clip
 from .._inputs import index_of
 from .._model import Model
@@ -52,6 +54,10 @@ class Point:
     kind: str
     value: float
     x: Array
+    _model: Model = field(repr=False)
+
+    def __getitem__(self, name: str) -> float:
+        return float(self.x[index_of(self._model._structure, name, "state")])
 
     def __repr__(self) -> str:
         return f"<{self.kind} at {self.value:.8g}>"
@@ -66,6 +72,24 @@ class Bifurcation:
     branches: tuple[Branch, ...]
     points: tuple[Point, ...]
     direction: str | None
+    _shown: str = field(repr=False)
+
+    def plot(self, name: str | None = None, **options: Any) -> Any:
+        """See `nsfd.plot.bifurcation`."""
+        from ..plot import bifurcation
+
+        return bifurcation(self, name, **options)
+
+    def _repr_html_(self) -> str:
+        names = self.points[0]._model.compartments if self.points else ()
+        rows = ([point.kind, point.value, *point.x] for point in self.points)
+        remark = f"The bifurcation at R0 = 1 is {self.direction}." if self.direction else ""
+        return table(
+            f"Bifurcation in {self.parameter}: {len(self.branches)} branches",
+            ["point", self.parameter, *names],
+            rows,
+            remark,
+        )
 
     def __repr__(self) -> str:
         points = ", ".join(repr(point)[1:-1] for point in self.points) or "no special points"
@@ -162,7 +186,7 @@ class _Diagram:
                         if a.tangent[-1] * b.tangent[-1] < 0 and self.is_along(curve, node)
                         else "transcritical"
                     )
-                yield Point(kind, node.value, node.x), node
+                yield Point(kind, node.value, node.x, self.system.model), node
 
     def linearisation(self, curve: Curve, position: float, x: Array) -> Array:
         return self.system.programs.jacobian(*self.system.columns(x, curve.parameters(position)))
@@ -232,7 +256,7 @@ class _Diagram:
                     values[k + 1],
                     xtol=1e-300,
                 )
-                self.record(Point("transcritical", value, state(value)))
+                self.record(Point("transcritical", value, state(value), self.system.model))
 
     def explore(self) -> None:
         model, name = self.system.model, list(self.system.model.params)[self.parameter]
@@ -302,4 +326,5 @@ def bifurcation(
         tuple(sorted(branches, key=lambda branch: not branch.disease_free)),
         tuple(sorted(diagram.points, key=lambda point: point.value)),
         min(diagram.directions)[1] if diagram.directions else None,
+        model.compartments[diagram.infected[-1] if diagram.infected else 0],
     )

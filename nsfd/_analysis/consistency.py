@@ -13,7 +13,7 @@ from .._values import positive_number
 from . import dynamics, invariants
 from .discrete import Discrete
 from .dynamics import FixedPoint
-from .findings import Finding, finding_named
+from .findings import Finding, finding_named, findings_table
 from .mass_action import step_bounds
 from .stability import MAX_COMPARTMENTS
 from .system import System
@@ -29,7 +29,6 @@ class Consistency:
     `step_bound` is h̄ for the reversible scheme.
     """
 
-    ok: bool
     scheme: str
     h: float
     phi: float
@@ -42,19 +41,31 @@ class Consistency:
     def __getitem__(self, name: str) -> Finding:
         return finding_named(self.findings + self.hypotheses, name)
 
-    def __repr__(self) -> str:
-        lost = [finding.name for finding in self.findings if finding.status == "fails"]
-        return (
-            f"<consistency of {self.scheme} at h = {self.h:g}: "
-            f"{'ok' if self.ok else 'loses ' + ', '.join(lost)}>"
-        )
+    @property
+    def _lost(self) -> list[Finding]:
+        claimed = self.findings if self.scheme == "reversible" else self.findings[:-1]
+        return [finding for finding in claimed if finding.status == "fails"]
 
-    def __str__(self) -> str:
-        title = (
+    @property
+    def ok(self) -> bool:
+        return not self._lost
+
+    @property
+    def _title(self) -> str:
+        return (
             f"{self.scheme} at h = {self.h:g}, φ = {self.phi:.6g}: "
             f"{'ok' if self.ok else 'not consistent'}."
         )
-        return "\n".join([title, *map(str, self.findings + self.hypotheses)])
+
+    def __repr__(self) -> str:
+        verdict = "ok" if self.ok else f"loses {', '.join(finding.name for finding in self._lost)}"
+        return f"<consistency of {self.scheme} at h = {self.h:g}: {verdict}>"
+
+    def __str__(self) -> str:
+        return "\n".join([self._title, *map(str, self.findings + self.hypotheses)])
+
+    def _repr_html_(self) -> str:
+        return findings_table(self._title, self.findings + self.hypotheses)
 
 
 def consistency(
@@ -95,11 +106,8 @@ def consistency(
         overall,
         invariants.reversibility(case),
     )
-    claimed = findings if method.name == "reversible" else findings[:-1]
     bound = step_bounds(batch) if method.name == "reversible" else None
-    ok = all(finding.status != "fails" for finding in claimed)
     return Consistency(
-        ok,
         method.label,
         step,
         case.phi,

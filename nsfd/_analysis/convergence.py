@@ -1,11 +1,13 @@
 """Observed orders of convergence."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._display.html import table
 from .._inputs import Initial
 from .._mesh import read_span
 from .._methods import Scheme
@@ -25,6 +27,17 @@ class Convergence:
     h: Array
     errors: Array
     orders: Array
+    _worst: tuple[str, float] = field(repr=False)  # where the last error is largest
+
+    def plot(self, **options: Any) -> Any:
+        """See `nsfd.plot.convergence`."""
+        from ..plot import convergence
+
+        return convergence(self, **options)
+
+    def _repr_html_(self) -> str:
+        rows = zip(self.h, self.errors, [None, *self.orders.round(3)], strict=True)
+        return table(f"Convergence of {self.scheme}", ["h", "error", "order"], rows)
 
     def __repr__(self) -> str:
         return f"<convergence of {self.scheme}: orders {np.array2string(self.orders, precision=3)}>"
@@ -67,8 +80,10 @@ def convergence(
         coarse = solve(model, t_span, h=step, scheme=scheme, phi=phi)
         fine = solve(model, t_span, h=step / 2, scheme=scheme, phi=phi, t_eval=coarse.t)
         differences.append(np.linalg.norm(coarse.x - fine.x, axis=-1).max())
+    time, index = np.unravel_index(np.abs(coarse.x - fine.x).argmax(), coarse.x.shape)
+    worst = model.compartments[index], float(coarse.t[time])
     errors = np.array(differences) / (1 - 0.5**method.order if method.order else 1)
     with np.errstate(all="ignore"):
         return Convergence(
-            method.label, steps, errors, np.diff(np.log(errors)) / np.diff(np.log(steps))
+            method.label, steps, errors, np.diff(np.log(errors)) / np.diff(np.log(steps)), worst
         )

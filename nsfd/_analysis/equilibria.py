@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from .._display.html import table
 from .._errors import ModelError, clip
 from .._inputs import index_of
 from .._model import Model
@@ -40,15 +41,19 @@ class Equilibrium:
     def __getitem__(self, name: str) -> float:
         return float(self.x[index_of(self._model._structure, name, "state")])
 
-    def __repr__(self) -> str:
+    @property
+    def _kind(self) -> str:
         unstable = (self.eigenvalues.real > zero_level(self.eigenvalues)).any()
         kinds = ["stable" if self.stable else "unstable" if unstable else "not hyperbolic"]
         kinds += ["disease-free"] * self.disease_free + ["one of a continuum"] * self.continuum
+        return ", ".join(kinds)
+
+    def __repr__(self) -> str:
         values = ", ".join(
             f"{name} = {value:.6g}"
             for name, value in zip(self._model.compartments, self.x, strict=True)
         )
-        return f"<equilibrium, {', '.join(kinds)}: {clip(values)}>"
+        return f"<equilibrium, {self._kind}: {clip(values)}>"
 
 
 class Equilibria(list[Equilibrium]):
@@ -70,6 +75,14 @@ class Equilibria(list[Equilibrium]):
     ):
         super().__init__(found)
         self.complete, self.search, self.absent = complete, search, list(absent)
+
+    def _repr_html_(self) -> str:
+        names = self[0]._model.compartments if self else ()
+        rows = (
+            [each._kind, *each.x, float(each.eigenvalues.real.max(initial=-np.inf))]
+            for each in self
+        )
+        return table("Equilibria", ["kind", *names, "largest Re λ"], rows, self.search)
 
     def __str__(self) -> str:
         return "\n".join([*map(repr, self), self.search])

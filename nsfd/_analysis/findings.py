@@ -5,6 +5,8 @@ import textwrap
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from .._display.html import table
+
 NOT_APPLICABLE = "not applicable"
 
 
@@ -23,6 +25,9 @@ class Finding:
     @property
     def kept(self) -> bool | None:
         return {"proved": True, "sampled": True, "fails": False}.get(self.status)
+
+    def __repr__(self) -> str:
+        return f"<finding {self.name}: {self.status}>"
 
     def __str__(self) -> str:
         reach = f" It holds up to h = {self.up_to:.6g}." if 0 < (self.up_to or 0) < math.inf else ""
@@ -48,4 +53,24 @@ def weakest(findings: Iterable[Finding]) -> str:
         else "sampled"
         if statuses <= {"proved", "sampled"}
         else "inconclusive"
+    )
+
+
+def findings_table(title: str, findings: Iterable[Finding], remark: str = "") -> str:
+    rows = [
+        [
+            each.name,
+            each.status,
+            each.claim,
+            each.reason,
+            each.up_to if 0 < (each.up_to or 0) < math.inf else None,
+        ]
+        for each in findings
+    ]
+    width = 4 + any(row[-1] for row in rows)
+    return table(
+        title,
+        ["finding", "status", "claim", "reason", "up to h"][:width],
+        (row[:width] for row in rows),
+        remark,
     )

@@ -42,6 +42,9 @@ class Total:
     low: float
     high: float
 
+    def __repr__(self) -> str:
+        return f"<total: {clip(str(self))}>"
+
     def __str__(self) -> str:
         form = sum_text(self.weights)
         if f"{self.low:.10g}" == f"{self.high:.10g}":
@@ -72,6 +75,9 @@ class Region:
             value, slack = state @ weights, rtol * (np.abs(state) @ np.abs(weights))
             inside = inside & (limit.low - slack <= value) & (value <= limit.high + slack)
         return np.asarray(inside)[()]
+
+    def __repr__(self) -> str:
+        return f"<region: {clip(str(self))}>"
 
     def __str__(self) -> str:
         return ", ".join(map(str, self.limits)) or "all non-negative states"

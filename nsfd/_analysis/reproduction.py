@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from .. import matrix
-from .._errors import ModelError
+from .._display.html import table
+from .._errors import ModelError, clip
 from .._inputs import Initial, Params, flow_positions, raises_at_fault
 from .._model import Model
 from .._values import Array, Value, common_shape, require_memory
@@ -27,6 +28,25 @@ class NextGeneration:
     V: Array
     K: Array
     r0: float
+
+    def __repr__(self) -> str:
+        return f"<next generation over {clip(', '.join(self.infected), 60)}: R0 = {self.r0:.6g}>"
+
+    def _repr_html_(self) -> str:
+        remark = f"R0 = {self.r0:.6g}. New infections: {', '.join(self.new_infections)}."
+        return "".join(
+            table(
+                title,
+                ["", *self.infected],
+                ([name, *row] for name, row in zip(self.infected, matrix, strict=True)),
+                note,
+            )
+            for title, matrix, note in [
+                ("F", self.F, ""),
+                ("V", self.V, ""),
+                ("K = F V⁻¹", self.K, remark),
+            ]
+        )
 
 
 def generation_of(system: System, new_infections: Iterable[str] | None = None) -> Generation:
@@ -208,6 +228,24 @@ def next_generation(
     return linearise(system, generation_of(system, new_infections), at)
 
 
+class Elasticities(dict[str, float]):
+    """A dict by parameter, which can be plotted."""
+
+    def plot(self, **options: Any) -> Any:
+        """See `nsfd.plot.elasticities`."""
+        from ..plot import elasticities
+
+        return elasticities(self, **options)
+
+    def _repr_html_(self) -> str:
+        rows = sorted(self.items(), key=lambda pair: -abs(pair[1]))
+        return table(
+            "Elasticities of R0",
+            ["parameter", "elasticity"],
+            ((name, round(value, 7)) for name, value in rows),
+        )
+
+
 def elasticities(
     model: Model,
     params: Mapping[str, float] | None = None,
@@ -215,7 +253,7 @@ def elasticities(
     new_infections: Iterable[str] | None = None,
     at: Initial = None,
     t: float = 0.0,
-) -> dict[str, float]:
+) -> Elasticities:
     """For each parameter p, (p/R0) dR0/dp: the percentage by which R0 moves when p moves by one.
 
     The disease-free state moves with p. The derivative is a difference of fourth order, good to
@@ -242,8 +280,8 @@ def elasticities(
         for k, (name, value) in enumerate(model.params.items())
     }
     if not moved:
-        return {}
+        return Elasticities()
     a, b, c, d = np.transpose(r0(model, moved, new_infections=labels, at=at, t=t, on_error="mask"))
-    return dict(
+    return Elasticities(
         zip(model.params, ((8 * (c - b) - (d - a)) / (12 * step * centre)).tolist(), strict=True)
     )

@@ -10,7 +10,7 @@ from .._errors import ModelError
 from .._model import Model
 from .._values import Array, finite_array
 from .equilibria import Equilibrium, find_equilibria
-from .findings import Finding, finding_named, weakest
+from .findings import Finding, finding_named, findings_table, weakest
 from .hypotheses import Hypotheses
 from .region import Region
 from .reproduction import generation_of, linearise
@@ -49,6 +49,10 @@ class GlobalStability:
 
     def __repr__(self) -> str:
         return f"<global stability: {self.verdict}, R0 = {self.r0:.6g}>"
+
+    def _repr_html_(self) -> str:
+        title = f"Global stability of the disease-free state: {self.verdict}. R0 = {self.r0:.6g}."
+        return findings_table(title, self.findings, f"{self.reason} Region: {self.region}.")
 
     def __str__(self) -> str:
         lines = [f"Global stability of the disease-free state: {self.verdict}.", self.reason]

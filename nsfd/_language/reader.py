@@ -286,6 +286,7 @@ class _Reader:
             text=self.source.text,
             spans={label: (s.body[0].start, s.body[-1].end) for label, s in self.unique.items()},
             symbols={name: self.over_time(node) for name, node in self.symbols.items()},
+            time=self.now.name,
             compartments=compartments,
             parameters=parameters,
             initial=tuple(initial.get(name, ZERO) for name in compartments),

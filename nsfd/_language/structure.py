@@ -17,6 +17,7 @@ class Structure(NamedTuple):
     text: str
     spans: dict[tuple[str, str], tuple[int, int]]  # of each value in the text, by kind and name
     symbols: dict[str, Expr]
+    time: str
     compartments: tuple[str, ...]
     parameters: dict[str, float]
     initial: tuple[Expr, ...]

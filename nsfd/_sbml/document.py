@@ -127,6 +127,28 @@ def _refuse_features(model: Any) -> None:
             )
 
 
+def _promote_local_parameters(libsbml: Any, document: Any) -> None:
+    """The converter names k of R1 "R1_k" even if that is taken, so such a k is renamed first."""
+    model = document.getModel()
+    taken = {element.getId() for element in model.getListOfAllElements()}
+    for reaction in model.getListOfReactions():
+        law = reaction.getKineticLaw()
+        for local in (
+            map(law.getParameter, range(law.getNumParameters())) if law is not None else ()
+        ):
+            old = name = local.getId()
+            while f"{reaction.getId()}_{name}" in taken or (name != old and name in taken):
+                name += "_"
+            local.setId(name)
+            taken |= {name, f"{reaction.getId()}_{name}"}
+            if law.isSetMath():
+                law.getMath().renameSIdRefs(old, name)
+    options = libsbml.ConversionProperties()
+    options.addOption("promoteLocalParameters", True)
+    if document.convert(options) != libsbml.LIBSBML_OPERATION_SUCCESS:
+        raise ModelError("libSBML could not read the local parameters. Validate the file.")
+
+
 def read_document(markup: str) -> Any:
     # The text is decoded already, so the declaration's encoding no longer holds.
     text = '<?xml version="1.0" encoding="UTF-8"?>' + re.sub(r"\A<\?xml\s[^>]*>", "", markup)
@@ -138,8 +160,5 @@ def read_document(markup: str) -> Any:
     if document.getModel() is None:
         raise ModelError(f"the SBML file holds no model. {_DOWNLOAD}")
     _refuse_features(document.getModel())
-    options = libsbml.ConversionProperties()
-    options.addOption("promoteLocalParameters", True)
-    if document.convert(options) != libsbml.LIBSBML_OPERATION_SUCCESS:
-        raise ModelError("libSBML could not read the local parameters. Validate the file.")
+    _promote_local_parameters(libsbml, document)
     return document

@@ -168,8 +168,6 @@ def _apply(kind: str, args: list[Expr]) -> Expr:
         if args[1].value != 0:
             raise unsupported("a formula has a delay", "Use a chain of compartments instead.")
         return args[0]
-    if kind == "rate_of" and args[0].op == "parameter":
-        return variable("parameter", f"{args[0].name}'")
     raise unsupported(f"a formula has '{kind}'")
 
 
@@ -185,6 +183,7 @@ class Formulas:
         self._functions = {f.getId(): f for f in model.getListOfFunctionDefinitions()}
         self._bodies: dict[str, tuple[list[Expr], Expr] | None] = {}
         self.leaves: dict[str, Expr] = {}
+        self._stand_ins: dict[Expr, Expr] = {}
 
     def leaf(self, name: str) -> Expr:
         return self.leaves.get(name) or self.leaves.setdefault(name, variable("parameter", name))
@@ -218,12 +217,26 @@ class Formulas:
         args = []
         for k in range(node.getNumChildren()):
             args.append((yield self._read(node.getChild(k), bound)))
+        if kind == "function" and self._is_derivative(node.getName()):
+            kind = "rate_of"
         if kind == "function":
             return (yield from self._call(node.getName(), args))
         if len(args) not in _ARITIES.get(kind, (len(args),)):
             raise ModelError(f"'{kind}' cannot take {len(args)} arguments. Mend the formula.")
-        result = _apply(kind, args)
-        return self.leaf(result.name) if kind == "rate_of" else result
+        return self._rate_of(args[0]) if kind == "rate_of" else _apply(kind, args)
+
+    def _rate_of(self, node: Expr) -> Expr:
+        """That of a function's argument is a stand-in, until the function is called."""
+        if node.op != "parameter":
+            raise unsupported("a formula has rateOf of something that is no id")
+        if self.leaves.get(node.name) is node:
+            return self.leaf(f"{node.name}'")
+        return self._stand_ins.setdefault(node, variable("parameter", f"{node.name}'"))
+
+    def _is_derivative(self, name: str) -> bool:
+        """Before SBML had rateOf, COPASI wrote it as an empty function with this annotation."""
+        function = self._functions.get(name)
+        return function is not None and "wiki/Derivative" in function.getAnnotationString()
 
     def _call(self, name: str, args: list[Expr]) -> Steps:
         if name not in self._functions:
@@ -243,7 +256,13 @@ class Formulas:
                 f"the function '{name}' takes {len(known[0])} arguments, not {len(args)}. Mend "
                 "the call."
             )
-        return rewrite(known[1], dict(zip(known[0], args, strict=True)))
+        images = dict(zip(known[0], args, strict=True))
+        images |= {
+            self._stand_ins[x]: self._rate_of(arg)
+            for x, arg in images.items()
+            if x in self._stand_ins
+        }
+        return rewrite(known[1], images)
 
 
 def limited(node: Expr) -> Expr:

@@ -130,12 +130,29 @@ class _Importer:
             symbols.define_rate(name, rate)
 
     def _order_of(self, event: _Event) -> float:
-        priority = event.element.getPriority()
-        return (
-            -self.symbols.value(self.symbols.read(priority))
-            if priority is not None and priority.isSetMath()
-            else 0
+        element = event.element.getPriority()
+        priority = (
+            self.symbols.read(element) if element is not None and element.isSetMath() else ZERO
         )
+        if self.symbols.varies(priority) and len(self.events) > 1:
+            raise unsupported(
+                f"line {element.getLine()} has an event priority that changes", "Make it a number."
+            )
+        return -self.symbols.value(priority)
+
+    def _dose(self, event: _Event, name: str, value: Expr) -> Expr | None:
+        """What an event adds to a species as it finds it. Doses that coincide add up."""
+        symbols, leaf = self.symbols, self.symbols.leaf(name)
+        terms = [*value.signed_args()] if value.op == "sum" else []
+        if (
+            event.element.getUseValuesFromTriggerTime()
+            or (1, leaf) not in terms
+            or name not in symbols.states
+        ):
+            return None
+        terms.remove((1, leaf))
+        dose = signed_sum(terms)
+        return dose if not symbols.varies(dose) and symbols.value(dose) > 0 else None
 
     def _refuse_interplay(self, firings: list[tuple[Firing, _Event]]) -> None:
         """In model text, events at one instant all see the values before it."""
@@ -144,7 +161,9 @@ class _Importer:
             if not symbols.value(firing.condition):
                 continue
             earlier = written.setdefault((symbols.value(firing.time), firing.is_after), set())
-            read = symbols.sources_of([value for _, value in event.settings])
+            read = symbols.sources_of(
+                [self._dose(event, name, value) or value for name, value in event.settings]
+            )
             if earlier & read and not event.element.getUseValuesFromTriggerTime():
                 raise unsupported(
                     f"simultaneous events read each other's value of '{min(earlier & read)}'",
@@ -165,7 +184,12 @@ class _Importer:
             time = f"({text_of(firing.time)})" if firing.time.op == "if" else text_of(firing.time)
             condition = f" if {text_of(firing.condition)}" if firing.condition.value is None else ""
             for name, value in event.settings:
-                yield f"{word} {time}{condition}: {spelled(name)} = {text_of(value)}"
+                dose, head = self._dose(event, name, value), f"{word} {time}{condition}:"
+                yield (
+                    f"{head} -> {spelled(name)} : {text_of(dose)}"
+                    if dose
+                    else f"{head} {spelled(name)} = {text_of(value)}"
+                )
 
     def _remark(self, name: str) -> str:
         element = self.symbols.elements.get(name)
@@ -266,13 +290,9 @@ class _Importer:
             for name in model.compartments
             if name in symbols.states and name not in symbols.species
         ]
-        set_below_zero = {
-            name
-            for event in self.events
-            for name, value in event.settings
-            if symbols.value(value) < 0
-        }
-        self.signed = [name for name in free if name in set_below_zero or probe.leaves_zero(name)]
+        self.signed = [
+            name for name in free if probe.is_set_below_zero(name) or probe.leaves_zero(name)
+        ]
         before = len(self.either_way)
         for flow in (structure.flows[k] for k in probe.negative_flows()):
             ends = {structure.name_of(end) for end in flow[:2]}

@@ -184,7 +184,7 @@ class Symbols:
             self.changed -= more
         self.moving, self.varying = moving, self.states | self.changed
         for name in order:
-            if self.rules[name].uses & TIME or names_in(self.rules[name]) & self.varying:
+            if self.varies(self.rules[name]):
                 self.varying.add(name)
 
     def evaluate(self) -> None:
@@ -204,16 +204,15 @@ class Symbols:
 
     def _refuse_changing_volumes(self) -> None:
         for name, species in self.species.items():
-            if (
-                self.volume(species).name in self.varying
-                and name not in self.rules
-                and name not in self.equations
-            ):
+            if self.volume(species).name in self.varying and name not in self.rules:
                 raise unsupported(
                     f"the compartment '{species.getCompartment()}' changes its size and so "
                     f"dilutes '{name}'",
                     "Give its species only substance units.",
                 )
+
+    def varies(self, formula: Expr) -> bool:
+        return bool(formula.uses & TIME or names_in(formula) & self.varying)
 
     def at_start(self, formula: Expr) -> Expr:
         """A formula in constants alone."""

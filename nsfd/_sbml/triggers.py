@@ -88,11 +88,12 @@ class Trigger:
 
     def _find_thresholds(self) -> None:
         self._symbols.require_known(self._formula)
-        tests = [
+        timed = [
             node
             for node in nodes_in([self._formula])
             if node.op in COMPARISONS and node.uses & TIME
         ]
+        tests = [node for node in timed if set(timed).isdisjoint(nodes_in(node.args))]
         self._thresholds = {test: self._threshold(test) for test in tests}
         if rewrite(self._formula, dict.fromkeys(tests, ONE)).uses & TIME:
             raise self._not_linear()
@@ -146,8 +147,13 @@ class Trigger:
             yield Firing(time, True, logic("and", [Expr(">=", (time, ZERO)), _negation(at), after]))
 
     def firings(self) -> list[Firing]:
-        delay = self._event.getDelay()
-        if delay is not None and delay.isSetMath() and self._symbols.read(delay).value != 0:
+        symbols, element = self._symbols, self._event.getDelay()
+        delay = symbols.read(element) if element is not None and element.isSetMath() else ZERO
+        if symbols.varies(delay) or symbols.value(delay):
             raise unsupported(f"{self._title} has a delay", "Add the delay to the trigger's time.")
         self._find_thresholds()
-        return [firing for firing in self._edges() if firing.condition.value != 0]
+        return [
+            firing._replace(time=signed_sum([(1, firing.time), (1, delay)]))
+            for firing in self._edges()
+            if firing.condition.value != 0
+        ]

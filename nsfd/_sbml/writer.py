@@ -8,6 +8,7 @@ from itertools import pairwise
 from typing import Any
 
 from .._algebra.expression import (
+    ONE,
     TABLES,
     ZERO,
     Expr,
@@ -16,11 +17,11 @@ from .._algebra.expression import (
     product,
     signed_sum,
     table_parts,
+    times,
     total,
 )
-from .._algebra.flows import OUTSIDE
 from .._algebra.printing import text_of
-from .._errors import ModelError, require_extra
+from .._errors import ModelError, greek_word, require_extra
 from .._language.events import Event
 from .._model import Model
 from .mathml import RELATIONS, RENAMED
@@ -37,11 +38,7 @@ _CONDITIONS = {*RELATIONS.values(), "and", "or", "not"}
 
 def _ascii(name: str) -> str:
     """β₁ is beta1."""
-    letters = []
-    for letter in unicodedata.normalize("NFKD", name):
-        words = unicodedata.name(letter, "").replace("LAMDA", "LAMBDA").split()
-        word = words[-1].title() if "CAPITAL" in words else words[-1].lower() if words else ""
-        letters.append(word if words[:1] == ["GREEK"] else letter)
+    letters = (greek_word(letter) or letter for letter in unicodedata.normalize("NFKD", name))
     plain = re.sub(r"\W", "_", "".join(letters), flags=re.ASCII)
     return plain if re.match(r"\D", plain) else f"_{plain}"
 
@@ -214,10 +211,9 @@ class _Writer:
     def write_event(self, group: list[Event]) -> None:
         first, event = group[0], self.out.createEvent()
         event.setId(self.new_id(f"event_{self.out.getNumEvents()}"))
-        # Pulses at different parameters may coincide, and must then add up.
-        event.setUseValuesFromTriggerTime(
-            all(each.target or each.time.value is not None for each in group)
-        )
+        event.setUseValuesFromTriggerTime(True)
+        if first.time.value is not None and first.time.value < 0:  # all such fire at 0
+            self.set_math(event.createPriority(), number(-first.time.value))
         trigger = event.createTrigger()
         trigger.setInitialValue(False)
         trigger.setPersistent(True)
@@ -233,15 +229,32 @@ class _Writer:
         for name, value in self._settings(group):
             self.assign(event.createEventAssignment(), name, value)
 
+    def _names_set_by(self, event: Event) -> dict[str, int]:
+        """With the sign of a pulse's amount, or 0 for a setting."""
+        ends = zip(map(self.structure.name_of, event.flow[:2]), (-1, 1), strict=True)
+        return (
+            {event.target.name: 0} if event.target else {name: sign for name, sign in ends if name}
+        )
+
     def _settings(self, group: list[Event]) -> Iterable[tuple[str, Expr]]:
-        values = {each.target.name: each.flow.amount for each in group if each.target}
-        for flow in (each.flow for each in group if not each.target):
-            for sign, end in zip((-1, 1), flow[:2], strict=True):
-                if end != OUTSIDE:
-                    name = self.model.compartments[end]
+        """Events at different parameters may coincide. Each then gives the outcome of them all."""
+        values = {
+            name: self.structure.symbols[name]
+            for event in group
+            for name in self._names_set_by(event)
+        }
+        for event in sorted(self.structure.events, key=lambda event: event.target is None):
+            coincides = ONE if event in group else Expr("==", (event.due, group[0].due))
+            if coincides.value == 0 or event.is_after != group[0].is_after:
+                continue
+            for name, sign in self._names_set_by(event).items():
+                if name in values and sign:
                     values[name] = signed_sum(
-                        [(1, values.get(name, self.structure.symbols[name])), (sign, flow.amount)]
+                        [(1, values[name]), (sign, times(event.flow.amount, coincides))]
                     )
+                elif name in values:
+                    choice = Expr("if", (coincides, event.flow.amount, values[name]))
+                    values[name] = event.flow.amount if coincides.value else choice
         return values.items()
 
     def text(self) -> str:
@@ -256,7 +269,7 @@ class _Writer:
         groups: dict[str, list[Event]] = {}
         for event in self.structure.events:
             groups.setdefault(text_of(event.instant), []).append(event)
-        for group in groups.values():
+        for group in sorted(groups.values(), key=lambda group: group[0].instant.value or 0):
             self.write_event(group)
         infected, signed = (
             " ".join(self.ids[name] for name in names)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._display.html import table
 from .._errors import clip, suggestion
 from .._faults import reasons
 from .._labels import Labels
@@ -74,6 +75,21 @@ class Sweep(Mapping[str, Any]):
     def to_xarray(self) -> Any:
         """A Dataset of the outputs and `ok`. A grid's axes are named after their parameters."""
         return self._labels.to_xarray(self._values, self.ok)
+
+    def plot(self, output: str | None = None, **options: Any) -> Any:
+        """A heat map over a grid of two inputs, and else the output against the one input that
+        varies."""
+        from .._plot.reports import heatmap, response
+
+        return (response if np.squeeze(self.ok).ndim == 1 else heatmap)(self, output, **options)
+
+    def _repr_html_(self) -> str:
+        def row(name: str, values: Array) -> list[object]:
+            known = values[~np.isnan(values)]
+            return [name, known.min(), known.mean(), known.max()] if known.size else [name]
+
+        rows = (row(*pair) for pair in [*self._values.items(), *self.inputs.items()])
+        return table(repr(self)[6:-1], ["output or input", "lowest", "mean", "highest"], rows)
 
     def __repr__(self) -> str:
         failed = sum(map(len, self._faults))

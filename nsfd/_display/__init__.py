@@ -1,0 +1,1 @@
+"""Models, schemes and reports as LaTeX and HTML."""

@@ -1,0 +1,111 @@
+"""A model's equations, or a scheme's, as an `aligned` block."""
+
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+from .._algebra.expression import Expr, nodes_in, signed_sum
+from .._algebra.printing import PRODUCT
+from .._language.events import Event
+from .._language.structure import Structure
+from .._methods import Method
+from .._model import Model
+from .latex import latex_of, name_latex, number_latex
+from .updates import right_sides, update_equations
+
+_NODES_IN_A_LINE = 30
+MOST_SHOWN = 40
+_NOTES = {
+    "exact": r"x^{n+1} &= e^{hA} x^n + \int_0^h e^{sA} f \, ds"
+    r" \quad \text{for these equations, } x' = A x + f",
+    "caputo": r"x^{*} &= \sum_{\nu=1}^{n+1} c_\nu x^{n+1-\nu}"
+    r" + \Bigl(1 - \sum_{\nu=1}^{n+1} c_\nu\Bigr) x^0 \quad \text{for each compartment } x"
+    r" \\ c_\nu &= (-1)^{\nu-1} \binom{ORDER}{\nu}",
+}
+
+
+class Latex(str):
+    """Text for a math environment. As a cell's result, a notebook typesets it."""
+
+    def _repr_latex_(self) -> str:
+        return f"$${self}$$"
+
+
+def _row(left: str, right: Expr) -> str:
+    """A long sum goes on in further lines."""
+    if right.op != "sum":
+        return f"{left} &= {latex_of(right)}"
+    lines, size = [f"{left} &="], 0
+    for k, (sign, term) in enumerate(right.signed_args()):
+        if size and size + term.size > _NODES_IN_A_LINE:
+            lines, size = [*lines, r"&\quad"], 0
+        lines[-1] += f" {'-' if sign < 0 else '+' * (k > 0)} ".replace("  ", " ") + latex_of(
+            term, PRODUCT if sign < 0 else PRODUCT - 1
+        )
+        size += term.size
+    return " \\\\\n".join(lines)
+
+
+def _definitions(roots: Iterable[Expr]) -> Iterator[str]:
+    found = {
+        node.name: node
+        for node in nodes_in(roots)
+        if node.op == "definition" and not node.name.endswith("(0)") and " " not in node.name
+    }
+    return (_row(name_latex(name), node.args[0]) for name, node in found.items())
+
+
+def _event_rows(structure: Structure, event: Event) -> Iterator[str]:
+    when = rf"\quad \text{{{'just after' if event.is_after else 'at'} }} t = {latex_of(event.time)}"
+    when += rf" \text{{ if }} {latex_of(event.condition)}" if event.condition else ""
+    if event.target and event.target.has_state:
+        yield rf"{latex_of(event.target)} &\leftarrow {latex_of(event.flow.amount)} {when}"
+    for sign, end in zip((-1, 1), map(structure.name_of, event.flow[:2]), strict=True):
+        if end:
+            after = signed_sum([(1, structure.symbols[end]), (sign, event.flow.amount)])
+            yield rf"{name_latex(end)} &\leftarrow {latex_of(after)} {when}"
+
+
+def _model_rows(structure: Structure) -> Iterator[str]:
+    sides = right_sides(structure, [flow.amount for flow in structure.flows])
+    for name, side in zip(structure.compartments, sides, strict=True):
+        yield _row(rf"\frac{{d{name_latex(name)}}}{{d{name_latex(structure.time)}}}", side)
+    yield from _definitions([*sides, *(event.flow.amount for event in structure.events)])
+    for event in structure.events:
+        yield from _event_rows(structure, event)
+
+
+def _aligned(rows: Iterable[str]) -> Latex:
+    return Latex("\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}")
+
+
+def to_latex(structure: Structure, method: Method | None) -> Latex:
+    if method is None or method.name == "exact":
+        rows = [*_model_rows(structure)]
+    else:
+        equations = update_equations(structure, method)
+        rows = [_row(latex_of(left), right) for left, right in equations]
+        rows += _definitions(right for _, right in equations)
+    if method and method.name in _NOTES:
+        rows.append(
+            _NOTES[method.name].replace("ORDER", "".join(map(number_latex, method.options)))
+        )
+    return _aligned(rows)
+
+
+def markdown(model: Model) -> str:
+    """For a notebook: the equations and the values, or the first of each."""
+    rows = [*islice(_model_rows(model._structure), MOST_SHOWN + 1)]
+    named = [
+        *model.params.items(),
+        *((f"{name}(0)", value) for name, value in model.initial.items()),
+    ]
+    cells = [f"`{name}` | {value:.6g}" for name, value in named[: 2 * MOST_SHOWN]]
+    is_cut = len(rows) > MOST_SHOWN or len(cells) < len(named)
+    height = -(-len(cells) // (columns := 1 + (len(cells) > 5) + (len(cells) > 14)))
+    cells += [" | "] * (height * columns - len(cells))
+    table = [" | ".join(["name | value"] * columns), "|".join([":--|--:"] * columns)]
+    table += [" | ".join(cells[row::height]) for row in range(height)]
+    remark = ["", "This is the first part; `to_text()` has the whole model."] * is_cut
+    return "\n".join(
+        [f"$$\n{_aligned(rows[:MOST_SHOWN])}\n$$\n", *(f"| {line} |" for line in table), *remark]
+    )

@@ -1,0 +1,240 @@
+"""A scheme's update equations for one model, as expressions. The tests hold them against the core.
+
+A value at a time level is a name with that level raised, such as "S^n+1".
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+
+from .._algebra.expression import (
+    ONE,
+    TIME,
+    Expr,
+    fold,
+    number,
+    product,
+    signed_sum,
+    times,
+    total,
+    variable,
+)
+from .._algebra.flows import OUTSIDE, Flow
+from .._algebra.terms import degree_of
+from .._language.structure import Structure
+from .._methods import Method
+
+Equation = tuple[Expr, Expr]
+Term = Callable[[Flow, Expr | None], Expr]
+
+PHI = variable("parameter", "varphi")
+_TABLEAUX: dict[str, list[list[float]]] = {
+    "heun": [[1], [1 / 2, 1 / 2]],
+    "midpoint": [[1 / 2], [0, 1]],
+    "rk4": [[1 / 2], [0, 1 / 2], [0, 0, 1], [1 / 6, 1 / 3, 1 / 3, 1 / 6]],
+}
+_TIMES = {0: "n", 0.5: "n+1/2", 1: "n+1"}
+
+
+def _mean(weights: Sequence[float], terms: Sequence[Expr]) -> Expr:
+    """With equal weights outside the bracket, and sixths as fractions."""
+    pairs = [(weight, term) for weight, term in zip(weights, terms, strict=True) if weight]
+    for divisor in (1, 2, 4, 6):
+        if all(abs(weight * divisor - round(weight * divisor)) < 1e-12 for weight, _ in pairs):
+            whole = signed_sum(
+                (1 if w > 0 else -1, times(number(abs(round(w * divisor))), term))
+                for w, term in pairs
+            )
+            return product([(1, whole), (-1, number(divisor))])
+    return total(times(number(weight), term) for weight, term in pairs)
+
+
+class Level:
+    """The model's expressions at one state and time. With no label, definitions are written out."""
+
+    def __init__(
+        self, structure: Structure, label: str, fraction: float = 0.5, state: Sequence[Expr] = ()
+    ):
+        names = structure.compartments
+        self.state = list(state) or [
+            variable("state", f"{name}^{label}", k) for k, name in enumerate(names)
+        ]
+        self._label, self._time = label, variable("time", f"t^{_TIMES[fraction]}")
+        self._images: dict[Expr, Expr] = {}
+
+    def _image(self, node: Expr, args: list[Expr]) -> Expr:
+        if node.uses < TIME:
+            return node
+        if node.op in ("state", "time"):
+            return self.state[node.index] if node.op == "state" else self._time
+        if node.op == "definition":
+            return (
+                Expr(node.op, args, name=f"{node.name}^{self._label}") if self._label else args[0]
+            )
+        return Expr(node.op, args, node.signs)
+
+    def __call__(self, root: Expr) -> Expr:
+        return fold(root, self._image, self._images)
+
+
+class _Scheme:
+    def __init__(self, structure: Structure, method: Method):
+        self.structure, self.method = structure, method
+        self.flows = [*zip(structure.flows, structure.rates, strict=True)]
+        self.x, self.y = Level(structure, "n"), Level(structure, "n+1")
+
+    def sides(self, term: Term) -> list[Expr]:
+        return right_sides(self.structure, [term(flow, rate) for flow, rate in self.flows])
+
+    def quotients(
+        self,
+        sides: list[Expr],
+        new: Level | None = None,
+        old: Level | None = None,
+        divisor: Expr = PHI,
+    ) -> Iterator[Equation]:
+        for y, x, side in zip((new or self.y).state, (old or self.x).state, sides, strict=True):
+            yield Expr("product", (signed_sum([(1, y), (-1, x)]), divisor), (1, -1)), side
+
+    def slopes(self, level: Level) -> list[Expr]:
+        return self.sides(lambda flow, _: level(flow.amount))
+
+    def implicit(self) -> Iterator[Equation]:
+        x, name = self.x, self.method.name
+        on_new = {
+            flow.source for flow, rate in self.flows if rate and (rate.has_state or name != "imex")
+        }
+
+        def term(flow: Flow, rate: Expr | None) -> Expr:
+            return (
+                times(x(rate), self.y.state[flow.source])
+                if rate and flow.source in on_new
+                else x(flow.amount)
+            )
+
+        if name != "caputo":
+            return self.quotients(self.sides(term))
+        power = Expr("power", (PHI, number(self.method.options[0])))
+        return self.quotients(self.sides(term), old=Level(self.structure, "*"), divisor=power)
+
+    def in_turn(self) -> Iterator[Equation]:
+        x, donors = self.x, list(self.x.state)
+        for index in map(int, self.method.options or range(len(donors))):
+            newest = Level(self.structure, "", state=donors) if self.method.options else x
+            gains = [
+                (
+                    1,
+                    times(x(rate), donors[flow.source])
+                    if rate
+                    else (newest if flow.source == OUTSIDE else x)(flow.amount),
+                )
+                for flow, rate in self.flows
+                if flow.target == index
+            ]
+            own = [(flow, rate) for flow, rate in self.flows if flow.source == index]
+            gains += [(-1, x(flow.amount)) for flow, rate in own if not rate]
+            top = total([x.state[index], times(PHI, signed_sum(gains))])
+            bottom = total([ONE, times(PHI, total(x(rate) for _, rate in own if rate))])
+            yield self.y.state[index], product([(1, top), (-1, bottom)])
+            if self.method.options:
+                donors[index] = self.y.state[index]
+
+    def blend(self, weight: float) -> Level:
+        pairs = zip(self.y.state, self.x.state, strict=True)
+        return Level(
+            self.structure, "", state=[_mean([weight, 1 - weight], pair) for pair in pairs]
+        )
+
+    def weighted(self, theta: float, hat: float, polarised: bool = False) -> Iterator[Equation]:
+        x, y, middle = self.x, self.y, self.blend(0.5)
+
+        def term(flow: Flow, rate: Expr | None) -> Expr:
+            amount, j = flow.amount, flow.source
+            if not amount.has_state:
+                return x(amount)
+            if rate and rate.has_state:
+                return _mean(
+                    [hat, 1 - hat], [times(x(rate), y.state[j]), times(y(rate), x.state[j])]
+                )
+            if rate:
+                return times(x(rate), _mean([theta, 1 - theta], [y.state[j], x.state[j]]))
+            if polarised and degree_of(amount) == 2:
+                return _mean([2, -0.5, -0.5], [middle(amount), x(amount), y(amount)])
+            return _mean([theta, 1 - theta], [y(amount), x(amount)])
+
+        return self.quotients(self.sides(term))
+
+    def theta(self, theta: float, stages: float) -> Iterator[Equation]:
+        if stages == 1:
+            return self.quotients(self.slopes(self.blend(theta)))
+        pairs = zip(self.slopes(self.y), self.slopes(self.x), strict=True)
+        return self.quotients([_mean([theta, 1 - theta], pair) for pair in pairs])
+
+    def runge_kutta(self) -> Iterator[Equation]:
+        level, slopes = Level(self.structure, "n", 0), list[list[Expr]]()
+        if self.method.name == "euler":
+            yield from self.quotients(self.slopes(level))
+            return
+        rows = _TABLEAUX[self.method.name]
+        for stage, row in enumerate(rows, 1):
+            slopes.append(
+                [
+                    variable("parameter", f"{name}^\\prime({stage})")
+                    for name in self.structure.compartments
+                ]
+            )
+            yield from zip(slopes[-1], self.slopes(level), strict=True)
+            level = (
+                self.y if stage == len(rows) else Level(self.structure, f"({stage + 1})", sum(row))
+            )
+            for new, old, *own in zip(level.state, self.x.state, *slopes, strict=True):
+                yield new, total([old, times(PHI, _mean(row, own))])
+
+    def patankar_stage(
+        self, new: Level, weights: Mapping[Level, float], divisor: Level
+    ) -> Iterator[Equation]:
+        def term(flow: Flow, rate: Expr | None) -> Expr:
+            if rate and len(weights) == 1:
+                return times(divisor(rate), new.state[flow.source])
+            mean = _mean([*weights.values()], [level(flow.amount) for level in weights])
+            ratio = [(1, new.state[flow.source]), (-1, divisor.state[flow.source])] if rate else []
+            return Expr("product", (mean, product(ratio)), (1, 1)) if ratio else mean
+
+        return self.quotients(self.sides(term), new)
+
+    def mprk(self) -> Iterator[Equation]:
+        first, second = Level(self.structure, "n", 0), Level(self.structure, "(2)", 1)
+        third, sigma = Level(self.structure, "(3)"), Level(self.structure, "*")
+        yield from self.patankar_stage(second, {first: 1}, first)
+        yield from self.patankar_stage(
+            self.y if self.method.order == 2 else sigma, {first: 0.5, second: 0.5}, second
+        )
+        if self.method.order > 2:
+            yield from self.patankar_stage(third, {first: 0.25, second: 0.25}, second)
+            yield from self.patankar_stage(
+                self.y, {first: 1 / 6, second: 1 / 6, third: 2 / 3}, sigma
+            )
+
+    def equations(self) -> Iterator[Equation]:
+        name, options = self.method.name, self.method.options
+        if name == "reversible":
+            is_quadratic = all(degree_of(flow.amount) <= 2 for flow, _ in self.flows)
+            return self.weighted(0.5, 0.5, polarised=is_quadratic)
+        if name in ("weighted", "theta"):
+            return (self.weighted if name == "weighted" else self.theta)(options[0], options[1])
+        if name in ("jacobi", "gauss-seidel"):
+            return self.in_turn()
+        if name in ("implicit", "imex", "caputo"):
+            return self.implicit()
+        return self.mprk() if name.startswith("mprk") else self.runge_kutta()
+
+
+def update_equations(structure: Structure, method: Method) -> list[Equation]:
+    return [*_Scheme(structure, method).equations()]
+
+
+def right_sides(structure: Structure, amounts: Sequence[Expr]) -> list[Expr]:
+    """Gains and then losses, with these amounts for the flows."""
+    terms: list[list[tuple[int, Expr]]] = [[] for _ in range(len(structure.compartments) + 1)]
+    for flow, amount in zip(structure.flows, amounts, strict=True):
+        terms[flow.target].append((1, amount))
+        terms[flow.source].append((-1, amount))
+    return [signed_sum(sorted(each, key=lambda pair: -pair[0])) for each in terms[:OUTSIDE]]
