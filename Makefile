@@ -3,13 +3,16 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 C_FILES = $(shell find csrc benchmarks tests -name '*.[ch]')
 
-.PHONY: demo test setup lint bench clean
+.PHONY: demo test notebooks setup lint bench clean
 
 demo: setup
 	$(BIN)/python examples/outbreak.py
 
 test: setup
 	$(BIN)/python -m pytest
+
+notebooks: setup
+	$(BIN)/python .ci/notebooks.py
 
 setup: $(VENV)/installed
 

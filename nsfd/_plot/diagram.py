@@ -1,5 +1,6 @@
 """A model's flow diagram."""
 
+import re
 from collections import Counter
 
 import numpy as np
@@ -16,8 +17,8 @@ from .._values import Array
 from .style import BLUE, GREY, RED, Axes, axes, label
 
 MOST_COMPARTMENTS = 60
-_COLUMN, _ROW, _STUB = 1.5, 1.45, 0.55  # in inches, as is the whole picture
-_LONGEST_LABEL = 16
+_GAP, _ROW, _STUB = 1.1, 1.45, 0.55  # in inches, as is the whole picture
+_LONGEST_LABEL = 12
 
 Edge = tuple[int, int]
 
@@ -77,20 +78,35 @@ def _layout(size: int, edges: list[Edge], step: float) -> Array:
     return places
 
 
-def _bend(edge: Edge, places: Array, edges: list[Edge]) -> float:
+def _bend(edge: Edge, places: Array, edges: list[Edge], widths: Array) -> float:
     """The least bend that keeps an arrow clear of the other boxes, and of its opposite."""
     start, end = places[[*edge]]
     normal, theta = np.array([1, -1]) * (end - start)[::-1], np.linspace(0, 1, 41)[:, None]
     others, length = np.delete(places, edge, axis=0), float(np.hypot(*normal))
-    for height in (0, 0.25, 0.85, -0.85, 1.1, -1.1)[edge[::-1] in edges :]:
+    clearance = np.delete(
+        np.column_stack([widths / 2 + 0.1, np.full_like(widths, 0.4)]), edge, axis=0
+    )
+    for height in (0, 0.25, 0.85, -0.85, 1.2, -1.2, 1.5, -1.5)[edge[::-1] in edges :]:
         curve = start + theta * (end - start) + 4 * theta * (1 - theta) * height * normal / length
-        if (np.abs(curve[:, None] - others) > (0.4, 0.42)).any(axis=2).all():
+        if (np.abs(curve[:, None] - others) > clearance).any(axis=2).all():
             break
     return 2 * height / length
 
 
+def _tops_a_column(places: Array, index: int, edges: list[Edge]) -> bool:
+    """Whether it is the top of a column in its population, so that its sink had better go up."""
+    group = next((group for group in groups_of(len(places), edges) if index in group), [])
+    heights = [places[k, 1] for k in group if k != index and places[k, 0] == places[index, 0]]
+    return bool(heights) and max(heights) < places[index, 1]
+
+
+def _visible_length(text: str) -> int:
+    letters = re.sub(r"\\(?!mathrm|left|right|dfrac)([a-zA-Z]+|_)", "x", text)
+    return len(re.sub(r"\\[a-z]+|\\,|[${}^_ ]", "", letters))
+
+
 def _text(rate: Expr) -> str:
-    latex = latex_of(rate)
+    latex = latex_of(rate).replace(r"\frac", r"\dfrac")
     return (
         label(clip(text_of(rate), 90))
         if "cases" in latex or r"\text" in latex or rate.size > 60
@@ -112,21 +128,26 @@ def flow_diagram(model: Model, *, rates: bool = True, ax: Axes | None = None) ->
         )
     shown, notes = _rates(model._structure), list[str]()
     edges = [edge for edge in shown if OUTSIDE not in edge]
-    step = _COLUMN + 0.085 * max(0, max(map(len, names)) - 3)
+    widths = np.array([0.3 + 0.105 * _visible_length(label(name)) for name in names])
+    step = widths.max() + _GAP
     places = _layout(len(names), edges, step)
     texts = {}
     for edge, rate in shown.items() if rates else ():
         texts[edge] = _text(rate)
-        if (
-            rate.size > _LONGEST_LABEL / 2
-            or len(texts[edge]) > 5 * _LONGEST_LABEL
-            or (not texts[edge].startswith("$") and len(texts[edge]) > _LONGEST_LABEL)
-        ):
+        if _visible_length(texts[edge]) > _LONGEST_LABEL:
             notes.append(f"({len(notes) + 1})  {texts[edge]}")
             texts[edge] = f"({len(notes)})"
+    bends = {edge: _bend(edge, places, edges, widths) for edge in edges}
+    margin = (
+        1.7
+        if any(
+            abs(bend) * np.hypot(*np.subtract(*places[[*edge]])) > 2 for edge, bend in bends.items()
+        )
+        else 1.1
+    )
     low, high = (
-        places.min(axis=0) - (step / 2, 1.1 + 0.3 * len(notes)),
-        places.max(axis=0) + np.array([step / 2, 1.1]),
+        places.min(axis=0) - (step / 2, margin + 0.4 * len(notes)),
+        places.max(axis=0) + np.array([step / 2, margin]),
     )
     ax = axes(ax, (high[0] - low[0], high[1] - low[1]))
     boxes = []
@@ -143,8 +164,13 @@ def flow_diagram(model: Model, *, rates: bool = True, ax: Axes | None = None) ->
         start = (
             places[target] + (-0.3 * _STUB, 1.3 * _STUB) if source == OUTSIDE else places[source]
         )
-        end = places[source] + (0.3 * _STUB, -1.15 * _STUB) if target == OUTSIDE else places[target]
-        bend = 0 if OUTSIDE in edge else _bend(edge, places, edges)
+        down = -1 if _tops_a_column(places, source, edges) else 1
+        end = (
+            places[source] + (0.3 * _STUB, -1.15 * _STUB * down)
+            if target == OUTSIDE
+            else places[target]
+        )
+        bend = bends.get(edge, 0)
         arrow = {
             "arrowstyle": "-|>",
             "color": GREY if OUTSIDE in edge else "black",
@@ -163,7 +189,7 @@ def flow_diagram(model: Model, *, rates: bool = True, ax: Axes | None = None) ->
                 y,
                 texts[edge],
                 ha="center",
-                va="bottom" if source == OUTSIDE else "top",
+                va="bottom" if source == OUTSIDE or down < 0 else "top",
                 fontsize=9,
                 color=GREY,
             )
@@ -181,7 +207,7 @@ def flow_diagram(model: Model, *, rates: bool = True, ax: Axes | None = None) ->
                 bbox=behind,
             )
     for k, note in enumerate(reversed(notes)):
-        ax.text(low[0] + 0.1, low[1] + 0.3 * k + 0.15, note, va="center", fontsize=10)
+        ax.text(low[0] + 0.1, low[1] + 0.4 * k + 0.2, note, va="center", fontsize=10)
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     ax.set_axis_off()
     return ax

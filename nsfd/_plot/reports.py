@@ -9,6 +9,7 @@ import numpy as np
 
 from .._errors import ModelError
 from .._model import Model
+from .._values import Array
 from .style import BLUE, GREY, R0, RED, Axes, axes, label, legend, line_style
 
 if TYPE_CHECKING:
@@ -25,32 +26,38 @@ def _require(result: object, attribute: str, function: str) -> None:
         raise TypeError(f"expected the result of nsfd.{function}, not {type(result).__name__}.")
 
 
+def _change_of_stability(diagram: "Bifurcation", name: str, ends: Array) -> Array:
+    """The special point between two points of a branch, as a row; or else their middle."""
+    middle, reach = ends.mean(axis=0), np.ptp(ends, axis=0) + 1e-9 * np.abs(ends).max(axis=0)
+    special = (np.array([point.value, point[name]]) for point in diagram.points)
+    return np.array(
+        [next((each for each in special if (abs(each - middle) <= reach).all()), middle)]
+    )
+
+
 def bifurcation(diagram: "Bifurcation", name: str | None = None, *, ax: Axes | None = None) -> Axes:
     """A compartment along each branch, solid where it is stable. The default is an infected one."""
     _require(diagram, "branches", "bifurcation")
     name = name or diagram._shown
     ax, labels = axes(ax), {True: "stable", False: "unstable"}
     for branch in diagram.branches:
-        heights = branch[name]
-        # A segment that starts at a special point has the stability of its other end.
-        special = np.isclose(
-            branch.values[:-1, None], [each.value for each in diagram.points], 1e-6, 0
-        )
-        segments, first = np.where(special.any(axis=1), branch.stable[1:], branch.stable[:-1]), 0
-        for stable, group in groupby(segments.tolist()):
+        points, first = np.column_stack([branch.values, branch[name]]), 0
+        joint = points[:0]
+        for stable, group in groupby(branch.stable.tolist()):
             last = first + len([*group])
+            start, joint = joint, _change_of_stability(diagram, name, points[last - 1 : last + 1])
+            line = np.vstack([start, points[first:last], joint]).T
             ax.plot(
-                branch.values[first : last + 1],
-                heights[first : last + 1],
+                *line,
                 "-" if stable else "--",
                 color=BLUE if stable else RED,
                 label=labels.pop(stable, None),
             )
             first = last
     for kind, marker in _MARKERS.items():
-        if points := [(point.value, point[name]) for point in diagram.points if point.kind == kind]:
+        if marked := [(point.value, point[name]) for point in diagram.points if point.kind == kind]:
             ax.plot(
-                *np.transpose(points),
+                *np.transpose(marked),
                 marker,
                 color="black",
                 markerfacecolor="white",

@@ -71,6 +71,7 @@ class _Writer:
         )
         self.document = self.sbml.SBMLDocument(3, 2)
         self.out = self.document.createModel()
+        self.events = sorted(self.structure.events, key=lambda event: min(event.due.value or 0, 0))
         self.ids = {name: name for name in self.structure.symbols if name.isascii()}
         self.taken = set(self.ids)
         self.out.setId(self.new_id("model"))
@@ -212,8 +213,6 @@ class _Writer:
         first, event = group[0], self.out.createEvent()
         event.setId(self.new_id(f"event_{self.out.getNumEvents()}"))
         event.setUseValuesFromTriggerTime(True)
-        if first.time.value is not None and first.time.value < 0:  # all such fire at 0
-            self.set_math(event.createPriority(), number(-first.time.value))
         trigger = event.createTrigger()
         trigger.setInitialValue(False)
         trigger.setPersistent(True)
@@ -243,9 +242,11 @@ class _Writer:
             for event in group
             for name in self._names_set_by(event)
         }
-        for event in sorted(self.structure.events, key=lambda event: event.target is None):
+        for event in sorted(self.events, key=lambda event: event.target is None):
             coincides = ONE if event in group else Expr("==", (event.due, group[0].due))
-            if coincides.value == 0 or event.is_after != group[0].is_after:
+            if max(event.due.value or 0, group[0].due.value or 0) < 0 and event.target:
+                coincides = ONE  # SBML has them all at the start
+            elif coincides.value == 0 or event.is_after != group[0].is_after:
                 continue
             for name, sign in self._names_set_by(event).items():
                 if name in values and sign:
@@ -267,9 +268,9 @@ class _Writer:
         self.write_values()
         self.write_reactions()
         groups: dict[str, list[Event]] = {}
-        for event in self.structure.events:
+        for event in self.events:
             groups.setdefault(text_of(event.instant), []).append(event)
-        for group in sorted(groups.values(), key=lambda group: group[0].instant.value or 0):
+        for group in groups.values():
             self.write_event(group)
         infected, signed = (
             " ".join(self.ids[name] for name in names)
