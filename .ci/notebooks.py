@@ -1,4 +1,4 @@
-"""Runs each example notebook in a kernel. It must end with no error or warning, and show a picture."""
+"""Runs each example notebook in a kernel. It must show a picture, and no error or warning."""
 
 import tempfile
 from pathlib import Path

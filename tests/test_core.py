@@ -5,6 +5,7 @@ import ctypes
 import itertools
 import sys
 
+import fuzz
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -285,3 +286,9 @@ def test_nothing_leaks_over_100_000_calls():
     work(3000)  # of over 35 calls each
     assert (memory_in_use() - before < [2000, 60_000]).all()
     assert sys.getrefcount(k) == references
+
+
+@pytest.mark.filterwarnings("ignore::nsfd.ModelWarning")
+def test_a_short_fuzz():
+    assert sum(map(fuzz.try_text, range(400))) > 20
+    assert sum(map(fuzz.try_program, range(400))) > 200
