@@ -49,6 +49,10 @@ def assert_nonnegative(
     model, floor = solution.model, -_tolerance(atol, "atol")
     if names is None:
         names = [name for name in model.compartments if name not in model._structure.signed]
+        if not names:
+            raise ValueError(
+                "every variable of the model is signed. Name those that must not be negative."
+            )
     values = {name: solution[name] for name in name_list(names, "names")}
     faults = []
     for name, array in values.items():
@@ -71,10 +75,25 @@ def _own_totals(solution: Solution) -> dict[str, tuple[Array, Array]]:
     from ._analysis.region import sum_text
 
     system = member_system(solution._batch, first_values(solution._batch))
-    if not len(system.totals):
+    rows = system.totals
+    if solution._batch.inputs:  # a weight may be a parameter that the batch varies
+        parameters = [
+            value if isinstance(value, float) else value[..., None]
+            for value in solution._batch.parameters
+        ]
+        columns = [*parameters, *system.probes.T, float(solution.t[0])]
+        slopes = solution.model._programs.rhs(
+            columns, (*solution.ok.shape, len(system.probes))
+        ).reshape(-1, system.size)
+        rows = rows[
+            ~(np.abs(slopes @ rows.T) > 1e-9 * np.abs(slopes).max(axis=1, keepdims=True)).any(
+                axis=0
+            )
+        ]
+    if not len(rows):
         raise ValueError(
-            "the model's flows conserve no total. Name one, as in assert_conserved(solution, 'S "
-            "+ I + R')."
+            "the model's flows conserve no total in all the members. Name one, as in "
+            "assert_conserved(solution, 'S + I + R')."
         )
     names = solution.model.compartments
     return {
@@ -82,7 +101,7 @@ def _own_totals(solution: Solution) -> dict[str, tuple[Array, Array]]:
             solution.x @ row,
             np.abs(solution.x[..., :1, :]) @ np.abs(row),
         )
-        for row in system.totals
+        for row in rows
     }
 
 
@@ -95,7 +114,7 @@ def assert_conserved(
 ) -> None:
     """Each total, such as "S + I + R", stays at its value at the first output time.
 
-    `totals` default to those that the flows conserve, at the parameters of the first member.
+    `totals` default to those that the flows conserve in all the members.
     """
     _require_finished(solution)
     relative, absolute = _tolerance(rtol, "rtol"), _tolerance(atol, "atol")
@@ -137,6 +156,10 @@ def assert_order(
     from ._analysis.convergence import convergence
 
     expected = method_of(model, scheme).order if order is None else finite_number(order, "order")
+    if not expected:
+        raise ValueError(
+            "an exact scheme has no order. Compare its result with another run instead."
+        )
     result = convergence(model, t_span, scheme, h=h, phi=phi, params=params, initial=initial)
     if not abs(result.orders[-1] - expected) <= _tolerance(atol, "atol"):
         name, time = result._worst

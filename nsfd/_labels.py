@@ -32,7 +32,7 @@ class Labels:
         self.shape, self.inputs = batch.shape, batch.inputs
         self.rows = rows if rows is not None and batch.shape[-1:] == (len(rows),) else None
 
-    def _axes_of(self) -> dict[str, list[int]]:
+    def axes_of(self) -> dict[str, list[int]]:
         """The axes along which each input varies. One of a single value gets a free short axis."""
         count = len(self.shape)
         axes = {
@@ -44,7 +44,7 @@ class Labels:
 
     def dimensions(self, taken: Mapping[str, object] = {}) -> list[str]:
         """An axis is named after the one input that varies along it, and along no other."""
-        axes_of, names = self._axes_of(), list[str]()
+        axes_of, names = self.axes_of(), list[str]()
         for axis in range(len(self.shape)):
             users = [name for name, axes in axes_of.items() if axis in axes]
             if self.rows is not None and axis == len(self.shape) - 1:
@@ -70,7 +70,7 @@ class Labels:
                 [dims[axis] for axis in axes],
                 self.inputs[name].reshape([self.shape[axis] for axis in axes]),
             )
-            for name, axes in self._axes_of().items()
+            for name, axes in self.axes_of().items()
         }
         if self.rows is not None:
             coords[dims[-1]] = self.rows.to_flat_index().to_numpy()

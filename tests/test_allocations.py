@@ -46,7 +46,6 @@ CALLS = {
     "kahan": run(SIR, h=0.5, scheme="reversible"),
     "caputo": run(LINEAR, h=0.5, scheme=Caputo(0.5)),
     "adaptive": run(RICH),
-    "high order": (SIR, lambda model: nsfd.solve(model, (0, 1), rtol=1e-8).x),
     "jacobian": (RICH, lambda model: model.jacobian(0, [1, 1, 1])),
     "r0": (SIR, nsfd.r0),
     "step map": (

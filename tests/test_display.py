@@ -92,7 +92,14 @@ def test_a_model_shows_its_equations_and_values():
     shown = model._repr_markdown_()
     assert all(
         part in shown
-        for part in (r"\frac{dS}{dt}", "`β` | 0.25", "`S(0)` | 9", r"t \geq 3", r"\leftarrow")
+        for part in (
+            r"\frac{dS}{dt}",
+            "`β` | 0.25",
+            "`S(0)` | 9",
+            r"t \geq 3",
+            r"I^{+} &= I^{-} + \frac{S^{-}}{2}",
+            r"\beta(0) & \text{otherwise}",
+        )
     )
     assert "<b>" not in shown
     large = nsfd.Model("\n".join(f"x{k} -> x{k + 1} : x{k}" for k in range(2000)))

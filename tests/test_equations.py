@@ -221,3 +221,17 @@ def test_flows_add_up_to_any_equations(parts):
 )
 def test_differences_in_the_state_are_split_where_both_halves_are_sound(flow, ends):
     assert [flow[:2] for flow in nsfd.Model(VALUES + flow).flows] == ends
+
+
+def test_a_net_rate_of_growth_is_a_source_and_a_sink():
+    """Codeço, "Endemic and epidemic dynamics of cholera: the role of the aquatic reservoir",
+    (1)."""
+    model = nsfd.Model("""H = 1e4; n = 1e-4; a = 1; K = 1e6; r = 0.2; nb = 0.1; mb = 0.43; e = 10
+        S' = n*(H - S) - a*B/(K + B)*S;  I' = a*B/(K + B)*S - r*I;  B' = B*(nb - mb) + e*I
+        S(0) = H; I(0) = 1""")
+    assert "B -> : mb*B" in map(str, model.flows)
+    assert nsfd.solve(model, (0, 400)).ok
+    assert nsfd.r0(model) == pytest.approx(10 * 1e4 / (1e6 * 0.2 * 0.33))
+    assert nsfd.bifurcation(model, "a", (0.1, 2)).direction == "forward"
+    with pytest.warns(nsfd.ModelWarning, match="equilibria may be missed"):
+        nsfd.bifurcation(nsfd.Model("a = 1; g = -1; x(0) = 90; x' = a/1000 + g*x"), "a", (1, 2))

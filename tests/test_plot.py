@@ -37,11 +37,18 @@ def test_trajectories(ax):
     assert len(labelled(few.plot())) == 5
 
 
+def test_overlaid_solutions_differ(ax):
+    for g in (0.1, 0.2):
+        nsfd.solve(CLOSED, (0, 9), params={"g": g}).plot("I", label=f"g = {g}", ax=ax)
+    assert labelled(ax)["g = 0.1"].get_color() != labelled(ax)["g = 0.2"].get_color()
+
+
 def test_bands_leave_out_failed_members(ax):
     sol = nsfd.solve(
         CLOSED, (0, 50), params={"g": [-1, *np.linspace(0.1, 0.3, 41)]}, on_error="mask"
     )
-    sol.plot("I", coverage=[1], ax=ax)
+    with pytest.warns(nsfd.ModelWarning, match="1 of the 42 members failed"):
+        sol.plot("I", coverage=1, ax=ax)
     np.testing.assert_allclose(labelled(ax)["median"].get_ydata(), np.median(sol["I"][1:], axis=0))
     assert ax.collections[0].get_paths()[0].vertices[:, 1].max() == np.nanmax(sol["I"])
 
@@ -51,6 +58,11 @@ def test_negative_values_are_marked_even_if_the_run_blows_up(ax):
     marks = labelled(ax)["negative"].get_offsets()
     assert len(marks) and (marks[:, 1] < 0).all()
     assert (labelled(ax)["implicit"].get_ydata() >= 0).all()
+
+
+def test_what_is_rightly_negative_is_not_marked(ax):
+    assert "negative" not in labelled(plot.compare(nsfd.models.spiral(), (0, 3), h=0.1, ax=ax))
+    assert plot.compare(CLOSED, (0, 99), nsfd.schemes.Theta(0.5), h=1).get_ylabel() == "$I$"
 
 
 def test_a_phase_portrait(ax):

@@ -27,6 +27,12 @@ def test_conserved():
             assert_conserved(jacobi, totals)
 
 
+def test_the_default_totals_allow_for_pulses_and_swept_weights():
+    assert_conserved(nsfd.solve(nsfd.Model("a(0) = 1; a -> b : a; at 1: a -> c : a/2"), (0, 2)))
+    model = nsfd.Model("y = 2; a(0) = 1; a -> b : a; -> c : y*a")
+    assert_conserved(nsfd.solve(model, (0, 2), params={"y": [2, 3]}))
+
+
 def test_a_failed_member_fails_and_an_empty_check_is_refused():
     masked = nsfd.solve(DECAY, (0, 1), params={"k": [1, -1]}, on_error="mask")
     for check in (assert_nonnegative, assert_conserved):

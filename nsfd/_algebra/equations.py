@@ -165,20 +165,34 @@ class _Converter:
                 kept.append(unit._replace(origin=self.count))
         return kept
 
+    def sides_of(self, factor: Expr) -> dict[int, Expr]:
+        """The two parts of a factor that may have either sign. A share such as 1 - p has none."""
+        if factor.op in ("log", "sin", "cos", "tanh") and factor.uses > PARAMETERS:
+            if self.signs.range_of(factor)[0] < 0:
+                return {sign: Expr("max", (signed_sum([(sign, factor)]), ZERO)) for sign in (1, -1)}
+        elif (
+            factor.op == "sum"
+            and not factor.has_state
+            and {*factor.signs} == {1, -1}
+            and all(arg.value is None for arg in factor.args)
+        ):
+            return {
+                sign: total(arg for own, arg in factor.signed_args() if own == sign)
+                for sign in (1, -1)
+            }
+        return {}
+
     def split_changing_sign(self, term: Term) -> list[Term]:
-        """r*N*log(K/N) is a gain or a loss according to the sign of the logarithm."""
+        """r*N*log(K/N) is a gain or a loss by the logarithm's sign, and (b - d)*N is one of
+        each."""
         factors = factors_of(term.amount)
         for k, (exponent, factor) in enumerate(factors):
-            changes = factor.op in ("log", "sin", "cos", "tanh") and factor.uses > PARAMETERS
-            if not changes or exponent < 0 or self.signs.range_of(factor)[0] >= 0:
-                continue
-            rest = product(factors[:k] + factors[k + 1 :])
-            if self.signs.vanishes(rest, term.compartment):
-                sides = {
-                    sign: Expr("max", (signed_sum([(sign, factor)]), ZERO)) for sign in (1, -1)
-                }
+            sides = self.sides_of(factor) if exponent > 0 else {}
+            if sides and self.signs.vanishes(
+                rest := product(factors[:k] + factors[k + 1 :]), term.compartment
+            ):
                 return [
-                    term._replace(sign=sign * term.sign, amount=times(rest, side))
+                    term._replace(sign=sign * term.sign, amount=times(side, rest))
                     for sign, side in sides.items()
                 ]
         return [term]

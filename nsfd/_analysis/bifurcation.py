@@ -85,7 +85,7 @@ class Bifurcation:
         rows = ([point.kind, point.value, *point.x] for point in self.points)
         remark = f"The bifurcation at R0 = 1 is {self.direction}." if self.direction else ""
         return table(
-            f"Bifurcation in {self.parameter}: {len(self.branches)} branches",
+            f"Bifurcation in {self.parameter}",
             ["point", self.parameter, *names],
             rows,
             remark,
@@ -95,8 +95,8 @@ class Bifurcation:
         points = ", ".join(repr(point)[1:-1] for point in self.points) or "no special points"
         direction = f", {self.direction}" if self.direction else ""
         return (
-            f"<bifurcation in {self.parameter}{direction}: {len(self.branches)} branches; "
-            f"{clip(points)}>"
+            f"<bifurcation in {self.parameter}{direction}: {len(self.branches)} "
+            f"branch{'es' * (len(self.branches) != 1)}; {clip(points)}>"
         )
 
 
@@ -319,6 +319,7 @@ def bifurcation(
     diagram = _Diagram(
         System(base.model, {parameter: low + 0.3819660113 * (high - low)}, t), index, (low, high)
     )
+    diagram.system.warn_of_negative_rates()
     diagram.explore()
     branches = diagram.continua + [diagram.branch(*traced) for traced in diagram.traced]
     return Bifurcation(

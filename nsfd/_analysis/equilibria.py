@@ -256,6 +256,7 @@ def equilibria(
     system = System(model, params, t)
     if t is None:
         system.require_autonomous("Pass t= to freeze it at that time.")
+    system.warn_of_negative_rates()
     search = Search(system)
     every_face = search.run()
     roots = None if any(continuum for _, continuum in search.states) else real_equilibria(system)

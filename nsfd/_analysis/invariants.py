@@ -217,12 +217,14 @@ def _tangent_condition(case: Discrete) -> str:
 
 
 def region(case: Discrete, signs: Finding, balance: Finding) -> Finding:
-    if case.system.structure.signed or not case.polytope.limits:
+    if case.system.structure.signed or case.system.structure.pulses or not case.polytope.limits:
         return Finding(
             "invariant region",
             "The invariant region is kept.",
             NOT_APPLICABLE,
-            "No region could be derived.",
+            "A pulse may leave any region."
+            if case.system.structure.pulses
+            else "No region could be derived.",
         )
     inside, method = published(case.system, case.polytope), case.method
     finding = partial(Finding, "invariant region", f"Runs stay within {inside}.")

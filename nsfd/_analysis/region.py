@@ -340,10 +340,7 @@ def negative_flow(system: System, polytope: Polytope) -> str | None:
 
 
 def conserved_totals(model: Model, params: Mapping[str, float] | None = None) -> tuple[Total, ...]:
-    """A basis of the weighted totals that the flows keep constant, with their initial values.
-
-    Pulses are not counted.
-    """
+    """A basis of the weighted totals that flows and pulses keep constant, with their values."""
     system = System(model, params)
     totals = published(system, Polytope(system.exact[0], _conserved_limits(system))).limits
     values: Array = system.totals @ system.start

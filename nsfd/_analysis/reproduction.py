@@ -32,6 +32,16 @@ class NextGeneration:
     def __repr__(self) -> str:
         return f"<next generation over {clip(', '.join(self.infected), 60)}: R0 = {self.r0:.6g}>"
 
+    def __str__(self) -> str:
+        lines = [
+            f"R0 = {self.r0:.6g}, over {', '.join(self.infected)}.",
+            f"New infections: {', '.join(self.new_infections)}.",
+        ]
+        matrices = (
+            f"{name} =\n{np.array2string(getattr(self, name), precision=6)}" for name in "FVK"
+        )
+        return "\n".join([*lines, *matrices])
+
     def _repr_html_(self) -> str:
         remark = f"R0 = {self.r0:.6g}. New infections: {', '.join(self.new_infections)}."
         return "".join(
@@ -283,5 +293,9 @@ def elasticities(
         return Elasticities()
     a, b, c, d = np.transpose(r0(model, moved, new_infections=labels, at=at, t=t, on_error="mask"))
     return Elasticities(
-        zip(model.params, ((8 * (c - b) - (d - a)) / (12 * step * centre)).tolist(), strict=True)
+        zip(
+            model.params,
+            ((8 * (c - b) - (d - a)) / (12 * step * centre)).round(11).tolist(),
+            strict=True,
+        )
     )

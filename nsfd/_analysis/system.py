@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .._algebra.expression import TIME
 from .._algebra.flows import OUTSIDE
-from .._errors import ModelError
+from .._errors import ModelError, warn
 from .._model import Model, require_model
 from .._programs import MatrixFunction, sparse_derivatives
 from .._values import Array, Value, finite_number
@@ -122,7 +122,13 @@ class System:
 
     @cached_property
     def conserved(self) -> list[dict[int, Fraction]]:
-        return null_combinations(self.exact[1])
+        sides = [dict(side) for side in self.exact[1]]
+        # Each pulse is a term of its own, under a monomial that no rate has.
+        for k, (_, flow) in enumerate(() if self.is_frozen else self.structure.pulses):
+            for sign, end in zip((-1, 1), flow[:2], strict=True):
+                if end != OUTSIDE:
+                    sides[end][-1 - k,] = Fraction(sign)
+        return null_combinations(sides)
 
     @cached_property
     def totals(self) -> Array:
@@ -156,15 +162,27 @@ class System:
         return groups_of(self.size, self.transfers)
 
     @cached_property
-    def _probes(self) -> Array:
+    def probes(self) -> Array:
         """States of several sizes, on which to see which flows run."""
         sizes = np.array([[1e-3], [1], [30]]) * (self.start.max() or 1) / self.size
         probes: Array = sizes * np.random.default_rng(0).uniform(0.3, 1, (3, self.size))
         return probes
 
+    def warn_of_negative_rates(self) -> None:
+        """The search for equilibria follows runs, so it relies on rates that a run would accept."""
+        negative = (self.amounts(self.probes) < 0).all(axis=0)
+        for k in () if self.structure.signed else np.flatnonzero(negative).tolist():
+            if k not in self.structure.two_way:
+                warn(
+                    f"the flow {self.structure.describe(self.structure.flows[k])} has a negative "
+                    "rate at these values, so equilibria may be missed. Write each direction as "
+                    "a flow or a term of its own."
+                )
+                return
+
     def running(self, filled: Mask) -> Mask:
         """Which flows run when just these compartments hold anything. Leading axes are a batch."""
-        amounts = self.amounts(self._probes * filled[..., None, :])
+        amounts = self.amounts(self.probes * filled[..., None, :])
         result: Mask = np.any(np.abs(amounts) > 0, axis=-2)
         return result
 

@@ -3,14 +3,15 @@
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
-from .._algebra.expression import Expr, nodes_in, signed_sum
+from .._algebra.expression import TIME, Expr, nodes_in, rewrite, signed_sum, variable
+from .._algebra.flows import OUTSIDE
 from .._algebra.printing import PRODUCT
 from .._language.events import Event
 from .._language.structure import Structure
 from .._methods import Method
 from .._model import Model
 from .latex import latex_of, name_latex, number_latex
-from .updates import right_sides, update_equations
+from .updates import Level, right_sides, update_equations
 
 _NODES_IN_A_LINE = 30
 MOST_SHOWN = 40
@@ -45,24 +46,40 @@ def _row(left: str, right: Expr) -> str:
     return " \\\\\n".join(lines)
 
 
+def _body(definition: Expr) -> Expr:
+    """Within the definition of a parameter that events change, its own name is its first value."""
+    name = definition.name.partition("^")[0]
+    own = (
+        [node for node in nodes_in(definition.args) if node.name == name]
+        if definition.uses & TIME
+        else []
+    )
+    return rewrite(definition.args[0], {node: variable("parameter", f"{name}(0)") for node in own})
+
+
 def _definitions(roots: Iterable[Expr]) -> Iterator[str]:
     found = {
         node.name: node
         for node in nodes_in(roots)
-        if node.op == "definition" and not node.name.endswith("(0)") and " " not in node.name
+        if node.op == "definition" and not node.name.endswith("(0)")
     }
-    return (_row(name_latex(name), node.args[0]) for name, node in found.items())
+    return (_row(name_latex(name), _body(node)) for name, node in found.items())
 
 
 def _event_rows(structure: Structure, event: Event) -> Iterator[str]:
-    when = rf"\quad \text{{{'just after' if event.is_after else 'at'} }} t = {latex_of(event.time)}"
+    word, time = "just after" if event.is_after else "at", name_latex(structure.time)
+    when = rf"\quad \text{{{word} }} {time} = {latex_of(event.time)}"
     when += rf" \text{{ if }} {latex_of(event.condition)}" if event.condition else ""
+    before = Level(structure, "-")
+    amount, changes = before(event.flow.amount), []
     if event.target and event.target.has_state:
-        yield rf"{latex_of(event.target)} &\leftarrow {latex_of(event.flow.amount)} {when}"
-    for sign, end in zip((-1, 1), map(structure.name_of, event.flow[:2]), strict=True):
-        if end:
-            after = signed_sum([(1, structure.symbols[end]), (sign, event.flow.amount)])
-            yield rf"{name_latex(end)} &\leftarrow {latex_of(after)} {when}"
+        changes.append((event.target.name, amount))
+    for sign, end in zip((-1, 1), event.flow[:2], strict=True):
+        if end != OUTSIDE:
+            changes.append(
+                (structure.compartments[end], signed_sum([(1, before.state[end]), (sign, amount)]))
+            )
+    return (rf"{name_latex(f'{name}^+')} &= {latex_of(value)} {when}" for name, value in changes)
 
 
 def _model_rows(structure: Structure) -> Iterator[str]:

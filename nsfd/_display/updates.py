@@ -25,7 +25,6 @@ from .._methods import Method
 Equation = tuple[Expr, Expr]
 Term = Callable[[Flow, Expr | None], Expr]
 
-PHI = variable("parameter", "varphi")
 _TABLEAUX: dict[str, list[list[float]]] = {
     "heun": [[1], [1 / 2, 1 / 2]],
     "midpoint": [[1 / 2], [0, 1]],
@@ -57,7 +56,10 @@ class Level:
         self.state = list(state) or [
             variable("state", f"{name}^{label}", k) for k, name in enumerate(names)
         ]
-        self._label, self._time = label, variable("time", f"t^{_TIMES[fraction]}")
+        self._label, self._time = (
+            label,
+            variable("time", structure.time + (f"^{_TIMES[fraction]}" if label != "-" else "")),
+        )
         self._images: dict[Expr, Expr] = {}
 
     def _image(self, node: Expr, args: list[Expr]) -> Expr:
@@ -79,6 +81,7 @@ class _Scheme:
     def __init__(self, structure: Structure, method: Method):
         self.structure, self.method = structure, method
         self.flows = [*zip(structure.flows, structure.rates, strict=True)]
+        self.phi = variable("parameter", "varphi(h)" if "varphi" in structure.symbols else "varphi")
         self.x, self.y = Level(structure, "n"), Level(structure, "n+1")
 
     def sides(self, term: Term) -> list[Expr]:
@@ -89,10 +92,13 @@ class _Scheme:
         sides: list[Expr],
         new: Level | None = None,
         old: Level | None = None,
-        divisor: Expr = PHI,
+        divisor: Expr | None = None,
     ) -> Iterator[Equation]:
         for y, x, side in zip((new or self.y).state, (old or self.x).state, sides, strict=True):
-            yield Expr("product", (signed_sum([(1, y), (-1, x)]), divisor), (1, -1)), side
+            yield (
+                Expr("product", (signed_sum([(1, y), (-1, x)]), divisor or self.phi), (1, -1)),
+                side,
+            )
 
     def slopes(self, level: Level) -> list[Expr]:
         return self.sides(lambda flow, _: level(flow.amount))
@@ -112,7 +118,7 @@ class _Scheme:
 
         if name != "caputo":
             return self.quotients(self.sides(term))
-        power = Expr("power", (PHI, number(self.method.options[0])))
+        power = Expr("power", (self.phi, number(self.method.options[0])))
         return self.quotients(self.sides(term), old=Level(self.structure, "*"), divisor=power)
 
     def in_turn(self) -> Iterator[Equation]:
@@ -131,8 +137,8 @@ class _Scheme:
             ]
             own = [(flow, rate) for flow, rate in self.flows if flow.source == index]
             gains += [(-1, x(flow.amount)) for flow, rate in own if not rate]
-            top = total([x.state[index], times(PHI, signed_sum(gains))])
-            bottom = total([ONE, times(PHI, total(x(rate) for _, rate in own if rate))])
+            top = total([x.state[index], times(self.phi, signed_sum(gains))])
+            bottom = total([ONE, times(self.phi, total(x(rate) for _, rate in own if rate))])
             yield self.y.state[index], product([(1, top), (-1, bottom)])
             if self.method.options:
                 donors[index] = self.y.state[index]
@@ -186,7 +192,7 @@ class _Scheme:
                 self.y if stage == len(rows) else Level(self.structure, f"({stage + 1})", sum(row))
             )
             for new, old, *own in zip(level.state, self.x.state, *slopes, strict=True):
-                yield new, total([old, times(PHI, _mean(row, own))])
+                yield new, total([old, times(self.phi, _mean(row, own))])
 
     def patankar_stage(
         self, new: Level, weights: Mapping[Level, float], divisor: Level

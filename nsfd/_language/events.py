@@ -51,7 +51,7 @@ def _latest(start: Expr, changes: Sequence[_Change], passed: Sequence[Expr]) -> 
     """The value of the latest change that has passed; of two at one instant, the later line's."""
     is_sorted = all(change.instant.value is not None for change in changes)
     value, when = start, None
-    for change, has_passed in zip(changes, passed, strict=True):
+    for k, (change, has_passed) in enumerate(zip(changes, passed, strict=True), 1):
         wins = has_passed
         if when:
             wins = Expr("and", (has_passed, Expr(">=", (change.instant, when))))
@@ -61,7 +61,7 @@ def _latest(start: Expr, changes: Sequence[_Change], passed: Sequence[Expr]) -> 
             value = change.value
         if not is_sorted:
             when = Expr("if", (wins, change.instant, when or number(-1e300)))
-            when = Expr("definition", (when,), name=f"the time of {start.name}")
+            when = Expr("definition", (when,), name=f"changed_{start.name}_{k}")
     return value
 
 
@@ -96,7 +96,11 @@ class Schedule:
         # A later line that came first would be missed here, so then the value is undefined.
         in_order = [Expr(">=", (e.instant, instant)) for e in self._waiting if e.target is target]
         value = product([(1, value), *((-1, test) for test in in_order if test.value != 1)])
-        return Expr("definition", (value,), name=target.name) if value.args else value
+        return (
+            Expr("definition", (value,), name=f"{target.name}^({len(changes)})")
+            if changes or any(test.value is None for test in in_order)
+            else target
+        )
 
     def _before(self, event: Event, root: Expr) -> Expr:
         """An expression with the time and the parameters as they are just before the event."""

@@ -5,8 +5,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._errors import ModelError
+from .._errors import ModelError, warn
 from .._inputs import Initial, index_of
+from .._mesh import read_span
 from .._model import Model, require_model
 from .._solve import solve
 from .._values import Array
@@ -120,10 +121,17 @@ def phase_portrait(
             if point.hyperbolic
         ]
         t_span = (0, 8 / min(rates) if 0 < min(rates, default=0) < np.inf else 200)
+    t_span = read_span(t_span)
     outline = _box(model, pair, [point.x for point in points]) if corners is None else corners
     times = t_span[0] + (t_span[1] - t_span[0]) * np.linspace(0, 1, _POINTS) ** 3
     starts = _around(outline, pair) if initial is None else initial
     runs = solve(model, t_span, initial=starts, t_eval=times, on_error="mask")
+    if not np.all(runs.ok):
+        first = np.ravel(runs.reason)[np.argmin(runs.ok)]
+        warn(
+            f"{np.count_nonzero(~runs.ok)} of the {runs.ok.size} runs failed, and are not drawn: "
+            f"{first}"
+        )
 
     ax = axes(ax, (5.8, 4.0))
     if corners is not None:

@@ -10,7 +10,7 @@ import numpy as np
 from .._errors import ModelError
 from .._model import Model
 from .._values import Array
-from .style import BLUE, GREY, R0, RED, Axes, axes, label, legend, line_style
+from .style import BLUE, GREY, R0, RED, Axes, axes, colours_used, label, legend, line_style
 
 if TYPE_CHECKING:
     from .._analysis.bifurcation import Bifurcation
@@ -39,6 +39,8 @@ def bifurcation(diagram: "Bifurcation", name: str | None = None, *, ax: Axes | N
     """A compartment along each branch, solid where it is stable. The default is an infected one."""
     _require(diagram, "branches", "bifurcation")
     name = name or diagram._shown
+    if not diagram.branches:
+        raise ValueError("there is nothing to draw: no equilibrium was found in the span.")
     ax, labels = axes(ax), {True: "stable", False: "unstable"}
     for branch in diagram.branches:
         points, first = np.column_stack([branch.values, branch[name]]), 0
@@ -52,6 +54,7 @@ def bifurcation(diagram: "Bifurcation", name: str | None = None, *, ax: Axes | N
                 "-" if stable else "--",
                 color=BLUE if stable else RED,
                 label=labels.pop(stable, None),
+                zorder=2 - stable / 10,
             )
             first = last
     for kind, marker in _MARKERS.items():
@@ -134,6 +137,9 @@ def heatmap(
             "a heat map needs a sweep over nsfd.grid of two inputs, and this one has the axes "
             f"{names}."
         )
+    if log and not (values > 0).any():
+        raise ValueError(f"no value of {output} is positive, so it has no logarithmic scale.")
+    values = np.maximum(values, values[values > 0].min()) if log else values
     orders = [np.argsort(result.inputs[name].ravel()) for name in names]
     x, y = (result.inputs[name].ravel()[order] for name, order in zip(names, orders, strict=True))
     ax = axes(ax, (5.4, 4.0))
@@ -151,7 +157,12 @@ def heatmap(
         rasterized=True,
     )
     ax.set(xlabel=label(names[0]), ylabel=label(names[1]), xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
-    ax.figure.colorbar(mesh, ax=ax, label=label(output))
+    ax.figure.colorbar(
+        mesh,
+        ax=ax,
+        label=label(output),
+        extend="min" if log and np.nanmin(result[output]) <= 0 else "neither",
+    )
     _threshold(ax, result, {names[1]: y, names[0]: x})
     return ax
 
@@ -169,6 +180,7 @@ def response(
     _require(result, "inputs", "sweep")
     output = next(iter(result)) if output is None else output
     varied = [each for each, values in result.inputs.items() if values.size > 1]
+    varied.sort(key=lambda each: result._labels.axes_of()[each])
     if (name := name or next(iter(varied), "")) not in result.inputs:
         raise ValueError(
             f"the sweep does not vary '{name}'. It varies: {', '.join(varied) or 'nothing'}."
@@ -187,12 +199,17 @@ def response(
     return ax
 
 
-def elasticities(source: Model | Mapping[str, float], *, ax: Axes | None = None) -> Axes:
+def elasticities(
+    source: Model | Mapping[str, float],
+    params: Mapping[str, float] | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
     """Bars of R0's elasticities, from a model or `nsfd.elasticities`. Those that are 0 are left
     out."""
     from .._analysis.reproduction import elasticities as compute
 
-    given = source if isinstance(source, Mapping) else compute(source)
+    given = source if isinstance(source, Mapping) else compute(source, params)
     pairs = sorted(
         ((name, value) for name, value in given.items() if abs(value) > 1e-7),
         key=lambda pair: abs(pair[1]),
@@ -218,13 +235,13 @@ def convergence(*results: "Convergence", ax: Axes | None = None) -> Axes:
         _require(result, "orders", "convergence")
     ax = axes(ax)
     for result in results:
-        style = line_style(len(ax.get_legend_handles_labels()[0]))
+        style = line_style(colours_used(ax))
         ax.loglog(
             result.h,
             result.errors,
             marker="o",
             markersize=4,
-            label=f"{result.scheme}: order {result.orders[-1]:.2f}",
+            label=result.scheme + f": order {result.orders[-1]:.2f}" * (result.scheme != "exact"),
             **style,
         )
     ax.set(xlabel="step $h$", ylabel="largest error")

@@ -43,6 +43,10 @@ def line_style(k: int) -> dict[str, Any]:
     }
 
 
+def colours_used(ax: Axes) -> int:
+    return len({line.get_color() for line in ax.lines}.intersection(COLOURS))
+
+
 def label(text: str) -> str:
     """A name is typeset. Anything else stays the text that it is."""
     if text.removesuffix("(0)").isidentifier() and r"\text" not in (latex := name_latex(text)):
