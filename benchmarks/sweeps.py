@@ -19,7 +19,8 @@ from timing import best_times, table
 import nsfd
 
 DOCS = Path(__file__).parents[1] / "docs"
-SAMPLE = 512  # the members on which the error is measured, and on which the odeint loop is timed
+SAMPLE = 512  # the members on which the error is measured
+TIMED_ON = {"odeint loop": 512, "numbalsoda, LSODA": 8192}  # plain loops, which are the slowest
 TARGETS = (1e-3, 1e-6)
 TOLERANCES = 10.0 ** -np.arange(1.5, 10.1, 0.25)
 ATOL_OVER_RTOL = (1, 1e-2, 1e-4)
@@ -44,7 +45,9 @@ def cheapest_setting(run, sample, exact, target):
             if error.max() <= target:
                 candidates[rtol, ratio * rtol] = partial(run, *sample, rtol, ratio * rtol)
                 break
-    times = best_times(candidates, 5)
+    times = best_times(candidates, 1)
+    if min(times.values()) < 0.1:  # a short timing is a noisy one
+        times = best_times(candidates, 20)
     return min(times, key=times.get)
 
 
@@ -59,13 +62,13 @@ def adaptive(problem, names):
         rivals = {
             name: partial(
                 run,
-                *(sample if "odeint" in name else members),
+                *members[:, : TIMED_ON.get(name)],
                 *cheapest_setting(run, sample, exact, target),
             )
             for name, run in runs.items()
         }
         seconds[target] = {
-            name: best / len(rivals[name].args[0]) for name, best in best_times(rivals, 3).items()
+            name: best / len(rivals[name].args[0]) for name, best in best_times(rivals, 5).items()
         }
     return seconds
 
@@ -85,7 +88,7 @@ a = time.perf_counter(); run = s.SOLVERS["{}"](p); run(*m, 1e-6, 1e-8); b = time
             word == "heyoka"
         )
         try:
-            whole = min(fresh_process(script.format(prelude, name, ""))[1] for _ in range(3))
+            whole = min(fresh_process(script.format(prelude, name, ""))[1] for _ in range(2))
         except subprocess.CalledProcessError:
             continue
         rows[name] = whole, max(0.0, float(fresh_process(script.format(prelude, name, again))[0]))

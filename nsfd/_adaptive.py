@@ -6,7 +6,7 @@ import numpy as np
 
 from ._inputs import Initial, index_of, named_items
 from ._mesh import read_times
-from ._programs import Recipe
+from ._recipes import Recipe
 from ._runs import Batch, Job, Prepared, Request
 from ._switches import stop_table, switches_of
 from ._values import Value, finite_array, finite_number

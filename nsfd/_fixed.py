@@ -7,7 +7,7 @@ import numpy as np
 from ._errors import ModelError
 from ._mesh import Mesh, make_mesh, read_times
 from ._methods import Method, memory_weights
-from ._programs import Recipe
+from ._recipes import Recipe
 from ._runs import Batch, Denominator, Job, Phi, Prepared, Request
 from ._switches import stop_table, switches_of, tidy
 from ._values import Array, Value, common_shape, finite_array, finite_number, finite_value

@@ -11,7 +11,7 @@ from ._mesh import Mesh
 from ._methods import Method
 from ._model import Model
 from ._native import core
-from ._programs import Quantity, Recipe, Tracked
+from ._recipes import Quantity, Recipe, Tracked
 from ._values import Array, Value, common_shape, require_memory
 
 Denominator: TypeAlias = Callable[[float], ArrayLike]

@@ -13,7 +13,7 @@ from ._labels import Labels
 from ._mesh import Mesh
 from ._model import Model
 from ._native import core
-from ._programs import Tracked, backward_tallies
+from ._recipes import Tracked, backward_tallies
 from ._runs import Batch
 from ._values import Array, Value
 

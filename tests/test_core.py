@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import nsfd
 from nsfd import _core
-from nsfd._programs import Recipe
+from nsfd._recipes import Recipe
 
 UNARY = {
     name: getattr(np, name)

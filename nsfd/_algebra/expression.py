@@ -7,7 +7,7 @@ compare by identity.
 import math
 import operator
 from collections.abc import Callable, Generator, Iterable, Sequence
-from typing import TypeVar
+from typing import TypeVar, cast
 
 T = TypeVar("T")
 
@@ -222,6 +222,24 @@ def descend(root: Expr, rule: Callable[[Expr], Rule[T]], memo: dict[Expr, T]) ->
         if child not in memo:
             stack.append((child, rule(child)))
     return memo[root]
+
+
+Steps = Generator["Steps", Expr, Expr]
+
+
+def unwind(steps: Steps, deepest: float = math.inf) -> Expr:
+    """Run a reader that yields another where it would recurse. RecursionError past `deepest`."""
+    stack, answer = [steps], None
+    while len(stack) <= deepest:
+        try:
+            stack.append(stack[-1].send(answer))  # type: ignore[arg-type]
+            answer = None
+        except StopIteration as finished:
+            stack.pop()
+            answer = finished.value
+            if not stack:
+                return cast(Expr, answer)
+    raise RecursionError
 
 
 def each(nodes: Iterable[Expr]) -> Generator[Expr, T, list[T]]:

@@ -10,7 +10,7 @@ from .._errors import ModelError
 from .._fixed import value_at
 from .._methods import Method, memory_weights
 from .._native import core
-from .._programs import Recipe
+from .._recipes import Recipe
 from .._runs import Batch, Denominator
 from .._values import Array
 from .equilibria import Equilibrium, find_equilibria

@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from .._methods import Method
 from .._native import core
-from .._programs import MatrixFunction, Programs, describe_system, sparse_derivatives
+from .._programs import MatrixFunction, Programs, sparse_derivatives
+from .._recipes import describe_system
 from .._values import Array
 from .system import System
 

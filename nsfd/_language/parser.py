@@ -7,7 +7,17 @@ import math
 from collections.abc import Generator, Mapping, Sequence
 from itertools import pairwise
 
-from .._algebra.expression import COMPARISONS, FUNCTIONS, NOW, PARAMETERS, TABLES, Expr, number
+from .._algebra.expression import (
+    COMPARISONS,
+    FUNCTIONS,
+    NOW,
+    PARAMETERS,
+    TABLES,
+    Expr,
+    Steps,
+    number,
+    unwind,
+)
 from .._algebra.printing import AND, COMPARISON, IF, NEGATION, NOT, OR, POWER, PRODUCT, SUM, text_of
 from .._errors import ModelError, clip, nearest, suggestion
 from .tokens import MAX_NESTING, Source, Token
@@ -28,26 +38,14 @@ _LEVELS |= dict.fromkeys(COMPARISONS, COMPARISON)
 _CLOSERS = {"(": ")", "[": "]"}
 _DECIMAL_COMMA = "Write a decimal point (0.3, not 0,3), and no separator between thousands."
 
-Steps = Generator["Steps", Expr, Expr]
-
 
 def parse(source: Source, tokens: Sequence[Token], symbols: Mapping[str, Expr]) -> Expr:
     """The expression that these tokens spell, with its names looked up in `symbols`."""
     parser = _Parser(source, tokens, symbols)
-    stack = [parser.whole()]
-    answer = None
-    while True:
-        try:
-            stack.append(stack[-1].send(answer))  # type: ignore[arg-type]
-            answer = None
-        except StopIteration as finished:
-            stack.pop()
-            if not stack:
-                result: Expr = finished.value
-                return result
-            answer = finished.value
-        if len(stack) > 10 * MAX_NESTING:
-            raise source.too_deep(parser.next)
+    try:
+        return unwind(parser.whole(), 10 * MAX_NESTING)
+    except RecursionError:
+        raise source.too_deep(parser.next) from None
 
 
 class _Parser:

@@ -1,7 +1,7 @@
 """From libSBML's formulas to expressions, whose leaves are bare names."""
 
 import math
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache, reduce
 from itertools import pairwise
 from typing import Any
@@ -10,11 +10,13 @@ from .._algebra.expression import (
     ONE,
     ZERO,
     Expr,
+    Steps,
     nodes_in,
     number,
     product,
     rewrite,
     signed_sum,
+    unwind,
     variable,
 )
 from .._errors import ModelError, require_extra
@@ -73,8 +75,6 @@ _CONSTANTS = {
     "avogadro": number(_AVOGADRO),
 }
 _X, _Y = variable("parameter", "x"), variable("parameter", "y")
-
-Steps = Generator["Steps", Expr, Expr]
 
 
 @cache
@@ -190,17 +190,8 @@ class Formulas:
 
     def __call__(self, owner: Any) -> Expr:
         """The formula of an element that has one."""
-        stack, answer = [self._read(owner.getMath(), {})], None
         try:
-            while True:
-                try:
-                    stack.append(stack[-1].send(answer))  # type: ignore[arg-type]
-                    answer = None
-                except StopIteration as finished:
-                    stack.pop()
-                    answer = limited(finished.value)
-                    if not stack:
-                        return answer
+            return limited(unwind(self._read(owner.getMath(), {})))
         except ModelError as error:
             raise ModelError(f"line {owner.getLine()}: {error}") from None
 
@@ -216,7 +207,7 @@ class Formulas:
             return _CONSTANTS.get(kind, self._now)
         args = []
         for k in range(node.getNumChildren()):
-            args.append((yield self._read(node.getChild(k), bound)))
+            args.append(limited((yield self._read(node.getChild(k), bound))))
         if kind == "function" and self._is_derivative(node.getName()):
             kind = "rate_of"
         if kind == "function":

@@ -11,7 +11,7 @@ from .._algebra.expression import is_state_switch, nodes_in
 from .._errors import ModelError, clip, suggestion
 from .._inputs import flow_positions, is_flow_label
 from .._language.structure import Structure
-from .._programs import Quantity
+from .._recipes import Quantity
 from .._runs import Request
 from .._values import Array
 
