@@ -185,6 +185,11 @@ class Model:
 
         return markdown(self)
 
+    def _repr_latex_(self) -> str:
+        from ._display.equations import display_latex
+
+        return display_latex(self)
+
     def to_sbml(self, path: str | os.PathLike[str] | None = None) -> str:
         """The model as SBML Level 3 Version 2, also written to `path` if one is given."""
         from ._sbml.writer import write

@@ -206,3 +206,25 @@ def test_robertson_at_a_tight_tolerance():
     np.testing.assert_allclose(sol.x[-1], published, rtol=1e-8)
     np.testing.assert_allclose(sol.x.sum(axis=1), 1, rtol=1e-13)
     assert sol.stats["steps"] < 30_000
+
+
+@pytest.mark.parametrize("k", [1e6, 1e12, 1e16])
+@pytest.mark.parametrize("births", [0, 1e-7])
+def test_a_fast_exchange_does_not_swamp_slow_flows(k, births):
+    slow = f"-> c : {births}; c -> : {births}*c; a(0) = 1; c -> a : 1e-6*c"
+    model = nsfd.Model(f"k = {k}; a -> b : k*a; b -> a : k*b/3; b -> c : 1e-5*b; {slow}")
+    limit = nsfd.Model(f"a -> c : 0.75e-5*a; {slow}")
+    sol, exact = (
+        nsfd.solve(model, (0, 1e7), track=["-> c", "c ->"]),
+        nsfd.solve(limit, (0, 1e7), rtol=1e-9),
+    )
+    np.testing.assert_allclose(sol["c"], exact["c"], rtol=1e-4)
+    np.testing.assert_allclose(sol.x.sum(axis=1) + sol["c ->"] - sol["-> c"], 1, rtol=1e-12)
+
+
+def test_a_fast_cycle_that_starts_in_balance_keeps_its_total():
+    model = nsfd.Model("""k = 1e13; a(0) = 1; b(0) = 1; c(0) = 1
+        a -> b : k*a; b -> c : k*b; c -> a : k*c; c -> d : 3e-6*c""")
+    sol = nsfd.solve(model, (0, 1e6))
+    np.testing.assert_allclose(sol.x.sum(axis=1), 3, rtol=1e-12)
+    np.testing.assert_allclose(sol["a"], np.exp(-1e-6 * sol.t), rtol=1e-4)

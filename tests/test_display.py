@@ -102,6 +102,7 @@ def test_a_model_shows_its_equations_and_values():
         )
     )
     assert "<b>" not in shown
+    assert r"\beta = 0.25, \quad S(0) = 9" in model._repr_latex_()
     large = nsfd.Model("\n".join(f"x{k} -> x{k + 1} : x{k}" for k in range(2000)))
     assert len(large._repr_markdown_()) < 6000
 

@@ -6,6 +6,7 @@
  * in the step that starts to fill it; near underflow it has none either, which lets a decay end;
  * and a signed variable may be all rounding. */
 static const double EMPTY_FLOOR = 1e-12, UNDERFLOW_FLOOR = 1e-280, SIGNED_FLOOR = 1e-14;
+static const double ROUNDING_OVER_RTOL = 0.02, MOST_TURNOVERS = 1000;
 static const double COLLAPSE = 0.05; /* the share of a compartment that a step leaves */
 
 static nsfd_node magnitude(nsfd_graph *g, nsfd_node node) {
@@ -113,6 +114,37 @@ static void write_stiff_attempt(nsfd_pair_builder *b, nsfd_method method, int or
     b->pair->orders[method] = order;
 }
 
+/* A step that rounding spoils is unsound, which hands the member to the Patankar scheme. */
+static void write_rosenbrock(nsfd_pair_builder *b) {
+    nsfd_graph *g = b->step.graph;
+    nsfd_node spoilt = nsfd_write_rosenbrock(&b->step);
+    if (spoilt == NSFD_NO_NODE)
+        return;
+    nsfd_node limit = nsfd_mul(g, nsfd_constant(g, ROUNDING_OVER_RTOL), b->lane[NSFD_LANE_RTOL]);
+    write_stiff_attempt(b, NSFD_ROSENBROCK, 4,
+                        nsfd_binary(g, NSFD_LOWEST, lowest_at_end(&b->step, b->step.y),
+                                    nsfd_sub(g, limit, spoilt)));
+}
+
+/* Exactly at the balance of a fast cycle an explicit step of any length looks stable, and rounding
+ * then moves the total. Each cycle has a flow to an earlier compartment, so those are held to a
+ * turnover. */
+static nsfd_node lowest_with_turnover(nsfd_step *step, const nsfd_node *y) {
+    nsfd_graph *g = step->graph;
+    nsfd_node lowest = lowest_at_end(step, y),
+              *amounts = nsfd_amounts_at(step, nsfd_time_at(step, 1), y);
+    for (int32_t f = 0; amounts && f < step->system->flow_count; f++) {
+        const nsfd_flow *flow = &step->system->flows[f];
+        if (nsfd_has_rate(flow) && flow->target != NSFD_OUTSIDE && flow->target < flow->source) {
+            nsfd_node held = nsfd_add(g, y[flow->source], y[flow->target]);
+            lowest = nsfd_binary(g, NSFD_LOWEST, lowest,
+                                 nsfd_sub(g, nsfd_mul(g, nsfd_constant(g, MOST_TURNOVERS), held),
+                                          nsfd_mul(g, step->h, nsfd_hoist_divisor(g, amounts[f]))));
+        }
+    }
+    return lowest;
+}
+
 static void write_explicit(nsfd_pair_builder *b) {
     nsfd_pair *pair = b->pair;
     nsfd_step *step = &b->step;
@@ -123,7 +155,7 @@ static void write_explicit(nsfd_pair_builder *b) {
               *allowed = allowances(b, result.y);
     nsfd_node error = nsfd_mul(g, step->h, norm(step, allowed, result.error, NULL));
     nsfd_assign(g, routine, b->error, error_with_windows(b, error, allowed, result.y));
-    nsfd_assign(g, routine, b->lowest, lowest_at_end(step, result.y));
+    nsfd_assign(g, routine, b->lowest, lowest_with_turnover(step, result.y));
     for (int32_t i = 0; !g->status && i < step->rows; i++) {
         nsfd_node slope = b->slope[i];
         nsfd_assign(g, &b->routines[NSFD_PAIR_SLOPE], slope,
@@ -206,8 +238,7 @@ static nsfd_status lower_pair(nsfd_pair_builder *b, const nsfd_scheme *scheme) {
     pair->pulse = nsfd_assign_pulses(step, &b->routines[NSFD_PAIR_PULSE]);
     nsfd_write_steering(b, nsfd_write_curve_summaries(b));
     if (system->is_signed || (system->option_count && system->options[0])) {
-        if (nsfd_write_rosenbrock(step))
-            write_stiff_attempt(b, NSFD_ROSENBROCK, 4, lowest_at_end(step, step->y));
+        write_rosenbrock(b);
         write_explicit(b);
     }
     if (!pair->is_signed)

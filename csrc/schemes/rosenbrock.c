@@ -3,13 +3,15 @@
  *
  *     (I - h gamma J) k_s = gamma (h g(t + c_s h, x + sum a_sj k_j) + sum b_sj k_j + h^2 d_s g_t).
  *
- * J is exact, so linear totals are kept. Signs are not. */
+ * J is exact, so linear totals are kept, but only to the rounding of h times the fastest exchange,
+ * which the error estimate does not see. So the totals are measured and restored. Signs are not
+ * kept. */
 #include "array.h"
 #include "schemes/scheme.h"
 
 enum { STAGES = 6, MOST_COMPARTMENTS = 500, MOST_MULTIPLY_ADDS = 200000 };
 
-static const double GAMMA = 0.25;
+static const double GAMMA = 0.25, INFLOW_ROUNDING = 1e-14;
 static const double c[STAGES] = {0, 0.386, 0.21, 0.63, 1, 1};
 static const double d[STAGES] = {0.25, -0.1043, 0.1035, -0.0362};
 static const double a[STAGES + 1][STAGES] = {
@@ -31,56 +33,146 @@ static const double b[STAGES][STAGES] = {
      -6.058818238834054},
 };
 
-/* No rate depends on a tally, so the tallies' rows of the system are explicit. */
-static void solve_tallies(nsfd_step *step, const nsfd_node *slopes, nsfd_node gamma_h,
-                          nsfd_node *k) {
-    nsfd_graph *g = step->graph;
-    int32_t count = step->rows - step->size;
-    nsfd_node *change = nsfd_step_array(step, (size_t)count);
-    if (!change)
-        return;
-    memcpy(change, slopes + step->size, (size_t)count * sizeof *change);
-    nsfd_push_forward(g, step->x, k, step->size, change, count);
-    for (int32_t i = 0; i < count; i++)
-        k[step->size + i] = nsfd_add(g, k[step->size + i], nsfd_mul(g, gamma_h, change[i]));
+/* A vector that the stages advance: the rows, or what enters each population from outside. */
+typedef struct {
+    nsfd_node *first, *drift, *k[STAGES];
+} vector;
+
+typedef struct {
+    nsfd_step *step;
+    nsfd_node gamma_h;
+    nsfd_entries matrix;
+    int32_t *population; /* of each compartment: one of those that transfers connect it with */
+    nsfd_node *exchange; /* each population's sources plus its sinks, at the start */
+    vector rows, inflow;
+} stages;
+
+static int32_t root_of(int32_t *population, int32_t i) {
+    while (population[i] != i)
+        i = population[i] = population[population[i]];
+    return i;
 }
 
-static bool write_stages(nsfd_step *step, const nsfd_node *first, const nsfd_entries *matrix,
-                         nsfd_node gamma_h) {
+static void find_populations(stages *r) {
+    const nsfd_system *system = r->step->system;
+    for (int32_t i = 0; i < r->step->size; i++)
+        r->population[i] = i;
+    for (const nsfd_flow *flow = system->flows; flow < system->flows + system->flow_count; flow++)
+        if (flow->source != NSFD_OUTSIDE && flow->target != NSFD_OUTSIDE)
+            r->population[root_of(r->population, flow->source)] =
+                root_of(r->population, flow->target);
+    for (int32_t i = 0; i < r->step->size; i++)
+        r->population[i] = root_of(r->population, i);
+}
+
+/* For each population its sources, and `sinks` (add or subtract) its sinks. */
+static nsfd_node *outer_flows(const stages *r, double fraction, const nsfd_node *state,
+                              nsfd_op sinks) {
+    nsfd_step *step = r->step;
+    nsfd_node *amounts = nsfd_amounts_at(step, nsfd_time_at(step, fraction), state),
+              *sums = nsfd_step_array(step, (size_t)step->rows);
+    for (int32_t f = 0; sums && f < step->system->flow_count; f++) {
+        const nsfd_flow *flow = &step->system->flows[f];
+        bool is_source = flow->source == NSFD_OUTSIDE;
+        nsfd_node *sum = &sums[r->population[is_source ? flow->target : flow->source]];
+        if (is_source || flow->target == NSFD_OUTSIDE)
+            *sum = nsfd_binary(step->graph, is_source ? NSFD_ADD : sinks, *sum,
+                               nsfd_hoist_divisor(step->graph, amounts[f]));
+    }
+    return sums;
+}
+
+static nsfd_node *copy_of(nsfd_step *step, const nsfd_node *rows) {
+    nsfd_node *copy = nsfd_step_array(step, (size_t)step->rows);
+    return copy ? memcpy(copy, rows, (size_t)step->rows * sizeof *copy) : NULL;
+}
+
+static void begin_vector(nsfd_step *step, vector *v, nsfd_node *first) {
+    v->first = first;
+    if ((v->drift = copy_of(step, first)))
+        nsfd_differentiate(step->graph, step->t, v->drift, step->rows);
+}
+
+static void write_right_side(const stages *r, vector *v, int s, nsfd_node *slopes) {
+    nsfd_step *step = r->step;
+    slopes = nsfd_combine_stages(step, slopes, step->h, &d[s], &v->drift, 1);
+    v->k[s] = nsfd_combine_stages(step, NULL, nsfd_constant(step->graph, GAMMA), b[s], v->k, s);
+    v->k[s] = nsfd_combine_stages(step, v->k[s], r->gamma_h, (const double[]){1}, &slopes, 1);
+}
+
+/* No rate depends on a tally or an inflow, so from row `from` on the system is explicit. */
+static void solve_dependent_rows(const stages *r, vector *v, int s, int32_t from) {
+    nsfd_step *step = r->step;
     nsfd_graph *g = step->graph;
-    nsfd_node *k[STAGES], *point = step->x, *drift = nsfd_step_array(step, (size_t)step->rows);
-    if (!drift)
-        return false;
-    memcpy(drift, first, (size_t)step->rows * sizeof *drift);
-    nsfd_differentiate(g, step->t, drift, step->rows);
+    nsfd_node *change = copy_of(step, v->first);
+    if (change)
+        nsfd_push_forward(g, step->x, r->rows.k[s], step->size, change + from, step->rows - from);
+    for (int32_t i = from; change && i < step->rows; i++)
+        v->k[s][i] = nsfd_add(g, v->k[s][i], nsfd_mul(g, r->gamma_h, change[i]));
+}
+
+static bool write_stages(stages *r) {
+    nsfd_step *step = r->step;
+    nsfd_node *point = step->x;
     for (int s = 0; s < STAGES; s++) {
-        nsfd_node *slopes = nsfd_slopes_at(step, nsfd_time_at(step, c[s]), point);
-        slopes = nsfd_combine_stages(step, slopes, step->h, &d[s], &drift, 1);
-        k[s] = nsfd_combine_stages(step, NULL, nsfd_constant(g, GAMMA), b[s], k, s);
-        k[s] = nsfd_combine_stages(step, k[s], gamma_h, (const double[]){1}, &slopes, 1);
-        if (nsfd_write_solve(step, matrix, MOST_MULTIPLY_ADDS, k[s]) == NSFD_NO_NODE)
+        write_right_side(r, &r->rows, s, nsfd_slopes_at(step, nsfd_time_at(step, c[s]), point));
+        write_right_side(r, &r->inflow, s, outer_flows(r, c[s], point, NSFD_SUB));
+        if (nsfd_write_solve(step, &r->matrix, MOST_MULTIPLY_ADDS, r->rows.k[s]) == NSFD_NO_NODE)
             return false;
-        solve_tallies(step, first, gamma_h, k[s]);
+        solve_dependent_rows(r, &r->rows, s, step->size);
+        solve_dependent_rows(r, &r->inflow, s, 0);
         step->estimate = point;
-        point = nsfd_combine_stages(step, step->x, NSFD_ONE, a[s + 1], k, s + 1);
+        point = nsfd_combine_stages(step, step->x, NSFD_ONE, a[s + 1], r->rows.k, s + 1);
     }
     step->y = point;
-    return !g->status;
+    return !step->graph->status;
 }
 
-bool nsfd_write_rosenbrock(nsfd_step *step) {
+/* Scales each population to the total that its inflow leaves, unless the gap is within the rounding
+ * of that inflow. Gives the largest share by which one is scaled. */
+static nsfd_node restore_totals(const stages *r) {
+    nsfd_step *step = r->step;
     nsfd_graph *g = step->graph;
-    if (step->size > MOST_COMPARTMENTS)
-        return false;
-    nsfd_node *first = nsfd_slopes_at(step, nsfd_time_at(step, 0), step->x);
-    nsfd_node gamma_h = nsfd_mul(g, nsfd_constant(g, GAMMA), step->h);
-    nsfd_entries matrix = {0};
-    nsfd_write_jacobian(step, first, step->x, &matrix);
-    for (int32_t e = 0; e < matrix.count; e++)
-        matrix.values[e] = nsfd_sub(g, matrix.places[e] % (step->size + 1) ? NSFD_ZERO : NSFD_ONE,
-                                    nsfd_mul(g, gamma_h, matrix.values[e]));
-    bool written = write_stages(step, first, &matrix, gamma_h);
-    free(matrix.values);
-    free(matrix.places);
-    return written;
+    nsfd_node *gap = nsfd_combine_stages(step, NULL, NSFD_ONE, a[STAGES], r->inflow.k, STAGES),
+              *total = nsfd_step_array(step, (size_t)step->size), largest = NSFD_ZERO;
+    for (int32_t i = 0; total && i < step->size; i++) {
+        int32_t p = r->population[i];
+        gap[p] = nsfd_add(g, gap[p], nsfd_sub(g, step->x[i], step->y[i]));
+        total[p] = nsfd_add(g, total[p], step->y[i]);
+    }
+    for (int32_t i = 0; total && i < step->size; i++) {
+        int32_t p = r->population[i];
+        if (total[p] == step->y[i]) /* it has no transfers */
+            continue;
+        nsfd_node noise =
+            nsfd_mul(g, nsfd_mul(g, nsfd_constant(g, INFLOW_ROUNDING), step->h), r->exchange[p]);
+        nsfd_node is_real = nsfd_binary(g, NSFD_LT, noise, nsfd_unary(g, NSFD_ABS, gap[p]));
+        nsfd_node share =
+            nsfd_select(g, is_real, nsfd_binary(g, NSFD_SHARE, gap[p], total[p]), NSFD_ZERO);
+        step->y[i] = nsfd_add(g, step->y[i], nsfd_mul(g, share, step->y[i]));
+        largest = i == p ? nsfd_apply(g, NSFD_PEAK, largest, share, NSFD_ONE) : largest;
+    }
+    return largest;
+}
+
+nsfd_node nsfd_write_rosenbrock(nsfd_step *step) {
+    nsfd_graph *g = step->graph;
+    stages r = {.step = step,
+                .gamma_h = nsfd_mul(g, nsfd_constant(g, GAMMA), step->h),
+                .population = nsfd_step_array(step, (size_t)step->size)};
+    if (step->size > MOST_COMPARTMENTS || g->status)
+        return NSFD_NO_NODE;
+    find_populations(&r);
+    begin_vector(step, &r.rows, nsfd_slopes_at(step, nsfd_time_at(step, 0), step->x));
+    begin_vector(step, &r.inflow, outer_flows(&r, 0, step->x, NSFD_SUB));
+    r.exchange = outer_flows(&r, 0, step->x, NSFD_ADD);
+    nsfd_write_jacobian(step, r.rows.first, step->x, &r.matrix);
+    for (int32_t e = 0; e < r.matrix.count; e++)
+        r.matrix.values[e] =
+            nsfd_sub(g, r.matrix.places[e] % (step->size + 1) ? NSFD_ZERO : NSFD_ONE,
+                     nsfd_mul(g, r.gamma_h, r.matrix.values[e]));
+    bool written = !g->status && write_stages(&r);
+    free(r.matrix.values);
+    free(r.matrix.places);
+    return !written ? NSFD_NO_NODE : step->system->is_signed ? NSFD_ZERO : restore_totals(&r);
 }

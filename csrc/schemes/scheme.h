@@ -72,6 +72,7 @@ struct nsfd_step {
      * last row of zeros. Each has a column for each compartment, and one for constants. */
     nsfd_node *exponent, *propagator;
 
+    const int32_t *opposites; /* found on first use */
     nsfd_guard *guards;
     size_t guard_count, guard_capacity;
     nsfd_carry *carries;
@@ -181,8 +182,9 @@ void nsfd_write_jacobian(nsfd_step *step, const nsfd_node *rows, const nsfd_node
 nsfd_node nsfd_write_solve(nsfd_step *step, const nsfd_entries *matrix, double budget,
                            nsfd_node *b);
 
-/* rosenbrock.c: sets y and its estimate. False if the model is too large or dense for it. */
-bool nsfd_write_rosenbrock(nsfd_step *step);
+/* rosenbrock.c: sets y and its estimate, and gives the largest share of a total that rounding had
+ * moved; or NSFD_NO_NODE if the model is too large or dense for it. */
+nsfd_node nsfd_write_rosenbrock(nsfd_step *step);
 
 /* root.c: sets step->equation, and gives the state's y slots for the solution. */
 void nsfd_make_implicit(nsfd_step *step, nsfd_equation *equation);

@@ -94,19 +94,54 @@ nsfd_node *nsfd_amounts_at(nsfd_step *step, nsfd_node time, const nsfd_node *sta
     return flows_at(step, time, state, false);
 }
 
+/* For each flow, 1 plus the position of an earlier one that runs the other way, or 0. No flow is in
+ * two pairs. */
+static int32_t *find_opposites(nsfd_step *step) {
+    const nsfd_flow *flows = step->system->flows;
+    size_t count = (size_t)step->system->flow_count;
+    int32_t *opposite = nsfd_step_array(step, count), *before = nsfd_step_array(step, count),
+            *latest = nsfd_step_array(step, (size_t)step->size + 1); /* unpaired flows, by source */
+    for (int32_t f = 0; latest && f < step->system->flow_count; f++) {
+        int32_t *link = &latest[flows[f].target + 1];
+        while (*link && flows[*link - 1].target != flows[f].source)
+            link = &before[*link - 1];
+        if ((opposite[f] = *link)) {
+            *link = before[*link - 1];
+        } else {
+            before[f] = latest[flows[f].source + 1];
+            latest[flows[f].source + 1] = f + 1;
+        }
+    }
+    return opposite;
+}
+
+/* Opposite flows are netted first. A fast exchange then cancels before it can swamp a slow flow,
+ * and its rounding is the same at both ends. */
 nsfd_node *nsfd_slopes_at(nsfd_step *step, nsfd_node time, const nsfd_node *state) {
     nsfd_graph *g = step->graph;
+    const nsfd_flow *flows = step->system->flows;
+    if (!step->opposites)
+        step->opposites = find_opposites(step);
     nsfd_node *amounts = nsfd_amounts_at(step, time, state);
     nsfd_node *losses = nsfd_step_array(step, (size_t)step->rows),
               *gains = nsfd_step_array(step, (size_t)step->rows);
     if (!gains)
         return NULL;
     for (int32_t f = 0; f < step->system->flow_count; f++) {
-        const nsfd_flow *flow = &step->system->flows[f];
         amounts[f] = nsfd_hoist_divisor(g, amounts[f]);
-        nsfd_credit(step, flow, amounts[f], gains);
-        if (flow->source != NSFD_OUTSIDE)
-            losses[flow->source] = nsfd_add(g, losses[flow->source], amounts[f]);
+        nsfd_credit(step, &(nsfd_flow){.target = NSFD_OUTSIDE, .tally = flows[f].tally}, amounts[f],
+                    gains);
+        if (step->opposites[f]) {
+            nsfd_node *earlier = &amounts[step->opposites[f] - 1];
+            *earlier = nsfd_sub(g, *earlier, amounts[f]);
+            amounts[f] = NSFD_ZERO;
+        }
+    }
+    for (int32_t f = 0; f < step->system->flow_count; f++) {
+        if (flows[f].target != NSFD_OUTSIDE)
+            gains[flows[f].target] = nsfd_add(g, gains[flows[f].target], amounts[f]);
+        if (flows[f].source != NSFD_OUTSIDE)
+            losses[flows[f].source] = nsfd_add(g, losses[flows[f].source], amounts[f]);
     }
     for (int32_t i = 0; i < step->size; i++)
         gains[i] = nsfd_sub(g, gains[i], losses[i]);

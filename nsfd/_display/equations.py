@@ -109,20 +109,35 @@ def to_latex(structure: Structure, method: Method | None) -> Latex:
     return _aligned(rows)
 
 
-def markdown(model: Model) -> str:
-    """For a notebook: the equations and the values, or the first of each."""
+def _overview(model: Model) -> tuple[list[str], list[tuple[str, float]], bool]:
+    """For a notebook: the first equations, the first values, and whether there are more."""
     rows = [*islice(_model_rows(model._structure), MOST_SHOWN + 1)]
-    named = [
+    values = [
         *model.params.items(),
         *((f"{name}(0)", value) for name, value in model.initial.items()),
     ]
-    cells = [f"`{name}` | {value:.6g}" for name, value in named[: 2 * MOST_SHOWN]]
-    is_cut = len(rows) > MOST_SHOWN or len(cells) < len(named)
+    return (
+        rows[:MOST_SHOWN],
+        values[: 2 * MOST_SHOWN],
+        len(rows) > MOST_SHOWN or len(values) > 2 * MOST_SHOWN,
+    )
+
+
+def markdown(model: Model) -> str:
+    rows, values, is_cut = _overview(model)
+    cells = [f"`{name}` | {value:.6g}" for name, value in values]
     height = -(-len(cells) // (columns := 1 + (len(cells) > 5) + (len(cells) > 14)))
     cells += [" | "] * (height * columns - len(cells))
     table = [" | ".join(["name | value"] * columns), "|".join([":--|--:"] * columns)]
     table += [" | ".join(cells[row::height]) for row in range(height)]
     remark = ["", "This is the first part; `to_text()` has the whole model."] * is_cut
-    return "\n".join(
-        [f"$$\n{_aligned(rows[:MOST_SHOWN])}\n$$\n", *(f"| {line} |" for line in table), *remark]
-    )
+    return "\n".join([f"$$\n{_aligned(rows)}\n$$\n", *(f"| {line} |" for line in table), *remark])
+
+
+def display_latex(model: Model) -> str:
+    rows, values, is_cut = _overview(model)
+    cells = [
+        f"{name_latex(name)} = {number_latex(float(f'{value:.6g}'))}" for name, value in values
+    ]
+    rows += ["& " + r", \quad ".join(cells[k : k + 4]) for k in range(0, len(cells), 4)]
+    return _aligned(rows + [r"& \ldots"] * is_cut)._repr_latex_()

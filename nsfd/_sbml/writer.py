@@ -242,7 +242,13 @@ class _Writer:
             for event in group
             for name in self._names_set_by(event)
         }
-        for event in sorted(self.events, key=lambda event: event.target is None):
+        time = group[0].due.value
+        rivals = (
+            each
+            for each in self.events
+            if time is None or time < 0 or each.due.value in (None, time)
+        )
+        for event in sorted(rivals, key=lambda event: event.target is None):
             coincides = ONE if event in group else Expr("==", (event.due, group[0].due))
             if max(event.due.value or 0, group[0].due.value or 0) < 0 and event.target:
                 coincides = ONE  # SBML has them all at the start
