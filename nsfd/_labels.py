@@ -74,17 +74,19 @@ class Labels:
         }
         if self.rows is not None:
             coords[dims[-1]] = self.rows.to_flat_index().to_numpy()
-        time = [] if times is None else ["t"]
+        time = [] if times is None else [_free_name("t", [*coords, *values, *dims])]
         data = {name: ([*dims, *time], array) for name, array in values.items()}
         data[_free_name("ok", [*coords, *data])] = dims, ok
-        return xarray.Dataset(data, coords if times is None else coords | {"t": times})
+        return xarray.Dataset(data, coords | dict.fromkeys(time, times))
 
     def to_pandas(self, values: Mapping[str, Array], ok: Any, times: Array | None = None) -> Any:
         pandas = require_extra("pandas", "data")
         self._require_distinct(values)
         shape, time = (self.shape, ()) if times is None else ((*self.shape, len(times)), (None,))
         table = {name: array[..., *time] for name, array in self.inputs.items()}
-        table |= ({} if times is None else {"t": times}) | dict(values)
+        table |= ({} if times is None else {_free_name("t", [*table, *values]): times}) | dict(
+            values
+        )
         table[_free_name("ok", table)] = np.asarray(ok)[..., *time]
         columns = {name: np.broadcast_to(array, shape).ravel() for name, array in table.items()}
         return pandas.DataFrame(columns, index=self.rows if len(shape) == 1 else None)

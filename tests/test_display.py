@@ -96,9 +96,8 @@ def test_a_model_shows_its_equations_and_values():
             r"\frac{dS}{dt}",
             "`β` | 0.25",
             "`S(0)` | 9",
-            r"t \geq 3",
+            r"\beta^{+} &= 0",
             r"I^{+} &= I^{-} + \frac{S^{-}}{2}",
-            r"\beta(0) & \text{otherwise}",
         )
     )
     assert "<b>" not in shown

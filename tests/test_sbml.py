@@ -214,6 +214,7 @@ def test_awkward_ids(load):
     )
     np.testing.assert_allclose(sol["t"][:, -1], 2 * np.exp(-0.04 * np.pi * np.array([1, 2])), 1e-5)
     np.testing.assert_allclose(sol["if"], sol["t -> `if`"])
+    assert {"t", "t_"} <= set(sol.to_pandas()) & set(sol.to_xarray().variables)
 
 
 def test_only_a_rule_variable_that_can_go_negative_is_signed(load):

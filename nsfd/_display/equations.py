@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
-from .._algebra.expression import TIME, Expr, nodes_in, rewrite, signed_sum, variable
+from .._algebra.expression import Expr, Rule, descend, each, rewrite, signed_sum, variable
 from .._algebra.flows import OUTSIDE
 from .._algebra.printing import PRODUCT
 from .._language.events import Event
@@ -46,24 +46,24 @@ def _row(left: str, right: Expr) -> str:
     return " \\\\\n".join(lines)
 
 
-def _body(definition: Expr) -> Expr:
-    """Within the definition of a parameter that events change, its own name is its first value."""
-    name = definition.name.partition("^")[0]
-    own = (
-        [node for node in nodes_in(definition.args) if node.name == name]
-        if definition.uses & TIME
-        else []
-    )
-    return rewrite(definition.args[0], {node: variable("parameter", f"{name}(0)") for node in own})
+def _changed(structure: Structure) -> set[Expr]:
+    return {one.target for one in structure.events if one.target and not one.target.has_state}
 
 
-def _definitions(roots: Iterable[Expr]) -> Iterator[str]:
-    found = {
-        node.name: node
-        for node in nodes_in(roots)
-        if node.op == "definition" and not node.name.endswith("(0)")
-    }
-    return (_row(name_latex(name), _body(node)) for name, node in found.items())
+def _definitions(structure: Structure, roots: Iterable[Expr]) -> Iterator[str]:
+    """A parameter that events change is shown by those events, and not by its definition."""
+    skipped, found = {target.name for target in _changed(structure)}, dict[str, Expr]()
+
+    def visit(node: Expr) -> Rule[None]:
+        if node.name.partition("^")[0] not in skipped and not node.name.endswith("(0)"):
+            yield from each(node.args)
+            if node.op == "definition":
+                found.setdefault(node.name, node.args[0])
+
+    seen: dict[Expr, None] = {}
+    for root in roots:
+        descend(root, visit, seen)
+    return (_row(name_latex(name), body) for name, body in found.items())
 
 
 def _event_rows(structure: Structure, event: Event) -> Iterator[str]:
@@ -71,8 +71,9 @@ def _event_rows(structure: Structure, event: Event) -> Iterator[str]:
     when = rf"\quad \text{{{word} }} {time} = {latex_of(event.time)}"
     when += rf" \text{{ if }} {latex_of(event.condition)}" if event.condition else ""
     before = Level(structure, "-")
-    amount, changes = before(event.flow.amount), []
-    if event.target and event.target.has_state:
+    old = {target: variable("parameter", f"{target.name}^-") for target in _changed(structure)}
+    amount, changes = before(rewrite(event.flow.amount, old)), []
+    if event.target:
         changes.append((event.target.name, amount))
     for sign, end in zip((-1, 1), event.flow[:2], strict=True):
         if end != OUTSIDE:
@@ -82,13 +83,16 @@ def _event_rows(structure: Structure, event: Event) -> Iterator[str]:
     return (rf"{name_latex(f'{name}^+')} &= {latex_of(value)} {when}" for name, value in changes)
 
 
+def _all_event_rows(structure: Structure) -> Iterator[str]:
+    return (row for event in structure.events for row in _event_rows(structure, event))
+
+
 def _model_rows(structure: Structure) -> Iterator[str]:
     sides = right_sides(structure, [flow.amount for flow in structure.flows])
     for name, side in zip(structure.compartments, sides, strict=True):
         yield _row(rf"\frac{{d{name_latex(name)}}}{{d{name_latex(structure.time)}}}", side)
-    yield from _definitions([*sides, *(event.flow.amount for event in structure.events)])
-    for event in structure.events:
-        yield from _event_rows(structure, event)
+    yield from _definitions(structure, [*sides, *(event.flow.amount for event in structure.events)])
+    yield from _all_event_rows(structure)
 
 
 def _aligned(rows: Iterable[str]) -> Latex:
@@ -101,7 +105,8 @@ def to_latex(structure: Structure, method: Method | None) -> Latex:
     else:
         equations = update_equations(structure, method)
         rows = [_row(latex_of(left), right) for left, right in equations]
-        rows += _definitions(right for _, right in equations)
+        rows += _definitions(structure, (right for _, right in equations))
+        rows += _all_event_rows(structure)
     if method and method.name in _NOTES:
         rows.append(
             _NOTES[method.name].replace("ORDER", "".join(map(number_latex, method.options)))

@@ -97,7 +97,7 @@ class Schedule:
         in_order = [Expr(">=", (e.instant, instant)) for e in self._waiting if e.target is target]
         value = product([(1, value), *((-1, test) for test in in_order if test.value != 1)])
         return (
-            Expr("definition", (value,), name=f"{target.name}^({len(changes)})")
+            Expr("definition", (value,), name=target.name)
             if changes or any(test.value is None for test in in_order)
             else target
         )
