@@ -50,11 +50,12 @@ def test_few_chunks_are_out_at_once():
             future, self.out = Future(), self.out + 1
             self.most = max(self.most, self.out)
 
-            def result(timeout=None):
+            def result():
                 self.out -= 1
                 return function(*args)
 
             future.result = result
+            future.set_result(None)
             return future
 
     executor = Lazy()

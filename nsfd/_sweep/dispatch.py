@@ -1,6 +1,7 @@
 """Handing tasks to an executor, a bounded number at a time."""
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Executor
@@ -38,14 +39,14 @@ def _window(executor: Any) -> int:
 
 
 def _wait_for(future: Any, tick: Callable[[], None]) -> Piece:
-    """In short waits, so that Ctrl-C is answered whatever the executor blocks on."""
-    while not future.done():
-        tick()
-        try:
-            return future.result(_POLL_SECONDS)  # type: ignore[no-any-return]
-        except TimeoutError:
-            continue
-    return future.result()  # type: ignore[no-any-return]
+    """By a callback: Dask's `result` with a timeout can fail if the result comes just then."""
+    if not future.done():
+        done = threading.Event()
+        future.add_done_callback(lambda _: done.set())
+        while not done.wait(_POLL_SECONDS):
+            tick()
+    piece: Piece = future.result()
+    return piece
 
 
 def farm_out(
