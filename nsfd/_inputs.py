@@ -134,13 +134,16 @@ def column_values(
     structure: Structure, params: Params, initial: Initial, copy: bool = True
 ) -> dict[int, Value]:
     """By position among the parameters and then the compartments. `params` may name "S(0)"."""
-    count, values, starts = len(structure.parameters), {}, dict[str, Any]()
+    starts: dict[str, Any] = {}
+    count, values = len(structure.parameters), {}
     for name, value in named_items(params, "params"):
         if isinstance(name, str) and name.endswith("(0)"):
             starts[name[:-3]] = value
         else:
             index = index_of(structure, name, "parameter")
             values[index] = finite_value(value, f"the parameter '{name}'", copy=copy)
+    if not starts and initial is None:
+        return values
     for given in (starts or None, initial):
         for index, value in () if given is None else initial_values(structure, given, copy).items():
             if values.setdefault(count + index, value) is not value:

@@ -10,6 +10,7 @@ from ._inputs import Initial, flow_positions, raises_at_fault
 from ._mesh import read_span
 from ._methods import Method, Scheme, check_scheme, method_for
 from ._model import Model, require_model
+from ._recipes import Tracked
 from ._runs import Batch, Phi, Prepared, Request
 
 RTOL = 1e-6
@@ -19,6 +20,13 @@ def method_of(model: Model, scheme: Scheme) -> Method:
     require_model(model)
     check_scheme(scheme)
     return model._programs.cached(("method", scheme), lambda: method_for(model._structure, scheme))
+
+
+def _tracked(model: Model, track: Iterable[str]) -> Tracked:
+    """For each distinct label, the positions of its flows."""
+    labels = [track] if isinstance(track, str) else track
+    groups = (tuple(flow_positions(model._structure, label, pulses=True)) for label in labels)
+    return tuple(dict.fromkeys(groups))
 
 
 def read_request(
@@ -42,9 +50,8 @@ def read_request(
     if h is None and phi != "auto":
         raise ValueError("phi is for runs with a fixed step. Pass h too, or leave phi out.")
     span = read_span(t_span, may_reverse=method is not None and method.name == "reversible")
-    labels = [track] if isinstance(track, str) else track or ()
-    groups = {tuple(flow_positions(model._structure, label, pulses=True)): 0 for label in labels}
-    return Request(span, method, h, phi, rtol, atol, (*groups,), raises_at_fault(on_error), t_eval)
+    tracked = _tracked(model, track) if track else ()
+    return Request(span, method, h, phi, rtol, atol, tracked, raises_at_fault(on_error), t_eval)
 
 
 def prepare(batch: Batch, request: Request) -> Prepared:

@@ -74,7 +74,9 @@ def solve(
     for message in prepared.warnings.values():
         warn(message)
     run, stats = prepared.job.start(model), prepared.stats
-    batch, work = Batch(model, batch.columns, prepared.job.shape), run.ok.size * prepared.work
+    if batch.shape != prepared.job.shape:  # phi has added axes
+        batch = batch._replace(shape=prepared.job.shape)
+    work = run.ok.size * prepared.work
     threads = thread_count(workers, run.ok.size, work)
     # How long an adaptive run takes is not known beforehand.
     if progress == "auto" and h and work < _WORK_OF_A_MOMENT:
