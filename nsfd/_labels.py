@@ -6,15 +6,9 @@ from typing import Any
 import numpy as np
 
 from ._errors import require_extra
+from ._language.tokens import unused_name
 from ._runs import Batch
 from ._values import Array
-
-
-def _free_name(name: str, taken: Mapping[str, object] | list[str]) -> str:
-    """A model may have a parameter or a compartment called "ok", "member" or "t"."""
-    while name in taken:
-        name += "_"
-    return name
 
 
 def row_labels(*given: Any) -> Any:
@@ -54,7 +48,7 @@ class Labels:
                 continue
             else:
                 name = "member"
-            names.append(_free_name(name, [*self.inputs, *taken, *names]))
+            names.append(unused_name(name, [*self.inputs, *taken, *names]))
         return names
 
     def _require_distinct(self, values: Mapping[str, Array]) -> None:
@@ -74,9 +68,9 @@ class Labels:
         }
         if self.rows is not None:
             coords[dims[-1]] = self.rows.to_flat_index().to_numpy()
-        time = [] if times is None else [_free_name("t", [*coords, *values, *dims])]
+        time = [] if times is None else [unused_name("t", [*coords, *values, *dims])]
         data = {name: ([*dims, *time], array) for name, array in values.items()}
-        data[_free_name("ok", [*coords, *data])] = dims, ok
+        data[unused_name("ok", [*coords, *data])] = dims, ok
         return xarray.Dataset(data, coords | dict.fromkeys(time, times))
 
     def to_pandas(self, values: Mapping[str, Array], ok: Any, times: Array | None = None) -> Any:
@@ -84,9 +78,9 @@ class Labels:
         self._require_distinct(values)
         shape, time = (self.shape, ()) if times is None else ((*self.shape, len(times)), (None,))
         table = {name: array[..., *time] for name, array in self.inputs.items()}
-        table |= ({} if times is None else {_free_name("t", [*table, *values]): times}) | dict(
+        table |= ({} if times is None else {unused_name("t", [*table, *values]): times}) | dict(
             values
         )
-        table[_free_name("ok", table)] = np.asarray(ok)[..., *time]
+        table[unused_name("ok", table)] = np.asarray(ok)[..., *time]
         columns = {name: np.broadcast_to(array, shape).ravel() for name, array in table.items()}
         return pandas.DataFrame(columns, index=self.rows if len(shape) == 1 else None)

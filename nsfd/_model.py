@@ -5,7 +5,6 @@ import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -196,7 +195,8 @@ class Model:
 
         text = write(self)
         if path is not None:
-            Path(path).write_text(text, encoding="utf-8")
+            with open(os.fspath(path), "w", encoding="utf-8") as file:
+                file.write(text)
         return text
 
     def _point(self, t: ArrayLike, x: ArrayLike) -> tuple[list[Value], tuple[int, ...]]:

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import NamedTuple
 
 from .._algebra.printing import KEYWORDS
@@ -63,6 +63,13 @@ class Token(NamedTuple):
 def canonical(name: str) -> str:
     """The one spelling of a name: β₁ is β1, and the micro sign is mu."""
     return name if name.isascii() else unicodedata.normalize("NFKC", name)
+
+
+def unused_name(name: str, taken: Container[str]) -> str:
+    """For a name of ours, such as "ok" or "time", that a model may have too."""
+    while name in taken:
+        name += "_"
+    return name
 
 
 class Source:

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 from .._algebra.expression import ZERO, Expr, nodes_in, signed_sum, total
 from .._algebra.printing import spelled, text_of
 from .._errors import ModelError, clip, warn
+from .._language.tokens import unused_name
 from .._model import Model
 from .document import read_document, unsupported
 from .mathml import constant
 from .probing import Probe
 from .reactions import Reaction, stoichiometry
-from .symbols import Symbols, participants, unused_name
+from .symbols import Symbols, participants
 from .triggers import Firing, Trigger
 
 NAMESPACE = "urn:nsfd:model"

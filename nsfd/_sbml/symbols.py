@@ -7,14 +7,9 @@ from typing import Any
 
 from .._algebra.expression import ONE, TIME, ZERO, Expr, number, product, rewrite, variable
 from .._errors import ModelError, clip, warn
+from .._language.tokens import unused_name
 from .document import unsupported
 from .mathml import UNDEFINED, Formulas, constant, limited, names_in
-
-
-def unused_name(name: str, taken: Any) -> str:
-    while name in taken:
-        name += "_"
-    return name
 
 
 def participants(reaction: Any) -> list[tuple[int, Any]]:

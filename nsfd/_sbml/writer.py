@@ -23,10 +23,10 @@ from .._algebra.expression import (
 from .._algebra.printing import text_of
 from .._errors import ModelError, greek_word, require_extra
 from .._language.events import Event
+from .._language.tokens import unused_name
 from .._model import Model
 from .mathml import RELATIONS, RENAMED
 from .reader import NAMESPACE
-from .symbols import unused_name
 
 MAX_NESTING = 150
 _TYPES = {ours: f"FUNCTION_{theirs}" for theirs, ours in RENAMED.items()}
