@@ -1,7 +1,7 @@
 """The times at which a rate switches or a pulse comes, for each member of a batch.
 
-A switch is a zero of a function of time and the parameters: the difference of the two sides of a
-condition, or of two arguments of min or max, the argument of abs, or that of a table less a knot.
+A switch is a zero of a function of time and the parameters. The table of operators says which:
+the difference of the two sides of a comparison, say, or a table's argument less a knot.
 """
 
 from collections.abc import Iterator, Sequence
@@ -10,10 +10,9 @@ from itertools import combinations
 import numpy as np
 
 from ._algebra.expression import (
-    COMPARISONS,
-    TABLES,
     TIME,
     Expr,
+    deciding,
     fold,
     is_state_switch,
     nodes_in,
@@ -21,8 +20,8 @@ from ._algebra.expression import (
     parameters_in,
     product,
     signed_sum,
-    table_parts,
 )
+from ._algebra.operators import JUMPS, OPERATORS, WAVES, Breaks
 from ._errors import ModelError
 from ._language.structure import Structure
 from ._native import core
@@ -37,16 +36,27 @@ def _wave(floor: Expr) -> Expr:
     return Expr("sin", (product([(1, number(np.pi)), (1, floor.args[0])]),))
 
 
+def _breaks(node: Expr) -> Breaks:
+    return OPERATORS[node.op].breaks if node.op in OPERATORS else Breaks.NOWHERE
+
+
+def _is_stepwise(node: Expr) -> bool:
+    """Whether it is constant between switches of its own, as a comparison is."""
+    while node.op == "definition":
+        node = node.args[0]
+    return node.op in JUMPS and _breaks(node) not in (Breaks.CONDITION, Breaks.KNOTS)
+
+
 def _sides(node: Expr) -> Iterator[Sequence[Expr]]:
-    if node.op in COMPARISONS or node.op in ("min", "max"):
-        yield from combinations([arg for arg in node.args if not arg.has_state], 2)
-    elif node.op == "floor":
+    breaks, args = _breaks(node), deciding(node)
+    if breaks is Breaks.TIES:
+        yield from combinations([arg for arg in args if not arg.has_state], 2)
+    elif breaks is Breaks.INTEGERS:
         yield [_wave(node)]
-    elif node.op == "abs":
-        yield node.args
-    elif node.op in TABLES:
-        x, knots, _ = table_parts(node.args)
-        yield from ((x, knot) for knot in knots)
+    elif breaks is Breaks.KNOTS:
+        yield from ((args[0], knot) for knot in args[1:])
+    else:
+        yield from ([arg] for arg in args if not _is_stepwise(arg))
 
 
 def _degree_in_time(node: Expr, args: list[int]) -> int:
@@ -68,7 +78,7 @@ class Switches:
         self.structure: Structure = programs.structure
         amounts = [flow.amount for flow in self.structure.flows]
         nodes = nodes_in([*amounts, *map(self.structure.expression, watched)])
-        nodes += [_wave(node) for node in nodes if node.op == "floor"]
+        nodes += [_wave(node) for node in nodes if _breaks(node) is Breaks.INTEGERS]
         self.reads_time = any(node.op == "time" for node in nodes)
         self.has_jumps = any(map(is_state_switch, nodes_in(amounts)))
         differences = [
@@ -84,7 +94,7 @@ class Switches:
         phases = [
             node.args[0]
             for node in nodes
-            if node.op in ("sin", "cos")
+            if node.op in WAVES
             and not node.has_state
             and fold(node.args[0], _degree_in_time, degrees) == 1
         ]

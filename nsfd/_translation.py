@@ -5,7 +5,8 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import pairwise
 
-from ._algebra.expression import FIRST_STATE, TABLES, TIME, Expr, fold, nodes_in, table_parts
+from ._algebra.expression import FIRST_STATE, TIME, Expr, fold, nodes_in
+from ._algebra.operators import OPERATORS, TABLES, table_parts
 from ._language.structure import Structure
 from ._native import core
 
@@ -152,8 +153,6 @@ class Translator:
             return self._per_capita(*args)
         if op in TABLES:
             return self._table(node)
-        if op in ("min", "max"):
-            return self.combine(op, args)
         if op in ("and", "or"):
             return self.combine(
                 "mul" if op == "and" else "max", [apply("!=", arg, self.zero) for arg in args]
@@ -162,4 +161,7 @@ class Translator:
             return apply("==", args[0], self.zero)
         if op in (">", ">="):
             return apply(op.replace(">", "<"), args[1], args[0])
-        return apply({"power": "pow", "if": "select"}.get(op, op), *args)
+        row = OPERATORS[op]
+        if row.arity[0] < row.arity[1]:
+            return self.combine(row.opcode, args)
+        return apply(row.opcode, *args)

@@ -9,49 +9,19 @@ import operator
 from collections.abc import Callable, Generator, Iterable, Sequence
 from typing import TypeVar, cast
 
+from .operators import COMPARISONS as COMPARISONS
+from .operators import JUMPS, OPERATORS, Breaks
+from .operators import TABLES as TABLES
+from .operators import table_parts as table_parts
+
 T = TypeVar("T")
 
 # Bits of Expr.uses. Compartment i has the bit FIRST_STATE << i.
 PARAMETERS, TIME, FIRST_STATE = 1, 2, 4
 
-FUNCTIONS: dict[str, Callable[..., float]] = {
-    "exp": math.exp,
-    "log": math.log,
-    "sqrt": math.sqrt,
-    "abs": abs,
-    "sin": math.sin,
-    "cos": math.cos,
-    "tanh": math.tanh,
-    "atan": math.atan,
-    "floor": lambda x: float(math.floor(x)) if math.isfinite(x) else x,
-    "factorial": lambda x: math.gamma(math.floor(x) + 1),
-    "min": min,
-    "max": max,
-}
-COMPARISONS: dict[str, Callable[[float, float], bool]] = {
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-    "==": operator.eq,
-    "!=": operator.ne,
-}
-TABLES = ("interp", "steps")
-_OPERATIONS: dict[str, Callable[..., float]] = {
-    **FUNCTIONS,
-    **COMPARISONS,
-    "power": math.pow,
-    "definition": float,
-    "and": lambda *values: all(values),
-    "or": lambda *values: any(values),
-    "not": operator.not_,
-    "if": lambda condition, then, otherwise: then if condition else otherwise,
-}
-
 
 class Expr:
-    """`op` is a leaf (number, parameter, state, time), "sum", "product", "per", a table or a key
-    of _OPERATIONS.
+    """`op` is a leaf (number, parameter, state, time), "definition", "per" or a key of OPERATORS.
 
     `signs` are the signs of a sum's terms, or the exponents (1 or -1) of a product's factors. A
     table's arguments are x, the knots and the values. "per" is an amount divided by a
@@ -86,10 +56,12 @@ class Expr:
                 result = 1.0
                 for sign, value in zip(self.signs, values, strict=True):
                     result = result * value if sign > 0 else result / value
-            elif self.op in TABLES:
-                result = _look_up(self.op, values)
+            elif self.op == "definition":
+                result = values[0]
             else:
-                result = _OPERATIONS[self.op](*values)
+                evaluate = OPERATORS[self.op].evaluate
+                assert evaluate
+                result = evaluate(*values)
         except (ArithmeticError, ValueError):
             return math.nan
         return float(result) if math.isfinite(result) else math.nan
@@ -103,21 +75,6 @@ class Expr:
 
     def signed_args(self) -> Iterable[tuple[int, "Expr"]]:
         return zip(self.signs, self.args, strict=True)
-
-
-def table_parts(args: Sequence[T]) -> tuple[T, Sequence[T], Sequence[T]]:
-    """The argument, the knots and the values of a table."""
-    count = len(args) // 2
-    return args[0], args[1 : 1 + count], args[1 + count :]
-
-
-def _look_up(op: str, args: Sequence[float]) -> float:
-    x, knots, values = table_parts(args)
-    k = sum(knot <= x for knot in knots)
-    if op == "steps" or k in (0, len(knots)):
-        return values[max(k - 1, 0)]
-    weight = (x - knots[k - 1]) / (knots[k] - knots[k - 1])
-    return (1 - weight) * values[k - 1] + weight * values[k]
 
 
 def number(value: float, name: str = "") -> Expr:
@@ -262,5 +219,17 @@ def parameters_in(roots: Iterable[Expr]) -> set[int]:
     return {node.index for node in nodes_in(roots) if node.op == "parameter"}
 
 
+def deciding(node: Expr) -> Sequence[Expr]:
+    """The arguments on which it depends where this node jumps or has a kink."""
+    breaks = OPERATORS[node.op].breaks if node.op in OPERATORS else Breaks.NOWHERE
+    if breaks is Breaks.KNOTS:
+        x, knots, _ = table_parts(node.args)
+        return [x, *knots]
+    if breaks is Breaks.CONDITION:
+        return node.args[:1]
+    return () if breaks is Breaks.NOWHERE else node.args
+
+
 def is_state_switch(node: Expr) -> bool:
-    return node.has_state and (node.op in COMPARISONS or node.op in ("steps", "floor"))
+    """Whether it jumps as the state changes."""
+    return node.op in JUMPS and any(arg.has_state for arg in deciding(node))

@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable, Sequence
 from functools import reduce
 
-from .expression import COMPARISONS, FUNCTIONS, TABLES, Expr, table_parts
+from .expression import Expr
+from .operators import COMPARISONS, FUNCTIONS, OPERATORS, TABLES, Monotonicity, table_parts
 
 Interval = tuple[float, float]
 ANYTHING: Interval = (-math.inf, math.inf)
@@ -32,6 +33,16 @@ def _saturating(function: Callable[..., float], *args: float) -> float:
         return function(*args)
     except (OverflowError, ValueError):
         return math.inf
+
+
+def _end(rising: Callable[..., float], args: Sequence[float]) -> float:
+    """A rising function is undefined only at the bottom of its domain, as log is at 0."""
+    try:
+        return rising(*args)
+    except OverflowError:
+        return math.copysign(math.inf, args[0])
+    except ValueError:
+        return -math.inf if args[0] <= 0 else math.nan
 
 
 def _magnitude(a: Interval) -> Interval:
@@ -66,19 +77,17 @@ def _compare(op: str, a: Interval, b: Interval) -> Interval:
 
 
 def _function(op: str, args: Sequence[Interval]) -> Interval:
-    low, high = args[0]
-    function = FUNCTIONS[op]
-    if op in ("min", "max"):
-        return function(a[0] for a in args), function(a[1] for a in args)
-    if op == "abs":
-        return _magnitude(args[0])
-    if op in ("sin", "cos") and not (low == high and math.isfinite(low)):
+    function, shape = OPERATORS[op].evaluate, OPERATORS[op].monotonicity
+    if function is None or shape is Monotonicity.NONE:
+        return ANYTHING
+    if shape is Monotonicity.EVEN:
+        args = [_magnitude(a) for a in args]
+    if shape is Monotonicity.RISING_FROM_ZERO:
+        args = [(max(low, 0.0), max(high, 0.0)) for low, high in args]
+    lows, highs = zip(*args, strict=True)
+    if shape is Monotonicity.WAVE and not (lows == highs and math.isfinite(lows[0])):
         return -1.0, 1.0
-    if op == "log":
-        return math.log(low) if low > 0 else -math.inf, math.log(high) if high > 0 else -math.inf
-    if op in ("sqrt", "factorial"):
-        low, high = max(low, 0.0), max(high, 0.0)
-    return _saturating(function, low), _saturating(function, high)
+    return _end(function, lows), _end(function, highs)
 
 
 def _combine(node: Expr, args: Sequence[Interval]) -> Interval:

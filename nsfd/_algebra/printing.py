@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Sequence
 
-from .expression import COMPARISONS, TABLES, Expr, table_parts
+from .expression import Expr
+from .operators import COMPARISONS, OPERATORS, TABLES, Form, table_parts
 
 IF, OR, AND, NOT, COMPARISON, SUM, PRODUCT, NEGATION, POWER, ATOM = range(10)
 _LEVELS = {"if": IF, "or": OR, "and": AND, "not": NOT, "sum": SUM, "power": POWER}
@@ -12,7 +13,7 @@ _LEVELS |= {"product": PRODUCT, "per": PRODUCT} | dict.fromkeys(COMPARISONS, COM
 Piece = str | tuple[Expr, int]
 
 
-KEYWORDS = frozenset(("if", "else", "and", "or", "not"))
+KEYWORDS = frozenset(["else", *(op for op, row in OPERATORS.items() if row.form is Form.LOGIC)])
 
 
 def spelled(name: str) -> str:

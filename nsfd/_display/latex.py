@@ -2,7 +2,8 @@
 
 import re
 
-from .._algebra.expression import TABLES, Expr, table_parts
+from .._algebra.expression import Expr
+from .._algebra.operators import OPERATORS, TABLES, table_parts
 from .._algebra.printing import ATOM, IF, PRODUCT, SUM, Piece, joined, level_of, number_text, render
 from .._errors import greek_word
 
@@ -10,14 +11,6 @@ _LETTERS = """alpha beta gamma delta epsilon varepsilon zeta eta theta iota kapp
 pi rho sigma tau upsilon phi varphi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi
 Psi Omega"""
 _GREEK = frozenset(_LETTERS.split())
-_SIGNS = {"<=": r"\leq", ">=": r"\geq", "==": "=", "!=": r"\neq", "<": "<", ">": ">"}
-_SIGNS |= {"and": r"\wedge", "or": r"\vee"}
-_BRACKETS = {
-    "sqrt": (r"\sqrt{", "}"),
-    "abs": (r"\left|", r"\right|"),
-    "floor": (r"\lfloor ", r"\rfloor "),
-}
-_BRACKETS |= {"factorial": (r"\lfloor ", r"\rfloor !"), "exp": (r"\exp\left(", r"\right)")}
 _OPEN, _CLOSE = r"\left(", r"\right)"
 
 
@@ -101,15 +94,16 @@ def _pieces(node: Expr) -> list[Piece]:
         return [(args[0], ATOM if is_bare else ATOM + 1), "^{", (args[1], IF), "}"]
     if op == "if":
         return _cases(node)
-    if op in _SIGNS:
-        return joined(args, f" {_SIGNS[op]} ", level_of(node) + 1)
+    sign = OPERATORS[op].latex
     if op == "not":
-        return [r"\neg ", (args[0], ATOM)]
+        return [f"{sign} ", (args[0], ATOM)]
+    start, is_call, end = sign.partition("%")
+    if not is_call:
+        return joined(args, f" {sign} ", level_of(node) + 1)
     if op in TABLES:
         x, knots, values = table_parts(args)
         lists = [*joined(knots, ", ", IF), "], [", *joined(values, ", ", IF)]
-        return [rf"\mathrm{{{op}}}(", (x, IF), ", [", *lists, "])"]
-    start, end = _BRACKETS.get(op) or (f"\\{'arctan' if op == 'atan' else op}{_OPEN}", _CLOSE)
+        return [start, (x, IF), ", [", *lists, "]", end]
     return [start, *joined(args, ", ", IF), end]
 
 

@@ -7,17 +7,8 @@ import math
 from collections.abc import Generator, Mapping, Sequence
 from itertools import pairwise
 
-from .._algebra.expression import (
-    COMPARISONS,
-    FUNCTIONS,
-    NOW,
-    PARAMETERS,
-    TABLES,
-    Expr,
-    Steps,
-    number,
-    unwind,
-)
+from .._algebra.expression import NOW, PARAMETERS, Expr, Steps, number, unwind
+from .._algebra.operators import COMPARISONS, FUNCTIONS, OPERATORS, TABLES
 from .._algebra.printing import AND, COMPARISON, IF, NEGATION, NOT, OR, POWER, PRODUCT, SUM, text_of
 from .._errors import ModelError, clip, nearest, suggestion
 from .tokens import MAX_NESTING, Source, Token
@@ -36,6 +27,11 @@ _LEVELS = {
 }
 _LEVELS |= dict.fromkeys(COMPARISONS, COMPARISON)
 _CLOSERS = {"(": ")", "[": "]"}
+_ARGUMENTS = {
+    (1, 1): "one argument",
+    (2, 2): "two arguments",
+    (2, math.inf): "two or more arguments",
+}
 _DECIMAL_COMMA = "Write a decimal point (0.3, not 0,3), and no separator between thousands."
 
 
@@ -163,11 +159,12 @@ class _Parser:
         if function not in FUNCTIONS:
             return self.function_of_time(name)
         args = yield from self.items(opener)
-        if function in ("min", "max") and len(args) < 2:
-            raise self.source.error(name, f"{function} takes two or more arguments.")
-        if function not in ("min", "max") and len(args) != 1:
-            hint = f" {_DECIMAL_COMMA}" if len(args) == 2 and args[1].value is not None else ""
-            raise self.source.error(name, f"{function} takes one argument, not {len(args)}.{hint}")
+        least, most = OPERATORS[function].arity
+        if not least <= len(args) <= most:
+            wanted = _ARGUMENTS[least, most]
+            has_comma = len(args) == most + 1 and args[-1].value is not None
+            hint = f" {_DECIMAL_COMMA}" if has_comma else ""
+            raise self.source.error(name, f"{function} takes {wanted}, not {len(args)}.{hint}")
         return self.node(function, args)
 
     def function_of_time(self, name: Token) -> Expr:

@@ -6,8 +6,9 @@ from collections.abc import Mapping
 from itertools import accumulate
 
 from .._algebra.equations import Equation, flows_of
-from .._algebra.expression import FUNCTIONS, NOW, PARAMETERS, TABLES, ZERO, Expr, rewrite, variable
+from .._algebra.expression import NOW, PARAMETERS, ZERO, Expr, rewrite, variable
 from .._algebra.flows import OUTSIDE, Flow, is_two_way, normalise
+from .._algebra.operators import FUNCTIONS, TABLES
 from .._algebra.signs import Signs
 from .._errors import ModelError, clip, suggestion
 from .decoding import tidy
