@@ -1,10 +1,22 @@
 """Small SBML files from short descriptions, and libRoadRunner as the judge of what they mean."""
 
+import tempfile
+from pathlib import Path
+
 import libsbml
 import numpy as np
 import roadrunner
 
+import nsfd
+
 roadrunner.Logger.setLevel(roadrunner.Logger.LOG_FATAL)
+
+TIMES = np.append(0, np.linspace(0.13, 6.13, 25))
+DECAY = {
+    "species": {"A": 2, "B": 0.5},
+    "parameters": {"k": 0.4, "p": 2},
+    "reactions": ["A -> B : k*A"],
+}
 
 
 def math(text):
@@ -26,7 +38,8 @@ def add(create, formula=None, **values):
 
 def build(species=None, parameters=None, reactions=(), rules=(), events=(), sizes=None, level=3):
     """A species is its concentration, or its attributes. A reaction is "2 A + B -> C : law", a rule
-    "x = ...", "x' = ..." or "x(0) = ...", and an event (trigger, {id: formula}, attributes)."""
+    "x = ...", "x' = ..." or "x(0) = ...", and an event (trigger, {id: formula}, options).
+    The options are the attributes of the event and of its trigger, and its priority."""
     document = libsbml.SBMLDocument(*{2: (2, 4), 3: (3, 2)}[level])
     model = document.createModel()
     for name, size in (sizes or {"cell": 1}).items():
@@ -55,12 +68,12 @@ def build(species=None, parameters=None, reactions=(), rules=(), events=(), size
             create = model.createRateRule if left.endswith("'") else model.createAssignmentRule
             add(create, formula, variable=left.rstrip("'"))
     for trigger, settings, *options in events:
-        event = add(model.createEvent, useValuesFromTriggerTime=True)
-        add(
-            event.createTrigger,
-            trigger,
-            **{"persistent": True, "initialValue": True} | dict(*options),
-        )
+        options = dict(*options)
+        early = options.pop("useValuesFromTriggerTime", True)
+        event = add(model.createEvent, useValuesFromTriggerTime=early)
+        if "priority" in options:
+            add(event.createPriority, str(options.pop("priority")))
+        add(event.createTrigger, trigger, **{"persistent": True, "initialValue": True} | options)
         for name, formula in settings.items():
             add(event.createEventAssignment, formula, variable=name)
     return document
@@ -77,3 +90,30 @@ def simulate(text, times, names):
     runner.timeCourseSelections = [f"[{name}]" if name in species else name for name in names]
     del document
     return np.array(runner.simulate(times=list(times))).T
+
+
+def load(source):
+    """The model of a document, or of a file's text or bytes."""
+    text = source if isinstance(source, str | bytes) else libsbml.writeSBMLToString(source)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "model.txt")
+        path.write_bytes(text if isinstance(text, bytes) else text.encode())
+        return nsfd.load(path)
+
+
+def assert_agrees(model, text, names, times=TIMES, params=None):
+    sol = nsfd.solve(model, (0, times[-1]), t_eval=times, rtol=1e-9, params=params)
+    for name, expected in zip(names, simulate(text, times, names), strict=True):
+        np.testing.assert_allclose(
+            sol[name], expected, 1e-6, 1e-6 * abs(expected).max(), err_msg=name
+        )
+
+
+def check(document):
+    model, source = load(document), document.getModel()
+    kinds = source.getListOfSpecies(), source.getListOfParameters(), source.getListOfCompartments()
+    names = [each.getId() for kind in kinds for each in kind]
+    assert_agrees(model, libsbml.writeSBMLToString(document), names)
+    assert nsfd.Model(model.to_text()) == model
+    assert_agrees(model, model.to_sbml(), names)
+    return model

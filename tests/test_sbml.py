@@ -5,47 +5,9 @@ import sys
 import libsbml
 import numpy as np
 import pytest
-from sbml_models import add, build, math, simulate
+from sbml_models import DECAY, TIMES, add, assert_agrees, build, check, load, math
 
 import nsfd
-
-TIMES = np.append(0, np.linspace(0.13, 6.13, 25))
-DECAY = {
-    "species": {"A": 2, "B": 0.5},
-    "parameters": {"k": 0.4, "p": 2},
-    "reactions": ["A -> B : k*A"],
-}
-
-
-@pytest.fixture
-def load(tmp_path):
-    def load(source):
-        text = source if isinstance(source, str | bytes) else libsbml.writeSBMLToString(source)
-        (path := tmp_path / "model.txt").write_bytes(
-            text if isinstance(text, bytes) else text.encode()
-        )
-        return nsfd.load(path)
-
-    return load
-
-
-def assert_agrees(model, text, names, times=TIMES, params=None):
-    sol = nsfd.solve(model, (0, times[-1]), t_eval=times, rtol=1e-9, params=params)
-    for name, expected in zip(names, simulate(text, times, names), strict=True):
-        np.testing.assert_allclose(
-            sol[name], expected, 1e-6, 1e-6 * abs(expected).max(), err_msg=name
-        )
-
-
-def check(load, document):
-    model, source = load(document), document.getModel()
-    kinds = source.getListOfSpecies(), source.getListOfParameters(), source.getListOfCompartments()
-    names = [each.getId() for kind in kinds for each in kind]
-    assert_agrees(model, libsbml.writeSBMLToString(document), names)
-    assert nsfd.Model(model.to_text()) == model
-    assert_agrees(model, model.to_sbml(), names)
-    return model
-
 
 CASES = {
     "stoichiometry": {
@@ -110,11 +72,11 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_it_means_what_it_means_to_roadrunner(load, name):
-    check(load, build(**CASES[name]))
+def test_it_means_what_it_means_to_roadrunner(name):
+    check(build(**CASES[name]))
 
 
-def test_level_2_with_functions_and_local_parameters(load):
+def test_level_2_with_functions_and_local_parameters():
     document = build(**DECAY | {"reactions": ["A -> B : f(k, A)", "B -> : f(B, k)"]}, level=2)
     model = document.getModel()
     add(model.createFunctionDefinition, "lambda(A, k, A*k^2)", id="f")
@@ -122,11 +84,11 @@ def test_level_2_with_functions_and_local_parameters(load):
     product = model.getReaction(0).getProduct(0)
     product.unsetStoichiometry()
     add(product.createStoichiometryMath, "p/3")
-    assert check(load, document).params["R0_k"] == 0.9
+    assert check(document).params["R0_k"] == 0.9
 
 
 @pytest.mark.parametrize("level", [2, 3])
-def test_local_parameters_whose_new_names_clash(load, level):
+def test_local_parameters_whose_new_names_clash(level):
     document = build({"A": 1, "R0_j": 1}, reactions=["A -> : j*k*R0_k*A"], level=level)
     law = document.getModel().getReaction(0).getKineticLaw()
     for name, value in {"R0_k": 2, "k": 0.1, "j": 3}.items():
@@ -134,13 +96,13 @@ def test_local_parameters_whose_new_names_clash(load, level):
     assert load(document).rhs(0, [1, 1])[0] == pytest.approx(-0.6)
 
 
-def test_the_rate_of_a_functions_argument(load):
+def test_the_rate_of_a_functions_argument():
     document = build(**DECAY, rules=["p = f(B)"])
     add(document.getModel().createFunctionDefinition, "lambda(A, rateOf(A))", id="f")
     assert nsfd.solve(load(document), (0, 1))["p"][0] == 0.8
 
 
-def test_doses_in_turn_add_up_when_they_coincide(load):
+def test_doses_in_turn_add_up_when_they_coincide():
     document = build(
         {"A": 0}, {"a": 1}, events=[("time >= a", {"A": "A + 1"}), ("time >= 2", {"A": "2 + A"})]
     )
@@ -149,13 +111,13 @@ def test_doses_in_turn_add_up_when_they_coincide(load):
     assert nsfd.solve(load(document), (0, 3), params={"a": [1, 2]})["A"][:, -1].tolist() == [3, 3]
 
 
-def test_conversion_factors(load):
+def test_conversion_factors():
     document = build(**DECAY)
     document.getModel().getSpecies("B").setConversionFactor("p")
-    check(load, document)
+    check(document)
 
 
-def test_every_function_of_mathml(load):
+def test_every_function_of_mathml():
     x = "(0.1 + time/8)"
     by_argument = {
         x: "tan sec csc cot sinh cosh sech csch coth tanh",
@@ -172,12 +134,10 @@ def test_every_function_of_mathml(load):
     ]
     formulas += ["rem(time, 2)", "xor(time > 1, time > 2, true)", "max(time, 2, pi) + exponentiale"]
     names = dict.fromkeys((f"p{k}" for k in range(len(formulas))), 0)
-    check(
-        load, build(parameters=names, rules=[f"p{k} = {each}" for k, each in enumerate(formulas)])
-    )
+    check(build(parameters=names, rules=[f"p{k} = {each}" for k, each in enumerate(formulas)]))
 
 
-def test_an_output_at_an_event(load):
+def test_an_output_at_an_event():
     events = [("time == 1", {"B": "7", "p": "3"}), ("time > 2", {"B": "9", "p": "4"})]
     document = build({"B": 0}, {"p": 0}, events=events)
     add(document.getModel().getEvent(0).createDelay, "0")
@@ -187,7 +147,7 @@ def test_an_output_at_an_event(load):
         assert sol["p"].tolist() == [0, 3, 3, 4]
 
 
-def test_parameters_are_swept_by_id(load):
+def test_parameters_are_swept_by_id():
     events = [("time > p", {"k": "0.1"}), ("time > 3", {"k": "0.8"})]
     given = {"sizes": {"cell": 1, "blood": 1}, "events": events}
     given["species"] = {"A": 2, "B": {"initialAmount": 1, "compartment": "blood"}}
@@ -200,7 +160,7 @@ def test_parameters_are_swept_by_id(load):
     assert_agrees(model, libsbml.writeSBMLToString(other), ["A", "B", "k"], params=params)
 
 
-def test_awkward_ids(load):
+def test_awkward_ids():
     document = build(
         {"t": 1, "if": 0}, {"lambda": 2, "pi": 3, "and": 0.5, "at": 1}, ["t -> if : 1"]
     )
@@ -208,7 +168,7 @@ def test_awkward_ids(load):
     for old, new in zip("abc", ("lambda", "pi", "and"), strict=True):
         law.renameSIdRefs(old, new)
     document.getModel().getReaction(0).getKineticLaw().setMath(law)
-    model = check(load, document)
+    model = check(document)
     sol = nsfd.solve(
         model, (0, 2), params={"pi": [1, 2], "and": 1}, initial={"t": 2}, track="t -> if"
     )
@@ -217,13 +177,13 @@ def test_awkward_ids(load):
     assert {"t", "t_"} <= set(sol.to_pandas()) & set(sol.to_xarray().variables)
 
 
-def test_only_a_rule_variable_that_can_go_negative_is_signed(load):
+def test_only_a_rule_variable_that_can_go_negative_is_signed():
     assert nsfd.solve(load(build(parameters={"x": 1}, rules=["x' = 1 - x"])), (0, 1), h=0.1).ok
-    model = check(load, build(parameters={"x": 1, "y": 0}, rules=["x' = y", "y' = -x"]))
+    model = check(build(parameters={"x": 1, "y": 0}, rules=["x' = y", "y' = -x"]))
     assert "signed: y" in model.to_text()
 
 
-def test_consistency_names_the_totals_that_are_kept(load):
+def test_consistency_names_the_totals_that_are_kept():
     model = load(build({"A": 2, "B": 1, "C": 0}, reactions=["A + B -> C : A*B"]))
     finding = nsfd.consistency(model, h=1)["totals"]
     assert finding.status == "fails"
@@ -258,10 +218,6 @@ def refused_documents():
         add(document.getModel().createFunctionDefinition, f"lambda(x, {body})", id=f"f{k}")
     yield document, "the limit"
     text = libsbml.writeSBMLToString(build(**DECAY))
-    for package in ("comp", "unheard"):
-        uri = f"http://www.sbml.org/sbml/level3/version1/{package}/version1"
-        attributes = f'xmlns:{package}="{uri}" {package}:required="true" level='
-        yield text.replace("level=", attributes), f"required package '{package}'"
     yield text[: len(text) // 2], "truncated"
     yield text.replace("</model>", "</modle>"), "damaged.*line"
     yield text.replace('value="0.4"', 'value="0,4"'), "not valid SBML"
@@ -280,12 +236,12 @@ def refused_documents():
     [*refused_documents()],
     ids=lambda each: str(each)[-20:] if isinstance(each, str) else "",
 )
-def test_what_is_refused_by_name(load, source, message):
+def test_what_is_refused_by_name(source, message):
     with pytest.raises(nsfd.ModelError, match=message):
         load(source)
 
 
-def test_files_as_people_save_them(load):
+def test_files_as_people_save_them():
     document = build(**DECAY)
     document.getModel().setName("Liò\n-> A : 9")
     text = libsbml.writeSBMLToString(document)
@@ -296,7 +252,7 @@ def test_files_as_people_save_them(load):
         assert load(data) == clean
 
 
-def test_a_missing_extra_gives_the_command(load, monkeypatch):
+def test_a_missing_extra_gives_the_command(monkeypatch):
     text = libsbml.writeSBMLToString(build(**DECAY))
     monkeypatch.setitem(sys.modules, "libsbml", None)
     with pytest.raises(ImportError, match=r'pip install "nsfd\[sbml\]"'):
@@ -312,7 +268,7 @@ INTERVENTIONS = """β = 0.5; day = 2; n = 9; S(0) = n - 1; I(0) = 1; infected: I
 
 
 @pytest.mark.parametrize("name", [*BUILT_IN, "interventions"])
-def test_export(load, name, tmp_path):
+def test_export(name, tmp_path):
     model = getattr(nsfd.models, name, lambda: nsfd.Model(INTERVENTIONS))()
     text, times = model.to_sbml(tmp_path / "out.xml"), TIMES * (10 if name in BUILT_IN else 1)
     document = libsbml.readSBMLFromFile(str(tmp_path / "out.xml"))

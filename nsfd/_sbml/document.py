@@ -2,102 +2,16 @@
 
 import re
 from typing import Any
-from xml.parsers import expat
 
 from .._errors import ModelError, clip, require_extra
+from .markup import DOWNLOAD, unsupported
 
-# libSBML recurses over elements, and over the terms of a sum.
-MAX_DEPTH, MAX_TERMS = 600, 5000
 # Curated files are full of such faults, and none of them touches the equations.
 _HARMLESS = re.compile(
     r"\b(layout|render)|\b(notes|annotations?|XHTML|sboTerm|metaid|units?)\b"
     r"|attribute '?\w+'? is missing",
     re.IGNORECASE,
 )
-_DOWNLOAD = "Download the SBML file itself again."
-
-
-def unsupported(
-    what: str, cure: str = "Remove it from the file, or use a general SBML simulator."
-) -> ModelError:
-    return ModelError(f"{what}, which nsfd does not support. {cure}")
-
-
-def _is_web_page(text: str) -> bool:
-    return bool(
-        re.match(
-            r"(<\?xml[^>]*>\s*)?(<!--.*?-->\s*)?<(!doctype\s+html|html|head|body|div)",
-            text[:4096],
-            re.I | re.S,
-        )
-    )
-
-
-def _screen(text: str) -> None:
-    """libSBML sees only well-formed SBML of bounded depth, and never a document type."""
-    if _is_web_page(text):
-        raise ModelError(f"this is an HTML page, not SBML. {_DOWNLOAD}")
-    children = [0]
-
-    def enter(name: str, _: object) -> None:
-        if len(children) == 1 and name.rpartition(":")[2] != "sbml":
-            raise ModelError(
-                f"this XML is not SBML: it starts with <{clip(name, 40)}>, not <sbml>. Export the "
-                "model as SBML."
-            )
-        children[-1] += 1
-        children.append(0)
-        if len(children) > MAX_DEPTH:
-            raise ModelError(
-                f"the XML is nested more than {MAX_DEPTH} deep, the limit. Split its longest "
-                "formula into rules."
-            )
-
-    def leave(name: str) -> None:
-        if children.pop() > MAX_TERMS and name.rpartition(":")[2] in ("apply", "piecewise"):
-            raise ModelError(
-                f"a formula has more than {MAX_TERMS:,} terms, the limit. Split it into rules."
-            )
-
-    def refuse_doctype(*_: object) -> None:
-        raise ModelError(
-            "the file has a DOCTYPE, which SBML does not use and which can name an external "
-            "entity. Remove it, and write out any entities."
-        )
-
-    parser = expat.ParserCreate()
-    parser.StartElementHandler, parser.EndElementHandler = enter, leave
-    parser.StartDoctypeDeclHandler = refuse_doctype
-    try:
-        parser.Parse(text, False)
-    except expat.ExpatError as error:
-        raise ModelError(
-            f"the XML is damaged: {error}. Mend it there, or download the file again."
-        ) from None
-    try:
-        parser.Parse("", True)
-    except expat.ExpatError as error:
-        raise ModelError(
-            f"the file is truncated: its XML breaks off at line {error.lineno}. {_DOWNLOAD}"
-        ) from None
-
-
-def _refuse_packages(document: Any) -> None:
-    names = [document.getPlugin(k).getPackageName() for k in range(document.getNumPlugins())]
-    required = [
-        name
-        for name in names
-        if document.getPackageRequired(name)
-        and name not in ("l3v2extendedmath", "layout", "render")
-    ]
-    for k in range(document.getNumUnknownPackages()):
-        if document.getPackageRequired(document.getUnknownPackageURI(k)):
-            required.append(document.getUnknownPackagePrefix(k))
-    if required and document.getLevel() > 2:
-        raise unsupported(
-            f"the file has the required package '{required[0]}'",
-            "Export it as core SBML; a 'comp' model can be flattened.",
-        )
 
 
 def _refuse_errors(document: Any) -> None:
@@ -127,38 +41,11 @@ def _refuse_features(model: Any) -> None:
             )
 
 
-def _promote_local_parameters(libsbml: Any, document: Any) -> None:
-    """The converter names k of R1 "R1_k" even if that is taken, so such a k is renamed first."""
-    model = document.getModel()
-    taken = {element.getId() for element in model.getListOfAllElements()}
-    for reaction in model.getListOfReactions():
-        law = reaction.getKineticLaw()
-        for local in (
-            map(law.getParameter, range(law.getNumParameters())) if law is not None else ()
-        ):
-            old = name = local.getId()
-            while f"{reaction.getId()}_{name}" in taken or (name != old and name in taken):
-                name += "_"
-            local.setId(name)
-            taken |= {name, f"{reaction.getId()}_{name}"}
-            if law.isSetMath():
-                law.getMath().renameSIdRefs(old, name)
-    options = libsbml.ConversionProperties()
-    options.addOption("promoteLocalParameters", True)
-    if document.convert(options) != libsbml.LIBSBML_OPERATION_SUCCESS:
-        raise ModelError("libSBML could not read the local parameters. Validate the file.")
-
-
-def read_document(markup: str) -> Any:
-    # The text is decoded already, so the declaration's encoding no longer holds.
-    text = '<?xml version="1.0" encoding="UTF-8"?>' + re.sub(r"\A<\?xml\s[^>]*>", "", markup)
-    _screen(text)
-    libsbml = require_extra("libsbml", "sbml")
-    document = libsbml.readSBMLFromString(text)
-    _refuse_packages(document)
+def read_document(text: str) -> Any:
+    """`text` is what `core_markup` has kept."""
+    document = require_extra("libsbml", "sbml").readSBMLFromString(text)
     _refuse_errors(document)
     if document.getModel() is None:
-        raise ModelError(f"the SBML file holds no model. {_DOWNLOAD}")
+        raise ModelError(f"the SBML file holds no model. {DOWNLOAD}")
     _refuse_features(document.getModel())
-    _promote_local_parameters(libsbml, document)
     return document

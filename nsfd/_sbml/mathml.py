@@ -22,7 +22,7 @@ from .._algebra.expression import (
 from .._errors import ModelError, require_extra
 from .._language.parser import parse
 from .._language.tokens import Source
-from .document import unsupported
+from .markup import unsupported
 
 MAX_FORMULA_SIZE = 200_000
 LARGEST = 1e308  # stands for INF
@@ -104,7 +104,7 @@ def constant(value: float) -> Expr:
 
 
 def _sum(terms: Sequence[tuple[int, Expr]]) -> Expr:
-    """libSBML nests a long sum two terms at a time."""
+    """(a + b) - c is one sum."""
     if terms and terms[0][0] > 0 and terms[0][1].op == "sum":
         return signed_sum([*terms[0][1].signed_args(), *terms[1:]])
     return signed_sum(terms)
@@ -171,6 +171,17 @@ def _apply(kind: str, args: list[Expr]) -> Expr:
     raise unsupported(f"a formula has '{kind}'")
 
 
+def _operands(node: Any, kind: str) -> list[Any]:
+    """libSBML nests a long sum or product to the left, two operands at a time."""
+    operands = []
+    while True:
+        children = [node.getChild(k) for k in range(node.getNumChildren())]
+        operands += reversed(children)
+        if kind not in ("plus", "times") or not children or children[0].getType() != node.getType():
+            return operands[::-1]
+        node = operands.pop()
+
+
 def names_in(root: Expr) -> set[str]:
     return {node.name for node in nodes_in([root]) if node.op == "parameter"}
 
@@ -178,8 +189,8 @@ def names_in(root: Expr) -> set[str]:
 class Formulas:
     """A call of a function is written out. `rateOf(x)` becomes the name x'."""
 
-    def __init__(self, model: Any, now: Expr):
-        self._now = now
+    def __init__(self, model: Any, now: Expr, derivatives: set[str]):
+        self._now, self._derivatives = now, derivatives
         self._functions = {f.getId(): f for f in model.getListOfFunctionDefinitions()}
         self._bodies: dict[str, tuple[list[Expr], Expr] | None] = {}
         self.leaves: dict[str, Expr] = {}
@@ -188,10 +199,10 @@ class Formulas:
     def leaf(self, name: str) -> Expr:
         return self.leaves.get(name) or self.leaves.setdefault(name, variable("parameter", name))
 
-    def __call__(self, owner: Any) -> Expr:
-        """The formula of an element that has one."""
+    def __call__(self, owner: Any, local: Mapping[str, Expr] | None = None) -> Expr:
+        """The formula of an element that has one. `local` names hide the model's."""
         try:
-            return limited(unwind(self._read(owner.getMath(), {})))
+            return limited(unwind(self._read(owner.getMath(), local or {})))
         except ModelError as error:
             raise ModelError(f"line {owner.getLine()}: {error}") from None
 
@@ -206,9 +217,9 @@ class Formulas:
         if kind == "time" or kind in _CONSTANTS:
             return _CONSTANTS.get(kind, self._now)
         args = []
-        for k in range(node.getNumChildren()):
-            args.append(limited((yield self._read(node.getChild(k), bound))))
-        if kind == "function" and self._is_derivative(node.getName()):
+        for operand in _operands(node, kind):
+            args.append(limited((yield self._read(operand, bound))))
+        if kind == "function" and node.getName() in self._derivatives:
             kind = "rate_of"
         if kind == "function":
             return (yield from self._call(node.getName(), args))
@@ -223,11 +234,6 @@ class Formulas:
         if self.leaves.get(node.name) is node:
             return self.leaf(f"{node.name}'")
         return self._stand_ins.setdefault(node, variable("parameter", f"{node.name}'"))
-
-    def _is_derivative(self, name: str) -> bool:
-        """Before SBML had rateOf, COPASI wrote it as an empty function with this annotation."""
-        function = self._functions.get(name)
-        return function is not None and "wiki/Derivative" in function.getAnnotationString()
 
     def _call(self, name: str, args: list[Expr]) -> Steps:
         if name not in self._functions:

@@ -1,6 +1,7 @@
 """From reactions to flows. What a reaction takes is matched with what it gives, as far as it
 goes."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -38,7 +39,7 @@ class Reaction:
                 f"the reaction '{element.getId()}' has no kinetic law, so the model cannot be "
                 "run. Give it one."
             )
-        self.rate = symbols.read(law)
+        self.rate = symbols.rate_law(element)
         self.changes: list[tuple[str, Expr, Expr]] = []
 
     def _count(self, reference: Any, symbolic: set[str]) -> Expr:
@@ -123,5 +124,16 @@ def _negated(node: Expr) -> Expr:
 def stoichiometry(symbols: Symbols, reference: Any) -> Expr:
     if reference.isSetStoichiometryMath():
         return symbols.read(reference.getStoichiometryMath())
-    count = reference.getStoichiometry()
-    return constant(count / reference.getDenominator()) if count == count else ONE
+    if is_left_out(reference):
+        return ONE
+    if math.isnan(count := reference.getStoichiometry()):
+        raise ModelError(
+            f"line {reference.getLine()}: the stoichiometry of '{reference.getSpecies()}' is NaN. "
+            "Give it a number."
+        )
+    return constant(count / reference.getDenominator())
+
+
+def is_left_out(reference: Any) -> bool:
+    """Before Level 3, a stoichiometry is 1 by default."""
+    return bool(reference.getLevel() > 2 and not reference.isSetStoichiometry())

@@ -9,14 +9,15 @@ from .._algebra.printing import spelled, text_of
 from .._errors import ModelError, clip, warn
 from .._language.tokens import unused_name
 from .._model import Model
-from .document import read_document, unsupported
+from .document import read_document
+from .events import Event, event_lines
+from .markup import Markup, core_markup, unsupported
 from .mathml import constant
+from .omissions import warn_missing, warn_of_omissions
 from .probing import Probe
-from .reactions import Reaction, stoichiometry
+from .reactions import Reaction, is_left_out, stoichiometry
 from .symbols import Symbols, participants
-from .triggers import Firing, Trigger
-
-NAMESPACE = "urn:nsfd:model"
+from .triggers import Trigger
 
 
 class _Line(NamedTuple):
@@ -24,11 +25,6 @@ class _Line(NamedTuple):
 
     text: str
     owner: str = ""
-
-
-class _Event(NamedTuple):
-    element: Any
-    settings: list[tuple[str, Expr]]
 
 
 def _plain(text: str) -> str:
@@ -40,25 +36,18 @@ def _part(sign: int, amount: Expr) -> Expr:
 
 
 class _Importer:
-    def __init__(self, model: Any):
-        self.model, self.symbols = model, Symbols(model)
+    def __init__(self, model: Any, markup: Markup):
+        self.model, self.symbols = model, Symbols(model, markup.derivatives)
         self.reactions = [Reaction(self.symbols, each) for each in model.getListOfReactions()]
         self.events = [
-            _Event(
-                event,
-                [
-                    (each.getVariable(), self.symbols.read(each))
-                    for each in event.getListOfEventAssignments()
-                    if each.isSetMath()
-                ],
-            )
+            Event(self.symbols, event)
             for event in model.getListOfEvents()
             if event.isSetTrigger() and event.getTrigger().isSetMath()
         ]
-        settings = [setting for event in self.events for setting in event.settings]
+        settings = [setting for event in self.events for setting in event.settings.items()]
         self._complete_rules(settings)
         self.symbols.classify(settings)
-        self.triggers = {id(event): Trigger(self.symbols, event.element) for event in self.events}
+        triggers = {each: Trigger(self.symbols, each.element, each.trigger) for each in self.events}
         self.symbols.evaluate()
         for formula in [
             *(r.rate for r in self.reactions),
@@ -66,8 +55,12 @@ class _Importer:
             *(value for _, value in settings),
         ]:
             self.symbols.require_known(formula)
-        self.event_lines = [*self._event_lines()]
-        self.declared = self._annotation()
+        self.event_lines = event_lines(self.symbols, triggers)
+        self._warn_of_ones()
+        self.declared = {
+            key: [name for name in names.split() if name in self.symbols.elements]
+            for key, names in markup.declared.items()
+        }
         self.signed = [
             name
             for name in self.symbols.elements
@@ -76,40 +69,50 @@ class _Importer:
         self.signed = self.declared.get("signed") or self.signed
         self.either_way: set[str] = set()
 
-    def _annotation(self) -> dict[str, list[str]]:
-        """What an export from nsfd says beyond SBML."""
-        annotation = self.model.getAnnotation()
-        for node in (
-            map(annotation.getChild, range(annotation.getNumChildren()))
-            if annotation is not None
-            else ()
-        ):
-            if node.getURI() == NAMESPACE:
-                return {
-                    key: [
-                        name
-                        for name in node.getAttrValue(key).split()
-                        if name in self.symbols.elements
-                    ]
-                    for key in ("infected", "signed", "filler")
-                }
-        return {}
+    def _formulas(self) -> list[Expr]:
+        symbols = self.symbols
+        return [
+            *symbols.rules.values(),
+            *symbols.equations.values(),
+            *symbols.assigned.values(),
+            *(reaction.rate for reaction in self.reactions),
+            *(formula for event in self.events for formula in event.formulas()),
+        ]
+
+    def _warn_of_ones(self) -> None:
+        """Of the sizes and stoichiometries that the equations need and the file leaves out."""
+        symbols = self.symbols
+        changes = [part for r in self.reactions for _, *parts in r.changes for part in parts]
+        formulas = [*self._formulas(), *symbols.starts.values(), *changes]
+        used = {node.name for node in nodes_in(formulas) if node.name} | symbols.states
+        given = {*symbols.rules, *symbols.assigned}
+        places = [
+            f"the compartment '{place.getId()}'"
+            for place in self.model.getListOfCompartments()
+            if place.getLevel() > 1
+            and not place.isSetSize()
+            and place.getId() in used
+            and place.getId() not in given
+        ]
+        warn_missing("size", places, "it is taken as 1")
+        references = [
+            f"'{reference.getSpecies()}' in the reaction '{reaction.element.getId()}'"
+            for reaction in self.reactions
+            for _, reference in participants(reaction.element)
+            if is_left_out(reference)
+            and reference.getId() not in given
+            and (
+                symbols.reacts(symbols.species[reference.getSpecies()]) or reference.getId() in used
+            )
+        ]
+        warn_missing("stoichiometry", references, "it is taken as 1")
 
     def _complete_rules(self, settings: list[tuple[str, Expr]]) -> None:
         """Gives a value to the reactions, stoichiometries and rates of change that formulas
         name."""
         symbols = self.symbols
         rates = {reaction.element.getId(): reaction.rate for reaction in self.reactions}
-        triggers = [symbols.read(event.element.getTrigger()) for event in self.events]
-        formulas = [
-            *symbols.rules.values(),
-            *symbols.equations.values(),
-            *symbols.assigned.values(),
-            *rates.values(),
-            *triggers,
-            *(value for _, value in settings),
-        ]
-        used = {node.name for node in nodes_in(formulas) if node.op == "parameter"}
+        used = {node.name for node in nodes_in(self._formulas()) if node.op == "parameter"}
         used |= {
             *symbols.rules,
             *symbols.equations,
@@ -120,8 +123,9 @@ class _Importer:
         for reaction in self.reactions:
             reaction.find_changes(used)
             for _, reference in participants(reaction.element):
-                if (name := reference.getId()) in used and name not in symbols.rules:
-                    symbols.starts.setdefault(name, stoichiometry(symbols, reference))
+                name = reference.getId()
+                if name in used and name not in symbols.rules and name not in symbols.starts:
+                    symbols.starts[name] = stoichiometry(symbols, reference)
         for name in sorted(name[:-1] for name in used if name.endswith("'")):
             if name in symbols.rules:
                 raise unsupported(f"a formula has rateOf({name}) of a rule's variable")
@@ -129,68 +133,6 @@ class _Importer:
                 term for r in self.reactions for term in r.change_of(name)
             )
             symbols.define_rate(name, rate)
-
-    def _order_of(self, event: _Event) -> float:
-        element = event.element.getPriority()
-        priority = (
-            self.symbols.read(element) if element is not None and element.isSetMath() else ZERO
-        )
-        if self.symbols.varies(priority) and len(self.events) > 1:
-            raise unsupported(
-                f"line {element.getLine()} has an event priority that changes", "Make it a number."
-            )
-        return -self.symbols.value(priority)
-
-    def _dose(self, event: _Event, name: str, value: Expr) -> Expr | None:
-        """What an event adds to a species as it finds it. Doses that coincide add up."""
-        symbols, leaf = self.symbols, self.symbols.leaf(name)
-        terms = [*value.signed_args()] if value.op == "sum" else []
-        if (
-            event.element.getUseValuesFromTriggerTime()
-            or (1, leaf) not in terms
-            or name not in symbols.states
-        ):
-            return None
-        terms.remove((1, leaf))
-        dose = signed_sum(terms)
-        return dose if not symbols.varies(dose) and symbols.value(dose) > 0 else None
-
-    def _refuse_interplay(self, firings: list[tuple[Firing, _Event]]) -> None:
-        """In model text, events at one instant all see the values before it."""
-        symbols, written = self.symbols, dict[tuple[float, bool], set[str]]()
-        for firing, event in firings:
-            if not symbols.value(firing.condition):
-                continue
-            earlier = written.setdefault((symbols.value(firing.time), firing.is_after), set())
-            read = symbols.sources_of(
-                [self._dose(event, name, value) or value for name, value in event.settings]
-            )
-            if earlier & read and not event.element.getUseValuesFromTriggerTime():
-                raise unsupported(
-                    f"simultaneous events read each other's value of '{min(earlier & read)}'",
-                    "Merge them into one event.",
-                )
-            earlier.update(name for name, _ in event.settings)
-
-    def _event_lines(self) -> Iterator[str]:
-        symbols, events = self.symbols, sorted(self.events, key=self._order_of)
-        firings = [
-            (firing, event) for event in events for firing in self.triggers[id(event)].firings()
-        ]
-        self._refuse_interplay(firings)
-        for firing, event in sorted(
-            firings, key=lambda pair: (symbols.value(pair[0].time), pair[0].is_after)
-        ):
-            word = "after" if firing.is_after else "at"
-            time = f"({text_of(firing.time)})" if firing.time.op == "if" else text_of(firing.time)
-            condition = f" if {text_of(firing.condition)}" if firing.condition.value is None else ""
-            for name, value in event.settings:
-                dose, head = self._dose(event, name, value), f"{word} {time}{condition}:"
-                yield (
-                    f"{head} -> {spelled(name)} : {text_of(dose)}"
-                    if dose
-                    else f"{head} {spelled(name)} = {text_of(value)}"
-                )
 
     def _remark(self, name: str) -> str:
         element = self.symbols.elements.get(name)
@@ -311,11 +253,13 @@ class _Importer:
                 raise ModelError(f"as model text, it has a fault at {error}") from None
 
 
-def model_text(markup: str) -> str:
-    document = read_document(markup)  # it owns the model, so it must outlive the import
+def model_text(text: str) -> str:
+    markup = core_markup(text)
+    document = read_document(markup.text)  # it owns the model, so it must outlive the import
     if count := document.getModel().getNumConstraints():
         warn(
             f"the file's {count} constraint{'s are' if count > 1 else ' is'} not checked during a "
             "run."
         )
-    return _Importer(document.getModel()).text()
+    warn_of_omissions(document.getModel())
+    return _Importer(document.getModel(), markup).text()

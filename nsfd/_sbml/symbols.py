@@ -8,7 +8,7 @@ from typing import Any
 from .._algebra.expression import ONE, TIME, ZERO, Expr, number, product, rewrite, variable
 from .._errors import ModelError, clip, warn
 from .._language.tokens import unused_name
-from .document import unsupported
+from .markup import unsupported
 from .mathml import UNDEFINED, Formulas, constant, limited, names_in
 
 
@@ -19,6 +19,26 @@ def participants(reaction: Any) -> list[tuple[int, Any]]:
     ]
 
 
+def _local_parameters(model: Any, taken: set[str]) -> dict[str, dict[str, Any]]:
+    """For each reaction, its parameters under their new names: k of R1 is R1_k, if that is free."""
+    laws = {r.getId(): r.getKineticLaw() for r in model.getListOfReactions() if r.isSetKineticLaw()}
+    found: dict[str, dict[str, Any]] = {}
+    for reaction, law in laws.items():
+        # Last first, as libSBML orders them when it makes them global.
+        for local in map(law.getParameter, reversed(range(law.getNumParameters()))):
+            taken.add(name := unused_name(f"{reaction}_{local.getId()}", taken))
+            found.setdefault(reaction, {})[name] = local
+    return found
+
+
+def _given(element: Any, what: str, value: float) -> Expr:
+    if math.isnan(value):
+        raise ModelError(
+            f"line {element.getLine()}: the {what} of '{element.getId()}' is NaN. Give it a number."
+        )
+    return constant(value)
+
+
 class Symbols:
     """A species stands for its concentration, unless it has only substance units.
 
@@ -26,7 +46,7 @@ class Symbols:
     compartments, and `changed` the parameters that events set.
     """
 
-    def __init__(self, model: Any):
+    def __init__(self, model: Any, derivatives: set[str]):
         self.model = model
         references = [
             each for r in model.getListOfReactions() for _, each in participants(r) if each.getId()
@@ -39,11 +59,14 @@ class Symbols:
                     f"line {element.getLine()}: the id '{element.getId()}' is used twice. Rename "
                     "one."
                 )
+        self._locals = _local_parameters(model, set(self.elements))
+        for parameters in self._locals.values():
+            self.elements |= parameters
         self.species = {each.getId(): each for each in kinds[1]}
         self.now = variable(
             "time", unused_name("time", self.elements) if "t" in self.elements else "t"
         )
-        self.read = Formulas(model, self.now)
+        self.read = Formulas(model, self.now, derivatives)
         self.leaf = self.read.leaf
         self.rules = self._formulas(rule for rule in model.getListOfRules() if rule.isAssignment())
         self.equations = self._formulas(rule for rule in model.getListOfRules() if rule.isRate())
@@ -74,6 +97,21 @@ class Symbols:
             if element.isSetMath():
                 formulas[name] = self.read(element)
         return formulas
+
+    def rate_law(self, reaction: Any) -> Expr:
+        parameters = self._locals.get(reaction.getId(), {})
+        local = {element.getId(): self.leaf(name) for name, element in parameters.items()}
+        if len(local) < len(parameters):
+            raise ModelError(
+                f"the reaction '{reaction.getId()}' has two parameters of one id. Rename one."
+            )
+        return self.read(reaction.getKineticLaw(), local)
+
+    def define(self, wanted: str, formula: Expr) -> Expr:
+        """A new rule, under a name that is free."""
+        name = unused_name(wanted, {*self.elements, *self.rules})
+        self.rules[name] = formula
+        return self.leaf(name)
 
     def define_rate(self, name: str, rate: Expr) -> None:
         """Makes rateOf(name) a rule, under a name that model text can hold."""
@@ -115,8 +153,9 @@ class Symbols:
     def _declared(self, element: Any) -> Expr | None:
         kind = element.getElementName()
         if kind == "compartment":
-            return constant(element.getSize()) if element.isSetSize() else ONE
-        if kind == "parameter":
+            is_given = element.isSetSize() and element.getId() not in self.rules
+            return _given(element, "size", element.getSize()) if is_given else ONE
+        if kind in ("parameter", "localParameter"):
             return (
                 constant(element.getValue())
                 if element.isSetValue() and not math.isnan(element.getValue())
@@ -125,20 +164,19 @@ class Symbols:
         if kind not in ("species", "specie"):
             return None
         volume, place = self.volume(element), self.leaf(element.getCompartment())
+        if element.getId() in self.rules:
+            return ZERO
         if element.isSetInitialAmount():
-            return product([(1, constant(element.getInitialAmount())), (-1, volume)])
+            amount = _given(element, "initial amount", element.getInitialAmount())
+            return product([(1, amount), (-1, volume)])
         if element.isSetInitialConcentration():
-            return product(
-                [
-                    (1, constant(element.getInitialConcentration())),
-                    (1, place if volume is ONE else ONE),
-                ]
-            )
-        if element.getId() not in self.rules:
-            warn(f"the species '{element.getId()}' has no initial value, so it starts at 0.")
+            level = _given(element, "initial concentration", element.getInitialConcentration())
+            return product([(1, level), (1, place if volume is ONE else ONE)])
+        warn(f"the species '{element.getId()}' has no initial value, so it starts at 0.")
         return ZERO
 
-    def _order(self, formulas: dict[str, Expr]) -> list[str]:
+    def in_order(self, formulas: dict[str, Expr]) -> list[str]:
+        """Each name after those that its formula reads."""
         needs = {name: names_in(formula) for name, formula in formulas.items()}
         try:
             return [
@@ -153,7 +191,9 @@ class Symbols:
             ) from None
 
     def require_known(self, formula: Expr) -> None:
-        for name in sorted(names_in(formula) - self.starts.keys() - self.rules.keys()):
+        for name in sorted(names_in(formula)):
+            if name in self.starts or name in self.rules:
+                continue
             if name == UNDEFINED.name:
                 raise unsupported("a formula has the value NaN")
             fault = "has no value" if name in self.elements else "is not declared"
@@ -161,7 +201,7 @@ class Symbols:
 
     def classify(self, settings: list[tuple[str, Expr]]) -> None:
         """Decide what varies, from all that events set. Call it once the rules are complete."""
-        order = self._order(self.rules)
+        order = self.in_order(self.rules)
         self.changed = {name for name, _ in settings} - self.states
         while True:
             moving = set(self.states)
@@ -187,7 +227,7 @@ class Symbols:
         for name in sorted(self.states | self.changed):
             self.require_known(self.leaf(name))
         formulas = self.starts | self.rules
-        for name in self._order(formulas):
+        for name in self.in_order(formulas):
             self.require_known(formulas[name])
             leaf = self.leaf(name)
             self._numbers[leaf] = number(rewrite(formulas[name], self._numbers).value or 0.0)

@@ -11,18 +11,20 @@ from .._algebra.expression import (
     Expr,
     fold,
     nodes_in,
+    number,
     product,
     rewrite,
     signed_sum,
 )
 from .._algebra.printing import text_of
 from .._errors import ModelError, clip
-from .document import unsupported
+from .markup import unsupported
 from .mathml import limited, logic, names_in
 from .symbols import Symbols
 
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "==", "!=": "!="}
 _BEFORE, _AT, _AFTER = -1, 0, 1
+_RESOLUTION = 2e-11  # relative; an `after` line comes half of this past its time
 
 
 class Firing(NamedTuple):
@@ -52,7 +54,7 @@ def _line(node: Expr, args: list[tuple[Expr, Expr] | None]) -> tuple[Expr, Expr]
     return parts[0], parts[1]
 
 
-def _negation(node: Expr) -> Expr:
+def negation(node: Expr) -> Expr:
     opposite = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}.get(node.op)
     return Expr(opposite, node.args) if opposite else Expr("not", (node,))
 
@@ -63,13 +65,36 @@ def _tidied(node: Expr, args: list[Expr]) -> Expr:
     return Expr(node.op, args, node.signs) if args != [*node.args] else node
 
 
+def title_of(event: Any) -> str:
+    name = event.getId() or clip(event.getName(), 80)
+    return f"the event '{name}'" if name else f"the event on line {event.getLine()}"
+
+
+class Instants:
+    """Makes one instant of times that differ by rounding, as 0.3 and 3*0.1 do. A run cannot step
+    between them."""
+
+    def __init__(self, symbols: Symbols):
+        self._symbols = symbols
+        self._known: dict[float, Expr] = {}
+
+    def __call__(self, time: Expr) -> Expr:
+        value = self._symbols.value(time)
+        if value in self._known:
+            return time
+        for known, other in self._known.items():
+            if abs(value - known) <= _RESOLUTION * known:
+                gap = Expr("abs", (signed_sum([(1, time), (-1, other)]),))
+                is_near = Expr("<=", (gap, product([(1, number(_RESOLUTION)), (1, other)])))
+                return other if is_near.value else Expr("if", (is_near, other, time))
+        self._known[value] = time
+        return time
+
+
 class Trigger:
-    def __init__(self, symbols: Symbols, event: Any):
-        self._symbols, self._event = symbols, event
-        self._title = (
-            f"the event '{event.getId() or event.getName() or f'on line {event.getLine()}'}'"
-        )
-        written = self._formula = symbols.read(event.getTrigger())
+    def __init__(self, symbols: Symbols, event: Any, written: Expr):
+        self._symbols, self._event, self._title = symbols, event, title_of(event)
+        self._formula = written
         self._shown = clip(text_of(written), 80)
         while (
             rules := names_in(self._formula)
@@ -86,7 +111,7 @@ class Trigger:
             )
         self._thresholds: dict[Expr, tuple[str, Expr]] = {}
 
-    def _find_thresholds(self) -> None:
+    def _find_thresholds(self, instants: Instants) -> None:
         self._symbols.require_known(self._formula)
         timed = [
             node
@@ -94,7 +119,9 @@ class Trigger:
             if node.op in COMPARISONS and node.uses & TIME
         ]
         tests = [node for node in timed if set(timed).isdisjoint(nodes_in(node.args))]
-        self._thresholds = {test: self._threshold(test) for test in tests}
+        for test in tests:
+            op, level = self._threshold(test)
+            self._thresholds[test] = op, instants(level)
         if rewrite(self._formula, dict.fromkeys(tests, ONE)).uses & TIME:
             raise self._not_linear()
 
@@ -139,19 +166,21 @@ class Trigger:
     def _edges(self) -> Iterator[Firing]:
         if not self._event.getTrigger().getInitialValue():
             yield Firing(ZERO, False, self._truth(ZERO, _AT))
-        for time in {text_of(level): level for _, level in self._thresholds.values()}.values():
+        times = [*{text_of(level): level for _, level in self._thresholds.values()}.values()]
+        for k, time in enumerate(times):
             before, at, after = (self._truth(time, side) for side in (_BEFORE, _AT, _AFTER))
-            yield Firing(
-                time, False, logic("and", [Expr(">", (time, ZERO)), _negation(before), at])
-            )
-            yield Firing(time, True, logic("and", [Expr(">=", (time, ZERO)), _negation(at), after]))
+            # Thresholds that are equal are one instant, and the first stands for it.
+            is_first = [Expr("!=", (time, earlier)) for earlier in times[:k]]
+            turns_at = [Expr(">", (time, ZERO)), negation(before), at]
+            turns_after = [Expr(">=", (time, ZERO)), negation(at), after]
+            yield Firing(time, False, logic("and", [*turns_at, *is_first]))
+            yield Firing(time, True, logic("and", [*turns_after, *is_first]))
 
-    def firings(self) -> list[Firing]:
-        symbols, element = self._symbols, self._event.getDelay()
-        delay = symbols.read(element) if element is not None and element.isSetMath() else ZERO
+    def firings(self, delay: Expr, instants: Instants) -> list[Firing]:
+        symbols = self._symbols
         if symbols.varies(delay) or symbols.value(delay):
             raise unsupported(f"{self._title} has a delay", "Add the delay to the trigger's time.")
-        self._find_thresholds()
+        self._find_thresholds(instants)
         return [
             firing._replace(time=signed_sum([(1, firing.time), (1, delay)]))
             for firing in self._edges()

@@ -25,8 +25,8 @@ from .._errors import ModelError, greek_word, require_extra
 from .._language.events import Event
 from .._language.tokens import unused_name
 from .._model import Model
+from .markup import NAMESPACE
 from .mathml import RELATIONS, RENAMED
-from .reader import NAMESPACE
 
 MAX_NESTING = 150
 _TYPES = {ours: f"FUNCTION_{theirs}" for theirs, ours in RENAMED.items()}
@@ -213,6 +213,7 @@ class _Writer:
         first, event = group[0], self.out.createEvent()
         event.setId(self.new_id(f"event_{self.out.getNumEvents()}"))
         event.setUseValuesFromTriggerTime(True)
+        self.set_math(event.createPriority(), number(-float(self.out.getNumEvents())))
         trigger = event.createTrigger()
         trigger.setInitialValue(False)
         trigger.setPersistent(True)

@@ -1,0 +1,226 @@
+"""From SBML's events to `at` and `after` lines.
+
+Events that coincide run in turn, by priority. Lines at one instant all see the values before it:
+the last setting holds, and pulses add to it. So each line is written with what the events before
+it have left, and is dropped where an event after it overwrites its work. Whether two events
+coincide is a condition in the parameters, so that this holds in a sweep too.
+"""
+
+from collections.abc import Iterator
+from itertools import combinations
+from typing import Any, NamedTuple
+
+from .._algebra.expression import ZERO, Expr, rewrite, signed_sum, times, total
+from .._algebra.printing import spelled, text_of
+from .._errors import ModelError, clip, warn
+from .markup import unsupported
+from .mathml import limited, logic, names_in
+from .symbols import Symbols
+from .triggers import Firing, Instants, Trigger, negation, title_of
+
+# A longer value that a later event reads gets a name, or the text would double with each event.
+_LONGEST_INLINE = 20
+
+
+class Event:
+    """The formulas of an event. `priority` is None if it has none."""
+
+    def __init__(self, symbols: Symbols, element: Any):
+        self.element, self.title = element, title_of(element)
+        self.trigger = symbols.read(element.getTrigger())
+        self.priority, delay = (
+            symbols.read(part) if part is not None and part.isSetMath() else None
+            for part in (element.getPriority(), element.getDelay())
+        )
+        self.delay = delay or ZERO
+        self.reads_in_turn = not element.getUseValuesFromTriggerTime()
+        self.settings: dict[str, Expr] = {}
+        for each in element.getListOfEventAssignments():
+            name = each.getVariable()
+            if name in self.settings or name in symbols.rules:
+                raise ModelError(
+                    f"line {each.getLine()}: '{name}' has a second formula. Mend the file there."
+                )
+            if each.isSetMath():
+                self.settings[name] = symbols.read(each)
+
+    def formulas(self) -> list[Expr]:
+        return [self.trigger, self.delay, self.priority or ZERO, *self.settings.values()]
+
+
+class _Action(NamedTuple):
+    """One assignment at one firing. A dose adds its `value`; any other action sets it."""
+
+    event: Event
+    firing: Firing
+    name: str
+    value: Expr
+    is_dose: bool
+    turn: int  # of its firing, among those at one instant
+    place: tuple[float, bool, int]  # of its line in the text
+
+
+class _Schedule:
+    def __init__(self, symbols: Symbols, triggers: dict[Event, Trigger]):
+        self._symbols = symbols
+        self._writers: dict[str, list[_Action]] = {}
+        self._texts: dict[Expr, str] = {}
+        self._names: dict[Expr, Expr] = {}
+        instants = Instants(symbols)
+        firings = [
+            (event, firing)
+            for event in sorted(triggers, key=lambda event: -symbols.value(event.priority or ZERO))
+            for firing in triggers[event].firings(event.delay, instants)
+        ]
+        self._actions: list[_Action] = []
+        for turn, (event, firing) in enumerate(firings):
+            self._add(event, firing, turn)
+
+    def _dose(self, event: Event, name: str) -> Expr | None:
+        """What an event adds to a species as it finds it. Doses that coincide add up."""
+        symbols, leaf, value = self._symbols, self._symbols.leaf(name), event.settings[name]
+        terms = [*value.signed_args()] if value.op == "sum" else []
+        if not event.reads_in_turn or (1, leaf) not in terms or name not in symbols.states:
+            return None
+        terms.remove((1, leaf))
+        dose = signed_sum(terms)
+        return dose if not symbols.varies(dose) and symbols.value(dose) > 0 else None
+
+    def _add(self, event: Event, firing: Firing, turn: int) -> None:
+        actions, place = [], (self._symbols.value(firing.time), firing.is_after, turn)
+        for name, formula in event.settings.items():
+            if dose := self._dose(event, name):
+                value = dose
+            elif event.reads_in_turn:
+                value = self._in_turn(formula, firing)
+            else:
+                value = formula
+            actions.append(_Action(event, firing, name, value, bool(dose), turn, place))
+        self._actions += actions
+        for action in actions:
+            self._writers.setdefault(action.name, []).append(action)
+
+    def _text(self, node: Expr) -> str:
+        return self._texts.get(node) or self._texts.setdefault(node, text_of(node))
+
+    def _joins(self, other: _Action, firing: Firing) -> Expr:
+        """The condition that the other action happens at the instant of this firing."""
+        if other.firing.is_after != firing.is_after:
+            return ZERO
+        tests = []
+        if self._text(other.firing.time) != self._text(firing.time):
+            tests.append(Expr("==", (other.firing.time, firing.time)))
+        if self._text(other.firing.condition) != self._text(firing.condition):
+            tests.append(other.firing.condition)
+        return logic("and", tests)
+
+    def _short(self, action: _Action) -> Expr:
+        if action.value.size <= _LONGEST_INLINE:
+            return action.value
+        if action.value not in self._names:
+            name = f"{action.name}_after_{action.turn + 1}"
+            self._names[action.value] = self._symbols.define(name, action.value)
+        return self._names[action.value]
+
+    def _left(self, name: str, firing: Firing) -> Expr:
+        """The value that the actions so far leave to this firing."""
+        value = self._symbols.leaf(name)
+        for action in self._writers.get(name, ()):
+            joins = self._joins(action, firing)
+            if joins.value == 0:
+                continue
+            if action.is_dose:
+                dose = action.value if joins.value else times(action.value, joins)
+                value = total([value, dose])
+            elif joins.value:
+                value = self._short(action)
+            else:
+                value = Expr("if", (joins, self._short(action), value))
+        return value
+
+    def _in_turn(self, formula: Expr, firing: Firing) -> Expr:
+        symbols = self._symbols
+        read = symbols.sources_of([formula])
+        images = {symbols.leaf(name): self._left(name, firing) for name in sorted(read)}
+        changed = {leaf.name for leaf, value in images.items() if value is not leaf}
+        if not changed:
+            return formula
+        for name in symbols.in_order(
+            {name: symbols.rules[name] for name in read & {*symbols.rules}}
+        ):
+            if names_in(symbols.rules[name]) & changed:
+                changed.add(name)
+                images[symbols.leaf(name)] = limited(rewrite(symbols.rules[name], images))
+        return limited(rewrite(formula, images))
+
+    def _condition(self, action: _Action) -> Expr:
+        """That it fires, and that no setting overwrites it which the text would not put last."""
+        rivals = [
+            other
+            for other in self._writers[action.name]
+            if other.turn > action.turn
+            and not other.is_dose
+            and (action.is_dose or other.place < action.place)
+        ]
+        alone = [negation(self._joins(other, action.firing)) for other in rivals]
+        return logic("and", [action.firing.condition, *alone])
+
+    def _depends_on_order(self, first: _Action, second: _Action) -> bool:
+        if first.name == second.name:
+            if first.is_dose and second.is_dose:
+                return False
+            formulas = (self._text(each.event.settings[each.name]) for each in (first, second))
+            if len(set(formulas)) > 1:
+                return True
+            return first.event.reads_in_turn != second.event.reads_in_turn
+        return any(
+            reader.event.reads_in_turn
+            and writer.name in self._symbols.sources_of([reader.event.settings[reader.name]])
+            for reader, writer in ((first, second), (second, first))
+        )
+
+    def check_order(self) -> None:
+        """SBML leaves the order open where priorities are equal or missing."""
+        symbols, instants = self._symbols, dict[tuple[float, bool], list[_Action]]()
+        for action in self._actions:
+            if symbols.value(action.firing.condition):
+                instants.setdefault(action.place[:2], []).append(action)
+        doubts = []
+        for (time, _), actions in instants.items():
+            for first, second in combinations(actions, 2):
+                if first.event is second.event or not self._depends_on_order(first, second):
+                    continue
+                priorities = [each.event.priority for each in (first, second)]
+                values = {symbols.value(priority) for priority in priorities if priority}
+                if len(values) < 2:
+                    doubts.append(f"{first.event.title} and {second.event.title} at t = {time:g}")
+        if doubts:
+            warn(
+                f"no priority decides between {doubts[0]}, and the result may depend on their "
+                "order. They run in the order named. Give them different priorities."
+            )
+
+    def lines(self) -> Iterator[str]:
+        for action in sorted(self._actions, key=lambda action: action.place):
+            condition, firing = self._condition(action), action.firing
+            if condition.value == 0:
+                continue
+            word = "after" if firing.is_after else "at"
+            time = f"({text_of(firing.time)})" if firing.time.op == "if" else text_of(firing.time)
+            test = f"({text_of(condition)})" if condition.op == "if" else text_of(condition)
+            head = f"{word} {time} if {test}:" if condition.value is None else f"{word} {time}:"
+            name, value = spelled(action.name), text_of(action.value)
+            yield f"{head} -> {name} : {value}" if action.is_dose else f"{head} {name} = {value}"
+
+
+def event_lines(symbols: Symbols, triggers: dict[Event, Trigger]) -> list[str]:
+    for event in triggers:
+        if event.priority and symbols.varies(event.priority) and len(triggers) > 1:
+            raise unsupported(
+                f"{event.title} has a priority that changes during a run "
+                f"({clip(text_of(event.priority), 80)})",
+                "Make it a number.",
+            )
+    schedule = _Schedule(symbols, triggers)
+    schedule.check_order()
+    return [*schedule.lines()]
