@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 INSTRUCTION_SET: str
 INSTRUCTION_SETS: list[str]
 FAULTS: list[str]
+OPERATIONS: list[tuple[str, int]]
 SCHEMES: list[tuple[str, int, int, int, int]]
 
 _Flows: TypeAlias = Sequence[tuple[int, int, int, int, int]]
@@ -19,6 +20,9 @@ class Graph:
     def table(self, entries: ArrayLike, /) -> int: ...
     def apply(self, operation: str, /, *operands: int) -> int: ...
     def differentiate(self, nodes: Sequence[int], input: int, /) -> list[int]: ...
+    def jacobian(
+        self, nodes: Sequence[int], inputs: Sequence[int], /
+    ) -> dict[tuple[int, int], int]: ...
 
 @final
 class Evaluator:

@@ -41,13 +41,11 @@ class MatrixFunction:
 def sparse_derivatives(
     translate: Translator, nodes: Sequence[int], inputs: Sequence[int]
 ) -> dict[tuple[int, int], int]:
-    """The derivatives that are not always zero, by the positions of the node and the input."""
-    return {
-        (row, column): entry
-        for column, variable in enumerate(inputs)
-        for row, entry in enumerate(translate.graph.differentiate(nodes, variable))
-        if entry != translate.zero
-    }
+    """The derivatives that are not always zero, by the positions of the node and the input.
+
+    At a kink they are all of one side, which the inputs enter as they grow.
+    """
+    return translate.graph.jacobian(nodes, inputs)
 
 
 def gains_and_losses(translate: Translator, flows: Iterable[Flow]) -> tuple[list[int], list[int]]:

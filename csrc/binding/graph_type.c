@@ -130,14 +130,20 @@ static PyObject *graph_apply(PyObject *self, PyObject *args) {
     return result(graph, nsfd_apply(graph, op, a, b, c));
 }
 
+static bool is_input(const nsfd_graph *graph, nsfd_node node) {
+    if (graph->nodes[node].op == NSFD_SLOT)
+        return true;
+    PyErr_Format(PyExc_ValueError, "node %d is not an input", node);
+    return false;
+}
+
 static PyObject *graph_differentiate(PyObject *self, PyObject *args) {
     nsfd_graph *graph = graph_of(self);
     PyObject *sequence;
     int slot;
-    if (!PyArg_ParseTuple(args, "Oi", &sequence, &slot) || !is_node(graph, slot, false))
+    if (!PyArg_ParseTuple(args, "Oi", &sequence, &slot) || !is_node(graph, slot, false) ||
+        !is_input(graph, slot))
         return NULL;
-    if (graph->nodes[slot].op != NSFD_SLOT)
-        return PyErr_Format(PyExc_ValueError, "node %d is not an input", slot);
     int32_t count;
     nsfd_node *nodes = nsfd_py_nodes(graph, sequence, &count);
     if (!nodes)
@@ -148,12 +154,62 @@ static PyObject *graph_differentiate(PyObject *self, PyObject *args) {
     return list;
 }
 
+static bool read_input(const nsfd_graph *graph, PyObject *item, void *into) {
+    return read_node(graph, item, into) && is_input(graph, *(nsfd_node *)into);
+}
+
+static bool set_entry(PyObject *entries, int32_t row, int32_t column, nsfd_node node) {
+    PyObject *place = Py_BuildValue("ii", row, column);
+    PyObject *value = place ? PyLong_FromLong(node) : NULL;
+    bool done = value && PyDict_SetItem(entries, place, value) == 0;
+    Py_XDECREF(place);
+    Py_XDECREF(value);
+    return done;
+}
+
+static PyObject *sparse_jacobian(nsfd_graph *graph, const nsfd_node *nodes, int32_t rows,
+                                 const nsfd_node *slots, int32_t columns) {
+    nsfd_node *column = NSFD_NEW(nsfd_node, rows);
+    if (!column)
+        return PyErr_NoMemory();
+    nsfd_side side = nsfd_choose_side(graph, slots, columns, nodes, rows);
+    PyObject *entries = PyDict_New();
+    for (int32_t j = 0; entries && !graph->status && j < columns; j++) {
+        memcpy(column, nodes, (size_t)rows * sizeof *column);
+        nsfd_linearise(graph, side, &slots[j], (nsfd_node[]){NSFD_ONE}, 1, column, rows);
+        for (int32_t i = 0; entries && i < rows; i++)
+            if (column[i] != NSFD_ZERO && !set_entry(entries, i, j, column[i]))
+                Py_CLEAR(entries);
+    }
+    free(side.probe);
+    free(column);
+    if (entries && nsfd_py_failed(graph->status))
+        Py_CLEAR(entries);
+    return entries;
+}
+
+static PyObject *graph_jacobian(PyObject *self, PyObject *args) {
+    nsfd_graph *graph = graph_of(self);
+    PyObject *values, *inputs;
+    if (!PyArg_ParseTuple(args, "OO", &values, &inputs))
+        return NULL;
+    int32_t rows, columns;
+    nsfd_node *nodes = nsfd_py_nodes(graph, values, &rows);
+    nsfd_node *slots =
+        nodes ? nsfd_py_read_all(graph, inputs, read_input, sizeof *slots, &columns) : NULL;
+    PyObject *entries = slots ? sparse_jacobian(graph, nodes, rows, slots, columns) : NULL;
+    free(nodes);
+    free(slots);
+    return entries;
+}
+
 static PyMethodDef methods[] = {
     {"input", graph_input, METH_VARARGS, NULL},
     {"constant", graph_constant, METH_O, NULL},
     {"table", graph_table, METH_O, NULL},
     {"apply", graph_apply, METH_VARARGS, NULL},
     {"differentiate", graph_differentiate, METH_VARARGS, NULL},
+    {"jacobian", graph_jacobian, METH_VARARGS, NULL},
     {0},
 };
 

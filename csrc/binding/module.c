@@ -83,6 +83,14 @@ static bool add_faults(PyObject *module) {
     return add_list(module, "FAULTS", names);
 }
 
+static bool add_operations(PyObject *module) {
+    PyObject *rows = PyList_New(0);
+#define X(id, name, arity, kind, formula) append(&rows, Py_BuildValue("si", name, arity));
+    NSFD_GRAPH_OPCODES(X)
+#undef X
+    return add_list(module, "OPERATIONS", rows);
+}
+
 static PyMethodDef functions[] = {
     {"write_step", nsfd_py_write_step, METH_VARARGS, NULL},
     {"matrix_query", nsfd_py_matrix_query, METH_VARARGS, NULL},
@@ -96,8 +104,8 @@ PyMODINIT_FUNC PyInit__core(void) {
     import_array();
     nsfd_use_one_blas_thread();
     PyObject *module = PyModule_Create(&definition);
-    bool ready =
-        module && add_instruction_sets(module) && add_schemes(module) && add_faults(module);
+    bool ready = module && add_instruction_sets(module) && add_schemes(module) &&
+                 add_faults(module) && add_operations(module);
     PyTypeObject *types[] = {&nsfd_py_graph_type, &nsfd_py_evaluator_type, &nsfd_py_stepper_type,
                              &nsfd_py_pair_type, &nsfd_py_run_type};
     for (size_t i = 0; ready && i < sizeof types / sizeof *types; i++)

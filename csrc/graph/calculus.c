@@ -1,6 +1,9 @@
 /* Differentiation and substitution. Both sweep the nodes in order, so depth costs no stack. */
 #include "array.h"
-#include "graph/graph.h"
+#include "graph/slopes.h"
+
+/* The degree's switch has no default, so an opcode without a rule does not compile. */
+#pragma GCC diagnostic error "-Wswitch"
 
 /* An array that is NSFD_NO_NODE at what the roots depend on, and NSFD_ZERO elsewhere. */
 static nsfd_node *mark_needed(nsfd_graph *graph, const nsfd_node *roots, int32_t count,
@@ -29,88 +32,118 @@ static void take_images(nsfd_node *image, nsfd_node *nodes, int32_t count) {
     free(image);
 }
 
-/* a*b, but 0 where a is 0, even if b is infinite there. */
-static nsfd_node unless_zero(nsfd_graph *g, nsfd_node a, nsfd_node b) {
-    return nsfd_select(g, a, nsfd_mul(g, a, b), NSFD_ZERO);
+/* Finds the steep nodes, and those whose order the slopes of these will ask for. */
+static void find_traits(const nsfd_motion *m, nsfd_node last) {
+    const nsfd_vertex *nodes = m->graph->nodes;
+    uint8_t *traits = m->traits;
+    for (nsfd_node node = NSFD_ONE; node <= last; node++) {
+        const nsfd_node *operand = nodes[node].operand;
+        if (m->slope[node] != NSFD_NO_NODE) {
+            traits[node] = m->slope[node] == NSFD_ZERO ? 0 : NSFD_MOVES;
+            continue;
+        }
+        traits[node] = traits[operand[0]] | traits[operand[1]] | traits[operand[2]];
+        if (nsfd_is_root(nodes[node].op) && traits[operand[0]])
+            traits[node] |= NSFD_STEEP;
+    }
+    for (nsfd_node node = last; node > NSFD_ONE; node--) {
+        if (traits[node] & NSFD_STEEP && nodes[node].op != NSFD_ADD && nodes[node].op != NSFD_SUB)
+            traits[node] |= NSFD_NEEDS_ORDER;
+        for (int k = 0; traits[node] & NSFD_NEEDS_ORDER && k < 3; k++)
+            if (traits[nodes[node].operand[k]])
+                traits[nodes[node].operand[k]] |= NSFD_NEEDS_ORDER;
+    }
 }
 
-/* The derivative of `node`, given those of its operands. At a kink it is that of one side. */
-static nsfd_node chain_rule(nsfd_graph *g, nsfd_node node, const nsfd_node *derivative) {
-    const nsfd_vertex vertex = g->nodes[node];
-    nsfd_op op = (nsfd_op)vertex.op;
-    nsfd_node a = vertex.operand[0], b = vertex.operand[1];
-    nsfd_node da = derivative[a], db = derivative[b], dc = derivative[vertex.operand[2]];
-    if (da == NSFD_ZERO && db == NSFD_ZERO && dc == NSFD_ZERO)
-        return NSFD_ZERO;
-    switch (op) {
-    case NSFD_ADD:
-    case NSFD_SUB:
-        return nsfd_binary(g, op, da, db);
-    case NSFD_MUL:
-        return nsfd_add(g, nsfd_mul(g, da, b), nsfd_mul(g, a, db));
-    case NSFD_DIV:
-    case NSFD_SHARE:
-        return nsfd_binary(g, op, nsfd_sub(g, da, nsfd_mul(g, node, db)), b);
-    case NSFD_NONZERO:
-        return nsfd_select(g, nsfd_binary(g, NSFD_EQ, node, a), da, db);
-    case NSFD_MIN:
-    case NSFD_LOWEST:
-        return nsfd_select(g, nsfd_binary(g, NSFD_EQ, a, b), nsfd_binary(g, NSFD_MIN, da, db),
-                           nsfd_select(g, nsfd_binary(g, NSFD_LT, a, b), da, db));
-    case NSFD_MAX:
-        return nsfd_select(g, nsfd_binary(g, NSFD_EQ, a, b), nsfd_binary(g, NSFD_MAX, da, db),
-                           nsfd_select(g, nsfd_binary(g, NSFD_LT, a, b), db, da));
-    case NSFD_ABS:
-        return nsfd_select(
-            g, a,
-            nsfd_select(g, nsfd_binary(g, NSFD_LT, a, NSFD_ZERO), nsfd_sub(g, NSFD_ZERO, da), da),
-            nsfd_unary(g, NSFD_ABS, da));
-    case NSFD_SQRT:
-        return nsfd_binary(g, NSFD_SHARE, da, nsfd_add(g, node, node));
-    case NSFD_SELECT:
-        return nsfd_select(g, a, db, dc);
-    case NSFD_POW: {
-        nsfd_node lowered = nsfd_binary(g, NSFD_POW, a, nsfd_sub(g, b, NSFD_ONE));
-        return nsfd_add(g, unless_zero(g, nsfd_mul(g, da, b), lowered),
-                        unless_zero(g, nsfd_mul(g, db, node), nsfd_unary(g, NSFD_LOG, a)));
+static void sweep(const nsfd_motion *m, nsfd_node last) {
+    nsfd_graph *g = m->graph;
+    nsfd_node still = m->traits ? nsfd_constant(g, INFINITY) : NSFD_ZERO;
+    for (nsfd_node node = 0; node <= last; node++) {
+        bool is_given = m->slope[node] != NSFD_NO_NODE;
+        if (m->traits && !(m->traits[node] & NSFD_NEEDS_ORDER))
+            m->order[node] = still;
+        else if (m->traits && is_given)
+            m->order[node] = nsfd_select(g, m->slope[node], NSFD_ONE, still);
+        else if (m->traits)
+            m->order[node] = nsfd_order_of(m, node);
+        if (!is_given)
+            m->slope[node] = nsfd_slope_of(m, node);
     }
-    case NSFD_EXP:
-    case NSFD_EXPM1:
-        return nsfd_mul(g, da, nsfd_unary(g, NSFD_EXP, a));
-    case NSFD_LOG:
-        return nsfd_div(g, da, a);
-    case NSFD_LOG1P:
-        return nsfd_div(g, da, nsfd_add(g, NSFD_ONE, a));
-    case NSFD_SIN:
-        return nsfd_mul(g, da, nsfd_unary(g, NSFD_COS, a));
-    case NSFD_COS:
-        return nsfd_sub(g, NSFD_ZERO, nsfd_mul(g, da, nsfd_unary(g, NSFD_SIN, a)));
-    case NSFD_TANH:
-        return nsfd_mul(g, da, nsfd_sub(g, NSFD_ONE, nsfd_mul(g, node, node)));
-    case NSFD_ATAN:
-        return nsfd_div(g, da, nsfd_add(g, NSFD_ONE, nsfd_mul(g, a, a)));
-    default: /* piecewise constant */
-        return NSFD_ZERO;
+}
+
+/* A new array with the slope of each node that the roots depend on; NULL if memory is out. */
+static nsfd_node *slopes_under(nsfd_graph *graph, nsfd_side side, const nsfd_node *slots,
+                               const nsfd_node *speeds, int32_t moving, const nsfd_node *roots,
+                               int32_t count) {
+    nsfd_node last;
+    nsfd_motion m = {
+        .graph = graph, .side = side, .slope = mark_needed(graph, roots, count, &last)};
+    if (!m.slope)
+        return NULL;
+    m.slope[NSFD_ZERO] = NSFD_ZERO;
+    for (int32_t k = 0; k < moving; k++)
+        if (slots[k] <= last)
+            m.slope[slots[k]] = speeds[k];
+    if (graph->has_roots) {
+        m.order = NSFD_NEW(nsfd_node, last + 1);
+        m.traits = NSFD_NEW(uint8_t, last + 1);
     }
+    if (graph->has_roots && !(m.order && m.traits)) {
+        nsfd_graph_fail(graph, NSFD_NO_MEMORY);
+        free(m.slope);
+        m.slope = NULL;
+    } else {
+        if (m.traits)
+            find_traits(&m, last);
+        sweep(&m, last);
+    }
+    free(m.order);
+    free(m.traits);
+    return m.slope;
+}
+
+void nsfd_linearise(nsfd_graph *graph, nsfd_side side, const nsfd_node *slots,
+                    const nsfd_node *speeds, int32_t moving, nsfd_node *nodes, int32_t count) {
+    nsfd_node *slopes = slopes_under(graph, side, slots, speeds, moving, nodes, count);
+    if (slopes)
+        take_images(slopes, nodes, count);
 }
 
 void nsfd_push_forward(nsfd_graph *graph, const nsfd_node *slots, const nsfd_node *speeds,
                        int32_t moving, nsfd_node *nodes, int32_t count) {
-    nsfd_node last, *image = mark_needed(graph, nodes, count, &last);
-    if (!image)
-        return;
-    image[NSFD_ZERO] = NSFD_ZERO;
-    for (int32_t k = 0; k < moving; k++)
-        if (slots[k] <= last)
-            image[slots[k]] = speeds[k];
-    for (nsfd_node node = NSFD_ONE; node <= last; node++)
-        if (image[node] == NSFD_NO_NODE)
-            image[node] = chain_rule(graph, node, image);
-    take_images(image, nodes, count);
+    nsfd_linearise(graph, (nsfd_side){0}, slots, speeds, moving, nodes, count);
 }
 
 void nsfd_differentiate(nsfd_graph *graph, nsfd_node slot, nsfd_node *nodes, int32_t count) {
     nsfd_push_forward(graph, &slot, (nsfd_node[]){NSFD_ONE}, 1, nodes, count);
+}
+
+static bool is_kink(nsfd_op op) {
+    return op == NSFD_MIN || op == NSFD_LOWEST || op == NSFD_MAX || op == NSFD_ABS;
+}
+
+/* The speeds 1/(k + pi) have no rational relation, so they run along no kink that a model is likely
+ * to have. They repeat with the state, so that two copies of it, old and new, take one side. */
+nsfd_side nsfd_choose_side(nsfd_graph *graph, const nsfd_node *slots, int32_t moving,
+                           const nsfd_node *nodes, int32_t count) {
+    const double pi = 3.141592653589793;
+    nsfd_side side = {0};
+    nsfd_node last, *kinks = mark_needed(graph, nodes, count, &last);
+    int32_t kink_count = 0, period = graph->states ? graph->states : moving;
+    for (nsfd_node node = 0; kinks && node <= last; node++)
+        if (kinks[node] && is_kink(graph->nodes[node].op))
+            kinks[kink_count++] = node;
+    nsfd_node *speeds = kink_count ? NSFD_NEW(nsfd_node, moving) : NULL;
+    if (speeds) {
+        for (int32_t k = 0; k < moving; k++)
+            speeds[k] = nsfd_constant(graph, 1 / (k % period + pi));
+        side.probe = slopes_under(graph, side, slots, speeds, moving, kinks, kink_count);
+    } else if (kink_count) {
+        nsfd_graph_fail(graph, NSFD_NO_MEMORY);
+    }
+    free(speeds);
+    free(kinks);
+    return side;
 }
 
 void nsfd_substitute(nsfd_graph *graph, nsfd_node time, const nsfd_node *state, nsfd_node *nodes,
@@ -140,7 +173,7 @@ static uint8_t degree_of(const nsfd_vertex *vertex, const uint8_t *degree) {
     enum { OTHER = 3 };
     uint8_t a = degree[vertex->operand[0]], b = degree[vertex->operand[1]],
             c = degree[vertex->operand[2]];
-    switch (vertex->op) {
+    switch ((nsfd_op)vertex->op) {
     case NSFD_ADD:
     case NSFD_SUB:
         return a > b ? a : b;
@@ -151,9 +184,27 @@ static uint8_t degree_of(const nsfd_vertex *vertex, const uint8_t *degree) {
         return b ? OTHER : a;
     case NSFD_SELECT:
         return a ? OTHER : b > c ? b : c;
-    default:
-        return a || b ? OTHER : 0;
+    case NSFD_NONZERO:
+    case NSFD_MIN:
+    case NSFD_MAX:
+    case NSFD_LOWEST:
+    case NSFD_ABS:
+    case NSFD_SQRT:
+    case NSFD_POW:
+    case NSFD_EXP:
+    case NSFD_EXPM1:
+    case NSFD_LOG:
+    case NSFD_LOG1P:
+    case NSFD_SIN:
+    case NSFD_COS:
+    case NSFD_TANH:
+    case NSFD_ATAN:
+    NSFD_CASES_OF_STEP_FUNCTIONS:
+    NSFD_CASES_OF_STEP_CONTROL:
+    NSFD_CASES_OF_NO_OPERATION:
+        break;
     }
+    return a || b || c ? OTHER : 0;
 }
 
 uint8_t *nsfd_degrees(nsfd_graph *graph, const nsfd_node *slots, int32_t count) {

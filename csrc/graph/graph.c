@@ -108,5 +108,6 @@ nsfd_node nsfd_intern(nsfd_graph *graph, nsfd_op op, nsfd_node a, nsfd_node b, n
     for (int k = 0; k < 3; k++)
         if (graph->nodes[vertex.operand[k]].level > vertex.level)
             vertex.level = graph->nodes[vertex.operand[k]].level;
+    graph->has_roots |= nsfd_is_root(op);
     return share(graph, vertex);
 }

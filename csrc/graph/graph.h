@@ -37,6 +37,7 @@ typedef struct {
     size_t bucket_count;
     double *tables;
     size_t table_size, table_capacity;
+    bool has_roots; /* or powers, of anything but constants */
     nsfd_status status;
 } nsfd_graph;
 
@@ -103,8 +104,25 @@ static inline nsfd_node nsfd_select(nsfd_graph *graph, nsfd_node condition, nsfd
     return nsfd_apply(graph, NSFD_SELECT, condition, then, otherwise);
 }
 
-/* calculus.c: these three replace each of the `count` nodes by its image. */
+/* calculus.c */
 
+/* One side of every kink (min, max, abs), for all the columns of a Jacobian. */
+typedef struct {
+    nsfd_node *probe;   /* by node, its slope on the way into that side; NULL if there is no kink */
+    bool is_for_solver; /* which needs a number: the slope of sqrt(x*x) at 0 is then 0, not NaN */
+} nsfd_side;
+
+/* A side that these slots enter when they all grow, so at the boundary of the orthant it is inside.
+ * It serves for these nodes only. Free `probe` when done. */
+nsfd_side nsfd_choose_side(nsfd_graph *graph, const nsfd_node *slots, int32_t moving,
+                           const nsfd_node *nodes, int32_t count);
+
+/* The next four replace each of the `count` nodes by its image. */
+
+/* The side's Jacobian times the speeds of the `moving` slots. */
+void nsfd_linearise(nsfd_graph *graph, nsfd_side side, const nsfd_node *slots,
+                    const nsfd_node *speeds, int32_t moving, nsfd_node *nodes, int32_t count);
+/* The derivative from the right. */
 void nsfd_differentiate(nsfd_graph *graph, nsfd_node slot, nsfd_node *nodes, int32_t count);
 /* The rate of change when each of the `moving` slots changes at its speed. */
 void nsfd_push_forward(nsfd_graph *graph, const nsfd_node *slots, const nsfd_node *speeds,

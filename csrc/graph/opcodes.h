@@ -8,6 +8,7 @@
 #define NSFD_OPCODES_H
 
 #include <math.h>
+#include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 #include <string.h>
@@ -99,6 +100,23 @@ typedef enum {
     NSFD_TABLE,
     NSFD_SLOT,
 } nsfd_op;
+
+/* Labels for a switch that lists every opcode. No rate has an opcode of step control, and no node
+ * has a fused one. */
+// clang-format off
+#define NSFD_CASES_OF_STEP_FUNCTIONS                                                               \
+    case NSFD_LT: case NSFD_LE: case NSFD_EQ: case NSFD_NE: case NSFD_FLOOR: case NSFD_FACTORIAL:  \
+    case NSFD_RANK: case NSFD_PICK
+#define NSFD_CASES_OF_STEP_CONTROL case NSFD_PEAK: case NSFD_EXTENT: case NSFD_ROUGH
+#define NSFD_CASE(id, name, arity, kind, formula) case NSFD_##id:
+#define NSFD_CASES_OF_NO_OPERATION                                                                 \
+    NSFD_FUSED_OPCODES(NSFD_CASE) NSFD_COMBINATION_OPCODES(NSFD_CASE)                              \
+    case NSFD_CONSTANT: case NSFD_TABLE: case NSFD_SLOT
+// clang-format on
+
+static inline bool nsfd_is_root(nsfd_op op) {
+    return op == NSFD_SQRT || op == NSFD_POW;
+}
 
 static inline int nsfd_arity(nsfd_op op) {
 #define X(id, name, arity, kind, formula) arity,

@@ -90,7 +90,8 @@ static nsfd_node *copy_of(nsfd_step *step, const nsfd_node *rows) {
 static void begin_vector(nsfd_step *step, vector *v, nsfd_node *first) {
     v->first = first;
     if ((v->drift = copy_of(step, first)))
-        nsfd_differentiate(step->graph, step->t, v->drift, step->rows);
+        nsfd_linearise(step->graph, (nsfd_side){.is_for_solver = true}, &step->t,
+                       (nsfd_node[]){NSFD_ONE}, 1, v->drift, step->rows);
 }
 
 static void write_right_side(const stages *r, vector *v, int s, nsfd_node *slopes) {
@@ -105,9 +106,12 @@ static void solve_dependent_rows(const stages *r, vector *v, int s, int32_t from
     nsfd_step *step = r->step;
     nsfd_graph *g = step->graph;
     nsfd_node *change = copy_of(step, v->first);
-    if (change)
-        nsfd_push_forward(g, step->x, r->rows.k[s], step->size, change + from, step->rows - from);
-    for (int32_t i = from; change && i < step->rows; i++)
+    if (!change)
+        return;
+    nsfd_side side = nsfd_solver_side(step, step->x, change + from, step->rows - from);
+    nsfd_linearise(g, side, step->x, r->rows.k[s], step->size, change + from, step->rows - from);
+    free(side.probe);
+    for (int32_t i = from; i < step->rows; i++)
         v->k[s][i] = nsfd_add(g, v->k[s][i], nsfd_mul(g, r->gamma_h, change[i]));
 }
 

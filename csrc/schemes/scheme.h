@@ -177,6 +177,9 @@ typedef struct {
 /* Fills an empty matrix, with its whole diagonal. Free its arrays afterwards in any case. */
 void nsfd_write_jacobian(nsfd_step *step, const nsfd_node *rows, const nsfd_node *slots,
                          nsfd_entries *matrix);
+/* The side that such a Jacobian is on, for other rows that must agree with it. */
+nsfd_side nsfd_solver_side(nsfd_step *step, const nsfd_node *slots, const nsfd_node *rows,
+                           int32_t count);
 /* Puts the solution in b, and gives the least pivot; or NSFD_NO_NODE if that takes more than
  * `budget` multiply-adds. Solves with one matrix share their nodes, so it is factored once. */
 nsfd_node nsfd_write_solve(nsfd_step *step, const nsfd_entries *matrix, double budget,

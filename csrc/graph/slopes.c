@@ -1,0 +1,183 @@
+/* Each opcode's derivative. Where that is 0 times infinity, the order of the change decides: what
+ * changes by O(e^q) with q > 1 has slope 0. Anything else is left NaN, and never guessed. */
+#include "graph/slopes.h"
+
+/* No switch here has a default, so an opcode without its rules does not compile. */
+#pragma GCC diagnostic error "-Wswitch"
+
+static nsfd_node less(nsfd_graph *g, nsfd_node a, nsfd_node b) {
+    return nsfd_binary(g, NSFD_LT, a, b);
+}
+
+static nsfd_node least(nsfd_graph *g, nsfd_node a, nsfd_node b) {
+    return a == b ? a : nsfd_binary(g, NSFD_MIN, a, b);
+}
+
+/* Whether a < b or, if they are equal and have speeds, whether it is about to be. */
+static nsfd_node is_below(nsfd_graph *g, const nsfd_node *speed, nsfd_node a, nsfd_node b) {
+    if (!speed)
+        return less(g, a, b);
+    return nsfd_select(g, nsfd_binary(g, NSFD_EQ, a, b), less(g, speed[a], speed[b]),
+                       less(g, a, b));
+}
+
+static nsfd_node by_side(nsfd_graph *g, const nsfd_node *speed, nsfd_node a, nsfd_node b,
+                         nsfd_node below, nsfd_node above, nsfd_node level) {
+    return nsfd_select(g, is_below(g, speed, a, b), below,
+                       nsfd_select(g, is_below(g, speed, b, a), above, level));
+}
+
+nsfd_node nsfd_order_of(const nsfd_motion *m, nsfd_node node) {
+    nsfd_graph *g = m->graph;
+    const nsfd_vertex vertex = g->nodes[node];
+    const nsfd_node *speed = m->side.probe ? m->side.probe : m->slope;
+    nsfd_node a = vertex.operand[0], b = vertex.operand[1];
+    nsfd_node qa = m->order[a], qb = m->order[b], qc = m->order[vertex.operand[2]];
+    nsfd_node still = nsfd_constant(g, INFINITY), half = nsfd_constant(g, 0.5);
+    switch ((nsfd_op)vertex.op) {
+    case NSFD_ADD:
+    case NSFD_SUB:
+        return least(g, qa, qb);
+    case NSFD_MUL:
+        return nsfd_select(g, a, nsfd_select(g, b, least(g, qa, qb), qb),
+                           nsfd_select(g, b, qa, nsfd_add(g, qa, qb)));
+    case NSFD_DIV:
+    case NSFD_SHARE: {
+        nsfd_node at_pole = nsfd_select(g, less(g, qa, still), NSFD_ZERO, still);
+        return nsfd_select(g, a, nsfd_select(g, b, least(g, qa, qb), NSFD_ZERO),
+                           nsfd_select(g, b, qa, at_pole));
+    }
+    case NSFD_NONZERO:
+        return nsfd_select(g, nsfd_binary(g, NSFD_EQ, node, a), qa, qb);
+    case NSFD_MIN:
+    case NSFD_LOWEST:
+        return by_side(g, speed, a, b, qa, qb, least(g, qa, qb));
+    case NSFD_MAX:
+        return by_side(g, speed, a, b, qb, qa, least(g, qa, qb));
+    case NSFD_SELECT:
+        return nsfd_select(g, a, qb, qc);
+    case NSFD_SQRT:
+        return nsfd_select(g, a, qa, nsfd_mul(g, half, qa));
+    case NSFD_POW: /* at 0^0 the change is b log a */
+        return nsfd_select(g, a, least(g, qa, qb),
+                           nsfd_select(g, b, nsfd_mul(g, b, qa), nsfd_mul(g, half, qb)));
+    case NSFD_LOG:
+        return nsfd_select(g, a, qa, NSFD_ZERO);
+    case NSFD_COS:
+        return nsfd_select(g, a, qa, nsfd_add(g, qa, qa));
+    case NSFD_ABS:
+    case NSFD_EXP:
+    case NSFD_EXPM1:
+    case NSFD_LOG1P:
+    case NSFD_SIN:
+    case NSFD_TANH:
+    case NSFD_ATAN:
+        return qa;
+    NSFD_CASES_OF_STEP_FUNCTIONS:
+        return still;
+    NSFD_CASES_OF_STEP_CONTROL:
+    NSFD_CASES_OF_NO_OPERATION:
+        break;
+    }
+    return NSFD_ZERO;
+}
+
+static bool is_steep(const nsfd_motion *m, nsfd_node node) {
+    return m->traits && m->traits[node] & NSFD_STEEP;
+}
+
+/* The term `factor` times the slope of `other`. If the factor is 0, it stands for the product of
+ * the two changes. */
+static nsfd_node times_slope(const nsfd_motion *m, nsfd_node factor, nsfd_node other) {
+    nsfd_graph *g = m->graph;
+    nsfd_node term = nsfd_mul(g, factor, m->slope[other]);
+    if (!is_steep(m, other))
+        return term;
+    nsfd_node vanishes = less(g, NSFD_ONE, nsfd_add(g, m->order[factor], m->order[other]));
+    return nsfd_select(g, factor, term, nsfd_select(g, vanishes, NSFD_ZERO, term));
+}
+
+static nsfd_node unless_flat(const nsfd_motion *m, nsfd_node node, nsfd_node slope) {
+    if (!is_steep(m, node))
+        return slope;
+    return nsfd_select(m->graph, less(m->graph, NSFD_ONE, m->order[node]), NSFD_ZERO, slope);
+}
+
+/* a*b, but 0 where a is 0, even if b is infinite there. */
+static nsfd_node unless_zero(nsfd_graph *g, nsfd_node a, nsfd_node b) {
+    return nsfd_select(g, a, nsfd_mul(g, a, b), NSFD_ZERO);
+}
+
+static nsfd_node slope_of_power(const nsfd_motion *m, nsfd_node node, nsfd_node a, nsfd_node b) {
+    nsfd_graph *g = m->graph;
+    nsfd_node lowered = nsfd_binary(g, NSFD_POW, a, nsfd_sub(g, b, NSFD_ONE));
+    nsfd_node factor = nsfd_mul(g, m->slope[a], b);
+    nsfd_node by_base = m->side.is_for_solver
+                            ? unless_zero(g, factor, lowered)
+                            : nsfd_select(g, b, nsfd_mul(g, factor, lowered), NSFD_ZERO);
+    nsfd_node by_exponent = unless_zero(g, times_slope(m, node, b), nsfd_unary(g, NSFD_LOG, a));
+    return unless_flat(m, node, nsfd_add(g, by_base, by_exponent));
+}
+
+nsfd_node nsfd_slope_of(const nsfd_motion *m, nsfd_node node) {
+    nsfd_graph *g = m->graph;
+    const nsfd_vertex vertex = g->nodes[node];
+    const nsfd_node *probe = m->side.probe;
+    nsfd_op op = (nsfd_op)vertex.op;
+    nsfd_node a = vertex.operand[0], b = vertex.operand[1];
+    nsfd_node da = m->slope[a], db = m->slope[b], dc = m->slope[vertex.operand[2]];
+    if (da == NSFD_ZERO && db == NSFD_ZERO && dc == NSFD_ZERO)
+        return NSFD_ZERO;
+    switch (op) {
+    case NSFD_ADD:
+    case NSFD_SUB:
+        return nsfd_binary(g, op, da, db);
+    case NSFD_MUL: {
+        nsfd_node by_b = times_slope(m, a, b), by_a = times_slope(m, b, a);
+        return nsfd_add(g, by_a, by_b);
+    }
+    case NSFD_DIV:
+    case NSFD_SHARE:
+        return nsfd_binary(g, op, nsfd_sub(g, da, times_slope(m, node, b)), b);
+    case NSFD_NONZERO:
+        return nsfd_select(g, nsfd_binary(g, NSFD_EQ, node, a), da, db);
+    case NSFD_MIN:
+    case NSFD_LOWEST:
+        return by_side(g, probe, a, b, da, db, nsfd_binary(g, NSFD_MIN, da, db));
+    case NSFD_MAX:
+        return by_side(g, probe, a, b, db, da, nsfd_binary(g, NSFD_MAX, da, db));
+    case NSFD_ABS:
+        return by_side(g, probe, a, NSFD_ZERO, nsfd_sub(g, NSFD_ZERO, da), da,
+                       nsfd_unary(g, NSFD_ABS, da));
+    case NSFD_SELECT:
+        return nsfd_select(g, a, db, dc);
+    case NSFD_SQRT: {
+        nsfd_op divide = m->side.is_for_solver ? NSFD_SHARE : NSFD_DIV;
+        return unless_flat(m, node, nsfd_binary(g, divide, da, nsfd_add(g, node, node)));
+    }
+    case NSFD_POW:
+        return slope_of_power(m, node, a, b);
+    case NSFD_EXP:
+    case NSFD_EXPM1:
+        return nsfd_mul(g, da, nsfd_unary(g, NSFD_EXP, a));
+    case NSFD_LOG:
+        return nsfd_div(g, da, a);
+    case NSFD_LOG1P:
+        return nsfd_div(g, da, nsfd_add(g, NSFD_ONE, a));
+    case NSFD_SIN:
+        return nsfd_mul(g, da, nsfd_unary(g, NSFD_COS, a));
+    case NSFD_COS:
+        return unless_flat(m, node,
+                           nsfd_sub(g, NSFD_ZERO, nsfd_mul(g, da, nsfd_unary(g, NSFD_SIN, a))));
+    case NSFD_TANH:
+        return nsfd_mul(g, da, nsfd_sub(g, NSFD_ONE, nsfd_mul(g, node, node)));
+    case NSFD_ATAN:
+        return nsfd_div(g, da, nsfd_add(g, NSFD_ONE, nsfd_mul(g, a, a)));
+    NSFD_CASES_OF_STEP_FUNCTIONS:
+        return NSFD_ZERO;
+    NSFD_CASES_OF_STEP_CONTROL:
+    NSFD_CASES_OF_NO_OPERATION:
+        break;
+    }
+    return nsfd_constant(g, NAN);
+}
