@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from ._inputs import Initial, index_of, named_items
+from ._inputs import Initial, index_of, items_by_name
+from ._labelled import axes_of
 from ._mesh import read_times
 from ._recipes import Recipe
 from ._runs import Batch, Job, Prepared, Request
@@ -22,9 +23,9 @@ def absolute_tolerances(batch: Batch, atol: Initial) -> list[Value]:
     size = len(batch.model.compartments)
     if atol is None:
         return [0.0] * size
-    if hasattr(atol, "items"):
+    if hasattr(atol, "items") or axes_of(atol):
         values = np.zeros(size)
-        for name, value in named_items(atol, "atol"):
+        for name, value in items_by_name(atol, batch.model.compartments, "atol"):
             values[index_of(batch.model._structure, name, "state")] = finite_number(value, "atol")
     else:
         values = finite_array(atol, "atol")

@@ -7,6 +7,8 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
+_PACKAGES = {"libsbml": "python-libsbml"}  # where pip's name is not the module's
+
 
 class ModelError(ValueError):
     """The text of a model, or a value given for it, is wrong."""
@@ -40,13 +42,14 @@ def warn(message: str) -> None:
 
 
 def require_extra(module: str, extra: str) -> Any:
+    """The advice names the package itself, since nsfd is on no index to take an extra from."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
+        library = module.partition(".")[0]
         raise ImportError(
-            f"this needs {module.partition('.')[0]}, which cannot be imported ({error}). Install "
-            "it "
-            f'with: pip install "nsfd[{extra}]"'
+            f"this needs {library} (the extra '{extra}'), which cannot be imported ({error}). "
+            f"Install it with: pip install {_PACKAGES.get(library, library)}"
         ) from error
 
 

@@ -2,14 +2,16 @@
 
 import operator
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._algebra.printing import text_of
+from ._alignment import align, in_order, named_columns, split_by_name, warn_of_time, warn_of_unset
 from ._errors import ModelError, clip, suggestion
+from ._labelled import LabelledArray, axes_of, with_axes
 from ._language.structure import Structure
 from ._language.tokens import Source, canonical
 from ._values import Array, Value, finite_value, real_array
@@ -18,13 +20,18 @@ Params: TypeAlias = Mapping[str, ArrayLike] | None
 Initial: TypeAlias = Mapping[str, ArrayLike] | ArrayLike | None
 
 
+def _is_salib_problem(given: Any) -> bool:
+    """By its class: a Dataset, and some other mappings, also give their keys as attributes."""
+    return isinstance(given, Mapping) and hasattr(type(given), "samples") and "names" in given
+
+
 def named_items(given: Any, what: str) -> Iterable[tuple[str, object]]:
     """The items of a mapping, or of anything like one, such as a DataFrame."""
     if given is None:
         return ()
     if type(given) is dict:
         return given.items()
-    if isinstance(given, Mapping) and hasattr(given, "samples"):  # SALib's ProblemSpec
+    if _is_salib_problem(given):
         if given.samples is None:
             raise ValueError(
                 f"the ProblemSpec in {what} has no samples. Call its sample method first."
@@ -40,6 +47,15 @@ def named_items(given: Any, what: str) -> Iterable[tuple[str, object]]:
             f"{what} must be a mapping from names to values, not {clip(repr(given), 60)}.{hint}"
         )
     items = list(given.items())
+    _require_distinct([name for name, _ in items])
+    return items
+
+
+def items_by_name(given: Any, names: Sequence[str], what: str) -> Iterable[tuple[str, object]]:
+    """`named_items`, or the slices of a DataArray along the dimension that holds these names."""
+    if hasattr(given, "items") or not axes_of(given):
+        return named_items(given, what)
+    items = split_by_name(given, names, what)
     _require_distinct([name for name, _ in items])
     return items
 
@@ -133,7 +149,10 @@ def flow_positions(structure: Structure, label: object, pulses: bool = False) ->
 def column_values(
     structure: Structure, params: Params, initial: Initial, copy: bool = True
 ) -> dict[int, Value]:
-    """By position among the parameters and then the compartments. `params` may name "S(0)"."""
+    """By position among the parameters and then the compartments. `params` may name "S(0)".
+
+    Values that have labels are aligned.
+    """
     starts: dict[str, Any] = {}
     count, values = len(structure.parameters), {}
     for name, value in named_items(params, "params"):
@@ -142,15 +161,29 @@ def column_values(
         else:
             index = index_of(structure, name, "parameter")
             values[index] = finite_value(value, f"the parameter '{name}'", copy=copy)
-    if not starts and initial is None:
-        return values
     for given in (starts or None, initial):
-        for index, value in () if given is None else initial_values(structure, given, copy).items():
+        if given is None:
+            continue
+        for index, value in initial_values(structure, given, copy).items():
             if values.setdefault(count + index, value) is not value:
                 raise ModelError(
                     f"{structure.compartments[index]}(0) is in both params and initial. Keep one."
                 )
-    return values
+    for value in values.values():
+        if type(value) is LabelledArray:
+            return _aligned(structure, params, values)
+    return _aligned(structure, params, values) if hasattr(params, "data_vars") else values
+
+
+def _aligned(structure: Structure, params: Params, values: dict[int, Value]) -> dict[int, Value]:
+    names = [*structure.parameters, *(f"{name}(0)" for name in structure.compartments)]
+    named = {names[index]: value for index, value in values.items()}
+    parameters = {name: value for name, value in named.items() if name in structure.parameters}
+    warn_of_time(
+        parameters,
+    )
+    warn_of_unset(params, values.values(), structure.parameters.keys() - parameters.keys())
+    return dict(zip(values, align(named).values(), strict=True))
 
 
 def check_initial(structure: Structure, index: int, value: Value) -> None:
@@ -164,10 +197,11 @@ def check_initial(structure: Structure, index: int, value: Value) -> None:
 
 
 def initial_values(structure: Structure, initial: Initial, copy: bool = True) -> dict[int, Value]:
-    if initial is None or hasattr(initial, "items"):
-        items = named_items(initial, "initial")
+    names = structure.compartments
+    if initial is None or hasattr(initial, "items") or axes_of(initial):
+        items = items_by_name(initial, names, "initial")
     else:
-        array, names = real_array(initial, "initial", ModelError), structure.compartments
+        array = in_order(initial, names, "initial")
         if array.shape[-1:] != (len(names),):
             raise ModelError(
                 f"initial has shape {array.shape}, but its last axis must hold the {len(names)} "
@@ -200,9 +234,12 @@ def grid(**axes: ArrayLike) -> dict[str, Value]:
             raise ModelError(
                 f"the grid axis '{name}' has shape {array.shape}. Give a flat sequence."
             )
-        values[name] = array.reshape(
-            [len(array) if k == position else 1 for k in range(len(arrays))]
-        )
+        shape = [len(array) if k == position else 1 for k in range(len(arrays))]
+        values[name] = np.asarray(array).reshape(shape)
+        for axis in axes_of(array):
+            if axis and (axis.name is not None or not axis.is_numbered):
+                placed = tuple(axis if k == position else None for k in range(len(arrays)))
+                values[name] = with_axes(values[name], placed, in_grid=True)
     return values
 
 
@@ -210,23 +247,20 @@ def samples(array: ArrayLike, names: Iterable[str] | Mapping[str, Any]) -> dict[
     """The mapping for an array with a member in each row, as `scipy.stats.qmc` and SALib make.
 
     `names` are those of the columns, or a SALib problem. The values are taken as they are, so scale
-    a sample of the unit cube first.
+    a sample of the unit cube first. A DataFrame's columns are found by their labels.
 
     >>> samples([[0.3, 0.1], [0.4, 0.2]], ["beta", "gamma"])["gamma"]
     array([0.1, 0.2])
     """
-    listed = list(
-        names["names"]
-        if isinstance(names, Mapping) and "names" in names
-        else [names]
-        if isinstance(names, str)
-        else names
-    )
+    if isinstance(names, Mapping) and "names" in names:
+        names = names["names"]
+    listed = [names] if isinstance(names, str) else list(names)
+    _require_distinct(listed)
     table = real_array(array, "the sample")
-    if table.ndim != 2 or table.shape[1] != len(listed):
+    columns = named_columns(array, listed) if len(axes_of(array)) == 2 else table.T
+    if table.ndim != 2 or len(columns) != len(listed):
         raise ValueError(
             f"the sample has shape {table.shape}, but needs a row for each member and a column for "
             f"each of the {len(listed)} names."
         )
-    _require_distinct(listed)
-    return dict(zip(listed, table.T, strict=True))
+    return dict(zip(listed, columns, strict=True))

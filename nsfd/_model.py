@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._algebra.printing import text_of
+from ._alignment import time_and_state
 from ._errors import ModelError, clip, warn
 from ._inputs import (
     Initial,
@@ -200,7 +201,10 @@ class Model:
         return text
 
     def _point(self, t: ArrayLike, x: ArrayLike) -> tuple[list[Value], tuple[int, ...]]:
-        state = x if type(x) is np.ndarray and x.dtype == float else real_array(x, "x", ModelError)
+        if type(x) is np.ndarray and x.dtype == float:
+            state = x
+        else:
+            t, state = time_and_state(t, x, self.compartments)
         if state.shape[-1:] != (len(self.compartments),):
             raise ModelError(
                 f"x has shape {state.shape}, but its last axis must hold the "

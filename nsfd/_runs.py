@@ -1,34 +1,56 @@
 """What is asked of a run, and the job that its preparation makes of it."""
 
+import copy
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._alignment import align, batch_axes
 from ._inputs import Initial, Params
+from ._labelled import Axis, axes_of
 from ._mesh import Mesh
 from ._methods import Method
 from ._model import Model
 from ._native import core
 from ._recipes import Quantity, Recipe, Tracked
-from ._values import Array, Value, common_shape, require_memory
+from ._values import (
+    Array,
+    Value,
+    common_shape,
+    finite_number,
+    finite_value,
+    positive_number,
+    require_memory,
+)
+from .denominators import _Denominator
 
 Denominator: TypeAlias = Callable[[float], ArrayLike]
 Phi: TypeAlias = str | Denominator
 
 
 class Batch(NamedTuple):
-    """The parameters and then the initial values (NaN for the model's own) of each member."""
+    """The parameters and then the initial values (NaN for the model's own) of each member.
+
+    `axes` are the last axes of the batch, where the inputs gave them labels.
+    """
 
     model: Model
     columns: list[Value]
     shape: tuple[int, ...]
+    axes: tuple[Axis | None, ...] = ()
 
     @classmethod
     def of(cls, model: Model, params: Params, initial: Initial, copy: bool = True) -> "Batch":
         columns, shapes = model._batch(params, initial, copy)
-        return cls(model, columns, common_shape(shapes) if shapes else ())
+        if not shapes:
+            return cls(model, columns, ())
+        axes = batch_axes(columns)
+        is_table = hasattr(params, "columns") or hasattr(initial, "columns")
+        if len(axes) == 1 and axes[0] and axes[0].name is None and is_table:
+            axes = (axes[0]._replace(name="member"),)
+        return cls(model, columns, common_shape(shapes), axes)
 
     @property
     def parameters(self) -> list[Value]:
@@ -38,7 +60,9 @@ class Batch(NamedTuple):
     def inputs(self) -> dict[str, Array]:
         """The columns that are arrays, by name. An initial value is named as in "S(0)"."""
         named = zip(self.model._column_names, self.columns, strict=True)
-        return {name: column for name, column in named if isinstance(column, np.ndarray)}
+        return {
+            name: np.asarray(column) for name, column in named if isinstance(column, np.ndarray)
+        }
 
     def require_room(self, times: int, tracked: Tracked) -> None:
         shape = (*self.shape, times, len(self.model.compartments) + len(tracked))
@@ -58,6 +82,40 @@ class Request(NamedTuple):
     stop_at_fault: bool
     t_eval: ArrayLike | None
     quantities: tuple[Quantity, ...] = ()
+
+
+def with_rate(denominator: Any, q: Value) -> Denominator:
+    """One of nsfd.denominators, with another q."""
+    other = copy.copy(denominator)
+    other.q = q
+    return cast(Denominator, other)
+
+
+def align_phi(batch: Batch, request: Request) -> tuple[Batch, Request]:
+    """Pair a denominator's labels, if it has any, with those of the batch."""
+    phi = request.phi
+    if not callable(phi):
+        return batch, request
+    has_rate = isinstance(phi, _Denominator)
+    if not has_rate and not any(map(axes_of, batch.columns)):
+        return batch, request
+    named = dict(zip(batch.model._column_names, batch.columns, strict=True))
+
+    def aligned(value: object, what: str) -> list[Value]:
+        return [*align(named | {"phi(h)": finite_value(value, what, ValueError)}).values()]
+
+    if isinstance(phi, _Denominator):
+        sample: object = phi.q
+    else:
+        sample = phi(positive_number(abs(finite_number(request.h, "the step h")), "the step h"))
+    if not axes_of(sample):
+        return batch, request
+    *columns, q = values = aligned(sample, "phi(h)")
+    shape = common_shape(dict(zip([*named, "phi"], map(np.shape, values), strict=True)))
+    batch = Batch(batch.model, columns, shape, batch_axes(values))
+    if has_rate:
+        return batch, request._replace(phi=with_rate(phi, np.asarray(q)))
+    return batch, request._replace(phi=lambda h: np.asarray(aligned(phi(h), f"phi({h:g})")[-1]))
 
 
 class Job(NamedTuple):

@@ -44,7 +44,6 @@ class Solution:
     def __init__(
         self,
         batch: Batch,
-        rows: Any,
         times: Array | Mesh,
         run: core.Run,
         tracked: Tracked,
@@ -58,7 +57,7 @@ class Solution:
         self._moved = _net_amounts(model, tracked, run.x[..., size:]) if tracked else {}
         self.phi = phi
         self.stats = stats
-        self._batch, self._rows = batch, rows
+        self._batch = batch
         self._times = times
         self._faults = run.faults[~run.ok] if run.failures else None
 
@@ -98,7 +97,7 @@ class Solution:
 
     def _table(self, names: Sequence[str]) -> tuple[Labels, dict[str, Array]]:
         values = {name: self[name] for name in names or self.model.compartments}
-        return Labels(self._batch, self._rows), values
+        return Labels(self._batch), values
 
     def to_pandas(self, *names: str) -> Any:
         """A DataFrame with a row for each member and time. `names` default to the compartments."""

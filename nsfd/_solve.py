@@ -10,13 +10,12 @@ from numpy.typing import ArrayLike
 from ._errors import warn
 from ._faults import member_error
 from ._inputs import Initial, Params
-from ._labels import row_labels
 from ._methods import Scheme
 from ._model import Model
 from ._native import core
 from ._progress import Progress, check_progress
 from ._requests import RTOL, prepare, read_request
-from ._runs import Batch, Phi
+from ._runs import Batch, Phi, align_phi
 from ._solution import Solution
 from ._threads import complete, thread_count
 
@@ -52,7 +51,8 @@ def solve(
             reversed span.
         phi: the denominator. "auto" is the mildest that gives the scheme's guarantee, and "stable"
             also keeps each equilibrium's stability. Or give a function of h.
-        params: values by name. Arrays broadcast as in NumPy, and make the batch.
+        params: values by name. Arrays broadcast as in NumPy, and make the batch. Those of
+            pandas and xarray are paired by their labels.
         initial: the same for initial values, or an array whose last axis is the compartments.
         t_eval: increasing output times. Default: the mesh, or 501 even times for an adaptive run.
         rtol: the error allowed in an adaptive step, relative to each compartment's own size.
@@ -70,6 +70,8 @@ def solve(
     request = read_request(model, t_span, h, scheme, phi, rtol, atol, track, on_error, t_eval)
     check_progress(progress)
     batch = Batch.of(model, params, initial)
+    if callable(phi):
+        batch, request = align_phi(batch, request)
     prepared = prepare(batch, request)
     for message in prepared.warnings.values():
         warn(message)
@@ -92,5 +94,4 @@ def solve(
         counts = np.moveaxis(run.counts, -1, 0) if run.ok.ndim else run.counts.tolist()
         stats["steps"], stats["rejected"], stats["stiff_steps"] = counts
     stats |= {"workers": threads, "simd": core.INSTRUCTION_SET}
-    rows = row_labels(params, initial)
-    return Solution(batch, rows, prepared.times, run, request.tracked, prepared.phi, stats)
+    return Solution(batch, prepared.times, run, request.tracked, prepared.phi, stats)

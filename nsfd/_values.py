@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import TypeAlias
 
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._errors import ModelError, clip
+from ._labelled import axes_of, with_axes
 from ._language.tokens import canonical
 
 Array: TypeAlias = NDArray[np.float64]
@@ -51,9 +52,31 @@ def finite_value(
     given: object, what: str, error: type[ValueError] = ModelError, copy: bool = True
 ) -> Value:
     """A float or an array. With `copy` it is our own, so that the caller may go on to change
-    theirs."""
+    theirs. An array keeps the labels of a pandas or xarray object, for `align`."""
     if isinstance(given, float) and math.isfinite(given):
         return float(given)
+    value = _finite_value(given, what, error, copy)
+    if isinstance(value, float) or type(given) is np.ndarray:
+        return value
+    if isinstance(given, list | tuple):
+        if value.ndim > 1:
+            _require_rows_alike(given, what, error)
+        return value
+    labelled: Array = with_axes(value, axes_of(given), getattr(given, "in_grid", False) is True)
+    return labelled
+
+
+def _require_rows_alike(rows: Sequence[object], what: str, error: type[ValueError]) -> None:
+    labelled = [axes for axes in map(axes_of, rows) if axes]
+    for axes in labelled[1:]:
+        if not all(a and b and a.equals(b) for a, b in zip(axes, labelled[0], strict=True)):
+            raise error(
+                f"{what} is a list of arrays whose labels differ. Join them with pandas.concat or "
+                "xarray.concat, which align them."
+            )
+
+
+def _finite_value(given: object, what: str, error: type[ValueError], copy: bool) -> Value:
     if isinstance(given, np.ndarray) and 0 in given.strides:
         core = given[tuple(slice(None if stride else 1) for stride in given.strides)]
         return np.broadcast_to(finite_array(core, what, error).copy(), given.shape)

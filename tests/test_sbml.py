@@ -255,7 +255,7 @@ def test_files_as_people_save_them():
 def test_a_missing_extra_gives_the_command(monkeypatch):
     text = libsbml.writeSBMLToString(build(**DECAY))
     monkeypatch.setitem(sys.modules, "libsbml", None)
-    with pytest.raises(ImportError, match=r'pip install "nsfd\[sbml\]"'):
+    with pytest.raises(ImportError, match="pip install python-libsbml"):
         load(text)
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runs import Batch, Denominator, Request
+from .._runs import Batch, Denominator, Request, with_rate
 from .._values import Array, Value, common_shape, finite_number, finite_value
 from ..denominators import _Denominator
 
@@ -38,7 +38,7 @@ class Chunk(NamedTuple):
 
     def _denominator(self, phi: Denominator) -> Denominator:
         if isinstance(phi, _Denominator):
-            return _Denominator(phi._name, self.cut(phi.q))
+            return with_rate(phi, self.cut(phi.q))
         return lambda h: self.cut(finite_value(phi(h), f"phi({h:g})", ValueError, copy=False))
 
 

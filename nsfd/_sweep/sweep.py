@@ -12,12 +12,12 @@ import numpy as np
 from .._errors import warn
 from .._faults import member_error
 from .._inputs import Initial, Params, whole_number
-from .._labels import Labels, row_labels
+from .._labels import Labels
 from .._methods import Scheme
 from .._model import Model
 from .._progress import Progress
 from .._requests import RTOL, prepare, read_request
-from .._runs import Batch, Phi, Request
+from .._runs import Batch, Phi, Request, align_phi
 from .._switches import switches_of
 from .._threads import thread_count
 from .._values import require_memory
@@ -108,8 +108,9 @@ def sweep(
     """
     request = read_request(model, t_span, h, scheme, phi, rtol, atol, track, on_error, t_eval=())
     wanted, request = read_outputs(model._structure, outputs, request)
+    batch, request = align_phi(Batch.of(model, params, initial, copy=False), request)
     samples = phi_samples(request)
-    batch = with_axes_of_phi(Batch.of(model, params, initial, copy=False), samples)
+    batch = with_axes_of_phi(batch, samples)
     require_memory((*batch.shape, len(wanted)), "Ask for fewer outputs, or split the sweep.")
     thread_count(workers, 1, 0)  # a wrong value is refused before anything is written or sent
     if executor is not None:
@@ -151,5 +152,5 @@ def sweep(
     named = {
         output.name: row.reshape(batch.shape) for output, row in zip(wanted, values, strict=True)
     }
-    labels = Labels(batch, row_labels(params, initial))
+    labels = Labels(batch)
     return Sweep(batch, labels, named, ok.reshape(batch.shape), faults, sweeper.stats)

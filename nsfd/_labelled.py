@@ -1,0 +1,89 @@
+"""The labels that pandas and xarray objects carry. Neither library is imported to read them."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+_TIME_NAME = re.compile(r"t|(time|day|date|datetime|timestamp|week|month|year)s?", re.IGNORECASE)
+_TIME_TYPES = ("date", "datetime", "datetime64", "period", "time", "timedelta", "timedelta64")
+_DATE_TEXT = re.compile(r"\d{4}-\d\d-\d\d|\d\d?/\d\d?/\d{4}")
+
+
+class Axis(NamedTuple):
+    """`labels` is a pandas Index, or None. An xarray dimension is known `by_name` alone."""
+
+    name: Any
+    labels: Any
+    length: int
+    by_name: bool
+
+    def equals(self, other: "Axis") -> bool:
+        if self.by_name and self.name != other.name:
+            return False
+        return self.labels is None or other.labels is None or self.labels.equals(other.labels)
+
+    @property
+    def is_numbered(self) -> bool:
+        """Whether it has no labels but the default 0, 1, 2, ..."""
+        return self.labels is None or (
+            self.labels.inferred_type == "integer"
+            and np.array_equal(self.labels, np.arange(self.length))
+        )
+
+    @property
+    def is_time(self) -> bool:
+        if isinstance(self.name, str) and _TIME_NAME.fullmatch(self.name):
+            return True
+        if self.labels is None:
+            return False
+        return any(map(_holds_times, getattr(self.labels, "levels", [self.labels])))
+
+
+def _holds_times(index: Any) -> bool:
+    if _TIME_NAME.fullmatch(str(index.name)):
+        return True
+    index = getattr(index, "categories", index)
+    if index.inferred_type in _TIME_TYPES or hasattr(index, "calendar"):
+        return True
+    return len(index) > 0 and isinstance(index[0], str) and bool(_DATE_TEXT.match(index[0]))
+
+
+class LabelledArray(np.ndarray[Any, np.dtype[np.float64]]):
+    """An array that remembers the labels of its source. What is computed from it has none.
+
+    `axes` has None for an axis of length 1 that is there only to broadcast.
+    """
+
+    axes: tuple[Axis | None, ...] = ()
+    in_grid = False
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        plain = np.asarray(array)
+        return plain[()] if return_scalar else plain
+
+    def __repr__(self) -> str:
+        return repr(np.asarray(self))
+
+
+def with_axes(array: Any, axes: tuple[Axis | None, ...], in_grid: bool = False) -> Any:
+    if not any(axes):
+        return array
+    labelled = array.view(LabelledArray)
+    labelled.axes, labelled.in_grid = axes, in_grid
+    return labelled
+
+
+def axes_of(given: Any) -> tuple[Axis | None, ...]:
+    """The axes of a Series, a DataFrame or a DataArray, and none for anything without labels."""
+    if isinstance(given, LabelledArray):
+        return given.axes
+    if hasattr(given, "dims") and hasattr(given, "shape"):
+        indexes = getattr(given, "indexes", {})
+        return tuple(
+            Axis(name, indexes.get(name), length, True)
+            for name, length in zip(given.dims, given.shape, strict=True)
+        )
+    if hasattr(given, "iloc"):
+        return tuple(Axis(index.name, index, len(index), False) for index in given.axes)
+    return ()
