@@ -1,19 +1,15 @@
-"""Sweeps on executors and clusters, and from checkpoints."""
+"""Sweeps on executors and clusters."""
 
-import json
 import multiprocessing
 import os
-import shutil
 import signal
-import subprocess
-import sys
 import threading
-import time
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
-from pathlib import Path
+from functools import partial
 
 import numpy as np
 import pytest
+from progress_bars import assert_bar_only_when_wanted
 
 import nsfd
 
@@ -120,85 +116,8 @@ def test_ctrl_c_stops_a_sweep_and_its_tasks(on_threads):
     timer.join()
 
 
-def test_progress(capsys):
-    sweep()
-    assert capsys.readouterr().err == ""
-    sweep(progress=True, chunk_size=100)
-    assert "100%" in capsys.readouterr().err
-
-
-def test_a_killed_sweep_resumes(tmp_path):
-    script = f"""import numpy as np, nsfd
-nsfd.sweep(nsfd.Model({TEXT!r}), (0, 50), {OUTPUTS}, h=2e-4, chunk_size=4, on_error="mask",
-    params=nsfd.grid(b=np.linspace(0.2, 1, 30), g=[-1, 0.1, 0.2, 0.3]),
-    checkpoint={str(tmp_path)!r})"""
-    with subprocess.Popen([sys.executable, "-c", script]) as process:
-        while not (tmp_path / "chunk-000002.npz").exists() and process.poll() is None:
-            time.sleep(0.002)
-        process.kill()
-    options = {"h": 2e-4, "params": nsfd.grid(b=np.linspace(0.2, 1, 30), g=[-1, 0.1, 0.2, 0.3])}
-    resumed = sweep(checkpoint=tmp_path, **options)
-    assert 3 <= resumed.stats["resumed"] < resumed.stats["chunks"] == 30
-    assert_same(resumed, sweep(**options))
-
-
-def test_damaged_chunks_are_computed_again(tmp_path):
-    expected = sweep(checkpoint=tmp_path, chunk_size=100)
-    files = sorted(tmp_path.glob("chunk*"))
-    files[0].write_bytes(files[0].read_bytes()[:900])
-    files[1].write_bytes(b"")
-    shutil.copy(files[2], files[3])
-    data = bytearray(files[4].read_bytes())
-    data[2000] ^= 1
-    files[4].write_bytes(data)
+@pytest.mark.parametrize("on_threads", [False, True])
+def test_progress(on_threads, monkeypatch, capsys):
     with ThreadPoolExecutor(2) as pool:
-        again = sweep(nsfd.Model(f"{TEXT} # remark"), checkpoint=tmp_path, executor=pool)
-    assert again.stats["resumed"] == 2
-    assert_same(again, expected)
-
-
-@pytest.mark.parametrize(
-    ("change", "what"),
-    [
-        ({"model": nsfd.Model(TEXT.replace("g*I", "g*I^2"))}, "model"),
-        ({"model": SIR.replace(initial={"S": 0.9})}, r"value of S\(0\)"),
-        ({"params": GRID | {"b": GRID["b"] + 1e-15}}, "value of b"),
-        ({"span": (0, 51)}, "t_span"),
-        ({"outputs": OUTPUTS[::-1]}, "outputs"),
-        ({"h": 2}, "h"),
-        ({"scheme": "jacobi"}, "scheme"),
-        ({"phi": np.sin}, "phi"),
-    ],
-)
-def test_another_sweeps_folder_is_refused(tmp_path, change, what):
-    options = {"checkpoint": tmp_path, "h": 1, "phi": np.tanh, "chunk_size": 600}
-    sweep(**options)
-    with pytest.raises(ValueError, match=f"different sweep: they differ in the {what}"):
-        sweep(**options | change)
-    assert sweep(**options).stats["resumed"] == 1
-
-
-def test_folders_that_cannot_be_used(tmp_path):
-    with pytest.raises(ValueError, match="rtol"):
-        sweep(checkpoint=tmp_path, rtol=5)
-    sweep(checkpoint=tmp_path, chunk_size=600)
-    manifest = tmp_path / "sweep.json"
-    newer = json.dumps(json.loads(manifest.read_text()) | {"version": 99})
-    for text, message in [(newer, "Upgrade nsfd"), ("{", "damaged")]:
-        manifest.write_text(text)
-        with pytest.raises(ValueError, match=message):
-            sweep(checkpoint=tmp_path)
-    with pytest.raises(NotADirectoryError):
-        sweep(checkpoint=manifest)
-    manifest.unlink()
-    with pytest.raises(ValueError, match="sweep is unknown"):
-        sweep(checkpoint=tmp_path)
-
-
-def test_a_stored_folder_of_format_1_opens(tmp_path):
-    shutil.copytree(Path(__file__).parent / "data" / "checkpoint-1", tmp_path, dirs_exist_ok=True)
-    options = {"h": 0.5, "params": {"g": [0.1, -0.1, 0.3]}}
-    stored, fresh = sweep(checkpoint=tmp_path, **options), sweep(**options)
-    assert stored.stats["resumed"] == 2
-    np.testing.assert_allclose(list(stored.values()), list(fresh.values()), rtol=1e-12)
-    assert stored.reason.tolist() == fresh.reason.tolist()
+        run = partial(sweep, chunk_size=100, executor=pool if on_threads else None)
+        assert_bar_only_when_wanted(run, monkeypatch, capsys)

@@ -6,9 +6,11 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
+from progress_bars import assert_bar_only_when_wanted
 
 import nsfd
 
@@ -45,12 +47,16 @@ def test_threads_share_a_model():
         np.testing.assert_array_equal(list(pool.map(run, values)), run(values))
 
 
-def test_progress_is_silent_unless_asked_for(capsys):
-    options = {"h": 0.1, "params": {"beta": np.ones(2000)}, "t_eval": [100]}
-    nsfd.solve(nsfd.models.sir(), (0, 100), **options)
-    assert capsys.readouterr().err == ""
-    done = python("import nsfd; nsfd.solve(nsfd.models.sir(), (0, 100), h=0.1, progress=True)")
-    assert "100%" in done.stderr
+@pytest.mark.parametrize("options", [{}, {"h": 0.01}])
+def test_progress_is_silent_unless_asked_for_or_long_and_watched(options, monkeypatch, capsys):
+    params = {"beta": np.ones(200)}
+    run = partial(nsfd.solve, nsfd.models.sir(), (0, 100), params=params, t_eval=[100], **options)
+    assert_bar_only_when_wanted(run, monkeypatch, capsys)
+
+
+def test_a_short_run_shows_a_bar_if_asked(capsys):
+    nsfd.solve(nsfd.models.sir(), (0, 1), h=1, progress=True)
+    assert "100%" in capsys.readouterr().err
 
 
 def test_import_is_light_and_leaves_the_environment():

@@ -1,172 +1,156 @@
-"""A folder that keeps a sweep's finished chunks. docs/sweeps.md describes the format."""
+"""A folder that keeps a sweep's finished chunks. docs/sweeps.md describes the formats."""
 
 import hashlib
-import io
 import json
 import os
-import uuid
-import zipfile
-from collections.abc import Iterable
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._adaptive import absolute_tolerances
 from .._errors import ModelError
 from .._model import Model
 from .._native import core
-from .._runs import Batch, Request
-from .._values import Value
-from ..denominators import _Denominator
-from .chunks import Chunk, blocks_of
-from .outputs import Output
+from . import files
+from .chunks import Chunk
+from .key import ORDER, Key, is_function, phi_digest
 from .tasks import Piece
 
-FORMAT, VERSION = "nsfd sweep", 1
+FORMAT, VERSION = "nsfd sweep", 2
 _MANIFEST = "sweep.json"
-_UNFINISHED = ".unfinished"
 _CURE = "Choose another folder, or delete this one to start again."
+_FIELDS = {"chunk_size": int, "model": str, "sweep": dict, "id": str}
 
 
-def _digest(values: Iterable[Value]) -> str:
-    digest = hashlib.sha256()
-    for value in values:
-        array = np.array(value, copy=None, ndmin=1)
-        digest.update(repr(array.shape).encode())
-        for block in blocks_of(array):
-            digest.update(np.ascontiguousarray(block, "<f8").tobytes())
-    return digest.hexdigest()
-
-
-def describe(
-    batch: Batch, request: Request, outputs: list[Output], phi_samples: list[Value]
-) -> dict[str, Any]:
-    """All that decides the results, apart from the model's flows, as JSON holds it."""
-    phi, method = request.phi, request.method
-    named = zip(batch.model._column_names, batch.columns, strict=True)
-    rule = (
-        phi if isinstance(phi, str) else phi._name if isinstance(phi, _Denominator) else "function"
-    )
-    return {
-        "outputs": [f"{output.kind}({''.join(output.argument.split())})" for output in outputs],
-        "t_span": list(request.span),
-        "h": None if request.h is None else abs(float(request.h)),
-        "scheme": method and method.label,
-        "phi": [rule, _digest(phi_samples)],
-        "rtol": float(request.rtol),
-        "atol": absolute_tolerances(batch, request.atol),
-        "shape": list(batch.shape),
-        **{
-            f"value of {name}": _digest([column]) if isinstance(column, np.ndarray) else column
-            for name, column in named
-            if isinstance(column, np.ndarray) or column == column
-        },
-    }
-
-
-def _write(path: Path, data: bytes) -> None:
-    """The file appears whole or not at all, whenever the process or the machine dies."""
-    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}{_UNFINISHED}")
-    try:
-        with open(draft, "wb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, path)
-    finally:
-        draft.unlink(missing_ok=True)
+def _id_of(manifest: dict[str, Any]) -> str:
+    rest = {name: value for name, value in manifest.items() if name != "id"}
+    return hashlib.sha256(json.dumps(rest).encode()).hexdigest()
 
 
 class Checkpoint:
-    """`size` is the chunk size that the folder was started with."""
+    """`size` is the chunk size that the folder was started with.
+
+    A user's phi is stored as the steps that it was asked for and a digest of its answers: in the
+    manifest for the first member, whose `steps` are given, and in each chunk for its own members.
+    """
 
     def __init__(
-        self, folder: str | os.PathLike[str], model: Model, sweep: dict[str, Any], size: int
+        self, folder: str | os.PathLike[str], key: Key, size: int, steps: Collection[float]
     ):
         if not isinstance(folder, str | os.PathLike) or not os.fspath(folder):
             raise TypeError(f"checkpoint must be the path of a folder, not {folder!r}.")
-        self._folder, self._outputs = Path(folder).expanduser(), len(sweep["outputs"])
+        self._folder, self._key = Path(folder).expanduser(), key
         if self._folder.exists() and not self._folder.is_dir():
             raise NotADirectoryError(f"the checkpoint '{folder}' is a file. Name a folder.")
         self._folder.mkdir(parents=True, exist_ok=True)
+        # In this order, since another process writes its manifest before its first chunk.
+        has_chunks = any(self._folder.glob("chunk-*.npz"))
         if not (self._folder / _MANIFEST).exists():
-            self._start(model, sweep, size)
+            if has_chunks:
+                raise self._refusal(f"has chunks but no {_MANIFEST}, so their sweep is unknown")
+            self._start(size, steps)
         manifest = self._read_manifest()
-        self._compare(manifest, model, sweep)
         self.size: int = manifest["chunk_size"]
         self._id: str = manifest["id"]
+        self._version: int = manifest["version"]
+        self._compare(manifest)
 
     def _refusal(self, reason: str, cure: str = _CURE) -> ValueError:
         return ValueError(f"the checkpoint folder '{self._folder}' {reason}. {cure}")
 
-    def _start(self, model: Model, sweep: dict[str, Any], size: int) -> None:
-        if any(self._folder.glob("chunk-*.npz")):
-            raise self._refusal(f"has chunks but no {_MANIFEST}, so their sweep is unknown")
+    def _difference(self, what: str) -> ValueError:
+        return self._refusal(f"is from a different sweep: they differ in the {what}")
+
+    def _phi_record(self, steps: Collection[float]) -> dict[str, Any]:
+        phi = self._key.request.phi
+        if not is_function(phi):
+            return {}
+        return {"phi_steps": sorted(steps), "phi_digest": phi_digest(phi, sorted(steps))}
+
+    def _compare_phi(self, stored: dict[str, Any]) -> None:
+        if "phi_steps" in stored and "phi_digest" in stored:
+            steps = np.asarray(stored["phi_steps"]).tolist()
+            if self._phi_record(steps).get("phi_digest") != str(stored["phi_digest"]):
+                raise self._difference("phi")
+
+    def _start(self, size: int, steps: Collection[float]) -> None:
         manifest = {"format": FORMAT, "version": VERSION, "chunk_size": size}
-        manifest |= {"model": model.to_text(), "sweep": sweep}
-        manifest["id"] = hashlib.sha256(json.dumps(manifest).encode()).hexdigest()
-        _write(self._folder / _MANIFEST, json.dumps(manifest, indent=1).encode())
+        manifest |= {"model": self._key.batch.model.to_text(), "sweep": self._key.entries(VERSION)}
+        manifest |= self._phi_record(steps)
+        manifest["id"] = _id_of(manifest)
+        files.create(self._folder / _MANIFEST, json.dumps(manifest, indent=1).encode())
 
     def _read_manifest(self) -> dict[str, Any]:
         try:
-            manifest = json.loads((self._folder / _MANIFEST).read_bytes())
+            manifest = json.loads(files.read_created(self._folder / _MANIFEST))
         except (ValueError, RecursionError):
             manifest = None
         if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
             raise self._refusal(f"has a {_MANIFEST} that is damaged, or is not from nsfd")
-        if manifest.get("version") != VERSION:
+        version = manifest.get("version")
+        if type(version) is int and version > VERSION:
             raise self._refusal(
-                f"has format version {manifest.get('version')!r}, and this nsfd reads {VERSION}",
+                f"has format version {version}, and this nsfd reads up to {VERSION}",
                 "Upgrade nsfd, or choose another folder.",
             )
-        kinds = {"chunk_size": int, "model": str, "sweep": dict, "id": str}
         if (
-            any(type(manifest.get(key)) is not kind for key, kind in kinds.items())
+            version not in range(1, VERSION + 1)
+            or any(type(manifest.get(name)) is not kind for name, kind in _FIELDS.items())
             or manifest["chunk_size"] < 1
+            or manifest["id"] != _id_of(manifest)
         ):
             raise self._refusal(f"has a damaged {_MANIFEST}")
         return manifest
 
-    def _compare(self, manifest: dict[str, Any], model: Model, sweep: dict[str, Any]) -> None:
+    def _compare(self, manifest: dict[str, Any]) -> None:
+        model, text = self._key.batch.model, manifest["model"]
         try:
-            text = manifest["model"]
-            stored = model if text == model.to_text() else Model._restored(text)
-        except ModelError:
-            raise self._refusal(f"has a damaged {_MANIFEST}") from None
-        for key in [*sweep, *manifest["sweep"]]:
-            if sweep.get(key) != manifest["sweep"].get(key):
-                raise self._refusal(f"is from a different sweep: they differ in the {key}")
-        if stored != model or stored.flows != model.flows:  # a fault names a flow by its place
-            raise self._refusal("is from a different sweep: they differ in the model")
+            other = model if text == model.to_text() else Model._restored(text)
+        except ModelError as error:
+            raise self._refusal(f"has a model that cannot be read ({error})") from None
+        own, stored = self._key.entries(self._version), manifest["sweep"]
+        if stored.get("on_error") == "raise":
+            # Its chunks have no failures, and the error that stopped it advises "mask".
+            own["on_error"] = "raise"
+        for name in [*own, *stored]:
+            if own.get(name) != stored.get(name):
+                raise self._difference(name)
+        if other != model or other.flows != model.flows:  # a fault names a flow by its place
+            raise self._difference("model")
+        self._compare_phi(manifest)
+        if own["scheme"] == "gauss-seidel" and ORDER not in stored and model.compartments[1:]:
+            raise self._refusal(f"has format version 1, which does not show the {ORDER}")
 
     def _path(self, chunk: Chunk) -> Path:
         return self._folder / f"chunk-{chunk.number:06}.npz"
 
-    def save(self, chunk: Chunk, piece: Piece) -> None:
-        data = io.BytesIO()
-        np.savez(
-            data,
-            id=self._id,
-            first=chunk.first,
-            values=piece.values,
-            ok=piece.ok,
-            faults=piece.faults,
-            fault_names=core.FAULTS,
-        )
-        _write(self._path(chunk), data.getvalue())
+    def save(self, chunk: Chunk, piece: Piece, steps: Collection[float]) -> None:
+        arrays = {
+            "id": self._id,
+            "first": chunk.first,
+            "values": piece.values,
+            "ok": piece.ok,
+            "faults": piece.faults,
+            "fault_names": core.FAULTS,
+        }
+        files.write(self._path(chunk), files.pack(arrays | self._phi_record(steps)))
 
     def load(self, chunk: Chunk) -> Piece | None:
         """None if the chunk is missing, damaged or another sweep's: it is then computed again."""
-        members = chunk.end - chunk.first
         try:
-            with open(self._path(chunk), "rb") as file, np.lib.npyio.NpzFile(file) as saved:
-                if saved["id"].item() != self._id or saved["first"].item() != chunk.first:
-                    return None
-                piece = Piece(saved["values"], saved["ok"], saved["faults"])
-                kinds = saved["fault_names"][piece.faults[:, 0].astype(int)]
+            saved = files.unpack(self._path(chunk).read_bytes(), needs_seal=self._version > 1)
+            if not saved or saved["id"].item() != self._id or saved["first"].item() != chunk.first:
+                return None
+            piece = Piece(saved["values"], saved["ok"], saved["faults"])
+            kinds = saved["fault_names"][piece.faults[:, 0].astype(int)]
             piece.faults[:, 0] = [core.FAULTS.index(kind) for kind in kinds.tolist()]
-        except (OSError, ValueError, LookupError, EOFError, RuntimeError, zipfile.BadZipFile):
+        except (OSError, ValueError, LookupError):
             return None
-        shapes = (self._outputs, members), (members,), (members - np.count_nonzero(piece.ok), 3)
-        return piece if tuple(array.shape for array in piece) == shapes else None
+        members = chunk.end - chunk.first
+        failures = members - np.count_nonzero(piece.ok)
+        shapes = (len(self._key.outputs), members), (members,), (failures, 3)
+        if tuple(array.shape for array in piece) != shapes:
+            return None
+        self._compare_phi(saved)
+        return piece

@@ -21,9 +21,10 @@ from .._runs import Batch, Phi, Request, align_phi
 from .._switches import switches_of
 from .._threads import thread_count
 from .._values import require_memory
-from .checkpoint import Checkpoint, describe
+from .checkpoint import Checkpoint
 from .chunks import Chunk, chunks_of, default_size, phi_samples, with_axes_of_phi
 from .dispatch import check_executor, farm_out
+from .key import Key, is_function, recording
 from .outputs import Output, read_outputs
 from .result import Sweep
 from .tasks import Piece, Task
@@ -35,6 +36,8 @@ class _Sweeper:
         self.members = math.prod(batch.shape)
         self.warned: set[str] = set()
         self.stats: dict[str, Any] = {"chunks": 0, "resumed": 0}
+        # By the number of a chunk in hand, the steps that a user's phi was asked for.
+        self.steps: dict[int, set[float]] = {}
 
     def chunk_size(self, to_share: bool) -> int:
         stops = switches_of(self.batch.model._programs).count
@@ -42,7 +45,11 @@ class _Sweeper:
         return default_size(self.batch, numbers, to_share)
 
     def task(self, chunk: Chunk) -> Task:
-        prepared = prepare(chunk.batch(self.batch), chunk.request(self.request))
+        request = chunk.request(self.request)
+        steps = self.steps[chunk.number] = set()
+        if is_function(request.phi):
+            request = request._replace(phi=recording(request.phi, steps))
+        prepared = prepare(chunk.batch(self.batch), request)
         for kind in prepared.warnings.keys() - self.warned:
             self.warned.add(kind)
             warn(prepared.warnings[kind])
@@ -126,7 +133,7 @@ def sweep(
     saved = None
     if checkpoint is not None:
         sweeper.task(next(chunks_of(batch.shape, 1)))  # wrong options must not claim the folder
-        saved = Checkpoint(checkpoint, model, describe(batch, request, wanted, samples), size)
+        saved = Checkpoint(checkpoint, Key(batch, request, wanted), size, sweeper.steps.pop(0))
         size = saved.size
 
     work = sweeper.work(size, saved)
@@ -144,8 +151,9 @@ def sweep(
         for (chunk, is_new), piece in pieces:
             if len(piece.faults) and request.stop_at_fault:
                 raise member_error(batch, chunk.first + int(piece.ok.argmin()), piece.faults[0])
+            steps = sweeper.steps.pop(chunk.number, set())
             if saved and is_new:
-                saved.save(chunk, piece)
+                saved.save(chunk, piece, steps)
             values[:, chunk.first : chunk.end], ok[chunk.first : chunk.end] = piece[:2]
             faults.append(piece.faults)
             bar(chunk.end / max(sweeper.members, 1))
