@@ -8,6 +8,7 @@ import pytest
 from sbml_models import DECAY, TIMES, add, assert_agrees, build, check, load, math
 
 import nsfd
+from nsfd._algebra.operators import OPERATORS, Form, Monotonicity
 
 CASES = {
     "stoichiometry": {
@@ -285,3 +286,37 @@ def test_export(name, tmp_path):
             for each in (again, model)
         )
         np.testing.assert_allclose(*fixed, rtol=1e-11)
+
+
+def use_of(row):
+    """Model text that applies an operator, to arguments of both signs where it takes them."""
+    x, y = "(t - 2.9)", "(1.7 - t/2.5)"
+    special = {
+        "sum": f"{x} - {y} + 1",
+        "product": f"{x}*{y}/3",
+        "power": f"(t + 1)^{y}",
+        "not": f"not {x} > 0",
+        "if": f"{x} if {y} > 0 else 2",
+    }
+    if row.name in special:
+        return special[row.name]
+    if row.form is Form.COMPARISON:
+        return f"floor(t) {row.name} 3"
+    if row.form is Form.LOGIC:
+        return f"{x} > 0 {row.name} {y} > 0"
+    if row.form is Form.TABLE:
+        return f"{row.name}(t, [1, 2, 4], [3, -1, 2])"
+    if row.monotonicity is Monotonicity.RISING_FROM_ZERO:
+        return f"{row.name}(t + 0.5)"
+    return f"{row.name}({x})" if row.arity[0] == 1 else f"{row.name}({x}, 1.3 if t < 4 else -0.7)"
+
+
+@pytest.mark.parametrize("name", OPERATORS)
+def test_every_operator_goes_out_and_comes_back(name):
+    model = nsfd.Model(f"A(0) = 1; y = {use_of(OPERATORS[name])}; -> A : y^2")
+    text = model.to_sbml()
+    document = libsbml.readSBMLFromString(text)
+    document.checkConsistency()
+    assert not document.getNumErrors(libsbml.LIBSBML_SEV_ERROR)
+    assert_agrees(model, text, ["y", "A"])
+    assert_agrees(load(text), text, ["y", "A"])

@@ -62,9 +62,12 @@ def test_a_sweep_makes_events_coincide():
     assert final(events, {"a": 0.5}, params={"a": [0.5, 1, 1.5]}) == [7, 12, 12]
 
 
-def test_many_events_that_read_each_other():
-    events = [(f"time >= {k + 1}*a", {"X": "2*X"}, IN_TURN) for k in range(25)]
-    assert final(events, {"a": 0.0625}) == 2**25
+@pytest.mark.parametrize("count", [16, 100])
+def test_many_events_that_read_each_other(count):
+    events = [(f"time >= {k + 1}*a", {"X": "2*X"}, IN_TURN) for k in range(count)]
+    model = load(build({"X": 1}, {"a": 0.01}, events=events))
+    assert nsfd.solve(model, (0, 2))["X"][-1] == 2.0**count
+    assert len(model.to_text()) < 20_000
 
 
 def test_an_event_reads_an_earlier_one_through_a_rule():

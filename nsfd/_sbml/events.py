@@ -6,6 +6,7 @@ it have left, and is dropped where an event after it overwrites its work. Whethe
 coincide is a condition in the parameters, so that this holds in a sweep too.
 """
 
+from collections import Counter
 from collections.abc import Iterator
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -20,6 +21,9 @@ from .triggers import Firing, Instants, Trigger, negation, title_of
 
 # A longer value that a later event reads gets a name, or the text would double with each event.
 _LONGEST_INLINE = 20
+# Each setting of a name is compared with the others. Past this many, only the pairs that coincide
+# with the file's own values are written.
+_MOST_COMPARED = 16
 
 
 class Event:
@@ -72,6 +76,10 @@ class _Schedule:
             for event in sorted(triggers, key=lambda event: -symbols.value(event.priority or ZERO))
             for firing in triggers[event].firings(event.delay, instants)
         ]
+        self._settings = Counter(
+            name for event, _ in firings for name in event.settings if not self._dose(event, name)
+        )
+        self._times = {firing: symbols.value(firing.time) for _, firing in firings}
         self._actions: list[_Action] = []
         for turn, (event, firing) in enumerate(firings):
             self._add(event, firing, turn)
@@ -87,7 +95,7 @@ class _Schedule:
         return dose if not symbols.varies(dose) and symbols.value(dose) > 0 else None
 
     def _add(self, event: Event, firing: Firing, turn: int) -> None:
-        actions, place = [], (self._symbols.value(firing.time), firing.is_after, turn)
+        actions, place = [], (self._times[firing], firing.is_after, turn)
         for name, formula in event.settings.items():
             if dose := self._dose(event, name):
                 value = dose
@@ -106,6 +114,9 @@ class _Schedule:
     def _joins(self, other: _Action, firing: Firing) -> Expr:
         """The condition that the other action happens at the instant of this firing."""
         if other.firing.is_after != firing.is_after:
+            return ZERO
+        is_apart = self._times[other.firing] != self._times[firing]
+        if is_apart and self._settings[other.name] > _MOST_COMPARED:
             return ZERO
         tests = []
         if self._text(other.firing.time) != self._text(firing.time):

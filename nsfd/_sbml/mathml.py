@@ -19,6 +19,7 @@ from .._algebra.expression import (
     unwind,
     variable,
 )
+from .._algebra.operators import OPERATORS, Form
 from .._errors import ModelError, require_extra
 from .._language.parser import parse
 from .._language.tokens import Source
@@ -58,15 +59,22 @@ _OF_RECIPROCAL = {
     "arccsch": "arcsinh",
     "arccoth": "arctanh",
 }
-RENAMED = {"ln": "log", "arctan": "atan"} | {
-    name: name for name in ("abs", "exp", "sin", "cos", "tanh", "floor", "factorial")
+# With a degree or a base, these are more than the operator that is written with them.
+_QUALIFIED = ("root", "log")
+_OPERATORS = {
+    row.sbml: row for row in OPERATORS.values() if row.sbml and row.sbml not in _QUALIFIED
 }
-RELATIONS = {"eq": "==", "neq": "!=", "lt": "<", "leq": "<=", "gt": ">", "geq": ">="}
 _ARITIES: dict[str, tuple[int, ...]] = dict.fromkeys(
-    [*_IDENTITIES, *_OF_RECIPROCAL, *RENAMED, "not", "rate_of"], (1,)
+    [*_IDENTITIES, *_OF_RECIPROCAL, "rate_of"], (1,)
 )
-_ARITIES |= dict.fromkeys(["quotient", "rem", "implies", "divide", "power", "delay"], (2,))
-_ARITIES |= dict.fromkeys(["minus", "log", "root"], (1, 2))
+_ARITIES |= dict.fromkeys(["quotient", "rem", "implies", "divide", "delay"], (2,))
+_ARITIES |= dict.fromkeys(["minus", *_QUALIFIED], (1, 2))
+# MathML chains comparisons, and a piecewise has any number of pieces.
+_ARITIES |= {
+    kind: (row.arity[0],)
+    for kind, row in _OPERATORS.items()
+    if row.arity[0] == row.arity[1] and row.form is not Form.COMPARISON and row.name != "if"
+}
 _CONSTANTS = {
     "e": Expr("exp", (ONE,)),
     "pi": number(math.pi, "π"),
@@ -138,10 +146,6 @@ def _apply(kind: str, args: list[Expr]) -> Expr:
         return _apply(_OF_RECIPROCAL[kind], [product([(-1, args[0])])])
     if kind in _IDENTITIES:
         return rewrite(_template(kind), dict(zip((_X, _Y), args, strict=False)))
-    if kind in RELATIONS:
-        return logic("and", [Expr(RELATIONS[kind], pair) for pair in pairwise(args)])
-    if kind in RENAMED or kind in ("not", "power"):
-        return Expr(RENAMED.get(kind, kind), args)
     if kind in ("plus", "minus"):
         signs = [1] * len(args) if kind == "plus" else [1, -1][-len(args) :]
         return _sum([*zip(signs, args, strict=True)])
@@ -151,8 +155,6 @@ def _apply(kind: str, args: list[Expr]) -> Expr:
         return logic(kind, args)
     if kind == "xor":
         return reduce(lambda a, b: Expr("!=", (a, Expr("!=", (b, ZERO)))), args, ZERO)
-    if kind in ("min", "max") and args:
-        return Expr(kind, args) if args[1:] else args[0]
     if kind == "log":
         return product([(1, Expr("log", args[-1:])), (-1, Expr("log", args[:-1] or [number(10)]))])
     if kind == "root":
@@ -168,7 +170,12 @@ def _apply(kind: str, args: list[Expr]) -> Expr:
         if args[1].value != 0:
             raise unsupported("a formula has a delay", "Use a chain of compartments instead.")
         return args[0]
-    raise unsupported(f"a formula has '{kind}'")
+    if kind not in _OPERATORS or not args:
+        raise unsupported(f"a formula has '{kind}'")
+    row = _OPERATORS[kind]
+    if row.form is Form.COMPARISON:
+        return logic("and", [Expr(row.name, pair) for pair in pairwise(args)])
+    return Expr(row.name, args) if len(args) >= row.arity[0] else args[0]  # max(x) is x
 
 
 def _operands(node: Any, kind: str) -> list[Any]:

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from .._algebra.expression import (
-    COMPARISONS,
     ONE,
     TIME,
     ZERO,
@@ -16,6 +15,7 @@ from .._algebra.expression import (
     rewrite,
     signed_sum,
 )
+from .._algebra.operators import COMPARISONS
 from .._algebra.printing import text_of
 from .._errors import ModelError, clip
 from .markup import unsupported

@@ -9,31 +9,26 @@ from typing import Any
 
 from .._algebra.expression import (
     ONE,
-    TABLES,
     ZERO,
     Expr,
     fold,
     number,
     product,
     signed_sum,
-    table_parts,
     times,
     total,
 )
+from .._algebra.operators import COMPARISONS, OPERATORS, TABLES, Form, table_parts
 from .._algebra.printing import text_of
 from .._errors import ModelError, greek_word, require_extra
 from .._language.events import Event
 from .._language.tokens import unused_name
 from .._model import Model
 from .markup import NAMESPACE
-from .mathml import RELATIONS, RENAMED
 
 MAX_NESTING = 150
-_TYPES = {ours: f"FUNCTION_{theirs}" for theirs, ours in RENAMED.items()}
-_TYPES |= {ours: f"RELATIONAL_{theirs}" for theirs, ours in RELATIONS.items()}
-_TYPES |= {op: f"LOGICAL_{op}" for op in ("and", "or", "not")}
-_TYPES |= {op: f"FUNCTION_{op}" for op in ("min", "max", "power")}
-_CONDITIONS = {*RELATIONS.values(), "and", "or", "not"}
+_FAMILIES = {Form.COMPARISON: "RELATIONAL", Form.LOGIC: "LOGICAL"}  # of libSBML's types
+_CONDITIONS = {row.name for row in OPERATORS.values() if row.form in _FAMILIES} - {"if"}
 
 
 def _ascii(name: str) -> str:
@@ -88,6 +83,10 @@ class _Writer:
             node.addChild(child)
         return node
 
+    def call(self, op: str, children: Iterable[Any]) -> Any:
+        row = OPERATORS[op]
+        return self.tree(f"{_FAMILIES.get(row.form, 'FUNCTION')}_{row.sbml}", *children)
+
     def leaf(self, node: Expr) -> Any:
         if node.op == "number":
             tree = self.tree("CONSTANT_PI" if node.name else "REAL")
@@ -115,8 +114,8 @@ class _Writer:
     def condition(self, node: Expr) -> Any:
         if node.op not in _CONDITIONS or node.name:
             return self.condition(Expr("!=", (node, ZERO)))
-        read = self.formula if node.op in RELATIONS.values() else self.condition
-        return self.tree(_TYPES[node.op], *map(read, node.args))
+        read = self.formula if node.op in COMPARISONS else self.condition
+        return self.call(node.op, map(read, node.args))
 
     def formula(self, node: Expr) -> Any:
         if node.name or node.op == "number":
@@ -135,8 +134,8 @@ class _Writer:
             return self.tree("FUNCTION_PIECEWISE", *pieces, self.formula(node))
         if node.op == "sqrt":
             return self.formula(Expr("power", (node.args[0], number(0.5))))
-        args = [Expr("floor", node.args)] if node.op == "factorial" else node.args
-        return self.tree(_TYPES[node.op], *map(self.formula, args))
+        args = [Expr("floor", node.args)] if OPERATORS[node.op].floors else node.args
+        return self.call(node.op, map(self.formula, args))
 
     def set_math(self, element: Any, node: Expr, is_condition: bool = False) -> None:
         require_shallow(node)
