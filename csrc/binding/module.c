@@ -102,7 +102,7 @@ static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "nsfd._core", 
 
 PyMODINIT_FUNC PyInit__core(void) {
     import_array();
-    nsfd_use_one_blas_thread();
+    nsfd_lapack_init();
     PyObject *module = PyModule_Create(&definition);
     bool ready = module && add_instruction_sets(module) && add_schemes(module) &&
                  add_faults(module) && add_operations(module);

@@ -31,7 +31,7 @@ static void solve_with_pivoting(const nsfd_stepper *stepper, const nsfd_block *b
         b[i] = nsfd_lanes(block, stepper->system + i)[lane];
     for (int32_t e = 0; e < stepper->entry_count; e++)
         matrix[stepper->places[e]] = nsfd_lanes(block, stepper->system + n + e)[lane];
-    bool regular = nsfd_linear_solve(n, matrix, b, space->pivots);
+    bool regular = nsfd_linear_solve(n, matrix, b, space->pivots, &space->access);
     for (int32_t i = 0; i < n; i++) {
         double base = stepper->base < 0 ? 0 : nsfd_lanes(block, stepper->base + i)[lane];
         nsfd_lanes(block, stepper->next + i)[lane] = regular ? base + b[i] : NAN;

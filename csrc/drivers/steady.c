@@ -25,6 +25,7 @@ typedef struct {
     nsfd_worker worker;
     double *matrix, *step;
     int *pivots;
+    nsfd_access access;
     lane_state lanes[NSFD_WIDEST];
 } driver;
 
@@ -68,7 +69,7 @@ static int find_step(driver *d, int lane) {
         d->matrix[i * (n + 1)] += norm / d->lanes[lane].reach;
     for (size_t e = 0; e < count; e++)
         d->matrix[problem->entries[e]] -= finite_or_zero(slopes[e * width]);
-    return nsfd_linear_solve(problem->size, d->matrix, d->step, d->pivots);
+    return nsfd_linear_solve(problem->size, d->matrix, d->step, d->pivots, &d->access);
 }
 
 static void advance(driver *d, int lane) {
@@ -128,6 +129,7 @@ nsfd_status nsfd_settle(const nsfd_steady_problem *problem, nsfd_batch *batch, n
     size_t n = (size_t)problem->size;
     driver d;
     d.problem = problem;
+    d.access = NSFD_ACCESS_UNKNOWN;
     d.matrix = NSFD_NEW(double, n *n);
     d.step = NSFD_NEW(double, n);
     d.pivots = NSFD_NEW(int, n);

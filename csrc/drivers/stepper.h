@@ -3,6 +3,7 @@
 #define NSFD_STEPPER_H
 
 #include "drivers/summary.h"
+#include "matrix/matrix.h"
 
 /* The slot `lowest` is negative once a lane may have failed. Routines that a scheme has no use for
  * are empty. */
@@ -47,6 +48,7 @@ void nsfd_stepper_free(nsfd_stepper *stepper);
 typedef struct {
     double *matrices;
     int *pivots;
+    nsfd_access access;
 } nsfd_lane_space;
 
 /* Call nsfd_lane_space_free afterwards, whatever the status. */

@@ -12,7 +12,7 @@ static void swap(double *a, double *b) {
     *b = kept;
 }
 
-static int solve_small(int n, double *a, double *b) {
+static int eliminate(int n, double *a, double *b) {
     int sign = 1;
     for (int k = 0; k < n; k++) {
         int best = k;
@@ -41,13 +41,16 @@ static int solve_small(int n, double *a, double *b) {
     return sign;
 }
 
-int nsfd_linear_solve(int n, double *a, double *b, int *pivots) {
-    if (n < SMALLEST_FOR_LAPACK)
-        return solve_small(n, a, b);
+int nsfd_linear_solve(int n, double *a, double *b, int *pivots, nsfd_access *access) {
+    if (n < SMALLEST_FOR_LAPACK || !nsfd_lapack_enter(access))
+        return eliminate(n, a, b);
     /* LAPACK reads the transpose. */
-    if (NSFD_LAPACKE(dgetrf_work)(LAPACK_COL_MAJOR, n, n, a, n, pivots))
+    bool is_singular = NSFD_LAPACKE(dgetrf_work)(LAPACK_COL_MAJOR, n, n, a, n, pivots);
+    if (!is_singular)
+        NSFD_LAPACKE(dgetrs_work)(LAPACK_COL_MAJOR, 'T', n, 1, a, n, pivots, b, n);
+    nsfd_lapack_leave(access);
+    if (is_singular)
         return 0;
-    NSFD_LAPACKE(dgetrs_work)(LAPACK_COL_MAJOR, 'T', n, 1, a, n, pivots, b, n);
     int sign = 1;
     for (int k = 0; k < n; k++)
         if ((pivots[k] != k + 1) != (a[(size_t)k * (size_t)(n + 1)] < 0))

@@ -7,13 +7,22 @@
 
 #include "status.h"
 
-/* Threads come from the batch, so the bundled OpenBLAS is held to one. */
-void nsfd_use_one_blas_thread(void);
+/* Call it once. Threads come from the batch, so the bundled OpenBLAS is held to one. */
+void nsfd_lapack_init(void);
+
+/* How a piece of work may use LAPACK. It starts unknown, and is found on first use. */
+typedef enum {
+    NSFD_ACCESS_UNKNOWN,
+    NSFD_ACCESS_FREE,
+    NSFD_ACCESS_IN_TURN,
+    NSFD_ACCESS_DENIED,
+} nsfd_access;
 
 /* Room for the work on matrices of one order. */
 typedef struct {
     int n, work_size, *indices;
     double *copy, *real, *imaginary, *work;
+    nsfd_access access;
 } nsfd_workspace;
 
 /* Call nsfd_workspace_free afterwards, whatever the status. */
@@ -41,6 +50,6 @@ void nsfd_exponential(int order, int inner, double *a, double *result, double *w
 
 /* linear.c: overwrites `a` and solves a y = b into `b`, with row pivoting. Gives the sign of the
  * determinant; `b` means nothing if that is 0. `pivots` has room for n. */
-int nsfd_linear_solve(int n, double *a, double *b, int *pivots);
+int nsfd_linear_solve(int n, double *a, double *b, int *pivots, nsfd_access *access);
 
 #endif

@@ -5,16 +5,6 @@
 #include "matrix/backend.h"
 #include "matrix/matrix.h"
 
-#ifdef NSFD_SYSTEM_LAPACKE
-void nsfd_use_one_blas_thread(void) {}
-#else
-void scipy_openblas_set_num_threads(int count);
-
-void nsfd_use_one_blas_thread(void) {
-    scipy_openblas_set_num_threads(1);
-}
-#endif
-
 enum { WORK_PER_ROW = 70 }; /* dgeev needs 4; this much lets it work in blocks */
 
 nsfd_status nsfd_workspace_init(nsfd_workspace *space, int n) {
@@ -39,12 +29,15 @@ void nsfd_workspace_free(nsfd_workspace *space) {
 static nsfd_status extremes(nsfd_workspace *space, const double *a, double *radius,
                             double *abscissa) {
     int n = space->n;
+    *radius = 0;
+    *abscissa = -INFINITY;
+    if (!nsfd_lapack_enter(&space->access))
+        return NSFD_NO_MEMORY;
     memcpy(space->copy, a, (size_t)n * (size_t)n * sizeof *a);
     lapack_int info =
         NSFD_LAPACKE(dgeev_work)(LAPACK_COL_MAJOR, 'N', 'N', n, space->copy, n, space->real,
                                  space->imaginary, NULL, 1, NULL, 1, space->work, space->work_size);
-    *radius = 0;
-    *abscissa = -INFINITY;
+    nsfd_lapack_leave(&space->access);
     for (int i = 0; i < n; i++) {
         *radius = fmax(*radius, hypot(space->real[i], space->imaginary[i]));
         *abscissa = fmax(*abscissa, space->real[i]);
@@ -124,15 +117,20 @@ nsfd_status nsfd_perron(nsfd_workspace *space, const double *a, double tolerance
     for (size_t i = 0; i < size; i++)
         largest = fmax(largest, fabs(a[i]));
     double scale = radius > 0 ? radius : largest > 0 ? largest : 1;
-    for (double gap = 1e-13; !status && gap < 1; gap *= 100) {
+    if (status)
+        return status;
+    if (!nsfd_lapack_enter(&space->access))
+        return NSFD_NO_MEMORY;
+    bool found = false;
+    for (double gap = 1e-13; !found && gap < 1; gap *= 100) {
         for (size_t i = 0; i < size; i++)
             space->copy[i] = (i % (size_t)(n + 1) ? 0 : *out / scale + gap) - a[i] / scale;
         if (NSFD_LAPACKE(dgetrf_work)(LAPACK_COL_MAJOR, n, n, space->copy, n, space->indices))
             continue;
         iterate_inverse(space, 'N', out + 1);
         iterate_inverse(space, 'T', out + 1 + n);
-        if (isfinite(out[1] + out[1 + n]))
-            return NSFD_OK;
+        found = isfinite(out[1] + out[1 + n]);
     }
-    return NSFD_NO_CONVERGENCE;
+    nsfd_lapack_leave(&space->access);
+    return found ? NSFD_OK : NSFD_NO_CONVERGENCE;
 }
