@@ -1,6 +1,7 @@
 """Pairing labelled inputs by their labels and the names of their dimensions, never by position."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from ._labelled import Axis, LabelledArray, axes_of, with_axes
 from ._language.tokens import canonical
 from ._values import Array, Value, common_shape, finite_value, real_array
 
+_PLAIN = frozenset((float, int, list, np.float64, np.ndarray))
 _BY_POSITION = "To pair them by position, pass plain arrays, as .to_numpy() gives."
 
 
@@ -39,8 +41,8 @@ def warn_of_unset(table: Any, values: Iterable[Value], unset: Collection[str]) -
         if level is not None and level.name in unset and level.dtype.kind in "iuf":
             warn(
                 f"'{level.name}' is an index or a coordinate, so it only labels the batch, and the "
-                "parameter of that name keeps the model's value. To vary it, give it as a value "
-                "too, and otherwise rename the labels."
+                "parameter of that name keeps the model's value. To vary it, give it by name in "
+                "params too, and otherwise rename the labels."
             )
             return
 
@@ -192,7 +194,7 @@ def align(values: Mapping[str, Value]) -> dict[str, Value]:
             if reference.name is None or (axis.by_name and not reference.by_name):
                 reference = reference._replace(name=axis.name, by_name=axis.by_name)
             references[place] = reference
-        absent = [place for place in range(count) if place not in places]
+        absent = [k for k, place in enumerate(range(min(places), count)) if place not in places]
         arrays[name] = np.expand_dims(plain.transpose(np.argsort(places)), absent)
     for name, value in values.items():
         shape = (1,) * count + np.shape(value)
@@ -203,7 +205,8 @@ def align(values: Mapping[str, Value]) -> dict[str, Value]:
             )
     aligned = dict(values)
     for name, plain in arrays.items():
-        axes = (references[place] if place in layout[name] else None for place in range(count))
+        span = range(count - plain.ndim, count)
+        axes = (references[place] if place in layout[name] else None for place in span)
         aligned[name] = with_axes(plain, tuple(axes))
     return aligned
 
@@ -211,11 +214,11 @@ def align(values: Mapping[str, Value]) -> dict[str, Value]:
 def batch_axes(aligned: Iterable[Value]) -> tuple[Axis | None, ...]:
     """The last axes of the batch that aligned values make. A grid names its own."""
     rows = [
-        value.axes
+        value.axes[::-1]
         for value in aligned
         if isinstance(value, LabelledArray) and value.axes and not value.in_grid
     ]
-    return tuple(next(filter(None, column), None) for column in zip(*rows, strict=True))
+    return tuple(next(filter(None, column), None) for column in zip_longest(*rows))[::-1]
 
 
 def _names_along(axis: Axis | None) -> list[Any] | None:
@@ -287,15 +290,27 @@ def _has_names(given: Any) -> bool:
     return hasattr(given, "items") or bool(axes_of(given))
 
 
+def _is_record(row: Any) -> bool:
+    return _has_names(row) or hasattr(row, "_fields")
+
+
+def _is_plain(given: Any) -> bool:
+    """A quick test for the usual inputs."""
+    kind = type(given)
+    return kind is np.ndarray or (kind in (list, tuple) and _PLAIN.issuperset(map(type, given)))
+
+
 def in_order(given: Any, names: Sequence[str], what: str, square: bool = False) -> Array:
     """An array whose last axis follows `names`, or with `square` its last two.
 
     A mapping, Series, DataFrame or DataArray is read by its labels, which must be just those
     names. What has no labels is taken as it is, so the caller checks the shape.
     """
+    if _is_plain(given):
+        return real_array(given, what, ModelError)
     if isinstance(given, tuple) and set(getattr(given, "_fields", ())) & set(names):
         given = given._asdict()  # type: ignore[attr-defined]
-    if isinstance(given, list | tuple) and given and not isinstance(given[0], float | int | list):
+    if isinstance(given, list | tuple) and any(map(_is_record, given)):
         given = [in_order(row, names, what) for row in given]
     if not _has_names(given):
         return real_array(given, what, ModelError)
@@ -312,7 +327,7 @@ def in_order(given: Any, names: Sequence[str], what: str, square: bool = False) 
 
 def time_and_state(t: Any, x: Any, names: Sequence[str]) -> tuple[Any, Array]:
     """A state in the order of the names, and the time that goes with each of its members."""
-    if not (axes_of(t) and _has_names(x)):
+    if isinstance(t, float) or not (axes_of(t) and _has_names(x)):
         return t, in_order(x, names, "x")
     time = {"t": finite_value(t, "t")}
     state = _stacked(x, names, "x", time)
@@ -332,6 +347,4 @@ def named_columns(table: Any, names: Sequence[str]) -> list[Array]:
         )
     elif labels is not None:
         columns = [columns[k] for k in _positions(labels, wanted, "the sample")]
-    if rows is None or (rows.name is None and rows.is_numbered):
-        return columns
     return [with_axes(column, (rows,)) for column in columns]

@@ -235,11 +235,9 @@ def grid(**axes: ArrayLike) -> dict[str, Value]:
                 f"the grid axis '{name}' has shape {array.shape}. Give a flat sequence."
             )
         shape = [len(array) if k == position else 1 for k in range(len(arrays))]
-        values[name] = np.asarray(array).reshape(shape)
-        for axis in axes_of(array):
-            if axis and (axis.name is not None or not axis.is_numbered):
-                placed = tuple(axis if k == position else None for k in range(len(arrays)))
-                values[name] = with_axes(values[name], placed, in_grid=True)
+        (axis,) = axes_of(array) or (None,)
+        placed = tuple(axis if k == position else None for k in range(len(arrays)))
+        values[name] = with_axes(np.asarray(array).reshape(shape), placed, in_grid=True)
     return values
 
 

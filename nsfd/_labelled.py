@@ -76,8 +76,8 @@ def with_axes(array: Any, axes: tuple[Axis | None, ...], in_grid: bool = False) 
 
 def axes_of(given: Any) -> tuple[Axis | None, ...]:
     """The axes of a Series, a DataFrame or a DataArray, and none for anything without labels."""
-    if isinstance(given, LabelledArray):
-        return given.axes
+    if isinstance(given, np.ndarray):
+        return given.axes if type(given) is LabelledArray else ()
     if hasattr(given, "dims") and hasattr(given, "shape"):
         indexes = getattr(given, "indexes", {})
         return tuple(

@@ -103,7 +103,7 @@ class Labels:
     def to_xarray(self, values: Mapping[str, Array], ok: Any, times: Array | None = None) -> Any:
         xarray = require_extra("xarray", "data")
         self._require_distinct(values)
-        dims = self._names(values)
+        dims = self._names(values if times is None else {**values, "t": times})
         coords: dict[str, Any] = {
             name: (
                 [dims[axis] for axis in axes],

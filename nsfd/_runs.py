@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ._alignment import align, batch_axes
 from ._inputs import Initial, Params
-from ._labelled import Axis, axes_of
+from ._labelled import Axis, LabelledArray, axes_of
 from ._mesh import Mesh
 from ._methods import Method
 from ._model import Model
@@ -46,6 +46,8 @@ class Batch(NamedTuple):
         columns, shapes = model._batch(params, initial, copy)
         if not shapes:
             return cls(model, columns, ())
+        if LabelledArray not in map(type, columns):
+            return cls(model, columns, common_shape(shapes))
         axes = batch_axes(columns)
         is_table = hasattr(params, "columns") or hasattr(initial, "columns")
         if len(axes) == 1 and axes[0] and axes[0].name is None and is_table:
@@ -96,24 +98,23 @@ def align_phi(batch: Batch, request: Request) -> tuple[Batch, Request]:
     phi = request.phi
     if not callable(phi):
         return batch, request
-    has_rate = isinstance(phi, _Denominator)
-    if not has_rate and not any(map(axes_of, batch.columns)):
+    if isinstance(phi, _Denominator):
+        sample: object = phi.q
+    elif LabelledArray in map(type, batch.columns):
+        sample = phi(positive_number(abs(finite_number(request.h, "the step h")), "the step h"))
+    else:
+        return batch, request
+    if not axes_of(sample):
         return batch, request
     named = dict(zip(batch.model._column_names, batch.columns, strict=True))
 
     def aligned(value: object, what: str) -> list[Value]:
         return [*align(named | {"phi(h)": finite_value(value, what, ValueError)}).values()]
 
-    if isinstance(phi, _Denominator):
-        sample: object = phi.q
-    else:
-        sample = phi(positive_number(abs(finite_number(request.h, "the step h")), "the step h"))
-    if not axes_of(sample):
-        return batch, request
     *columns, q = values = aligned(sample, "phi(h)")
     shape = common_shape(dict(zip([*named, "phi"], map(np.shape, values), strict=True)))
     batch = Batch(batch.model, columns, shape, batch_axes(values))
-    if has_rate:
+    if isinstance(phi, _Denominator):
         return batch, request._replace(phi=with_rate(phi, np.asarray(q)))
     return batch, request._replace(phi=lambda h: np.asarray(aligned(phi(h), f"phi({h:g})")[-1]))
 

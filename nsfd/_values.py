@@ -58,7 +58,7 @@ def finite_value(
     value = _finite_value(given, what, error, copy)
     if isinstance(value, float) or type(given) is np.ndarray:
         return value
-    if isinstance(given, list | tuple):
+    if isinstance(given, (list, tuple)):
         if value.ndim > 1:
             _require_rows_alike(given, what, error)
         return value

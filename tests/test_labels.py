@@ -80,6 +80,13 @@ def test_dimensions_are_paired_as_xarray_pairs_them(dimensions, count, order, le
     assert set(found.b.dims) == set(g.dims)
 
 
+def test_row_numbers_are_labels_too():
+    table = RATES.reset_index(drop=True).to_frame("a")
+    initial = STARTS.reset_index(drop=True)[::-1].to_frame("A")
+    for params in (table, nsfd.grid(a=table.a), nsfd.samples(table, "a")):
+        np.testing.assert_allclose(left(params=params, initial=initial)["A"], LEFT)
+
+
 def test_r0_of_a_dataset_with_transposed_variables():
     b, g = np.array([[1.0, 2], [3, 4]]), np.array([[5.0, 6], [7, 8]])
     data = xr.Dataset({"b": (("x", "y"), b), "g": (("y", "x"), g)})
@@ -87,6 +94,9 @@ def test_r0_of_a_dataset_with_transposed_variables():
     np.testing.assert_allclose(nsfd.r0(SIR, {"g": data.g[:, 0], "b": data.b}), b / g[:, 0])
     table = nsfd.sweep(SIR, (0, 1), "max(I)", params=data).to_pandas().set_index(["x", "y"])
     assert table.g[0, 1] == 7
+    narrow = nsfd.sweep(SIR, (0, 1), "max(I)", params={"g": data.g[:, 0], "b": data.b})
+    assert narrow.inputs["g"].shape == (2,)  # as it was given, which a checkpoint compares
+    assert narrow.to_xarray().g.dims == ("y",)
 
 
 def test_tables_as_values_and_levels_of_an_index():
@@ -158,6 +168,9 @@ def test_a_parameter_indexed_by_time_gets_a_warning(index):
 def test_a_dimension_named_time_gets_a_warning():
     with pytest.warns(nsfd.ModelWarning, match="indexed by time"):
         nsfd.r0(SIR, {"b": xr.DataArray([1, 2], dims="time")})
+    with pytest.warns(nsfd.ModelWarning, match="indexed by time"):
+        solution = nsfd.solve(SIR, (0, 1), params={"b": xr.DataArray([1, 2], dims="t")})
+    np.testing.assert_array_equal(solution.to_xarray().t, solution.t)
 
 
 @pytest.mark.parametrize(
@@ -185,7 +198,7 @@ STATE = pd.Series({"R": 3.0, "S": 1.0, "I": 2.0})
 )
 def test_a_state_is_read_by_name(state):
     np.testing.assert_allclose(SIR.rhs(0, state), [-0.6, 0.4, 0.2])
-    np.testing.assert_allclose(SIR.rhs(0, [state] * 2), [[-0.6, 0.4, 0.2]] * 2)
+    np.testing.assert_allclose(SIR.rhs(0, [[1, 2, 3], state]), [[-0.6, 0.4, 0.2]] * 2)
     np.testing.assert_array_equal(SIR.jacobian(0, state), SIR.jacobian(0, [1, 2, 3]))
     np.testing.assert_array_equal(SIR.matrices(0, state)[0], SIR.matrices(0, [1, 2, 3])[0])
     assert SIR.replace(initial=state).initial == dict(STATE)
