@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import special
 
 import nsfd
 from nsfd import _core
@@ -49,34 +50,63 @@ BINARY = {
         [np.float64(x) ** np.float64(y) for x, y in zip(a, b, strict=True)]
     ),
 }
-OPERATIONS = [(name, 1, f) for name, f in UNARY.items()] + [
-    (name, 2, f) for name, f in BINARY.items()
-]
-OPERATIONS.append(("select", 3, lambda a, b, c: np.where(a != 0, b, c)))
-OPERATIONS.append(("peak", 3, lambda a, b, c: np.maximum(a, abs(b / c))))
-OPERATIONS.append(
-    (
-        "extent",
-        3,
-        lambda a, b, c: np.where(abs(a) > abs(b), abs(a), abs(b)) + np.where(a == 0, c, 0),
-    )
-)
+TABLE = [-1.5, 0.3, 0.3, 2.0]
+
+
+def factorial(a):
+    return np.where(np.floor(a) == -1, np.inf, special.gamma(np.floor(a) + 1))
+
+
+def pick(a):
+    inside = (a >= 0) & (a < len(TABLE))
+    return np.where(inside, np.take(TABLE, np.where(inside, a, 0).astype(int)), np.nan)
+
+
+def rough(a, b):
+    """The power with the logarithm and the exponential of base 2 drawn straight between powers."""
+    mantissa, exponent = np.frexp(abs(a))
+    logarithm = b * (exponent + 2 * mantissa - 2)
+    return 2 ** np.floor(logarithm) * (1 + logarithm % 1)
+
+
+# The second operand of these is a table.
+LOOKUPS = {
+    "rank": lambda a: np.where(np.isnan(a), a, np.searchsorted(TABLE, a, side="right")),
+    "pick": pick,
+}
+REFERENCES = {
+    **UNARY,
+    **BINARY,
+    **LOOKUPS,
+    "factorial": factorial,
+    "rough": rough,
+    "select": lambda a, b, c: np.where(a != 0, b, c),
+    "peak": lambda a, b, c: np.maximum(a, abs(b / c)),
+    "extent": lambda a, b, c: np.where(abs(a) > abs(b), abs(a), abs(b)) + np.where(a == 0, c, 0),
+}
 SPECIAL = [0.0, 1.0, 2.0, -1.5, 0.3, 1e300, np.inf, -np.inf, np.nan]
 
 
-@pytest.mark.parametrize(
-    ("name", "arity", "formula"), OPERATIONS, ids=[row[0] for row in OPERATIONS]
-)
-def test_each_opcode_at_each_width(name, arity, formula):
-    graph = _core.Graph(0, 2)
-    evaluate = _core.Evaluator(graph, [graph.apply(name, *map(graph.input, range(arity)))])
-    columns = np.array(list(itertools.product(SPECIAL, repeat=3))).T
+@pytest.mark.parametrize(("name", "arity"), _core.OPERATIONS)
+def test_each_opcode_at_each_width(name, arity):
+    graph, columns, rtol = (
+        _core.Graph(0, 2),
+        np.array([*itertools.product(SPECIAL, repeat=3)]).T,
+        1e-15,
+    )
+    if name == "rough":  # it is defined for exponents within 1, and keeps 40 bits
+        columns[:2], rtol = [np.geomspace(1e-300, 1e300, 729), np.linspace(-0.9, 0.9, 729)], 1e-11
+    if name == "factorial":
+        columns[0, ::2] = np.linspace(0, 20, 365)
+    inputs = 1 if name in LOOKUPS else arity
+    operands = [*map(graph.input, range(inputs)), graph.table(TABLE)][:arity]
+    evaluate = _core.Evaluator(graph, [graph.apply(name, *operands)])
     with np.errstate(all="ignore"):
-        expected = formula(*columns[:arity])
+        expected = REFERENCES[name](*columns[:inputs])
     for width in (1, 9, 729):
         blocks = np.split(columns, 729 // width, axis=1)
         result = np.concatenate([evaluate(block, (width,))[:, 0] for block in blocks])
-        np.testing.assert_allclose(result, expected, rtol=1e-15)
+        np.testing.assert_allclose(result, expected, rtol=rtol)
 
 
 @pytest.mark.parametrize("name", ["exp", "expm1", "log", "pow"])
@@ -161,6 +191,7 @@ def valid_calls():
         (graph.apply, ["add", k, a]),
         (graph.apply, ["pick", a, graph.table([1.0])]),
         (graph.differentiate, [[a], a]),
+        (graph.jacobian, [[a], [k, a]]),
         (_core.Evaluator, [graph, [a]]),
         (_core.Evaluator(graph, [a]), [[1.0, np.ones(3), 1.0, 1.0], (3,)]),
         (_core.Evaluator(graph, [a, k]).settle, [[1.0, 1.0, 1.0, 1.0], (), [1], [0], [[0.0]]]),

@@ -11,7 +11,7 @@ typedef struct {
     nsfd_run run;
     nsfd_fixed_plan fixed;
     nsfd_adaptive_plan adaptive;
-    PyObject *program, *times, *stops, *x, *summaries, *ok, *faults, *counts;
+    PyObject *program, *times, *stops, *x, *summaries, *ok, *faults, *counts, *doubts, *troughs;
 } run_object;
 
 /* Arrays are copied, so that nothing changes them while the GIL is released. */
@@ -113,8 +113,14 @@ static bool plan_adaptive(run_object *self, PyObject *columns, PyObject *shape, 
     if (!nsfd_py_batch_init(&self->inputs, columns, pair->parameters + 2 * pair->size + 2, shape) ||
         !read_times(self, times, plan->start, plan->end) ||
         !allocate_outputs(self, pair->rows, pair->summaries.quantities) ||
-        !(self->counts = nsfd_py_batch_array(&self->inputs.batch, 1, (npy_intp[]){3}, NPY_INT64)))
+        !(self->counts = nsfd_py_batch_array(&self->inputs.batch, 1, (npy_intp[]){3}, NPY_INT64)) ||
+        !(self->doubts = nsfd_py_batch_array(&self->inputs.batch, 0, NULL, NPY_UINT8)) ||
+        !(self->troughs =
+              nsfd_py_batch_array(&self->inputs.batch, 2, (npy_intp[]){2, pair->size}, NPY_DOUBLE)))
         return false;
+    plan->doubts = PyArray_DATA((PyArrayObject *)self->doubts);
+    plan->troughs = PyArray_DATA((PyArrayObject *)self->troughs);
+    memset(plan->doubts, NSFD_NO_DOUBT, (size_t)self->inputs.batch.members);
     plan->counts = PyArray_DATA((PyArrayObject *)self->counts);
     return true;
 }
@@ -141,8 +147,8 @@ static PyObject *run_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED
 
 static void run_dealloc(PyObject *object) {
     run_object *self = (run_object *)object;
-    PyObject *held[] = {self->program, self->times,  self->stops,  self->x,
-                        self->ok,      self->faults, self->counts, self->summaries};
+    PyObject *held[] = {self->program, self->times,  self->stops,     self->x,      self->ok,
+                        self->faults,  self->counts, self->summaries, self->doubts, self->troughs};
     nsfd_py_batch_free(&self->inputs);
     for (size_t i = 0; i < sizeof held / sizeof *held; i++)
         Py_XDECREF(held[i]);
@@ -188,6 +194,8 @@ static PyMemberDef members[] = {
     {"ok", T_OBJECT_EX, offsetof(run_object, ok), READONLY, NULL},
     {"faults", T_OBJECT_EX, offsetof(run_object, faults), READONLY, NULL},
     {"counts", T_OBJECT_EX, offsetof(run_object, counts), READONLY, NULL},
+    {"doubts", T_OBJECT_EX, offsetof(run_object, doubts), READONLY, NULL},
+    {"troughs", T_OBJECT_EX, offsetof(run_object, troughs), READONLY, NULL},
     {0},
 };
 

@@ -96,6 +96,8 @@ static void review(nsfd_crew *c, int lane, bool unsound, bool at_limit) {
     } else if (error <= 1) {
         s->wish = h / 2;
     }
+    if (*taken)
+        nsfd_watch_step(c, lane);
     s->stiff_steps += *taken && s->method != NSFD_EXPLICIT;
     nsfd_schedule_review(c, lane);
     check_pace(c, lane);
@@ -123,6 +125,8 @@ static void follow_up(nsfd_crew *c, int lane) {
     nsfd_lane *s = &c->lanes[lane];
     if (s->phase != NSFD_UNDER_WAY)
         return;
+    if (s->must_flush)
+        nsfd_flush_state(c, lane);
     if (s->method != NSFD_EXPLICIT)
         nsfd_forget_slope(c, lane);
     if (*nsfd_at(c, c->pair->time, lane) == *nsfd_variable(c, NSFD_LANE_BARRIER, lane)) {

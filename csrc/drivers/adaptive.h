@@ -8,6 +8,9 @@ typedef struct {
     int64_t accepted, rejected, stiff;
 } nsfd_counts;
 
+/* What may be wrong after values too small to follow: anything, or only a wave that is missing. */
+typedef enum { NSFD_NO_DOUBT, NSFD_DOUBT_END, NSFD_DOUBT_RUN } nsfd_doubt;
+
 /* The batch's columns are the parameters, the initial state (NaN for the model's own), each
  * compartment's atol, the longest step and the row of stops. */
 typedef struct {
@@ -15,6 +18,8 @@ typedef struct {
     double start, end, rtol;
     bool has_jumps; /* a rate has a condition on the state */
     nsfd_counts *counts;
+    unsigned char *doubts; /* an nsfd_doubt for each member; none at first */
+    double *troughs; /* of a member in doubt: its last state, then the least values followed */
 } nsfd_adaptive_plan;
 
 /* Works until no member is left. Any number of threads may call it on the same run and batch. */

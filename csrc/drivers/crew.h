@@ -16,6 +16,8 @@ typedef struct {
     nsfd_method method; /* of the step in hand */
     double wish;        /* if not 0, it replaces the program's wish for the next h */
     int forced_steps;
+    bool nears_floor, must_flush, underflowed, came_back;
+    uint64_t dips; /* a bit for each compartment (mod 64) that has been near its atol */
     /* The window over which a run's pace is judged. */
     double window_time, window_attempts, window_accepted;
 } nsfd_lane;
@@ -64,6 +66,14 @@ void nsfd_brief(nsfd_crew *crew, int lane);
 void nsfd_schedule_review(const nsfd_crew *crew, int lane);
 void nsfd_measure_state(const nsfd_crew *crew, int lane);
 void nsfd_forget_slope(nsfd_crew *crew, int lane);
+
+/* floor.c: compartments too small to follow. */
+
+/* Look at a lane that leaves a stop, at a step that is taken, and at a member that has finished. */
+void nsfd_watch_start(nsfd_crew *crew, int lane);
+void nsfd_watch_step(nsfd_crew *crew, int lane);
+void nsfd_watch_end(nsfd_crew *crew, int lane);
+void nsfd_flush_state(nsfd_crew *crew, int lane);
 
 /* dense.c: the inside of the step in hand. */
 

@@ -54,7 +54,7 @@ void nsfd_brief(nsfd_crew *c, int lane) {
 
 void nsfd_schedule_review(const nsfd_crew *c, int lane) {
     const nsfd_lane *s = &c->lanes[lane];
-    bool at_ease = nsfd_control_is_at_ease(&s->control) && !s->forced_steps &&
+    bool at_ease = nsfd_control_is_at_ease(&s->control) && !s->forced_steps && !s->nears_floor &&
                    *nsfd_variable(c, NSFD_LANE_SCALE, lane) > 0;
     *nsfd_variable(c, NSFD_LANE_REVIEW, lane) =
         *nsfd_variable(c, NSFD_LANE_ATTEMPTS, lane) + (at_ease ? STEPS_BETWEEN_REVIEWS : 0);
@@ -149,6 +149,7 @@ static void leave_stop(nsfd_crew *c, int lane) {
     store_current(c, lane, s, until);
     if (end <= until) {
         s->phase = NSFD_AT_END;
+        nsfd_watch_end(c, lane);
         return;
     }
     double barrier = s->stop->time < end ? s->stop->time : end;
@@ -161,6 +162,7 @@ static void leave_stop(nsfd_crew *c, int lane) {
     c->under_way[s->method]++;
     nsfd_brief(c, lane);
     nsfd_measure_state(c, lane);
+    nsfd_watch_start(c, lane);
     nsfd_schedule_review(c, lane);
     nsfd_forget_slope(c, lane);
 }

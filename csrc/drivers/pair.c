@@ -3,9 +3,9 @@
 #include "array.h"
 
 /* Floors of the error's scale, as shares of the state's size. A compartment has no relative error
- * in the step that starts to fill it; near underflow it has none either, which lets a decay end;
- * and a signed variable may be all rounding. */
-static const double EMPTY_FLOOR = 1e-12, UNDERFLOW_FLOOR = 1e-280, SIGNED_FLOOR = 1e-14;
+ * in the step that starts to fill it; near underflow it has none either, but that is far below the
+ * floor of what is returned. */
+static const double EMPTY_FLOOR = 1e-12, UNDERFLOW_FLOOR = 1e-15 * NSFD_FLOOR;
 static const double ROUNDING_OVER_RTOL = 0.02, MOST_TURNOVERS = 1000;
 static const double COLLAPSE = 0.05; /* the share of a compartment that a step leaves */
 
@@ -19,10 +19,11 @@ static nsfd_node *allowances(nsfd_pair_builder *b, const nsfd_node *y) {
     nsfd_graph *g = step->graph;
     nsfd_node *allowed = nsfd_step_array(step, (size_t)step->size),
               scale = b->lane[NSFD_LANE_SCALE];
-    nsfd_node least =
-        nsfd_mul(g, scale, nsfd_constant(g, b->pair->is_signed ? SIGNED_FLOOR : UNDERFLOW_FLOOR));
+    nsfd_node capped = nsfd_binary(g, NSFD_LOWEST, scale, nsfd_constant(g, NSFD_LARGEST_SCALE));
+    nsfd_node least = b->pair->is_signed ? nsfd_mul(g, scale, nsfd_constant(g, NSFD_SIGNED_FLOOR))
+                                         : nsfd_mul(g, capped, nsfd_constant(g, UNDERFLOW_FLOOR));
     nsfd_node empty = nsfd_mul(g, scale, nsfd_constant(g, EMPTY_FLOOR));
-    least = nsfd_add(g, least, nsfd_constant(g, 1e-300));
+    least = nsfd_add(g, least, nsfd_constant(g, 1e-15 * NSFD_LEAST_FLOOR));
     for (int32_t i = 0; allowed && i < step->size; i++)
         allowed[i] = nsfd_add(g,
                               nsfd_mul(g, b->lane[NSFD_LANE_RTOL],

@@ -48,6 +48,13 @@ typedef enum {
 #define NSFD_TIME_RESOLUTION 2e-14
 #define NSFD_MOST_GROWTH 8
 
+/* A value has underflowed below this share of the state's size (up to the largest scale), plus the
+ * least floor. A signed variable may be all rounding, so it is allowed an absolute error. */
+#define NSFD_FLOOR 1e-280
+#define NSFD_LARGEST_SCALE 1e30
+#define NSFD_LEAST_FLOOR 1e-285
+#define NSFD_SIGNED_FLOOR 1e-14
+
 /* Slots of an attempted step. It is within tolerance if `error` <= 1, and sound if `lowest` >= 0.
  */
 typedef struct {

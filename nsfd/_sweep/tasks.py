@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from .._model import Model
 from .._runs import Job
 from .._threads import complete, thread_count
+from .._troughs import lost_waves
 from .._values import Array
 from .outputs import Output
 
@@ -41,10 +42,14 @@ class Task(NamedTuple):
         # Members after a fault that stopped the run were never written.
         with np.errstate(all="ignore"):
             values = np.array([output.values(summaries, self.span) for output in self.outputs])
-        if not run.failures:
+        faults = run.faults.reshape(members, 3)
+        # A fault, unlike a warning, comes back from another process and is kept in a checkpoint.
+        for position, fault in lost_waves(model, self.job, run):
+            ok[position], faults[position] = False, fault
+        if ok.all():
             return Piece(values, ok, np.empty((0, 3)))
         values[:, ~ok] = np.nan
-        return Piece(values, ok, run.faults.reshape(members, 3)[~ok])
+        return Piece(values, ok, faults[~ok])
 
 
 class Recall:
