@@ -65,8 +65,9 @@ class _Jacobian(NamedTuple):
         from scipy.sparse import coo_matrix
         from scipy.sparse.csgraph import connected_components
 
-        used = slopes.any(axis=0)
-        pattern = coo_matrix((used[used], (self.rows[used], self.columns[used])), (size, size))
+        used = np.flatnonzero(slopes.any(axis=0))
+        places = self.rows[used], self.columns[used]
+        pattern = coo_matrix((np.ones(len(used)), places), (size, size))
         labels = connected_components(pattern, connection="strong")[1]
         feeds = (slopes > 0).any(axis=0) & (labels[self.rows] == labels[self.columns])
         for label in np.unique(labels[self.rows[feeds]]):
