@@ -47,6 +47,8 @@ CALLS = {
     "caputo": run(LINEAR, h=0.5, scheme=Caputo(0.5)),
     "adaptive": run(RICH),
     "jacobian": (RICH, lambda model: model.jacobian(0, [1, 1, 1])),
+    "kinks": (f"{SIR}; I -> R : min(I, sqrt(S))", lambda model: model.jacobian(0, [1, 1, 1])),
+    "stiff kinks": run(f"{SIR}; S -> I : min(S, I)"),
     "r0": (SIR, nsfd.r0),
     "step map": (
         SIR,

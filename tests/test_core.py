@@ -178,10 +178,16 @@ def valid_calls():
     quantities = [(a, 0, -1, 15)]
     stops = [[[0.3, 0.3, 0.7], [np.inf, 0, 0]]]
 
+    def pair_of_one_flow(*args):
+        return _core.Pair(_core.Graph(1, 2), [(0, 1, k, -1, 0)], 0, [0, 1], *args)
+
     def run(*args):
         job = _core.Run(*args)
         job.work(None)
         return job.x
+
+    def adaptive_run(*args):
+        return run(*args)
 
     return [
         (_core.Graph, [1, 2]),
@@ -197,10 +203,7 @@ def valid_calls():
         (_core.Evaluator(graph, [a, k]).settle, [[1.0, 1.0, 1.0, 1.0], (), [1], [0], [[0.0]]]),
         (_core.matrix_query, ["perron", np.ones((1, 2, 2)), 0.0]),
         (_core.Stepper, [graph, flows, 0, [0, 1], False, "gauss-seidel", [1, 0], quantities]),
-        (
-            lambda *args: _core.Pair(_core.Graph(1, 2), [(0, 1, k, -1, 0)], 0, [0, 1], *args),
-            [False, "mprk22", [0, 1], quantities],
-        ),
+        (pair_of_one_flow, [False, "mprk22", [0, 1], quantities]),
         (
             _core.write_step,
             [_core.Graph(4, 2), [(0, 1, 6, 1, -1)], 0, [0, 1], False, "weighted", [0.5, 0.5]],
@@ -218,7 +221,7 @@ def valid_calls():
             ],
         ),
         (
-            run,
+            adaptive_run,
             [
                 pair,
                 [1.0, np.ones(3), 0.0, 0.0, 0.0, 9.0, 0.0],
@@ -233,44 +236,65 @@ def valid_calls():
     ]
 
 
-JUNK = [
-    *(
-        None,
-        "x",
-        -1,
-        10**6,
-        2**31 - 1,
-        2**70,
-        np.nan,
-        [],
-        [[]],
-        [-5],
-        [10**6],
+JUNK = {
+    "none": [None],
+    "empty": [[]],
+    "million": [10**6],
+    "number": [-1, 2**31 - 1, 2**70, np.nan],
+    "two": [(2,)],
+    "ones": [(1,) * 40],
+    "mapping": [{1: 2}],
+    "vector": [[-5], [10**6], (-1,), [np.nan]],
+    "longer vector": [
         [None] * 5,
-        object(),
-    ),
-    *((-1,), (2**62, 2**62), (1,) * 40, (2,), np.ones((5, 4)), [np.nan], [5.0, 1.0], {1: 2}),
-    *(
-        [(0, 0, 0, 0, 0)],
-        [(5, 1, 0, 0, 0)],
-        [(-1, 1, 0, 0, -7)],
-        [(0, 1, 999, 0, 0)],
-        [(0, 1)],
+        (2**62, 2**62),
+        [5.0, 1.0],
         (0.0, 1.0, 0.0, 0.0, 1),
         (0.0, 1.0, 1.0, 1.0, -1),
-    ),
-]
+    ],
+    "flows": [[(0, 0, 0, 0, 0)], [(5, 1, 0, 0, 0)], [(-1, 1, 0, 0, -7)], [(0, 1, 10**6, 0, 0)]],
+    "other": ["x", object(), [[]], [(0, 1)], np.ones((5, 4))],
+}
+NUMBER, NODES = {"million", "number"}, {"empty", "two", "ones", "mapping"}
+VECTOR, FLAG = {"empty", "two", "ones", "vector", "longer vector"}, set(JUNK)
+# By function and position, the kinds of junk that happen to be valid. All others must be refused.
+VALID_JUNK = {
+    "Graph": {0: {"million"}, 1: {"million"}},
+    "constant": {0: NUMBER},
+    "table": {0: VECTOR},
+    "differentiate": {0: NODES},
+    "jacobian": {0: NODES, 1: {"empty", "two"}},
+    "Evaluator": {1: NODES},
+    "settle": {1: {"two"}, 2: {"two"}},
+    "matrix_query": {2: NUMBER},
+    "Stepper": {4: FLAG, 7: {"empty"}},
+    "Pair": {1: {"empty"}, 4: FLAG, 6: VECTOR},
+    "pair_of_one_flow": {0: FLAG, 2: VECTOR, 3: {"empty"}},
+    "write_step": {1: {"empty"}, 4: FLAG, 6: {"ones", "longer vector"}},
+    "run": {4: {"none", "empty", "two", "ones"}, 5: {"none"}, 6: FLAG},
+    "adaptive_run": {4: {"empty", "two", "ones"}, 5: {"none"}, 6: FLAG},
+}
+
+
+def accepts(function, args):
+    try:
+        function(*args)
+    except (TypeError, ValueError, OverflowError):
+        return False
+    return True
 
 
 def test_the_binding_survives_wrong_arguments():
     for function, args in valid_calls():
-        refused = 0
-        for position, junk in itertools.product(range(len(args)), JUNK):
-            try:
-                function(*args[:position], junk, *args[position + 1 :])
-            except (TypeError, ValueError, OverflowError):
-                refused += 1
-        assert refused > len(JUNK) // 2
+        name = getattr(function, "__name__", "evaluation")
+        for position in range(len(args)):
+            accepted = {
+                kind
+                for kind, values in JUNK.items()
+                for junk in values
+                if accepts(function, [*args[:position], junk, *args[position + 1 :]])
+            }
+            assert accepted == VALID_JUNK.get(name, {}).get(position, set()), (name, position)
         assert function(*args) is not None
 
 
