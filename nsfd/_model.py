@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._algebra.expression import Expr, fold, is_start, number
 from ._algebra.printing import text_of
 from ._alignment import time_and_state
 from ._errors import ModelError, clip, warn
@@ -92,8 +93,8 @@ class Model:
         for message in advice(self._structure):
             warn(message)
 
-    def _read(self, text: str, given: Mapping[str, float]) -> None:
-        self._structure = read(text, given)
+    def _read(self, text: str, given: Mapping[str, float], is_stored: bool = False) -> None:
+        self._structure = read(text, given, is_stored)
         self._programs = Programs(self._structure)
         self._infected = self._structure.infected
         # The parameters, then the initial values, with NaN where the text's formula holds.
@@ -121,6 +122,18 @@ class Model:
         shape = shape_of(parameters)
         formulas = self._programs.initial([*parameters, *given, 0.0], shape)
         return np.where(np.isnan(given), formulas, given)
+
+    def _initial_formulas(self) -> list[Expr]:
+        """The text's initial values, in which I(0) is the value given for I, if there is one."""
+        given = self._columns[len(self._params) :]
+
+        def image(node: Expr, args: list[Expr]) -> Expr:
+            if is_start(node) and not math.isnan(given[node.index]):
+                return number(given[node.index])
+            return node if args == [*node.args] else Expr(node.op, args, node.signs, node.name)
+
+        images: dict[Expr, Expr] = {}
+        return [fold(formula, image, images) for formula in self._structure.initial]
 
     @property
     def compartments(self) -> tuple[str, ...]:
@@ -304,7 +317,7 @@ class Model:
         return self.to_text()
 
     def __setstate__(self, text: str) -> None:
-        self._read(text, {})
+        self._read(text, {}, is_stored=True)
         self._set_values(None, None)
 
     @classmethod

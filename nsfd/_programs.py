@@ -80,25 +80,23 @@ class Programs:
         return program
 
     @contextmanager
-    def translator(
-        self, empty_is_zero: bool = True, extra_parameters: int = 0
-    ) -> Iterator[Translator]:
+    def translator(self, extra_parameters: int = 0) -> Iterator[Translator]:
         try:
-            yield Translator(self.structure, empty_is_zero, extra_parameters)
+            yield Translator(self.structure, extra_parameters)
         except OverflowError as error:
             raise ModelError(
                 f"the model is too large or too densely connected: {error}. Use fewer "
                 "compartments, or fewer flows between them."
             ) from None
 
-    def evaluator(self, expressions: Sequence[Expr], empty_is_zero: bool = True) -> core.Evaluator:
-        with self.translator(empty_is_zero) as translate:
+    def evaluator(self, expressions: Sequence[Expr]) -> core.Evaluator:
+        with self.translator() as translate:
             return core.Evaluator(translate.graph, [translate(node) for node in expressions])
 
     def expression(self, text: str) -> core.Evaluator:
         return self.cached(
             ("expression", text),
-            lambda: self.evaluator([self.structure.expression(text)], empty_is_zero=False),
+            lambda: self.evaluator([self.structure.expression(text)]),
         )
 
     @cached_property

@@ -29,34 +29,39 @@ from ._programs import Programs
 from ._values import Array, Value, require_memory, shape_of
 
 _SCAN_INTERVALS, _MOST_INTERVALS, _INTERVALS_IN_A_PERIOD = 2**15, 2**22, 128
+_PERIODIC = (Breaks.INTEGERS, Breaks.MULTIPLES)
+_BESIDE = 2e-13  # relatively: past rounding, but within one instant
 
 
-def _wave(floor: Expr) -> Expr:
-    """A sine that changes its sign where the floor jumps."""
-    return Expr("sin", (product([(1, number(np.pi)), (1, floor.args[0])]),))
+def _wave(node: Expr) -> Expr:
+    """A sine that changes its sign where a floor or a remainder jumps."""
+    ratio = zip((1, -1), node.args, strict=False)
+    return Expr("sin", (product([(1, number(np.pi)), *ratio]),))
 
 
 def _breaks(node: Expr) -> Breaks:
     return OPERATORS[node.op].breaks if node.op in OPERATORS else Breaks.NOWHERE
 
 
-def _is_stepwise(node: Expr) -> bool:
-    """Whether it is constant between switches of its own, as a comparison is."""
-    while node.op == "definition":
-        node = node.args[0]
-    return node.op in JUMPS and _breaks(node) not in (Breaks.CONDITION, Breaks.KNOTS)
+def _drifts(node: Expr, args: list[bool]) -> bool:
+    """Whether it changes with time between the switches of its own parts."""
+    if node.op not in JUMPS or _breaks(node) is Breaks.MULTIPLES:
+        return node.op == "time" or any(args)
+    return any(args[len(deciding(node)) :])
 
 
 def _sides(node: Expr) -> Iterator[Sequence[Expr]]:
     breaks, args = _breaks(node), deciding(node)
     if breaks is Breaks.TIES:
-        yield from combinations([arg for arg in args if not arg.has_state], 2)
-    elif breaks is Breaks.INTEGERS:
+        moving = [arg for arg in args if arg.uses & TIME and not arg.has_state]
+        yield from combinations(moving, 2)
+        yield from ((one, other) for other in args if other.uses < TIME for one in moving)
+    elif breaks in _PERIODIC:
         yield [_wave(node)]
     elif breaks is Breaks.KNOTS:
         yield from ((args[0], knot) for knot in args[1:])
     else:
-        yield from ([arg] for arg in args if not _is_stepwise(arg))
+        yield from ([arg] for arg in args)
 
 
 def _degree_in_time(node: Expr, args: list[int]) -> int:
@@ -78,7 +83,7 @@ class Switches:
         self.structure: Structure = programs.structure
         amounts = [flow.amount for flow in self.structure.flows]
         nodes = nodes_in([*amounts, *map(self.structure.expression, watched)])
-        nodes += [_wave(node) for node in nodes if _breaks(node) is Breaks.INTEGERS]
+        nodes += [_wave(node) for node in nodes if _breaks(node) in _PERIODIC]
         self.reads_time = any(node.op == "time" for node in nodes)
         self.has_jumps = any(map(is_state_switch, nodes_in(amounts)))
         differences = [
@@ -87,7 +92,10 @@ class Switches:
             if node.uses & TIME
             for sides in _sides(node)
         ]
-        differences = [node for node in differences if node.uses & TIME and not node.has_state]
+        drifting: dict[Expr, bool] = {}
+        differences = [
+            node for node in differences if not node.has_state and fold(node, _drifts, drifting)
+        ]
         degrees: dict[Expr, int] = {}
         affine = [node for node in differences if fold(node, _degree_in_time, degrees) == 1]
         curved = [node for node in differences if degrees[node] > 1]
@@ -100,6 +108,7 @@ class Switches:
         ]
         pulses = [pulse.time for pulse in self.structure.pulses]
         self.any, self.needs_scan = bool(differences or pulses), bool(curved)
+        self._is_nested = any(_breaks(node) is not Breaks.NOWHERE for node in nodes_in(curved))
         self.count = len(affine) + len(pulses)
         self._needed = parameters_in([*differences, *phases, *pulses])
         if not (self.any or self.reads_time):
@@ -122,16 +131,24 @@ class Switches:
             self._known = core.Evaluator(translate.graph, [*map(translate, pulses), *roots])
 
     def _zeros(self, columns: list[Value], known: Array, start: float, end: float) -> Array:
-        """By a scan for changes of sign, and bisection. Known kinks are among the points
-        scanned."""
-        assert self._curved
+        """By a scan for changes of sign, and bisection. Known kinks are among the points scanned,
+        and then both sides of each zero: mod(t, 7) < 0.001 holds only beside a jump."""
         periods = (end - start) / self.period(columns[: len(self.structure.parameters)]).item()
         intervals = int(
             min(_MOST_INTERVALS, max(_SCAN_INTERVALS, _INTERVALS_IN_A_PERIOD * periods))
         )
-        grid = np.union1d(
-            np.linspace(start, end, intervals + 1), known[(known > start) & (known < end)]
-        )
+        # A jump at an end of the span may be rounded to just outside it.
+        ends = [start - _BESIDE * abs(start), end + _BESIDE * abs(end)]
+        inner = known[(known > start) & (known < end)]
+        grid = np.unique(np.concatenate([np.linspace(start, end, intervals + 1), inner, ends]))
+        zeros = self._crossings(columns, grid)
+        if self._is_nested and zeros.size:
+            beside = np.outer(zeros, [1 - _BESIDE, 1 + _BESIDE]).ravel()
+            zeros = self._crossings(columns, np.union1d(grid, beside.clip(grid[0], grid[-1])))
+        return zeros
+
+    def _crossings(self, columns: list[Value], grid: Array) -> Array:
+        assert self._curved
         signs = np.sign(self._curved([*columns, grid], grid.shape))
         k, which = np.nonzero((signs[:-1] != signs[1:]) & np.isfinite(signs[:-1] + signs[1:]))
         low, high = grid[k], grid[k + 1]

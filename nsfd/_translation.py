@@ -5,8 +5,9 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import pairwise
 
-from ._algebra.expression import FIRST_STATE, TIME, Expr, fold, nodes_in
+from ._algebra.expression import FIRST_STATE, TIME, Expr, fold, is_start, nodes_in
 from ._algebra.operators import OPERATORS, TABLES, table_parts
+from ._language.expansions import expanded, is_derived
 from ._language.structure import Structure
 from ._native import core
 
@@ -24,15 +25,14 @@ def _pace(node: Expr) -> int:
 
 
 class Translator:
-    """With `empty_is_zero`, a share of an empty population, such as I/N at N = 0, is 0."""
+    """A share of an empty population, such as I/N at N = 0, is 0."""
 
-    def __init__(self, structure: Structure, empty_is_zero: bool = True, extra_parameters: int = 0):
+    def __init__(self, structure: Structure, extra_parameters: int = 0):
         self.structure = structure
         self._first_state = len(structure.parameters) + extra_parameters
         self.graph = core.Graph(self._first_state, len(structure.compartments))
         self.apply = self.graph.apply
         self.zero, self.one = self.graph.constant(0), self.graph.constant(1)
-        self._empty_is_zero = empty_is_zero
         self._memo: dict[Expr, int] = {}
         self._rates: dict[Expr, int] = {}
 
@@ -81,7 +81,7 @@ class Translator:
         top, bottom = (self._side("mul", node, args, sign) for sign in (1, -1))
         divisors = [arg for sign, arg in node.signed_args() if sign < 0]
         lows = [self.structure.signs.range_of(arg)[0] for arg in divisors if arg.has_state]
-        if not self._empty_is_zero or min(lows, default=1) > 0:
+        if min(lows, default=1) > 0:
             return self.apply("div", top, bottom)
         if self._memo is self._rates:
             least = self.graph.constant(_LEAST_POPULATION)
@@ -143,6 +143,11 @@ class Translator:
             return self.graph.input(node.index)
         if op in ("state", "time"):
             return self.state(node.index if op == "state" else len(self.structure.compartments))
+        if is_start(node):
+            given = self.state(node.index)  # NaN where a run is given none
+            return apply("select", apply("==", given, given), given, args[0])
+        if is_derived(node):
+            return self(expanded(node, to_compute=True))
         if op == "definition":
             return args[0]
         if op == "sum":
@@ -151,6 +156,8 @@ class Translator:
             return self._product(node, args)
         if op == "per":
             return self._per_capita(*args)
+        if op == "power" and node.index >= 0:
+            return apply("min", apply("pow", *args), self.graph.constant(_STEEPEST_RATE))
         if op in TABLES:
             return self._table(node)
         if op in ("and", "or"):

@@ -57,6 +57,7 @@ CASES = {
     "k = " + "(" * 50_000 + "1" + ")" * 50_000: "nested too deeply",
     "k = " + "-" * 50_000 + "1": "nested too deeply",
     "k = " + "1^" * 50_000 + "1": "nested too deeply",
+    "k = 1" + "+1" * 4_900_000: "more than 1,000,000 names, numbers and signs",
     "#" * 10_000_001: "limit",
 }
 

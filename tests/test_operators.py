@@ -63,8 +63,8 @@ def samples(row, low, high):
 
 @each_row
 def test_continuity_is_as_listed(row):
-    is_singular = row.name in ("log", "sqrt", "power", "factorial")
-    values = samples(row, 0.5 if is_singular else -0.5, 2.5)
+    is_singular = row.name in ("log", "sqrt", "power", "factorial", "log10", "log2")
+    values = samples(row, 0.5 if is_singular else -0.5, 1 if row.name == "tan" else 2.5)
     bend = np.abs(np.diff(values, 2)).max()
     assert (bend > 0.1) == (row.continuity is Continuity.JUMPS)
     assert (bend < 1e-3) == (row.continuity is Continuity.SMOOTH)
@@ -82,7 +82,7 @@ def test_intervals_hold_the_samples(row, span):
 
 @each_row
 def test_the_names_in_sympy_and_sbml(row):
-    if row.form in (Form.FUNCTION, Form.COMPARISON):
+    if row.sympy and row.form in (Form.FUNCTION, Form.COMPARISON):
         args = point(row, 2.0)
         theirs = getattr(sympy, row.sympy)(*args)
         value = bool(theirs) if row.form is Form.COMPARISON else float(theirs)
@@ -101,6 +101,10 @@ def test_the_names_in_sympy_and_sbml(row):
     [
         ("factorial(t)", 10),
         ("floor(t)", 6),
+        ("ceil(t)", 10),
+        ("mod(floor(t), 3)", 3),
+        ("mod(t, 1.5) < 0.5", 1.5),
+        ("mod(t, 1.1) < 1e-6", 4e-6),
         ("1 if t - 1.4 else 0", 4),
         ("(t - 1.4) and 1", 4),
         ("(t - 1.4) or 0", 4),

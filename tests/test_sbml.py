@@ -298,6 +298,7 @@ def use_of(row):
         "not": f"not {x} > 0",
         "if": f"{x} if {y} > 0 else 2",
     }
+    special |= {"ceil": "ceil(t/2 + 0.1)", "tan": "tan(t/10)"}  # with no window, and no pole
     if row.name in special:
         return special[row.name]
     if row.form is Form.COMPARISON:

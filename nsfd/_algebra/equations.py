@@ -27,6 +27,8 @@ from .matching import Ledger, Term, Transfer, match_equal
 from .signs import Signs
 from .terms import Expansion, Signatures
 
+_OF_EITHER_SIGN = ("log", "log10", "log2", "sin", "cos", "tan", "tanh", "sinh")
+
 
 class Equation(NamedTuple):
     state: Expr
@@ -167,7 +169,7 @@ class _Converter:
 
     def sides_of(self, factor: Expr) -> dict[int, Expr]:
         """The two parts of a factor that may have either sign. A share such as 1 - p has none."""
-        if factor.op in ("log", "sin", "cos", "tanh") and factor.uses > PARAMETERS:
+        if factor.op in _OF_EITHER_SIGN and factor.uses > PARAMETERS:
             if self.signs.range_of(factor)[0] < 0:
                 return {sign: Expr("max", (signed_sum([(sign, factor)]), ZERO)) for sign in (1, -1)}
         elif (

@@ -90,6 +90,17 @@ def variable(op: str, name: str, index: int = -1) -> Expr:
     return node
 
 
+def start_of(compartment: Expr, formula: Expr) -> Expr:
+    """I(0) in another initial value: this formula, unless a run is given a value for I."""
+    node = Expr("definition", (formula,), name=f"{compartment.name}(0)")
+    node.index, node.uses, node.value = compartment.index, PARAMETERS, None
+    return node
+
+
+def is_start(node: Expr) -> bool:
+    return node.op == "definition" and node.index >= 0
+
+
 ZERO, ONE = number(0.0), number(1.0)
 NOW = variable("time", "t")
 
@@ -145,12 +156,14 @@ def fold(root: Expr, combine: Callable[[Expr, list[T]], T], memo: dict[Expr, T])
     return memo[root]
 
 
-def rewrite(root: Expr, images: dict[Expr, Expr]) -> Expr:
+def rewrite(
+    root: Expr, images: dict[Expr, Expr], may_change: Callable[[Expr], object] = bool
+) -> Expr:
     """The expression with these nodes replaced. `images` grows, so later calls share their
-    nodes."""
+    nodes. A starting value such as k(0) stays what it is."""
 
     def rule(node: Expr) -> "Rule[Expr]":
-        if node.name.endswith("(0)"):  # a starting value stays what it is
+        if node.name.endswith("(0)") or not may_change(node):
             return node
         args: list[Expr] = yield from each(node.args)
         return node if args == [*node.args] else Expr(node.op, args, node.signs, node.name)

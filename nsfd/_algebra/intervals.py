@@ -78,15 +78,22 @@ def _compare(op: str, a: Interval, b: Interval) -> Interval:
 
 def _function(op: str, args: Sequence[Interval]) -> Interval:
     function, shape = OPERATORS[op].evaluate, OPERATORS[op].monotonicity
-    if function is None or shape is Monotonicity.NONE:
-        return ANYTHING
+    assert function
+    if shape is Monotonicity.SAWTOOTH:
+        x, period = args
+        if x[0] >= 0 and period[0] > 0:
+            return x if x[1] < period[0] else (0.0, min(x[1], period[1]))
+        return _hull([FALSE, period])
     if shape is Monotonicity.EVEN:
         args = [_magnitude(a) for a in args]
     if shape is Monotonicity.RISING_FROM_ZERO:
         args = [(max(low, 0.0), max(high, 0.0)) for low, high in args]
     lows, highs = zip(*args, strict=True)
-    if shape is Monotonicity.WAVE and not (lows == highs and math.isfinite(lows[0])):
+    is_point = lows == highs and math.isfinite(lows[0])
+    if shape is Monotonicity.WAVE and not is_point:
         return -1.0, 1.0
+    if shape is Monotonicity.NONE and not is_point:
+        return ANYTHING
     return _end(function, lows), _end(function, highs)
 
 

@@ -3,9 +3,9 @@
 import math
 import operator
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
-from typing import TypeVar
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 
@@ -36,6 +36,7 @@ class Breaks(Enum):
     ZEROS = auto()  # an argument is 0
     CONDITION = auto()  # the first argument is 0
     INTEGERS = auto()  # the argument is whole
+    MULTIPLES = auto()  # the first argument is a multiple of the second
     KNOTS = auto()  # the first argument is at a knot
 
 
@@ -45,6 +46,7 @@ class Monotonicity(Enum):
     RISING_FROM_ZERO = auto()  # the same, and taken to be defined from 0 on
     EVEN = auto()  # rises with the argument's magnitude
     WAVE = auto()  # between -1 and 1, with the period 2π
+    SAWTOOTH = auto()  # between 0 and the second argument
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,6 +58,10 @@ class Operator:
     composes it of several. `sbml` is the MathML element and `sympy` the attribute of SymPy, if
     there is one. Those of an operator that `floors` its argument take the floor of it. `latex`
     is a sign between the arguments, or has % in their place.
+
+    A derived function has an `expansion` into other operators, as model text in x and y, which
+    serves wherever it has no name. The core takes `computed` instead, if that rounds better. Its
+    name yields to a model's own: if there is a definition `ceil`, then ceil(t) is that.
     """
 
     name: str
@@ -70,6 +76,8 @@ class Operator:
     sympy: str = ""
     floors: bool = False
     latex: str = ""
+    expansion: str = ""
+    computed: str = ""
 
 
 def table_parts(args: Sequence[T]) -> tuple[T, Sequence[T], Sequence[T]]:
@@ -106,6 +114,23 @@ def _smooth(name: str, monotonicity: Monotonicity, sbml: str = "", latex: str = 
         sbml=sbml or name,
         sympy=name,
         latex=latex or rf"\{name}\left(%\right)",
+    )
+
+
+def _derived(name: str, monotonicity: Monotonicity, expansion: str) -> Operator:
+    return replace(_smooth(name, monotonicity), opcode="", expansion=expansion)
+
+
+def _logarithm(base: int) -> Operator:
+    """The nearest whole power is taken out first, so that log10(1000) is 3 exactly."""
+    whole = f"max(-200, min(200, floor(log(x)/log({base}) + 0.5)))"
+    return Operator(
+        name=f"log{base}",
+        evaluate=getattr(math, f"log{base}"),
+        monotonicity=Monotonicity.RISING_FROM_ZERO,
+        latex=rf"\log_{{{base}}}\left(%\right)",
+        expansion=f"log(x)/log({base})",
+        computed=f"{whole} + log(x/{base}^{whole})/log({base})",
     )
 
 
@@ -240,6 +265,34 @@ _ROWS = (
         floors=True,
         latex=r"\lfloor %\rfloor !",
     ),
+    Operator(
+        name="ceil",
+        evaluate=lambda x: 0 - _floor(-x),
+        continuity=Continuity.JUMPS,
+        breaks=Breaks.INTEGERS,
+        monotonicity=Monotonicity.RISING,
+        sbml="ceiling",
+        sympy="ceiling",
+        latex=r"\lceil %\rceil ",
+        expansion="-floor(-x)",
+    ),
+    Operator(
+        name="mod",
+        arity=(2, 2),
+        evaluate=lambda x, y: math.copysign(x - y * _floor(x / y), y),
+        continuity=Continuity.JUMPS,
+        breaks=Breaks.MULTIPLES,
+        monotonicity=Monotonicity.SAWTOOTH,
+        latex=r"\mathrm{mod}\left(%\right)",
+        expansion="x - y*floor(x/y)",
+        # Rounding at a multiple must not change the sign, which is that of y.
+        computed="abs(x - y*floor(x/y))*(1 if y > 0 else -1)",
+    ),
+    _logarithm(10),
+    _logarithm(2),
+    _derived("tan", Monotonicity.NONE, "sin(x)/cos(x)"),
+    _derived("sinh", Monotonicity.RISING, "tanh(x)*(exp(x) + exp(-x))/2"),
+    _derived("cosh", Monotonicity.EVEN, "(exp(x) + exp(-x))/2"),
     _extreme("min", min),
     _extreme("max", max),
     _table("interp", _interp, Continuity.KINKS),
@@ -249,7 +302,7 @@ _ROWS = (
 OPERATORS = {row.name: row for row in _ROWS}
 FUNCTIONS = tuple(row.name for row in _ROWS if row.form is Form.FUNCTION)
 TABLES = tuple(row.name for row in _ROWS if row.form is Form.TABLE)
-COMPARISONS = {
+COMPARISONS: dict[str, Callable[..., Any]] = {
     row.name: row.evaluate for row in _ROWS if row.form is Form.COMPARISON and row.evaluate
 }
 JUMPS = frozenset(row.name for row in _ROWS if row.continuity is Continuity.JUMPS)

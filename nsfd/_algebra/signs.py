@@ -4,6 +4,7 @@ import math
 
 from .expression import (
     ONE,
+    PARAMETERS,
     ZERO,
     Expr,
     Rule,
@@ -42,7 +43,15 @@ class Signs:
                 return self.range_of(node)
             if node.op == "state":
                 return 0.0, 0.0
-            return enclose(node, (yield from each(node.args)))
+            args: list[Interval] = yield from each(node.args)
+            if (
+                node.op == "power"
+                and args[0] == (0, 0)
+                and args[1][1] > 0
+                and node.args[1].uses == PARAMETERS
+            ):
+                return 0.0, 0.0  # an exponent such as 1 - p is taken as positive, like a parameter
+            return enclose(node, args)
 
         return descend(root, rule, {})
 
@@ -71,6 +80,20 @@ class Signs:
         return (plus, minus) if minus.size < 2000 + _LARGEST_GROWTH * root.size else (root, ZERO)
 
 
+def _lowered(power: Expr) -> Expr | None:
+    """S^(p + 1) over S is S^p. It has the index of S: its pole, if p < 0, is one of a rate only."""
+    base, exponent = power.args
+    if exponent.op != "sum" or exponent.uses != PARAMETERS:
+        return None
+    terms = [*exponent.signed_args()]
+    one = next((k for k, (sign, term) in enumerate(terms) if term.value == sign), None)
+    if one is None:
+        return None
+    lowered = Expr("power", (base, signed_sum(terms[:one] + terms[one + 1 :])))
+    lowered.index = base.index
+    return lowered
+
+
 def _cancel(root: Expr, compartment: int) -> Expr | None:
     """root / compartment, where the compartment is a factor of every term."""
 
@@ -90,6 +113,8 @@ def _cancel(root: Expr, compartment: int) -> Expr | None:
         elif node.op == "power" and (exponent := node.args[1].value or 0) >= 1:
             if (rest := (yield node.args[0])) is not None:
                 return times(rest, Expr("power", (node.args[0], number(exponent - 1))))
+        elif node.op == "power" and node.args[0].op == "state" and node.args[0].has(compartment):
+            return _lowered(node)
         elif node.op in ("sum", "if"):
             terms = []
             for arg in node.args[node.op == "if" :]:

@@ -9,6 +9,7 @@ import sympy
 from .._algebra.expression import COMPARISONS, TABLES, Expr, fold, table_parts
 from .._algebra.flows import OUTSIDE, Flow
 from .._errors import ModelError
+from .._language.expansions import expanded, is_derived
 from .._model import Model
 from .generation import Generation
 from .reproduction import generation_of, linearise
@@ -66,6 +67,8 @@ class _Symbolic:
             return sympy.Add(
                 *(sign * arg for sign, arg in zip(node.signs or (1,), args, strict=True))
             )
+        if is_derived(node):
+            return self(expanded(node))
         if op == "product":
             return sympy.Mul(*(arg**sign for sign, arg in zip(node.signs, args, strict=True)))
         if op in COMPARISONS:
@@ -94,7 +97,7 @@ def _start(symbolic: _Symbolic, generation: Generation) -> list[Any]:
     given = model._columns[len(model.params) :]
     initial = [
         symbolic(formula) if np.isnan(value) else sympy.Rational(repr(value))
-        for formula, value in zip(model._structure.initial, given, strict=True)
+        for formula, value in zip(model._initial_formulas(), given, strict=True)
     ]
     start = list(initial)
     for index, origins in generation.disease_free.origins.items():

@@ -94,12 +94,12 @@ def _pieces(node: Expr) -> list[Piece]:
         return [(args[0], ATOM if is_bare else ATOM + 1), "^{", (args[1], IF), "}"]
     if op == "if":
         return _cases(node)
-    sign = OPERATORS[op].latex
+    form = OPERATORS[op].latex
     if op == "not":
-        return [f"{sign} ", (args[0], ATOM)]
-    start, is_call, end = sign.partition("%")
+        return [f"{form} ", (args[0], ATOM)]
+    start, is_call, end = form.partition("%")
     if not is_call:
-        return joined(args, f" {sign} ", level_of(node) + 1)
+        return joined(args, f" {form} ", level_of(node) + 1)
     if op in TABLES:
         x, knots, values = table_parts(args)
         lists = [*joined(knots, ", ", IF), "], [", *joined(values, ", ", IF)]

@@ -47,4 +47,8 @@ def _stray_initial_values(structure: Structure) -> Iterator[str]:
 
 
 def advice(structure: Structure) -> list[str]:
-    return [*islice(_withdrawals(structure), _MOST_OF_A_KIND), *_stray_initial_values(structure)]
+    return [
+        *structure.doubts[:_MOST_OF_A_KIND],
+        *islice(_withdrawals(structure), _MOST_OF_A_KIND),
+        *_stray_initial_values(structure),
+    ]

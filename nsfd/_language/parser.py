@@ -11,6 +11,8 @@ from .._algebra.expression import NOW, PARAMETERS, Expr, Steps, number, unwind
 from .._algebra.operators import COMPARISONS, FUNCTIONS, OPERATORS, TABLES
 from .._algebra.printing import AND, COMPARISON, IF, NEGATION, NOT, OR, POWER, PRODUCT, SUM, text_of
 from .._errors import ModelError, clip, nearest, suggestion
+from .dates import Dates
+from .habits import function_advice
 from .tokens import MAX_NESTING, Source, Token
 
 BUILT_IN = {"t": NOW, "pi": number(math.pi, "pi"), "π": number(math.pi, "π")}
@@ -35,18 +37,33 @@ _ARGUMENTS = {
 _DECIMAL_COMMA = "Write a decimal point (0.3, not 0,3), and no separator between thousands."
 
 
-def parse(source: Source, tokens: Sequence[Token], symbols: Mapping[str, Expr]) -> Expr:
+def parse(
+    source: Source, tokens: Sequence[Token], symbols: Mapping[str, Expr], dates: Dates | None = None
+) -> Expr:
     """The expression that these tokens spell, with its names looked up in `symbols`."""
-    parser = _Parser(source, tokens, symbols)
+    parser = _Parser(source, tokens, symbols, dates)
     try:
         return unwind(parser.whole(), 10 * MAX_NESTING)
     except RecursionError:
         raise source.too_deep(parser.next) from None
 
 
+def is_hidden(function: str, argument: Sequence[str]) -> bool:
+    """Whether a model's own name, with these two tokens after its bracket, is meant as that."""
+    is_derived = function in FUNCTIONS and bool(OPERATORS[function].expansion)
+    return is_derived and [*argument] in (["t", ")"], ["0", ")"])
+
+
 class _Parser:
-    def __init__(self, source: Source, tokens: Sequence[Token], symbols: Mapping[str, Expr]):
+    def __init__(
+        self,
+        source: Source,
+        tokens: Sequence[Token],
+        symbols: Mapping[str, Expr],
+        dates: Dates | None,
+    ):
         self.source = source
+        self.dates = dates
         self.symbols = symbols
         self.tokens = [*tokens, tokens[-1]._replace(kind="end")]
         self.position = 0
@@ -123,7 +140,10 @@ class _Parser:
                 raise self.source.error(
                     token, f"{clip(token.text, 40)} is too large for a finite number."
                 )
-            return number(value)
+            node = number(value)
+            if self.dates:
+                self.dates.note(node, token)
+            return node
         if kind == "name":
             return (yield from self.call(token)) if self.next.kind == "(" else self.look_up(token)
         if kind in _CLOSERS:
@@ -156,7 +176,8 @@ class _Parser:
         function, opener = name.text, self.take()
         if function in TABLES:
             return (yield from self.table(name, opener))
-        if function not in FUNCTIONS:
+        is_own = function in self.symbols and is_hidden(function, self.argument())
+        if function not in FUNCTIONS or is_own:
             return self.function_of_time(name)
         args = yield from self.items(opener)
         least, most = OPERATORS[function].arity
@@ -167,18 +188,24 @@ class _Parser:
             raise self.source.error(name, f"{function} takes {wanted}, not {len(args)}.{hint}")
         return self.node(function, args)
 
+    def argument(self) -> list[str]:
+        return [token.text for token in self.tokens[self.position : self.position + 2]]
+
     def function_of_time(self, name: Token) -> Expr:
-        """S(t) is S, and k(0) is a parameter before any event changes it."""
+        """S(t) is S, k(0) is a parameter before any event changes it, and S(0) a start."""
         if name.text not in self.symbols:
             known = [*FUNCTIONS, *TABLES]
-            hint = " Did you mean 'log'?" if name.text == "ln" else suggestion(name.text, known)
+            advice = function_advice(name.text)
+            hint = f" {advice}" if advice else suggestion(name.text, known)
             raise self.source.error(
                 name,
                 f"unknown function '{clip(name.text, 40)}'.{hint} The functions are "
                 f"{', '.join(known)}.",
             )
         symbol = self.symbols[name.text]
-        rest = [token.text for token in self.tokens[self.position : self.position + 2]]
+        rest = self.argument()
+        if rest == ["0", ")"] and symbol.op == "state":
+            return self.start(name)
         is_start = rest == ["0", ")"] and symbol.uses <= PARAMETERS
         if not is_start and (rest != ["t", ")"] or self.symbols.get("t", NOW).op != "time"):
             raise self.source.error(
@@ -189,6 +216,18 @@ class _Parser:
         self.take()
         self.take()
         return Expr("definition", (symbol,), name=f"{name.text}(0)") if is_start else symbol
+
+    def start(self, name: Token) -> Expr:
+        label = f"{name.text}(0)"
+        if label not in self.symbols:
+            raise self.source.error(
+                name,
+                f"{label} can be used only in another initial value. Give it a parameter, as in "
+                f"'{name.text}0 = 1; {label} = {name.text}0', and use that.",
+            )
+        self.take()
+        self.take()
+        return self.symbols[label]
 
     def table(self, name: Token, opener: Token) -> Steps:
         usage = f"Write {name.text}(t, [0, 30], [1, 0.4])."
@@ -206,6 +245,8 @@ class _Parser:
             )
         fixed = [knot.value for knot in knots if knot.value is not None]
         if any(a >= b for a, b in pairwise(fixed)):
+            if self.dates:
+                self.dates.as_times(knots, {})
             raise self.source.error(
                 name, f"the times of {name.text} must increase. Sort them, and give each once."
             )
@@ -221,6 +262,10 @@ class _Parser:
             raise self.source.error(token, f"'{name}' is a function. Write {name}(...).")
         if pieces := _spelled_by(name, self.symbols):
             hint = f" To multiply, write {'*'.join(pieces)}."
+        elif name.lower() == "time":
+            hint = f" The time is 't', unless a line 'time: {name}' renames it."
+        elif name.lower() == "pi":
+            hint = " Write 'pi'."
         elif name == "e":
             hint = " For a power of Euler's number, write exp(x)."
         else:

@@ -2,23 +2,28 @@
 
 import graphlib
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from itertools import accumulate
 
 from .._algebra.equations import Equation, flows_of
 from .._algebra.expression import NOW, PARAMETERS, ZERO, Expr, rewrite, variable
 from .._algebra.flows import OUTSIDE, Flow, is_two_way, normalise
 from .._algebra.operators import FUNCTIONS, TABLES
+from .._algebra.powers import Powers
 from .._algebra.signs import Signs
 from .._errors import ModelError, clip, suggestion
+from .dates import Dates
 from .decoding import tidy
-from .events import MAX_SETTINGS, Event, Schedule
-from .parser import BUILT_IN, parse
+from .events import MAX_SETTINGS, Event, Pulse
+from .parser import BUILT_IN, is_hidden, parse
+from .schedule import Schedule
+from .starts import initial_values
 from .statements import DECLARATIONS, Statement, classify
 from .structure import Structure
 from .tokens import Source, Token
 
 MAX_COMPARTMENTS = 20_000
+_CALLABLE = frozenset(FUNCTIONS + TABLES)
 _TITLES = {
     "value": "'{}'",
     "initial": "the initial value of '{}'",
@@ -26,30 +31,37 @@ _TITLES = {
 }
 
 
-def read(text: str, given: Mapping[str, float]) -> Structure:
-    """`given` has values for the parameters that the text uses but does not define."""
+def read(text: str, given: Mapping[str, float], is_stored: bool = False) -> Structure:
+    """`given` has values for the parameters that the text uses but does not define. Text that was
+    stored with results must open as it did then, so dates and long statements pass."""
     text = tidy(text)
     if text.lstrip().startswith("<"):
         raise ModelError(
             "this is XML or HTML, not model text. For an SBML file, use nsfd.load(path)."
         )
-    return _Reader(Source(text)).structure(given)
+    return _Reader(Source(text, is_limited=not is_stored), is_stored).structure(given)
 
 
-def _names_in(tokens: list[Token]) -> list[str]:
-    """The names that the tokens use, but not as functions."""
-    calls = {k - 1 for k, token in enumerate(tokens) if token.kind == "("}
+def _names_in(tokens: list[Token], own: Container[str]) -> list[str]:
+    """The names that the tokens use, but not as functions. `own` are the model's."""
+
+    def is_call(k: int) -> bool:
+        name, after = tokens[k].text, [token.text for token in tokens[k + 1 : k + 4]]
+        return after[:1] == ["("] and not (name in own and is_hidden(name, after[1:]))
+
     return [
         token.text
         for k, token in enumerate(tokens)
-        if token.kind == "name"
-        and not (k in calls and (token.text in FUNCTIONS or token.text in TABLES))
+        if token.kind == "name" and not (token.text in _CALLABLE and is_call(k))
     ]
 
 
 class _Reader:
-    def __init__(self, source: Source):
+    def __init__(self, source: Source, is_stored: bool):
         self.source = source
+        self.dates = None if is_stored else Dates(source)
+        self.parsed: list[Expr] = []
+        self.bodies: dict[str, Expr] = {}  # of the parameters
         self.statements = [classify(source, tokens) for tokens in source.statements()]
         self.unique: dict[tuple[str, str], Statement] = {}
         self.symbols: dict[str, Expr] = {}
@@ -61,7 +73,8 @@ class _Reader:
         return [statement for statement in self.statements if statement.kind in kinds]
 
     def parse(self, tokens: list[Token]) -> Expr:
-        return parse(self.source, tokens, self.symbols)
+        self.parsed.append(parse(self.source, tokens, self.symbols, self.dates))
+        return self.parsed[-1]
 
     def refuse_duplicates(self) -> None:
         for statement in self.of_kind(*_TITLES, *DECLARATIONS):
@@ -122,19 +135,23 @@ class _Reader:
     def declare_values(self, given: Mapping[str, float]) -> dict[str, float]:
         values = {statement.names[0]: statement for statement in self.of_kind("value")}
         used = (
-            {name for s in self.statements for name in _names_in(s.body + s.time)} if given else ()
+            {name for s in self.statements for name in _names_in(s.body + s.time, given)}
+            if given
+            else ()
         )
         taken = values.keys() | self.symbols.keys() | {self.now.name}
         extra = {name: value for name, value in given.items() if name in used and name not in taken}
-        needs = {name: _names_in(statement.body) for name, statement in values.items()}
-        parameters = {
-            name: parse(self.source, statement.body, {}).value or 0.0
+        own = taken | extra.keys()
+        needs = {name: _names_in(statement.body, own) for name, statement in values.items()}
+        self.bodies = {
+            name: parse(self.source, statement.body, {}, self.dates)
             for name, statement in values.items()
             if all(
                 other in BUILT_IN and other not in taken and other not in extra
                 for other in needs[name]
             )
-        } | extra
+        }
+        parameters = {name: body.value or 0.0 for name, body in self.bodies.items()} | extra
         for index, name in enumerate(parameters):
             self.symbols[name] = variable("parameter", name, index)
         order = {name: [other for other in needs[name] if other in values] for name in values}
@@ -154,7 +171,9 @@ class _Reader:
         return parameters
 
     def define(self, statement: Statement, values: Mapping[str, Statement]) -> Expr:
-        if all(name in self.symbols or name in BUILT_IN for name in _names_in(statement.body)):
+        if all(
+            name in self.symbols or name in BUILT_IN for name in _names_in(statement.body, values)
+        ):
             return self.parse(statement.body)
         # The error should suggest the definitions that are not read yet, too.
         pending = {
@@ -168,7 +187,7 @@ class _Reader:
             raise self.source.error(
                 tokens[0],
                 f"{what} may use only numbers and parameters, not compartments or 't'. Give the "
-                "amount a parameter of its own.",
+                "amount a parameter of its own; in an initial value, another is written I(0).",
             )
         return value
 
@@ -233,6 +252,15 @@ class _Reader:
                 )
         return events
 
+    def doubts(self, events: list[Event]) -> list[str]:
+        if not self.dates:
+            return []
+        values = {self.symbols[name]: [body] for name, body in self.bodies.items()}
+        for event in events:
+            if event.target:
+                values.setdefault(event.target, []).append(event.flow.amount)
+        return self.dates.check(self.parsed, [event.time for event in events], values)
+
     def over_time(self, node: Expr) -> Expr:
         return rewrite(node, self.images) if self.images else node
 
@@ -274,19 +302,26 @@ class _Reader:
             self.symbols[self.now.name] = self.now
         parameters = self.declare_values(given)
         events = self.events()
-        schedule = Schedule(events, self.now)
+        schedule = Schedule(events, self.now, [*parameters.values()])
         self.images = schedule.changed.copy()
-        initial = {
-            s.names[0]: self.constant_in_time(s.body, "an initial value")
-            for s in self.of_kind("initial")
-        }
+        initial = initial_values(
+            self.source,
+            {statement.names[0]: statement for statement in self.of_kind("initial")},
+            self.symbols,
+            lambda tokens: self.constant_in_time(tokens, "an initial value"),
+        )
         signed = self.declared("signed", compartments)
-        flows = self.flows(bool(signed))
+        powers = Powers(self.signs, bool(signed))
+        flows = [flow._replace(amount=powers(flow.amount)) for flow in self.flows(bool(signed))]
+        pulses = [
+            Pulse(time, flow._replace(amount=powers(flow.amount)))
+            for time, flow in schedule.pulses()
+        ]
         states = [self.symbols[name] for name in compartments]
         return Structure(
             text=self.source.text,
             spans={label: (s.body[0].start, s.body[-1].end) for label, s in self.unique.items()},
-            symbols={name: self.over_time(node) for name, node in self.symbols.items()},
+            symbols={name: powers(self.over_time(node)) for name, node in self.symbols.items()},
             time=self.now.name,
             compartments=compartments,
             parameters=parameters,
@@ -301,9 +336,10 @@ class _Reader:
             two_way=tuple(
                 k for k, flow in enumerate(flows) if not signed and is_two_way(flow, self.signs)
             ),
-            pulses=tuple(schedule.pulses()),
+            pulses=tuple(pulses),
             events=tuple(events),
             infected=self.declared("infected", compartments),
             signed=signed,
             signs=self.signs,
+            doubts=tuple(self.doubts(events)),
         )

@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 from .._algebra.expression import Expr
 from .._algebra.flows import OUTSIDE, Flow
+from .._algebra.powers import Powers
 from .._algebra.printing import number_text, spelled, text_of
 from .._algebra.signs import Signs
 from .._errors import ModelError, clip
+from .dates import Dates
 from .events import Event, Pulse
 from .parser import parse
 from .tokens import Source
@@ -29,6 +31,7 @@ class Structure(NamedTuple):
     infected: tuple[str, ...]
     signed: tuple[str, ...]
     signs: Signs
+    doubts: tuple[str, ...]  # warnings about the text
 
     def name_of(self, compartment: int) -> str | None:
         return None if compartment == OUTSIDE else self.compartments[compartment]
@@ -49,7 +52,10 @@ class Structure(NamedTuple):
             raise ModelError(
                 "the expression is empty. Give a name, or an expression such as 'E + I'."
             )
-        return parse(source, tokens, self.symbols)
+        dates = Dates(source)
+        root = parse(source, tokens, self.symbols, dates)
+        dates.check([root], (), {})
+        return Powers(self.signs, bool(self.signed))(root)
 
     def text_with(
         self, parameters: Mapping[str, float], initial: Mapping[str, float], infected: Sequence[str]

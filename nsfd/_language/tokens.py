@@ -1,5 +1,6 @@
 """From text to the tokens of each statement."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Container, Iterator
@@ -7,8 +8,10 @@ from typing import NamedTuple
 
 from .._algebra.printing import KEYWORDS
 from .._errors import ModelError, clip
+from .habits import habit_in
 
 MAX_NESTING = 1000
+MAX_TOKENS = 1_000_000  # in one statement
 
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹ⁿ"
 _LOWERED = str.maketrans(_RAISED + "⁻⁺", "0123456789n-+")
@@ -37,10 +40,11 @@ _TOKEN = re.compile(
     r"|(?P<sign>\*\*|[<>=!]=|.)"
 )
 _HINTS = {
-    "%": "Write a percentage as a fraction, and start a comment with '#'.",
+    "%": "Write a percentage as a fraction, a remainder as mod(a, b), and a comment after '#'.",
     "&": "Write 'and'.",
     "|": "Write 'or', or abs(x).",
-    "!": "Write 'not'.",
+    "!": "Write 'not', or factorial(n).",
+    "~": "Write 'not', or '=' in an equation.",
     "√": "Write sqrt(x).",
     "{": "Use round brackets.",
     "}": "Use round brackets.",
@@ -75,14 +79,21 @@ def unused_name(name: str, taken: Container[str]) -> str:
 class Source:
     """Text, and errors that point into it."""
 
-    def __init__(self, text: str, numbered: bool = True):
+    def __init__(self, text: str, numbered: bool = True, is_limited: bool = True):
         self.text = text
         self._numbered = numbered
+        self._most_tokens = MAX_TOKENS if is_limited else math.inf
 
     def error(self, token: Token, message: str) -> ModelError:
+        """The message gives way to advice for a habit of another language, if one shows."""
         start = self.text.rfind("\n", 0, token.start) + 1
+        is_cut = start < token.start - 100
         start = max(start, token.start - 100)
-        shown = clip(self.text[start : start + 200].partition("\n")[0].strip())
+        line = self.text[start : start + 200].partition("\n")[0]
+        statement = line.partition("#")[0].split(";")[line.count(";", 0, token.start - start)]
+        if advice := habit_in(f"… {statement}" if is_cut else statement):
+            message = advice[0].lower() + advice[1:]
+        shown = clip(line.strip())
         shown = "".join(letter if letter.isprintable() else " " for letter in shown)
         where = f"line {token.line}: " if self._numbered else ""
         return ModelError(f"{where}{message}\n    {shown}")
@@ -126,6 +137,8 @@ class Source:
         """The tokens of each line that has any. A semicolon ends a line too."""
         offset = depth = 0
         for number, line in enumerate(self.text.split("\n"), 1):
+            if len(line) > self._most_tokens:
+                self._refuse_a_long_statement(line, number, offset)
             tokens: list[Token] = []
             for match in _TOKEN.finditer(line):
                 if not match.lastgroup:
@@ -143,6 +156,21 @@ class Source:
                     tokens = []
             yield from filter(None, [tokens])
             offset += len(line) + 1
+
+    def _refuse_a_long_statement(self, line: str, number: int, offset: int) -> None:
+        """Counting is much quicker than reading."""
+        count = 0
+        for match in _TOKEN.finditer(line):
+            count = 0 if match[0] == ";" else count + bool(match.lastgroup)
+            if count > self._most_tokens:
+                raise self._too_long(Token("", "", number, offset, offset))
+
+    def _too_long(self, token: Token) -> ModelError:
+        return self.error(
+            token,
+            f"the statement has more than {MAX_TOKENS:,} names, numbers and signs, the limit. Give "
+            "its parts names, as definitions.",
+        )
 
     def too_deep(self, token: Token) -> ModelError:
         return self.error(
@@ -166,6 +194,8 @@ class Source:
                     yield _without_last_comma(statement)
                     statement, depth = [], 0
             statement += tokens
+            if len(statement) > self._most_tokens:
+                raise self._too_long(statement[0])
             depth += sum((kind in "([") - (kind in ")]") for kind in kinds)
         if statement:
             yield _without_last_comma(statement)

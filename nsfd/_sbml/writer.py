@@ -12,6 +12,7 @@ from .._algebra.expression import (
     ZERO,
     Expr,
     fold,
+    is_start,
     number,
     product,
     signed_sum,
@@ -22,6 +23,7 @@ from .._algebra.operators import COMPARISONS, OPERATORS, TABLES, Form, table_par
 from .._algebra.printing import text_of
 from .._errors import ModelError, greek_word, require_extra
 from .._language.events import Event
+from .._language.expansions import expanded, is_derived
 from .._language.tokens import unused_name
 from .._model import Model
 from .markup import NAMESPACE
@@ -93,6 +95,8 @@ class _Writer:
             if not node.name:
                 tree.setValue(float(node.value or 0))
             return tree
+        if is_start(node):  # in an initial assignment, a species stands for its initial value
+            node = self.structure.symbols[self.structure.compartments[node.index]]
         if node.name not in self.ids and node.op != "time":  # k(0)
             self.ids[node.name] = self.new_id(f"{self.ids[node.args[0].name]}_0")
             self.parameter(node.name, True)
@@ -132,6 +136,8 @@ class _Writer:
                 pieces += [self.formula(node.args[1]), self.condition(node.args[0])]
                 node = node.args[2]
             return self.tree("FUNCTION_PIECEWISE", *pieces, self.formula(node))
+        if is_derived(node) and not OPERATORS[node.op].sbml:
+            return self.formula(expanded(node))
         if node.op == "sqrt":
             return self.formula(Expr("power", (node.args[0], number(0.5))))
         args = [Expr("floor", node.args)] if OPERATORS[node.op].floors else node.args
