@@ -119,7 +119,8 @@ void nsfd_differentiate(nsfd_graph *graph, nsfd_node slot, nsfd_node *nodes, int
 }
 
 static bool is_kink(nsfd_op op) {
-    return op == NSFD_MIN || op == NSFD_LOWEST || op == NSFD_MAX || op == NSFD_ABS;
+    return op == NSFD_MIN || op == NSFD_LOWEST || op == NSFD_MAX || op == NSFD_ABS ||
+           nsfd_is_comparison(op);
 }
 
 /* The speeds 1/(k + pi) have no rational relation, so they run along no kink that a model is likely

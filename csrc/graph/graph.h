@@ -106,7 +106,8 @@ static inline nsfd_node nsfd_select(nsfd_graph *graph, nsfd_node condition, nsfd
 
 /* calculus.c */
 
-/* One side of every kink (min, max, abs), for all the columns of a Jacobian. */
+/* One side of every kink (min, max, abs, a continuous choice), for all the columns of a Jacobian.
+ */
 typedef struct {
     nsfd_node *probe;   /* by node, its slope on the way into that side; NULL if there is no kink */
     bool is_for_solver; /* which needs a number: the slope of sqrt(x*x) at 0 is then 0, not NaN */

@@ -118,6 +118,10 @@ static inline bool nsfd_is_root(nsfd_op op) {
     return op == NSFD_SQRT || op == NSFD_POW;
 }
 
+static inline bool nsfd_is_comparison(nsfd_op op) {
+    return op == NSFD_LT || op == NSFD_LE || op == NSFD_EQ || op == NSFD_NE;
+}
+
 static inline int nsfd_arity(nsfd_op op) {
 #define X(id, name, arity, kind, formula) arity,
     static const unsigned char arities[NSFD_SLOT + 1] = {NSFD_OPCODES(X)};

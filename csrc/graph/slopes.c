@@ -27,6 +27,22 @@ static nsfd_node by_side(nsfd_graph *g, const nsfd_node *speed, nsfd_node a, nsf
                        nsfd_select(g, is_below(g, speed, b, a), above, level));
 }
 
+/* The condition of a choice. Where both the things compared and the branches are equal, as in
+ * `x if x > 0 else 0`, it is a kink, and the condition is the one that is about to hold. */
+static nsfd_node coming_condition(const nsfd_motion *m, nsfd_vertex choice) {
+    nsfd_graph *g = m->graph;
+    const nsfd_node *speed = m->side.probe ? m->side.probe : m->slope;
+    nsfd_node now = choice.operand[0];
+    nsfd_op op = (nsfd_op)g->nodes[now].op;
+    nsfd_node x = g->nodes[now].operand[0], y = g->nodes[now].operand[1];
+    if (!nsfd_is_comparison(op) || speed[x] == speed[y])
+        return now;
+    nsfd_node tie = nsfd_binary(g, NSFD_EQ, x, y);
+    nsfd_node joined = nsfd_binary(g, NSFD_EQ, choice.operand[1], choice.operand[2]);
+    nsfd_node coming = nsfd_binary(g, op, speed[x], speed[y]);
+    return nsfd_select(g, nsfd_mul(g, tie, joined), coming, now);
+}
+
 nsfd_node nsfd_order_of(const nsfd_motion *m, nsfd_node node) {
     nsfd_graph *g = m->graph;
     const nsfd_vertex vertex = g->nodes[node];
@@ -55,7 +71,7 @@ nsfd_node nsfd_order_of(const nsfd_motion *m, nsfd_node node) {
     case NSFD_MAX:
         return by_side(g, speed, a, b, qb, qa, least(g, qa, qb));
     case NSFD_SELECT:
-        return nsfd_select(g, a, qb, qc);
+        return nsfd_select(g, coming_condition(m, vertex), qb, qc);
     case NSFD_SQRT:
         return nsfd_select(g, a, qa, nsfd_mul(g, half, qa));
     case NSFD_POW: /* at 0^0 the change is b log a */
@@ -150,7 +166,7 @@ nsfd_node nsfd_slope_of(const nsfd_motion *m, nsfd_node node) {
         return by_side(g, probe, a, NSFD_ZERO, nsfd_sub(g, NSFD_ZERO, da), da,
                        nsfd_unary(g, NSFD_ABS, da));
     case NSFD_SELECT:
-        return nsfd_select(g, a, db, dc);
+        return nsfd_select(g, coming_condition(m, vertex), db, dc);
     case NSFD_SQRT: {
         nsfd_op divide = m->side.is_for_solver ? NSFD_SHARE : NSFD_DIV;
         return unless_flat(m, node, nsfd_binary(g, divide, da, nsfd_add(g, node, node)));
