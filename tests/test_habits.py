@@ -18,6 +18,7 @@ TIMES = [
     "after {} + 14: S -> R : S/2",
     "k = 1 if t > {} else 2",
     "k = 5 < t <= {}",
+    "k = floor(t) == {}",
     "k = exp(-(t - {}))",
     "k = steps(t, [{}, 0], [1, 2])",
     "k = interp(t, [-1, {}], [1, 2])",
@@ -102,6 +103,8 @@ ADVICE = {
     "k = TIME": "'t'",
     "S + I -> 2 I : b*S*I": "one source",
     "S <-> I : b": "one direction",
+    "D(t) = betta": "unknown name 'betta'",
+    "k = 1\n if betta else 2": "unknown name 'betta'",
     "k = S(0)": "only in another initial value",
     "j = 1; k = 2 j; init = 3  # if a then b % 2": "2*j",
 }

@@ -1,9 +1,10 @@
-"""Many events cost in proportion to their number, and give what few would."""
+"""Many events, or flows, cost in proportion to their number, and give what few would."""
 
 import numpy as np
 import pytest
 
 import nsfd
+from nsfd._algebra import signs
 from nsfd._algebra.expression import nodes_in
 from nsfd._language import schedule
 
@@ -29,6 +30,16 @@ def test_the_size_grows_with_the_number_of_events(kind):
         return sum(len(node.args) for node in nodes_in(flow.amount for flow in flows))
 
     assert size(300) < 2.1 * size(150)
+
+
+def test_a_total_is_not_walked_through_for_each_flow(monkeypatch):
+    sizes, enclose = [], signs.enclose
+    monkeypatch.setattr(
+        signs, "enclose", lambda node, args: sizes.append(len(args)) or enclose(node, args)
+    )
+    names = [f"x{i}" for i in range(200)]
+    nsfd.Model("\n".join([f"N = {'+'.join(names)}", *(f"{x} -> : min({x}, N/2)" for x in names)]))
+    assert 200 < sum(sizes) < 20 * 200
 
 
 def test_a_thousand_changes_make_a_geometric_series():

@@ -24,10 +24,13 @@ from .expression import (
 )
 from .flows import OUTSIDE, Flow, is_sound, normalise, split_difference
 from .matching import Ledger, Term, Transfer, match_equal
+from .operators import FUNCTIONS, OPERATORS, Continuity
 from .signs import Signs
 from .terms import Expansion, Signatures
 
-_OF_EITHER_SIGN = ("log", "log10", "log2", "sin", "cos", "tan", "tanh", "sinh")
+_SMOOTH_FUNCTIONS = frozenset(
+    name for name in FUNCTIONS if OPERATORS[name].continuity is Continuity.SMOOTH
+)
 
 
 class Equation(NamedTuple):
@@ -72,20 +75,26 @@ class _Converter:
             )
         }
         # The same goes for S' = mu*N - p*mu*I, where N counts I.
-        for key in sorted(key for key in unsound if all(term.sign < 0 for term in groups[key])):
-            for other, group in groups.items():
-                gains = (
-                    unit for term in group if term.sign > 0 for _, unit in self.open_up(term.amount)
-                )
-                if any(self.signature(unit).state_key == key for unit in gains):
-                    group += groups.pop(key)
-                    unsound.add(other)
-                    break
+        lone = sorted(key for key in unsound if all(term.sign < 0 for term in groups[key]))
+        hosts = self.groups_that_gain(groups) if lone else {}
+        for key in lone:
+            if key in hosts:
+                groups[hosts[key]] += groups.pop(key)
+                unsound.add(hosts[key])
         rejoined = []
         for key, group in groups.items():
             is_gain = key in unsound and any(term.sign > 0 for term in group)
             rejoined += [self.one_gain(group)] if is_gain else group
         return rejoined
+
+    def groups_that_gain(self, groups: dict[int, list[Term]]) -> dict[int, int]:
+        """For the state key of each part of a gain, the first group that has it."""
+        hosts: dict[int, int] = {}
+        for key, group in groups.items():
+            for gain in (term for term in group if term.sign > 0):
+                for _, unit in self.open_up(gain.amount):
+                    hosts.setdefault(self.signature(unit).state_key, key)
+        return hosts
 
     def one_gain(self, group: list[Term]) -> Term:
         """The sum of terms with the same factors in the state, which are written once."""
@@ -169,7 +178,7 @@ class _Converter:
 
     def sides_of(self, factor: Expr) -> dict[int, Expr]:
         """The two parts of a factor that may have either sign. A share such as 1 - p has none."""
-        if factor.op in _OF_EITHER_SIGN and factor.uses > PARAMETERS:
+        if factor.op in _SMOOTH_FUNCTIONS and factor.uses > PARAMETERS:
             if self.signs.range_of(factor)[0] < 0:
                 return {sign: Expr("max", (signed_sum([(sign, factor)]), ZERO)) for sign in (1, -1)}
         elif (

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 from .expression import ZERO, Expr, factors_of, total
 from .signs import Signs
-from .terms import Expansion
 
 OUTSIDE = -1
 
@@ -44,7 +43,7 @@ def split_withdrawal(flow: Flow, signs: Signs) -> list[Flow]:
     """Set the terms that do not vanish with the source apart from those that do."""
     if is_sound(flow, signs):
         return [flow]
-    pieces = Expansion()(flow.amount)
+    pieces = signs.terms(flow.amount)
     if any(sign < 0 for sign, _ in pieces):
         return [flow]
     groups: dict[bool, list[Expr]] = {}

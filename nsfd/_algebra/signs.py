@@ -1,8 +1,11 @@
 """What can be told of a rate from its form, with positive parameters and a non-negative state."""
 
 import math
+from functools import reduce
+from operator import or_
 
 from .expression import (
+    FIRST_STATE,
     ONE,
     PARAMETERS,
     ZERO,
@@ -19,6 +22,7 @@ from .expression import (
     total,
 )
 from .intervals import ANYTHING, Interval, enclose
+from .terms import Expansion
 
 _VARIABLES = {"parameter": (1e-30, math.inf), "state": (0.0, math.inf), "time": ANYTHING}
 # A product of k differences has 2^k terms. Past this growth it stays whole.
@@ -33,13 +37,26 @@ class Signs:
     def __init__(self) -> None:
         self._ranges: dict[Expr, Interval] = {}
         self._parts: dict[Expr, tuple[Expr, Expr]] = {}
+        self._telling: dict[Expr, int] = {}
+        self.terms = Expansion()
 
     def range_of(self, node: Expr) -> Interval:
         return fold(node, _enclose, self._ranges)
 
+    def _is_indifferent(self, node: Expr, compartment: int) -> bool:
+        """Whether emptying it leaves the range as it is. So it does for N = S + I + R, which is
+        then not walked through once for each compartment."""
+        if node.op != "sum":
+            return not node.has(compartment)
+        if node not in self._telling:
+            plain = {arg for sign, arg in node.signed_args() if sign > 0 and arg.op == "state"}
+            rest = (arg.uses for sign, arg in node.signed_args() if sign < 0 or arg not in plain)
+            self._telling[node] = reduce(or_, rest, 0) if len(plain) > 1 else node.uses
+        return not self._telling[node] & FIRST_STATE << compartment
+
     def _range_when_empty(self, root: Expr, compartment: int) -> Interval:
         def rule(node: Expr) -> Rule[Interval]:
-            if not node.has(compartment):
+            if self._is_indifferent(node, compartment):
                 return self.range_of(node)
             if node.op == "state":
                 return 0.0, 0.0

@@ -21,7 +21,7 @@ _CANDIDATE = re.compile(
     r"|(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)(?![\w.])"
 )
 _FACTOR_BEFORE, _FACTOR_AFTER = re.compile(r"[*/^×·] *$"), re.compile(r" *[*/^×·]")
-_KEEP_A_TIME = ("sum", "definition", "min", "max")
+_KEEP_A_TIME = ("sum", "definition", "min", "max", "floor", "ceil")
 
 
 class _Odds(Enum):
@@ -72,7 +72,7 @@ def _odds(text: str, is_factor: bool) -> _Odds | None:
 
 
 def _is_clock(node: Expr, args: list[bool]) -> bool:
-    """Whether it is the time, perhaps shifted or held."""
+    """Whether it is the time, perhaps shifted, rounded or held."""
     return node.op == "time" or (node.op in _KEEP_A_TIME and any(args))
 
 

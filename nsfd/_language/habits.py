@@ -1,6 +1,6 @@
 """Advice for text that is written as another language, or a paper, would have it.
 
-It is consulted only for a line that cannot be read, and no pattern matches a valid line.
+It is consulted only for a line that cannot be read, and the patterns are of what is never valid.
 """
 
 import re
@@ -57,15 +57,15 @@ _HABITS = (
     ),
     (rf"\s%\s*{_NAME}", _COMMENT),
     (
-        rf"{_START}(?:(?i:init)\s+({_NAME})|(?i:init|initial)\s*\(\s*({_NAME})\s*\))\s*(?:=|<-)",
+        rf"{_START}(?:(?i:init)\s+({_NAME})|(?i:init|initial)\s*\(\s*(?!t\b)({_NAME})\s*\))\s*(?:=|<-)",
         r"An initial value is written \1\2(0) = ...",
     ),
     (
-        rf"{_START}(?:(?:deriv|der|diff|D|ddt|DADT)\s*\(\s*({_NAME})\s*(?:,\s*t\s*)?\))\s*(?:=|<-)",
+        rf"{_START}(?:(?:deriv|der|diff|D|ddt|DADT)\s*\(\s*(?!t\b)({_NAME})\s*(?:,\s*t\s*)?\))\s*(?:=|<-)",
         r"An equation is written d\1/dt = ... or \1' = ...",
     ),
     (
-        rf"{_START}(?:(?i:next)\s+{_NAME}|update\s*\(\s*{_NAME}\s*\)"
+        rf"{_START}(?:(?i:next)\s+{_NAME}|update\s*\(\s*(?!t\b){_NAME}\s*\)"
         rf"|{_NAME}\s*\(\s*t\s*\+\s*\w+\s*\))\s*(?:=|<-)",
         f"A model is made of differential equations, not of steps. {_EQUATION}",
     ),
@@ -91,7 +91,7 @@ _HABITS = (
         f"Model text is no program: keep just the values and the equations. {_EQUATION}",
     ),
     (r"(?i:\bif\b.*[\w)]\s+then\s+(?!(?:else|and|or|if)\b)[\w(])|\?.*:", _CONDITIONAL),
-    (r"(?:^|[=:(*+]|<-)\s*if\s*[\w(]", _CONDITIONAL),
+    (r"(?:[=:(*+]|<-)\s*if\s*[\w(]", _CONDITIONAL),
     (r"[\w)]\s+(AND|OR)\s+[\w(]", r"Write '\1' in small letters."),
     (r"[^\W\d]\.([*/^])|[)\s]\.([*/^])", r"Write '\1\2' with no dot before it."),
     (r"~=|<>", "For 'not equal', write '!='."),
