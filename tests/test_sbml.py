@@ -321,3 +321,18 @@ def test_every_operator_goes_out_and_comes_back(name):
     assert not document.getNumErrors(libsbml.LIBSBML_SEV_ERROR)
     assert_agrees(model, text, ["y", "A"])
     assert_agrees(load(text), text, ["y", "A"])
+
+
+def test_an_initial_value_that_reads_another_goes_out_and_comes_back():
+    model = nsfd.Model("n = 8; I(0) = n/4; S(0) = 1000 - I(0); S -> I : S*I/1000")
+    again = load(text := model.to_sbml())
+    assert_agrees(model, text, ["S", "I"])
+    assert_agrees(again, text, ["S", "I"])
+    assert nsfd.solve(again, (0, 1), params={"n": 20})["S"][0] == 995
+    assert nsfd.solve(again, (0, 1), initial={"I": 7})["S"][0] == 993
+
+
+def test_ids_that_are_names_of_functions():
+    formula = "ceil(time)*ceil + tan(time/5)*tan + log10(time + 1)*log10 + rem(time, 2)*mod"
+    parameters = {"ceil": 2, "tan": 3, "log10": 4, "mod": 5, "p": 0}
+    check(build(parameters=parameters, rules=[f"p = {formula}"]))

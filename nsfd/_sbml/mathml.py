@@ -32,15 +32,11 @@ _AVOGADRO = 6.02214179e23  # as SBML Level 3 fixes it
 
 # The functions that the model language lacks, in those that it has.
 _IDENTITIES = {
-    "ceiling": "-floor(-x)",
     "quotient": "floor(x/y) if x/y >= 0 else -floor(-x/y)",
     "implies": "not x or y",
-    "tan": "sin(x)/cos(x)",
     "sec": "1/cos(x)",
     "csc": "1/sin(x)",
     "cot": "cos(x)/sin(x)",
-    "sinh": "(exp(x) - exp(-x))/2",
-    "cosh": "(exp(x) + exp(-x))/2",
     "sech": "2/(exp(x) + exp(-x))",
     "csch": "2/(exp(x) - exp(-x))",
     "coth": "1/tanh(x)",
@@ -51,6 +47,8 @@ _IDENTITIES = {
     "arctanh": "log((1 + x)/(1 - x))/2",
 }
 _IDENTITIES["rem"] = f"x - y*({_IDENTITIES['quotient']})"
+# A derived function is written out too, since an id of the file could take its name.
+_IDENTITIES |= {row.sbml: row.expansion for row in OPERATORS.values() if row.sbml and row.expansion}
 _OF_RECIPROCAL = {
     "arcsec": "arccos",
     "arccsc": "arcsin",

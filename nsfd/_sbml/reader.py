@@ -158,7 +158,10 @@ class _Importer:
         symbols = self.symbols
         for name in symbols.elements:
             if name in symbols.states:
-                start = symbols.at_start(symbols.leaf(name))
+                if self.declared and name in symbols.assigned:  # an export from nsfd
+                    start = symbols.from_other_starts(symbols.assigned[name])
+                else:
+                    start = symbols.at_start(symbols.leaf(name))
                 yield f"{spelled(name)}(0) = {text_of(start)}{self._remark(name)}"
         if not symbols.states:
             yield f"{unused_name('nothing', symbols.elements)}(0) = 0  # a model needs one"

@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 from .._algebra.expression import ONE, TIME, ZERO, Expr, number, product, rewrite, variable
+from .._algebra.printing import spelled
 from .._errors import ModelError, clip, warn
 from .._language.tokens import unused_name
 from .markup import unsupported
@@ -37,6 +38,10 @@ def _given(element: Any, what: str, value: float) -> Expr:
             f"line {element.getLine()}: the {what} of '{element.getId()}' is NaN. Give it a number."
         )
     return constant(value)
+
+
+def _start_of(name: str) -> Expr:
+    return variable("parameter", f"{spelled(name)}(0)")
 
 
 class Symbols:
@@ -232,7 +237,7 @@ class Symbols:
             leaf = self.leaf(name)
             self._numbers[leaf] = number(rewrite(formulas[name], self._numbers).value or 0.0)
             if name in self.changed:
-                self._at_start[leaf] = variable("parameter", f"{name}(0)")
+                self._at_start[leaf] = _start_of(name)
             elif name in self.varying:
                 self._at_start[leaf] = self.at_start(formulas[name])
         self._refuse_changing_volumes()
@@ -252,6 +257,11 @@ class Symbols:
     def at_start(self, formula: Expr) -> Expr:
         """A formula in constants alone."""
         return limited(rewrite(formula, self._at_start))
+
+    def from_other_starts(self, formula: Expr) -> Expr:
+        """An initial assignment in which a compartment I is I(0), so that it follows that."""
+        starts = {self.leaf(name): _start_of(name) for name in names_in(formula) & self.states}
+        return self.at_start(rewrite(formula, starts))
 
     def value(self, formula: Expr) -> float:
         """At the start, with the file's own values."""
