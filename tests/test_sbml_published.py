@@ -39,7 +39,8 @@ def test_biomodels(row):
     model, (times, expected) = nsfd.load(path), columns(path.with_suffix(".csv"))
     sol = nsfd.solve(model, (0, times[-1]), t_eval=times, rtol=1e-8)
     for name, values in expected.items():
-        peak = np.nanmax(np.abs(values))
+        values = np.where(np.isnan(values), 0, values)  # 0/0 is 0 in nsfd
+        peak = np.abs(values).max()
         np.testing.assert_allclose(sol[name], values, rtol=0, atol=1e-4 * peak, err_msg=name)
     again = nsfd.solve(nsfd.Model(model.to_text()), (0, times[-1]), t_eval=times, rtol=1e-8)
     np.testing.assert_array_equal(again.x, sol.x)
