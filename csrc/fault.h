@@ -14,8 +14,7 @@
     X(CHATTER, "chatter")               /* nothing */                                              \
     X(STEP_TOO_SMALL, "step too small") /* nothing */                                              \
     X(TOO_MANY_STEPS, "too many steps") /* nothing */                                              \
-    X(OVERFLOW, "overflow")             /* compartment */                                          \
-    X(LOST_WAVE, "lost wave")           /* compartment; it is Python that finds it */
+    X(OVERFLOW, "overflow")             /* compartment */
 
 typedef enum {
 #define X(id, name) NSFD_FAULT_##id,

@@ -74,7 +74,7 @@ def _own_totals(solution: Solution) -> dict[str, tuple[Array, Array]]:
     from ._analysis.members import first_values, member_system
     from ._analysis.region import sum_text
 
-    system = member_system(solution._batch, first_values(solution._batch))
+    system = member_system(solution._batch, first_values(solution._batch)).whole
     rows = system.totals
     if solution._batch.inputs:  # a weight may be a parameter that the batch varies
         parameters = [

@@ -34,13 +34,6 @@ def explain(structure: Structure, fault: Array) -> str:
     when = f"in the step from t = {time:.10g}"
     if kind in _ADAPTIVE:
         return f"the run cannot go past t = {time:.10g}: {_ADAPTIVE[kind]}"
-    if kind == "lost wave":
-        return (
-            f"'{structure.compartments[index]}' is too small to follow by t = {time:.6g}, and "
-            "would grow again from there, so its next wave is mistimed or missing. It is below its "
-            "atol, or 1e-280 of the state's size (1e-14 with signed variables). Lower atol if you "
-            "gave one, add a small inflow to it, or end the span earlier."
-        )
     if kind == "bad pulse":
         return (
             f"the pulse {structure.describe(structure.pulses[index].flow)} at t = {time:.10g} is "

@@ -56,6 +56,16 @@ def _slow_clock(method: Method, phi: Value, h: float) -> dict[str, str]:
     }
 
 
+def outside_its_range(batch: Batch, method: Method, phi: Phi, value: Value) -> dict[str, str]:
+    """The warning for a paper's denominator in a run that it was not derived for."""
+    if not isinstance(phi, _Denominator) or phi._rule is None or 0 in batch.shape:
+        return {}
+    from ._analysis.paper_rules import broken_hypothesis
+
+    message = broken_hypothesis(batch, method, phi._rule, value)
+    return {"rule": message} if message else {}
+
+
 def _past_bound(batch: Batch, phi: Value) -> dict[str, str]:
     """Past its bound the reversible scheme promises no sign, and returns what it computes."""
     from ._analysis.mass_action import step_bounds
@@ -175,6 +185,7 @@ def prepare_fixed(batch: Batch, request: Request) -> Prepared:
         batch = batch._replace(shape=common_shape({"the batch": batch.shape, "phi": full.shape}))
         batch.require_room(outputs, tracked)
     warnings = _slow_clock(method, full, mesh.h) if denominator and isinstance(phi, str) else {}
+    warnings |= outside_its_range(batch, method, phi, full)
 
     stops, row = _stops(batch, method, mesh, denominator, full, direction)
     stats = {"scheme": method.label, "h": mesh.h, "steps": mesh.steps, "clock": full / mesh.h}

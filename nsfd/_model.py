@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._algebra.expression import Expr, fold, is_start, number
+from ._algebra.expression import ONE, Expr, fold, is_start, number
 from ._algebra.printing import text_of
 from ._alignment import time_and_state
 from ._errors import ModelError, clip, warn
@@ -303,7 +303,10 @@ class Model:
         )
 
     def __eq__(self, other: object) -> bool:
-        return self._identity() == other._identity() if isinstance(other, Model) else NotImplemented
+        if not isinstance(other, Model):
+            return NotImplemented
+        orders = {text_of(model._structure.order or ONE) for model in (self, other)}
+        return self._identity() == other._identity() and len(orders) == 1
 
     def __hash__(self) -> int:
         return hash(tuple(self._initial.items()))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ._adaptive import prepare_adaptive
@@ -54,5 +55,24 @@ def read_request(
     return Request(span, method, h, phi, rtol, atol, tracked, raises_at_fault(on_error), t_eval)
 
 
+def wrong_order(batch: Batch, method: Method | None) -> dict[str, str]:
+    """The warning for a scheme that solves the model with derivatives of another order."""
+    if not (order := batch.model._structure.order):
+        return {}
+    solved = method.options[0] if method and method.name == "caputo" else 1.0
+    declared = np.ravel(batch.value_of(order))
+    others = declared[~np.isclose(declared, solved, rtol=1e-12, atol=0)]
+    if not len(others):
+        return {}
+    return {
+        "order": f"the model has Caputo derivatives of order {others[0]:g}, but this scheme takes "
+        f"them to be of order {solved:g}, which is another equation. Pass h and "
+        f"scheme=nsfd.schemes.Caputo({others[0]:g}); a batch can have only one order."
+    }
+
+
 def prepare(batch: Batch, request: Request) -> Prepared:
-    return (prepare_adaptive if request.h is None else prepare_fixed)(batch, request)
+    prepared = (prepare_adaptive if request.h is None else prepare_fixed)(batch, request)
+    if batch.model._structure.order:
+        prepared.warnings.update(wrong_order(batch, request.method))
+    return prepared

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeAlias, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._algebra.expression import Expr
 from ._alignment import align, batch_axes
 from ._inputs import Initial, Params
 from ._labelled import Axis, LabelledArray, axes_of
@@ -23,6 +24,7 @@ from ._values import (
     finite_value,
     positive_number,
     require_memory,
+    shape_of,
 )
 from .denominators import _Denominator
 
@@ -65,6 +67,13 @@ class Batch(NamedTuple):
         return {
             name: np.asarray(column) for name, column in named if isinstance(column, np.ndarray)
         }
+
+    def value_of(self, node: Expr) -> Value:
+        """Of an expression in the parameters, for each member."""
+        programs, parameters = self.model._programs, self.parameters
+        evaluate = programs.cached(node, lambda: programs.evaluator([node]))
+        state_and_time = [0.0] * (len(self.model.compartments) + 1)
+        return evaluate([*parameters, *state_and_time], shape_of(parameters))[..., 0]
 
     def require_room(self, times: int, tracked: Tracked) -> None:
         shape = (*self.shape, times, len(self.model.compartments) + len(tracked))

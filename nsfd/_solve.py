@@ -2,14 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 from contextlib import closing
-from itertools import islice
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._errors import warn
-from ._faults import explain, member_error, member_text
+from ._faults import member_error
 from ._inputs import Initial, Params
 from ._methods import Scheme
 from ._model import Model
@@ -92,8 +91,8 @@ def solve(
     if run.failures and request.stop_at_fault:
         first = int(run.ok.argmin())
         raise member_error(batch, first, run.faults.reshape(-1, 3)[first])
-    for position, fault in islice(lost_waves(model, prepared.job, run), 1):
-        warn(explain(model._structure, fault) + member_text(batch, position, " The first is "))
+    if lost_wave := next(lost_waves(model, prepared.job, run), None):
+        warn(lost_wave.warning(batch))
     if h is None:
         counts = np.moveaxis(run.counts, -1, 0) if run.ok.ndim else run.counts.tolist()
         stats["steps"], stats["rejected"], stats["stiff_steps"] = counts

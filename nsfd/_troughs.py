@@ -11,21 +11,38 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ._faults import member_text
 from ._model import Model
 from ._native import core
 from ._programs import right_sides, sparse_derivatives
-from ._runs import Job
+from ._runs import Batch, Job
 from ._values import Array, Value
 
 _Indices = NDArray[np.intp]
 _Mask = NDArray[np.bool_]
-_LOST_WAVE = core.FAULTS.index("lost wave")
 _DOUBT_END, _DOUBT_RUN = 1, 2  # as in csrc/drivers/adaptive.h
 # Early times show a compartment that fills and empties before the first of the even ones.
 _FRACTIONS = np.concatenate([[0], np.geomspace(1e-9, 2e-3, 60), np.linspace(0, 1, 401)[1:]])
 _MARGIN = 3.0  # in the logarithm, for the error of a sum over those times
 _RIPPLE = 0.1  # of the way from the floor to 1, in the logarithm
 _NUMBERS_AT_A_TIME, _MOST_EIGENVALUE_WORK = 1 << 20, 1 << 26
+
+
+class LostWave(NamedTuple):
+    """`member` is a position in C order, and `time` is when the compartment is lost."""
+
+    member: int
+    compartment: int
+    time: float
+
+    def warning(self, batch: Batch) -> str:
+        return (
+            f"'{batch.model.compartments[self.compartment]}' is too small to follow by t = "
+            f"{self.time:.6g}, and would grow again from there, so its next wave is mistimed or "
+            "missing. It is below its atol, or 1e-280 of the state's size (1e-14 with signed "
+            "variables). Lower atol if you gave one, add a small inflow to it, or end the span "
+            f"earlier.{member_text(batch, self.member, ' The first is ')}"
+        )
 
 
 class _Jacobian(NamedTuple):
@@ -102,8 +119,8 @@ def _comes_back(times: Array, rates: Array, ripple: float, height_after: float |
 
 def _lost_wave(
     jacobian: _Jacobian, times: Array, x: Array, levels: Array, lost: _Mask, slopes: Array
-) -> Array | None:
-    """The fault of one member, if it has one."""
+) -> tuple[int, float] | None:
+    """The compartment and the time at which one member loses a wave, if it does."""
     heights = np.log(np.maximum(abs(x), levels)) - np.log(levels)
     for group in jacobian.groups(slopes, len(levels)):
         ripple = _RIPPLE * max(0, -np.log(levels[group].max()))
@@ -113,7 +130,7 @@ def _lost_wave(
             if end < len(times):
                 rates, height_after = np.append(rates, rates[-1]), heights[end, group].max()
             if _comes_back(times[first : end + 1], rates, ripple, height_after):
-                return np.array([_LOST_WAVE, group[0], times[first]])
+                return int(group[0]), float(times[first])
     return None
 
 
@@ -124,9 +141,7 @@ def _columns_of(job: Job, members: _Indices) -> list[Value]:
     ]
 
 
-def _examine(
-    model: Model, job: Job, members: _Indices, levels: Array
-) -> Iterator[tuple[int, Array]]:
+def _examine(model: Model, job: Job, members: _Indices, levels: Array) -> Iterator[LostWave]:
     """Runs these members again, which takes the same steps, to see their states over the span."""
     jacobian, count, size = _Jacobian.of(model), len(model.params), len(model.compartments)
     start, end = job.plan[:2]
@@ -146,12 +161,12 @@ def _examine(
     lost = below & (np.logical_or.accumulate(x != 0, axis=1) | (initial != 0)[:, None])
     slopes = jacobian.among(lost, [np.asarray(c)[..., None] for c in columns[:count]], times, x)
     for k in np.flatnonzero(jacobian.may_grow(slopes, size).any(axis=1)):
-        if (fault := _lost_wave(jacobian, times, x[k], levels[k], lost[k], slopes[k])) is not None:
-            yield int(members[k]), fault
+        if found := _lost_wave(jacobian, times, x[k], levels[k], lost[k], slopes[k]):
+            yield LostWave(int(members[k]), *found)
 
 
-def lost_waves(model: Model, job: Job, run: core.Run) -> Iterator[tuple[int, Array]]:
-    """The position and the fault of each member that has a wave after a trough, in order."""
+def lost_waves(model: Model, job: Job, run: core.Run) -> Iterator[LostWave]:
+    """Those of each member that has one, in order."""
     if not job.recipe.is_adaptive or not np.count_nonzero(run.doubts):
         return
     jacobian, size = _Jacobian.of(model), len(model.compartments)

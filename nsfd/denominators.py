@@ -1,13 +1,18 @@
 """Denominator functions φ(h) = h + O(h²), for the `phi` of `solve`.
 
 `exponential`, `tanh` and `rational` take a rate `q`, or an array of them that broadcasts with the
-batch, and are h where q = 0. The others are the papers' rules for q. Each result keeps its `q`.
+batch, and are h where q = 0. The others are the papers' rules for q. Each result keeps its `q`. A
+run outside the hypotheses of a rule gives a `ModelWarning`.
 """
+
+import functools as _functools
+import typing as _typing
+from collections.abc import Callable as _Callable
 
 import numpy as _np
 from numpy.typing import ArrayLike as _ArrayLike
 
-from . import _values
+from . import _errors, _values
 from . import matrix as _matrix
 from ._model import Model as _Model
 from .models import _catalogue, _results
@@ -28,9 +33,29 @@ __all__ = [
 ]
 
 
+# At 1/q itself a multiplier of the step can have modulus 1, and a run then never settles.
+_MARGIN = 0.9
+
+
+class _Rule(_typing.NamedTuple):
+    """A paper's hypotheses. `check` says what is wrong with a model, if anything is. A rule that
+    `is_exact` is of no use to another scheme, even one that is safe at any step."""
+
+    name: str
+    schemes: tuple[str, ...]
+    meant_for: str
+    check: _Callable[[_Model], str] | None = None
+    keeps_sign: bool = True
+    is_exact: bool = False
+
+
 class _Denominator:
-    def __init__(self, name: str, q: _ArrayLike):
-        self._name = name
+    """φ stops rising at `cap`."""
+
+    def __init__(
+        self, name: str, q: _ArrayLike, cap: _values.Value = _np.inf, rule: _Rule | None = None
+    ):
+        self._name, self._cap, self._rule = name, cap, rule
         self.q = _values.finite_value(q, "the rate q", ValueError)
 
     def __call__(self, h: _ArrayLike) -> _values.Value:
@@ -42,6 +67,7 @@ class _Denominator:
             else:
                 numerator = -_np.expm1(-z) if self._name == "exponential" else _np.tanh(z)
                 phi = _np.where(abs(z) < 1e-17, step, numerator / self.q)
+        phi = _np.clip(phi, -self._cap, self._cap) if _np.any(self._cap < _np.inf) else phi
         return phi if phi.ndim else float(phi)
 
     def __repr__(self) -> str:
@@ -63,34 +89,97 @@ def rational(q: _ArrayLike) -> _Denominator:
     return _Denominator("rational", q)
 
 
+def _too_small(needed: _Callable[[_Model], float], q: float, model: _Model) -> str:
+    try:
+        wanted = needed(model)
+    except ValueError as error:
+        return f"it does not apply at the values of this run: {error}"
+    if wanted <= q * (1 + 1e-9):
+        return ""
+    return f"it was made with q = {q:.6g}, but the values of this run need {wanted:.6g}."
+
+
+def _for_model(
+    rule: _Rule, needed: _Callable[[_Model], float], model: _Model, cap: float = _np.inf
+) -> _Denominator:
+    q = needed(model)
+    check = _functools.partial(_too_small, needed, q)
+    return _Denominator("exponential", q, cap, rule._replace(check=check))
+
+
 def conservation(mu: float, *, implicit: bool = True) -> _Denominator:
     """Makes N' = Λ - μN exact: Anguelov, Dumont, Lubuma and Shillor (2014), (22).
 
     It is (exp(μh) - 1)/μ for a scheme whose sinks are implicit, and else (1 - exp(-μh))/μ.
     """
-    return exponential(_values.positive_number(mu, "mu") * (-1 if implicit else 1))
+    q = _values.positive_number(mu, "mu")
+    if implicit:
+        schemes = "imex", "implicit", "gauss-seidel", "jacobi", "weighted 1", "theta 1"
+        rule = _Rule("conservation", schemes, "a scheme with implicit sinks", is_exact=True)
+        return _Denominator("exponential", -q, rule=rule)
+    explicit = "imex", "euler", "weighted 0", "theta 0"
+    rule = _Rule("conservation", explicit, "a scheme with explicit sinks", is_exact=True)
+    return _Denominator("exponential", q, rule=rule)
 
 
 def threshold(bound: _ArrayLike) -> _Denominator:
-    """q = -α(Ā), for the bound Ā of `global_stability`: the same paper, (46)."""
-    return exponential(
-        _values.positive_number(
-            -float(_matrix.spectral_abscissa(bound)), "minus the abscissa of the bound"
-        )
+    """q = -α(Ā), for the bound Ā of `global_stability`: the same paper, (46).
+
+    It keeps the threshold only at steps at which the scheme keeps the sign.
+    """
+    q = _values.positive_number(
+        -float(_matrix.spectral_abscissa(bound)), "minus the abscissa of the bound"
     )
+    rule = _Rule("threshold", ("imex", "weighted", "euler", "theta 0"), "'imex'")
+    return _Denominator("exponential", q, rule=rule)
+
+
+def _wedge_rate(j: float, model: _Model) -> float:
+    from ._analysis.rules import all_eigenvalues
+    from ._analysis.system import System
+
+    return float(abs(all_eigenvalues(System(model))).max(initial=0) / j)
 
 
 def wedge(model: _Model, j: float) -> _Denominator:
     """q = max |λ|/j over all the equilibria, for `Theta`: Anguelov et al. (2020), (32).
 
-    For θ < 1/2 every stable eigenvalue must have |cos arg λ| >= j/2, and else every unstable one.
+    For θ < 1/2 every stable eigenvalue must have |cos arg λ| >= j/2, and for θ > 1/2 every unstable
+    one. You are warned if one has not.
     """
-    from ._analysis.rules import all_eigenvalues
+    from ._analysis.rules import all_eigenvalues, elementary_rate
     from ._analysis.system import System
 
     if _values.positive_number(j, "j") > 2:
         raise ValueError(f"j must be at most 2, not {j:g}.")
-    return exponential(abs(all_eigenvalues(System(model))).max(initial=0) / j)
+    values, cap = all_eigenvalues(System(model)), _np.inf
+    outside = values[2 * abs(values.real) < j * abs(values) * (1 - 1e-12)]
+    if len(outside):
+        worst = outside[_np.argmin(abs(outside.real / outside))]
+        _errors.warn(
+            f"the eigenvalue {worst:.4g} is outside the wedge of j = {j:g}, so this denominator "
+            f"does not keep its stability for theta {'<' if worst.real < 0 else '>'} 0.5. Take j "
+            f"<= {2 * abs(worst.real / worst):.4g}, or phi='auto'."
+        )
+    elif limit := elementary_rate(System(model)):
+        cap = _MARGIN / limit
+    rule = _Rule("wedge", ("theta", "euler"), "Theta", keeps_sign=False)
+    return _for_model(rule, _functools.partial(_wedge_rate, j), model, cap)
+
+
+def _not_dissipative(beta: float, c: float, model: _Model) -> str:
+    """Far from the origin α and γ play no part."""
+    size = len(model.compartments)
+    directions = _np.random.default_rng(0).normal(size=(200, size))
+    directions = directions if model._structure.signed else abs(directions)
+    directions /= _np.linalg.norm(directions, axis=1, keepdims=True)
+    radius = 1e9 * (1 + max(map(abs, model.initial.values())))
+    g = model.rhs(0.0, radius * directions) / radius
+    if ((g * directions).sum(axis=1) > -0.999 * beta).any():
+        return f"far from the origin, <g, y> is not below -{beta:g} |y|². Check beta."
+    if ((g * g).sum(axis=1) > 1.001 * c).any():
+        return f"far from the origin, |g|² is above {c:g} |y|². Check c."
+    return ""
 
 
 def dissipative(*, beta: float, c: float, alpha: float = 0, gamma: float = 0) -> _Denominator:
@@ -99,7 +188,9 @@ def dissipative(*, beta: float, c: float, alpha: float = 0, gamma: float = 0) ->
     The constants are those of <g, y> <= α - β|y|² and |g|² <= γ + c|y|², with β < 1 < c.
     """
     absorbing_radius(alpha=alpha, beta=beta, gamma=gamma, c=c)
-    return exponential(c / beta)
+    check = _functools.partial(_not_dissipative, beta, c)
+    rule = _Rule("dissipative", ("theta 0", "euler"), "Theta(0)", check, keeps_sign=False)
+    return _Denominator("exponential", c / beta, rule=rule)
 
 
 def absorbing_radius(*, alpha: float, beta: float, gamma: float, c: float) -> float:
@@ -109,33 +200,50 @@ def absorbing_radius(*, alpha: float, beta: float, gamma: float, c: float) -> fl
     return float(_np.sqrt(2 * alpha / beta + gamma / c))
 
 
+def _seir_rate(model: _Model) -> float:
+    p = _results.seir_values(model)
+    r0 = p.beta * p.sigma / ((p.sigma + p.mu) * (p.gamma + p.mu))
+    return float(p.beta * p.sigma / (p.sigma + p.mu) / _values.positive_number(1 - r0, "1 - R0"))
+
+
 def seir(model: _Model) -> _Denominator:
     """Keeps `models.seir` globally stable when R0 < 1: Hoang and Ehrhardt (2023), (17)."""
-    p = _results.values_of(model, _catalogue.seir)
-    r0 = p.beta * p.sigma / ((p.sigma + p.mu) * (p.gamma + p.mu))
-    return exponential(
-        p.beta * p.sigma / (p.sigma + p.mu) / _values.positive_number(1 - r0, "1 - R0")
-    )
+    return _for_model(_Rule("seir", ("implicit",), "'implicit'"), _seir_rate, model)
+
+
+def _malaria_rate(model: _Model) -> float:
+    p = _results.values_of(model, _catalogue.malaria)
+    return float(_np.sqrt(p.Lambda_h * p.mu_2h))
 
 
 def malaria(model: _Model) -> _Denominator:
     """Keeps the envelope of `models.malaria`: Anguelov, Dumont, Lubuma and Mureithi, (64)."""
-    p = _results.values_of(model, _catalogue.malaria)
-    return exponential(_np.sqrt(p.Lambda_h * p.mu_2h))
+    return _for_model(_Rule("malaria", ("implicit",), "'implicit'"), _malaria_rate, model)
 
 
-def ebola(model: _Model, scheme: _Weighted | None = None) -> _Denominator:
-    """For Gauss-Seidel on an Ebola model, (59) of Anguelov et al. (2020); for `Weighted`, (84)."""
-    p = _results.values_of(model, _catalogue.ebola_simple)
+def _ebola_rate(scheme: _Weighted | None, model: _Model) -> float:
+    p = _results.values_of(model, _catalogue.ebola_simple, _catalogue.ebola)
     rates = p.mu + p.delta + p.gamma + p.eta + p.b
     if scheme is None:
-        return exponential(rates + model.params.get("nu", 0))
+        return float(rates + model.params.get("nu", 0))
     rates += p.alpha + p.xi
     reach = 2 * (1 - scheme.theta_hat) * _results.ebola_region(model)["N"]
-    return exponential(
+    return float(
         max(
             (1 - scheme.theta) * rates,
             scheme.theta * rates + reach * max(p.beta_1, p.beta_2),
             reach * p.beta_3,
         )
     )
+
+
+def ebola(model: _Model, scheme: _Weighted | None = None) -> _Denominator:
+    """For Gauss-Seidel on an Ebola model, (59) of Anguelov et al. (2020); for `Weighted`, (84).
+
+    With θ̂ < 1, (84) does not keep the sign at every step. A run at such a step gives a warning.
+    """
+    if scheme is None:
+        rule = _Rule("ebola", ("gauss-seidel", "jacobi"), "'gauss-seidel'")
+    else:
+        rule = _Rule("ebola", ("weighted",), "Weighted")
+    return _for_model(rule, _functools.partial(_ebola_rate, scheme), model)

@@ -9,7 +9,7 @@ import typing as _typing
 import numpy as _np
 from numpy.typing import ArrayLike as _ArrayLike
 
-from . import _values
+from . import _alignment, _values
 from ._native import core as _core
 
 __all__ = [
@@ -35,6 +35,9 @@ class _Perron(_typing.NamedTuple):
 
 
 def _stack(a: _ArrayLike) -> _values.Array:
+    rows, columns = getattr(a, "index", None), getattr(a, "columns", None)
+    if rows is not None and columns is not None and set(rows) == set(columns):
+        a = _alignment.in_order(a, list(rows), "the matrix", square=True)
     stack = _values.finite_array(a, "an entry of the matrix")
     if stack.ndim < 2 or stack.shape[-1] != stack.shape[-2] or not stack.shape[-1]:
         raise ValueError(

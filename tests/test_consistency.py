@@ -1,4 +1,5 @@
 import math
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -117,24 +118,35 @@ def test_the_tangent_condition_for_another_quadratic_model():
     assert "tangent condition" in report["invariant region"].reason
 
 
-@settings(max_examples=25)
-@given(
-    random_models(closed=False, rates=RATES[:3], largest=4),
-    st.sampled_from(["implicit", "imex", "gauss-seidel", "euler", "heun", Weighted(0.3, 0.6)]),
-    st.sampled_from([0.05, 3]),
-)
-def test_what_is_proved_holds_in_runs(random, scheme, h):
-    random.flows += [(name, "", f"0.1*{name}") for name in random.start]
-    model = random.as_flows()
-    report = nsfd.consistency(model, scheme, h=h)
-    if report["sign"].status == "proved":
-        x = nsfd.solve(model, (0, 300 * h), h=h, scheme=scheme).x
-        assert x.min() >= 0
-    if report["invariant region"].status == "proved":
-        ceiling = nsfd.invariant_region(model).limits
-        assert x.sum(axis=1).max() <= (x[0].sum() + sum(limit.high for limit in ceiling)) * (
-            1 + 1e-12
-        )
+def test_what_is_proved_holds_in_runs():
+    proofs = Counter()
+
+    @settings(max_examples=40)
+    @given(
+        random_models(closed=False, rates=RATES[:3], largest=4),
+        st.sampled_from(["implicit", "imex", "gauss-seidel", "euler", "heun", Weighted(0.3, 0.6)]),
+        st.sampled_from([0.05, 3]),
+    )
+    def check(random, scheme, h):
+        random.flows += [(name, "", f"0.1*{name}") for name in random.start]
+        model = random.as_flows()
+        report = nsfd.consistency(model, scheme, h=h)
+        sol = nsfd.solve(model, (0, 300 * h), h=h, scheme=scheme, on_error="mask")
+        proofs["lost"] += not sol.x.min() >= 0
+        if report["sign"].status == "proved":
+            proofs["sign"] += 1
+            assert sol.x.min() >= 0
+        if report["invariant region"].status == "proved":
+            proofs["region"] += 1
+            for limit in nsfd.invariant_region(model).limits:
+                total = sum(weight * sol[name] for name, weight in limit.weights.items())
+                assert total.max() <= max(total[0], limit.high) * (1 + 1e-12)
+
+    check()
+    # Enough is proved for the test to say something, and some runs would expose a false proof.
+    assert proofs["sign"] >= 20
+    assert proofs["region"] >= 10
+    assert proofs["lost"] >= 2
 
 
 def test_the_orders_of_scheme_d():

@@ -108,7 +108,7 @@ def test_fails_with_a_witness(model, name, level):
         ("S(0) = 3; S' = S*(S - 1)*(3 - S) - 0.1*S*I; I' = 0.1*S*I - I", "fails"),
         ("X' = 0.5*Z*(1 - X) - X; Z' = 0.9*X*(1 - Z) - Z", "proved"),
         ("-> S : 1; S -> : S; S -> V : 9*S; V -> : V; S -> I : 9*S*I; I -> : I", "proved"),
-        ("-> S : 1; S -> : S; S -> I : 0.5*S*I; I -> : I; -> C : I", "fails"),
+        ("-> S : 1; S -> : S; S -> I : 0.5*S*I; I -> : I; -> C : I", "proved"),
         (
             "-> S : 1; S -> : S; S -> I : 0.5*S*I; I -> : I; -> C : 1 + I; C -> : sqrt(C)",
             "inconclusive",

@@ -204,3 +204,10 @@ def test_a_withdrawal_may_end_with_the_run():
 def test_wrong_events(line, message):
     with pytest.raises(nsfd.ModelError, match=message):
         nsfd.Model(f"k = 1; -> x : k; {line}")
+
+
+@pytest.mark.parametrize("second", ["0.1*3", "3*d"])
+@pytest.mark.parametrize("options", [{}, {"h": 0.25}])
+def test_settings_that_rounding_parts_are_at_one_instant(second, options):
+    model = nsfd.Model(f"d = 0.1; X(0) = 1; X -> : 0*X; at 0.3: X = 5; at {second}: X = 2*X")
+    assert nsfd.solve(model, (0, 1), **options)["X"][-1] == 2

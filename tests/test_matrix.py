@@ -108,3 +108,9 @@ def test_bad_matrices(function, a, cause):
 def test_perron_needs_its_signs():
     with pytest.raises(ValueError, match="Metzler"):
         matrix.perron([[1, -1], [1, 1]])
+
+
+def test_the_columns_of_a_labelled_matrix_follow_its_rows():
+    pandas = pytest.importorskip("pandas")
+    table = pandas.DataFrame([[1, -3], [-2, 0]], index=["a", "b"], columns=["b", "a"])
+    assert matrix.spectral_abscissa(table) == -2

@@ -268,6 +268,7 @@ INTERVENTIONS = """β = 0.5; day = 2; n = 9; S(0) = n - 1; I(0) = 1; infected: I
     at 2: S -> R : S/8; at -1: n = 8; at -2: n = 7"""
 
 
+@pytest.mark.filterwarnings("ignore:SBML has no fractional", "ignore:the model has Caputo")
 @pytest.mark.parametrize("name", [*BUILT_IN, "interventions"])
 def test_export(name, tmp_path):
     model = getattr(nsfd.models, name, lambda: nsfd.Model(INTERVENTIONS))()
@@ -336,3 +337,8 @@ def test_ids_that_are_names_of_functions():
     formula = "ceil(time)*ceil + tan(time/5)*tan + log10(time + 1)*log10 + rem(time, 2)*mod"
     parameters = {"ceil": 2, "tan": 3, "log10": 4, "mod": 5, "p": 0}
     check(build(parameters=parameters, rules=[f"p = {formula}"]))
+
+
+def test_export_says_that_it_drops_a_fractional_order():
+    with pytest.warns(nsfd.ModelWarning, match="leaves out the line 'order:'"):
+        nsfd.models.fractional_seir().to_sbml()

@@ -297,10 +297,10 @@ class TestDenominators:
         np.testing.assert_allclose(sol.phi, -np.expm1(-q) / q)
 
     def test_a_slow_clock_is_warned_of(self):
-        with pytest.warns(nsfd.ModelWarning, match="phi/h = 0.0385"):
+        with pytest.warns(nsfd.ModelWarning, match="phi/h = 0.0346"):
             sol = nsfd.solve(MODELS["spiral"], (0, 2), h=2, scheme=Theta(0))
         assert sol.phi == pytest.approx(
-            1 / REFERENCE["facts"]["spiral"]["q for elementary stability"]
+            0.9 / REFERENCE["facts"]["spiral"]["q for elementary stability"]
         )
 
     def test_a_rate_without_a_bound_asks_for_phi(self):

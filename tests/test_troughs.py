@@ -77,12 +77,13 @@ def test_a_trough_that_does_no_harm_gives_no_warning(text, end, final):
     assert sol["I"][-1] == pytest.approx(final, rel=1e-4, abs=0)
 
 
-def test_a_batch_names_the_member_and_a_sweep_fails_it():
+def test_a_batch_and_a_resumed_sweep_name_the_member(tmp_path):
     model, params = nsfd.Model(TROUGH), {"T": [5000, 2000]}
     with pytest.warns(nsfd.ModelWarning, match=r"member 1 of the batch \(T = 2000\)"):
         nsfd.solve(model, (0, 4000), params=params)
-    with pytest.raises(nsfd.SolverError, match="too small to follow"):
-        nsfd.sweep(model, (0, 4000), ["final(I)"], params=params)
-    result = nsfd.sweep(model, (0, 4000), ["final(I)"], params=params, on_error="mask")
-    np.testing.assert_array_equal(result["final(I)"], [0, np.nan])
-    assert "too small to follow" in result.reason[1]
+    for resumed in (0, 2):
+        with pytest.warns(nsfd.ModelWarning, match="too small to follow.*member 1 of the batch"):
+            result = nsfd.sweep(
+                model, (0, 4000), "final(I)", params=params, chunk_size=1, checkpoint=tmp_path
+            )
+        assert (result.stats["resumed"], result.ok.all()) == (resumed, True)

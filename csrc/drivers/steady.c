@@ -4,15 +4,21 @@
  * The projector P changes nothing while the totals are conserved, but keeps the matrix regular. A
  * step that leaves the orthant, or whose determinant is negative, has outrun a growing mode and
  * would head for a repelling state, such as an empty population. It is tried again with less tau.
+ * Where that does not settle, as when populations oscillate, a second pass lets tau grow slowly, so
+ * that the steps follow the run itself.
  */
 #include "drivers/steady.h"
 
 #include "array.h"
 #include "matrix/matrix.h"
 
-enum { MOST_ITERATIONS = 400 };
-static const double FIRST_REACH = 1e4, NEWTON_REACH = 1e9, LONGEST_REACH = 1e15, SETTLED = 1e-9,
-                    NOISE = 1e-14;
+static const double NEWTON_REACH = 1e9, LONGEST_REACH = 1e15, SETTLED = 1e-9, NOISE = 1e-14;
+
+typedef struct {
+    double first_reach, growth;
+    int iterations;
+} pass;
+static const pass PASSES[] = {{1e4, 100, 400}, {0.1, 1.03, 1600}};
 
 typedef struct {
     double reach; /* tau |J| */
@@ -27,6 +33,7 @@ typedef struct {
     int *pivots;
     nsfd_access access;
     lane_state lanes[NSFD_WIDEST];
+    bool is_written[NSFD_WIDEST];
 } driver;
 
 static double *unknown(const driver *d, int32_t i, int lane) {
@@ -67,8 +74,12 @@ static int find_step(driver *d, int lane) {
         d->matrix[i] = norm * problem->totals[i];
     for (size_t i = 0; i < n; i++)
         d->matrix[i * (n + 1)] += norm / d->lanes[lane].reach;
-    for (size_t e = 0; e < count; e++)
-        d->matrix[problem->entries[e]] -= finite_or_zero(slopes[e * width]);
+    for (size_t e = 0; e < count; e++) {
+        /* A compartment that is empty and not filling has no mode, growing or not. */
+        int32_t column = problem->entries[e] % problem->size;
+        if (*unknown(d, column, lane) != 0 || d->step[column] != 0)
+            d->matrix[problem->entries[e]] -= finite_or_zero(slopes[e * width]);
+    }
     return nsfd_linear_solve(problem->size, d->matrix, d->step, d->pivots, &d->access);
 }
 
@@ -81,7 +92,7 @@ static void advance(driver *d, int lane) {
         accepted = *unknown(d, i, lane) + d->step[i] >= -noise && d->step[i] < INFINITY;
     if (!accepted) {
         state->reach /= 10;
-        state->growth = 3;
+        state->growth = fmin(state->growth, 3);
         return;
     }
     state->settled = state->reach >= NEWTON_REACH;
@@ -96,7 +107,8 @@ static void advance(driver *d, int lane) {
         state->reach *= state->growth;
 }
 
-static bool settle_block(driver *d, double *out) {
+/* Gives the number of lanes that have not settled, or -1 if it is interrupted. */
+static int run_pass(driver *d, pass plan) {
     const nsfd_evaluator *evaluator = d->problem->evaluator;
     const nsfd_program *program = &evaluator->program;
     size_t n = (size_t)d->problem->size;
@@ -104,9 +116,10 @@ static bool settle_block(driver *d, double *out) {
         nsfd_worker_load(&d->worker, i, i);
     nsfd_block_run(&d->worker.block, &program->per_member);
     for (int lane = 0; lane < d->worker.count; lane++)
-        d->lanes[lane] = (lane_state){FIRST_REACH, 100, largest_unknown(d, lane), false};
-    size_t busy = 1;
-    for (int iteration = 0; busy && iteration < MOST_ITERATIONS; iteration++) {
+        d->lanes[lane] = (lane_state){plan.first_reach, plan.growth, largest_unknown(d, lane),
+                                      d->is_written[lane]};
+    int busy = 1;
+    for (int iteration = 0; busy && iteration < plan.iterations; iteration++) {
         nsfd_block_run(&d->worker.block, &program->routines[0]);
         busy = 0;
         for (int lane = 0; lane < d->worker.count; lane++)
@@ -115,13 +128,25 @@ static bool settle_block(driver *d, double *out) {
                 busy += !d->lanes[lane].settled;
             }
         if (!nsfd_worker_report(&d->worker, program->routines[0].count + (busy + 1) * n * n))
-            return false;
+            return -1;
     }
-    for (int lane = 0; lane < d->worker.count; lane++)
-        for (size_t i = 0; i < n; i++)
-            out[(size_t)lane * n + i] =
-                d->lanes[lane].settled ? *unknown(d, (int32_t)i, lane) : NAN;
-    return true;
+    return busy;
+}
+
+static bool settle_block(driver *d, double *out) {
+    size_t n = (size_t)d->problem->size;
+    memset(d->is_written, 0, sizeof d->is_written);
+    int busy = 1;
+    for (size_t k = 0; busy > 0 && k < sizeof PASSES / sizeof *PASSES; k++) {
+        busy = run_pass(d, PASSES[k]);
+        for (int lane = 0; lane < d->worker.count; lane++) {
+            for (size_t i = 0; i < n && !d->is_written[lane]; i++)
+                out[(size_t)lane * n + i] =
+                    d->lanes[lane].settled ? *unknown(d, (int32_t)i, lane) : NAN;
+            d->is_written[lane] = d->lanes[lane].settled;
+        }
+    }
+    return busy >= 0;
 }
 
 nsfd_status nsfd_settle(const nsfd_steady_problem *problem, nsfd_batch *batch, nsfd_monitor monitor,

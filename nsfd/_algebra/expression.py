@@ -9,10 +9,7 @@ import operator
 from collections.abc import Callable, Generator, Iterable, Sequence
 from typing import TypeVar, cast
 
-from .operators import COMPARISONS as COMPARISONS
-from .operators import JUMPS, OPERATORS, Breaks
-from .operators import TABLES as TABLES
-from .operators import table_parts as table_parts
+from .operators import JUMPS, OPERATORS, Breaks, table_parts
 
 T = TypeVar("T")
 

@@ -33,7 +33,7 @@ def real_equilibria(system: System) -> Array | None:
     ring, equations = system.exact[0], _equations(system)
     atoms = ring.atoms_in(equations)
     if (
-        system.size > _MOST_COMPARTMENTS
+        system.active.sum() > _MOST_COMPARTMENTS
         or len(atoms) > 2
         or any(ring.atoms[v - ring.size].operation is not RECIPROCAL for v in atoms)
     ):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
 
@@ -15,10 +15,11 @@ from .._errors import ModelError, clip
 from .._inputs import index_of
 from .._model import Model
 from .._values import Array, Value, finite_array
+from .assumptions import WithAssumptions, assumptions_of, warn_of
 from .continuation import Curve, Node, passes
 from .equilibria import find_equilibria
-from .infection import find_infected
-from .reproduction import generation_of, r0
+from .infection import infected_set
+from .reproduction import generation_of, reproduction_numbers
 from .system import Mask, System, is_stable, zero_level
 
 _SEED_POSITIONS = (0.5, 0.002, 0.25, 0.75, 0.998)
@@ -64,14 +65,15 @@ class Point:
 
 
 @dataclass(frozen=True, eq=False)
-class Bifurcation:
+class Bifurcation(WithAssumptions):
     """`direction` is "forward" or "backward" at R0 = 1, or None if no endemic branch starts
-    there."""
+    there. A branch is disease-free if the `infected` compartments are empty on it."""
 
     parameter: str
     branches: tuple[Branch, ...]
     points: tuple[Point, ...]
     direction: str | None
+    infected: tuple[str, ...]
     _shown: str = field(repr=False)
 
     def plot(self, name: str | None = None, **options: Any) -> Any:
@@ -88,7 +90,7 @@ class Bifurcation:
             f"Bifurcation in {self.parameter}",
             ["point", self.parameter, *names],
             rows,
-            remark,
+            " ".join([remark, *self.assumptions]).strip(),
         )
 
     def __repr__(self) -> str:
@@ -98,6 +100,9 @@ class Bifurcation:
             f"<bifurcation in {self.parameter}{direction}: {len(self.branches)} "
             f"branch{'es' * (len(self.branches) != 1)}; {clip(points)}>"
         )
+
+    def __str__(self) -> str:
+        return "\n".join([repr(self), *self.assumptions])
 
 
 def _unstable_count(node: Node) -> int:
@@ -124,7 +129,8 @@ def _crossing(curve: Curve, a: Node, b: Node, rank: int) -> Node:
 class _Diagram:
     def __init__(self, system: System, parameter: int, span: tuple[float, float]):
         self.system, self.parameter, self.span = system, parameter, span
-        self.infected = list(find_infected(system))
+        self.infected_set = infected_set(system)
+        self.infected = list(self.infected_set.indices)
         self.traced: list[tuple[Curve, list[Node]]] = []
         self.continua: list[Branch] = []
         self.points: list[Point] = []
@@ -238,24 +244,23 @@ class _Diagram:
         """Of a continuum of disease-free states, the one at which R0 is taken."""
         model, name = self.system.model, list(self.system.model.params)[self.parameter]
         values = np.linspace(*self.span, 101)
+
+        def r0(value: Value) -> Value:
+            return reproduction_numbers(model, {name: value}, t=self.system.time, raises=False).r0
+
         with suppress(ModelError):
-            numbers = np.asarray(r0(model, {name: values}, t=self.system.time, on_error="mask"))
+            numbers = np.asarray(r0(values))
             generation = generation_of(self.system)
 
             def state(value: Value) -> Array:
                 parameters: list[Value] = [*self.system.parameters]
                 parameters[self.parameter] = value
-                return generation.disease_free.settle(self.system, parameters)
+                return generation.disease_free.settle(self.system, parameters).x
 
             x = np.broadcast_to(state(values), (len(values), self.system.size)).copy()
             self.continua.append(Branch(values, x, np.zeros(len(values), dtype=bool), True, model))
             for k in np.flatnonzero((numbers[:-1] - 1) * (numbers[1:] - 1) <= 0):
-                value = brentq(
-                    lambda p: r0(model, {name: p}, t=self.system.time) - 1,
-                    values[k],
-                    values[k + 1],
-                    xtol=1e-300,
-                )
+                value = brentq(lambda p: r0(p) - 1, values[k], values[k + 1], xtol=1e-300)
                 self.record(Point("transcritical", value, state(value), self.system.model))
 
     def explore(self) -> None:
@@ -265,11 +270,16 @@ class _Diagram:
             for point in find_equilibria(
                 System(model, {name: value}, self.system.time), effort=0.2
             ):
-                curve = self.curve((point.x != 0) | bool(self.system.structure.signed))
+                curve = self.curve(self.system.face_of(point.x))
                 if point.continuum and point.disease_free and not self.continua:
                     self.add_continuum()
                 elif point.hyperbolic and (seed := curve.at(position, point.x)):
                     self.trace(curve, seed)
+
+    def with_counters(self, values: Value, x: Array) -> Array:
+        parameters: list[Value] = [*self.system.parameters]
+        parameters[self.parameter] = values
+        return self.system.with_counters(x, parameters)
 
     def branch(self, curve: Curve, nodes: Sequence[Node]) -> Branch:
         rows = [(node.value, node.x, is_stable(node.eigenvalues)) for node in nodes]
@@ -322,10 +332,22 @@ def bifurcation(
     diagram.system.warn_of_negative_rates()
     diagram.explore()
     branches = diagram.continua + [diagram.branch(*traced) for traced in diagram.traced]
+    system, doubt = diagram.system, diagram.infected_set.doubt
+    warn_of([doubt] if doubt and diagram.directions else [])
+    shown = diagram.infected[-1] if diagram.infected else int(system.active.argmax())
     return Bifurcation(
-        parameter,
-        tuple(sorted(branches, key=lambda branch: not branch.disease_free)),
-        tuple(sorted(diagram.points, key=lambda point: point.value)),
-        min(diagram.directions)[1] if diagram.directions else None,
-        model.compartments[diagram.infected[-1] if diagram.infected else 0],
+        parameter=parameter,
+        branches=tuple(
+            replace(branch, x=diagram.with_counters(branch.values, branch.x))
+            for branch in sorted(branches, key=lambda branch: not branch.disease_free)
+        ),
+        points=tuple(
+            replace(point, x=diagram.with_counters(point.value, point.x))
+            for point in sorted(diagram.points, key=lambda point: point.value)
+        ),
+        direction=min(diagram.directions)[1] if diagram.directions else None,
+        infected=system.names(diagram.infected),
+        _shown=model.compartments[shown],
+        counters=system.counter_names,
+        assumptions=assumptions_of(system, diagram.infected_set),
     )

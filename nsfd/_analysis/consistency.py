@@ -4,13 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from .._errors import ModelError
-from .._fixed import denominator_for
+from .._fixed import denominator_for, outside_its_range
 from .._methods import Scheme
 from .._model import Model
-from .._requests import method_of
+from .._requests import method_of, wrong_order
 from .._runs import Batch, Phi
 from .._values import positive_number
 from . import dynamics, invariants
+from .assumptions import WithAssumptions, assumptions_of, warn_of
 from .discrete import Discrete
 from .dynamics import FixedPoint
 from .findings import Finding, finding_named, findings_table
@@ -20,7 +21,7 @@ from .system import System
 
 
 @dataclass(frozen=True, eq=False)
-class Consistency:
+class Consistency(WithAssumptions):
     """Print it to read why. `report["sign"]` is one of the `findings`, or of the `hypotheses`
     D1-D5.
 
@@ -62,10 +63,14 @@ class Consistency:
         return f"<consistency of {self.scheme} at h = {self.h:g}: {verdict}>"
 
     def __str__(self) -> str:
-        return "\n".join([self._title, *map(str, self.findings + self.hypotheses)])
+        return "\n".join(
+            [self._title, *self.assumptions, *map(str, self.findings + self.hypotheses)]
+        )
 
     def _repr_html_(self) -> str:
-        return findings_table(self._title, self.findings + self.hypotheses)
+        return findings_table(
+            self._title, self.findings + self.hypotheses, " ".join(self.assumptions)
+        )
 
 
 def consistency(
@@ -90,9 +95,16 @@ def consistency(
         )
     batch = Batch(system.model, [*system.model._columns], ())
     case = Discrete(system, method, step, denominator_for(batch, method, phi))
+    warn_of(outside_its_range(batch, method, phi, case.phi).values())
+    warn_of(wrong_order(batch, method).values())
     signs, totals = invariants.sign(case), invariants.totals(case)
     region = invariants.region(case, signs, totals)
     threshold = dynamics.threshold_of(case)
+    if isinstance(threshold, str):
+        assumptions = assumptions_of(system)
+    else:
+        assumptions = threshold.linear.assumptions
+        warn_of(threshold.linear._doubts)
     local, points = dynamics.local_stability(case)
     number, r0 = dynamics.discrete_r0(case, threshold)
     overall, hypotheses = dynamics.global_stability(case, threshold, signs, region)
@@ -116,4 +128,6 @@ def consistency(
         tuple(points),
         r0,
         None if bound is None else float(bound),
+        counters=system.counter_names,
+        assumptions=assumptions,
     )

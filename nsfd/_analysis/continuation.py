@@ -40,7 +40,7 @@ class Curve:
         return values
 
     def _levels(self, position: float) -> Array:
-        return self.system.totals @ self.system.model._initial_state(self.parameters(position))
+        return self.system.totals @ self.system.initial_state(self.parameters(position))
 
     def _equations(self, v: Array) -> tuple[Array, Array]:
         levels, slopes = self.system.totals @ self.system.start, None

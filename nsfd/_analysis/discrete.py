@@ -13,11 +13,12 @@ from .._native import core
 from .._recipes import Recipe
 from .._runs import Batch, Denominator
 from .._values import Array
+from .assumptions import state_text
 from .equilibria import Equilibrium, find_equilibria
 from .infection import find_infected
 from .mass_action import step_bounds
 from .polytope import Polytope
-from .region import derive, negative_flow
+from .region import derive, is_of_counters, negative_flow
 from .rules import sign_rate
 from .step_map import first_failure
 from .system import System
@@ -59,7 +60,9 @@ class Discrete:
 
     @cached_property
     def unsound_flow(self) -> str | None:
-        return negative_flow(self.system, self.polytope)
+        """The counters' flows count too, at any value of the counters."""
+        limits = [limit for limit in self.polytope.limits if not is_of_counters(self.system, limit)]
+        return negative_flow(self.system.whole.structure, Polytope(self.polytope.ring, limits))
 
     @cached_property
     def equilibria(self) -> list[Equilibrium]:
@@ -70,10 +73,9 @@ class Discrete:
         """The φ up to which the explicit part of the step, or AL23's argument, keeps the sign."""
         if self.method.name == "reversible":
             bound = step_bounds(self.batch)
-            in_domain = derive(
-                self.system, self.infected
-            ).ceilings >= self.system.start.sum() * np.float64(1 - 1e-12)
-            return float(bound) if bound is not None and in_domain.all() else None
+            ceilings = np.array(derive(self.system, self.infected).ceilings)[self.system.active]
+            in_domain = (ceilings >= self.system.start.sum() * (1 - 1e-12)).all()
+            return float(bound) if bound is not None and in_domain else None
         with suppress(ModelError):
             q = float(sign_rate(self.batch, self.method))
             return 1 / q if q else math.inf
@@ -93,7 +95,7 @@ class Discrete:
                 * rng.uniform(0, 2, (SAMPLES, 1))
             )
         points[points < 1e-9 * points.max(axis=0)] = 0
-        return np.vstack([system.start, points])
+        return np.vstack([system.start, points * system.active])
 
     def advance(
         self, states: Array, steps: int = 1, h: float | None = None, start: float = 0.0
@@ -108,7 +110,7 @@ class Discrete:
                 method._replace(options=memory_weights(method.options[0], 10_000)),
             )
         options = (False,) if method.name == "reversible" else method.options
-        stepper = self.system.programs.driver(Recipe(method.name, options))
+        stepper = self.system.whole.programs.driver(Recipe(method.name, options))
         columns = [*self.system.parameters, *states.T, phi, phi, 0.0]
         run = core.Run(
             stepper,
@@ -126,13 +128,4 @@ class Discrete:
         ]
 
     def describe(self, x: Array) -> str:
-        pairs = [
-            f"{name} = {value:.4g}"
-            for name, value in zip(self.system.model.compartments, x, strict=True)
-            if value
-        ]
-        return (
-            f"({', '.join(pairs[:12])}{', ...' * (len(pairs) > 12)})"
-            if pairs
-            else "the empty state"
-        )
+        return state_text(self.system, x)

@@ -12,13 +12,21 @@ from .._errors import ModelError
 from .._programs import Programs
 from .._values import Array
 from .discrete import Discrete
-from .equilibria import Equilibrium
+from .equilibria import Equilibrium, with_counters
 from .findings import NOT_APPLICABLE, Finding, weakest
 from .generation import Generation
 from .hypotheses import Hypotheses, certify_hurwitz
 from .polynomials import Polynomial, without
 from .reproduction import NextGeneration, generation_of, linearise
-from .step_map import first_failure, keeps_stability, multipliers, scan_range, step_derivatives
+from .step_map import (
+    NEUTRAL,
+    first_failure,
+    keeps_stability,
+    multipliers,
+    scan_range,
+    stability_status,
+    step_derivatives,
+)
 
 _MEMORY = "A scheme with memory has no one-step map to differentiate."
 _STAGED = ("heun", "midpoint", "rk4", "mprk22", "mprk43")
@@ -63,7 +71,7 @@ def local_stability(case: Discrete) -> tuple[Finding, list[FixedPoint]]:
         return finding(NOT_APPLICABLE, "No hyperbolic equilibrium was found."), []
     if method.name == "caputo":
         return finding("inconclusive", _MEMORY), []
-    points, lines = [], []
+    points, lines, statuses = [], [], []
     for point in hyperbolic:
 
         def holds(steps: Array, point: Equilibrium = point) -> NDArray[np.bool_]:
@@ -74,11 +82,12 @@ def local_stability(case: Discrete) -> tuple[Finding, list[FixedPoint]]:
             return finding(
                 "inconclusive", f"The step has no derivative at {case.describe(point.x)}."
             ), []
+        statuses.append(stability_status(values, point.stable))
         points.append(
             FixedPoint(
-                point,
+                with_counters(system, point),
                 values,
-                bool(holds(np.array([case.h]))[0]),
+                statuses[-1] == "proved",
                 first_failure(holds, *scan_range(point.eigenvalues)),
             )
         )
@@ -87,7 +96,9 @@ def local_stability(case: Discrete) -> tuple[Finding, list[FixedPoint]]:
             f"At the {'stable' if point.stable else 'unstable'} {case.describe(point.x)} the "
             f"step's derivative has spectral radius {radius:.6g}."
         )
-    status = "proved" if all(point.kept for point in points) else "fails"
+        if abs(radius - 1) <= NEUTRAL:
+            lines.append("To within rounding, it neither attracts nor repels.")
+    status = max(statuses, key=["proved", "inconclusive", "fails"].index)
     return finding(status, " ".join(lines), min(point.up_to for point in points)), points
 
 
@@ -216,7 +227,11 @@ def hypotheses(
     ring = system.ring({index: {} for index in z})
     affine = all(map(ring.is_affine, ring.right_sides(system.structure.flows)))
     radius = np.abs(multipliers(system, case.method, target, np.array([case.phi]))).max(initial=0)
-    if affine and radius < 1 - 1e-12 and Hypotheses(system, z, target, None).is_continuous():
+    if (
+        affine
+        and radius < 1 - NEUTRAL
+        and Hypotheses(system, threshold.generation.disease_free, target, None).is_continuous()
+    ):
         findings.append(
             Finding(
                 "D2", claim, "proved", "With z = 0 the step is affine, and its matrix is Schur."
@@ -225,7 +240,7 @@ def hypotheses(
     else:
         starts = threshold.generation.disease_free.start(case.samples[::30])
         slowest = -math.log(radius) if 0 < radius < 1 else 1
-        ends = case.advance(starts, int(min(30 / slowest + 50, 1e5)))[0]
+        ends = case.advance(starts, int(min(30 / slowest + 50, 1e5)))[0] * system.active
         arrived = (np.abs(ends - target) <= 1e-6 * (np.abs(case.samples).max() or 1)).all()
         findings.append(
             Finding(
@@ -277,7 +292,9 @@ def hypotheses(
             "sampled" if holds else "inconclusive",
             f"A2 at the disease-free state was {'' if holds else 'not '}a bound at every sample.",
         ),
-        Finding("D5", claims[1], "proved" if radius < 1 else "fails", f"It is {radius:.6g}."),
+        Finding(
+            "D5", claims[1], "proved" if radius < 1 - NEUTRAL else "fails", f"It is {radius:.6g}."
+        ),
     ]
 
 
@@ -289,17 +306,16 @@ def global_stability(
     )
     if isinstance(threshold, str):
         return finding(NOT_APPLICABLE, threshold), []
-    if threshold.linear.r0 >= 1 or any(
+    if threshold.linear.r0 >= 1 - NEUTRAL or any(
         point.continuum or not point.disease_free for point in case.equilibria
     ):
         return finding(NOT_APPLICABLE, "The model itself has R0 >= 1, or other equilibria."), []
     if case.method.name == "caputo":
         return finding("inconclusive", _MEMORY), []
     parts = hypotheses(case, threshold, signs, region)
-    if not keeps_stability(
-        case.system, case.method, threshold.linear.x, True, np.array([case.phi])
-    )[0]:
-        return finding("fails", "It is unstable under the scheme."), parts
+    values = multipliers(case.system, case.method, threshold.linear.x, np.array([case.phi]))[0]
+    if np.isfinite(values).all() and stability_status(values, stable=True) == "fails":
+        return finding("fails", "Under the scheme it does not attract even nearby states."), parts
     status, summary = weakest(parts), ", ".join(f"{part.name} {part.status}" for part in parts)
     return finding(
         status, f"By Theorem 3 of Anguelov, Dumont, Lubuma and Shillor (2014): {summary}."

@@ -1,8 +1,8 @@
 """Finding equilibria."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,8 +13,9 @@ from .._inputs import index_of
 from .._model import Model
 from .._values import Array
 from .algebraic import real_equilibria
+from .assumptions import assumptions_of
 from .balance import Balance, is_equilibrium
-from .infection import find_infected
+from .infection import infected_set
 from .reproduction import generation_of
 from .system import Mask, System, is_stable, zero_level
 
@@ -27,7 +28,8 @@ class Equilibrium:
 
     `eigenvalues` are those within the level set of the conserved totals, rightmost first. `stable`
     means that all are in the left half-plane, so a point that is not `hyperbolic` is never stable.
-    With `continuum`, x stands for a whole set of equilibria.
+    With `continuum`, x stands for a whole set of equilibria. A counter takes no part: it is at its
+    initial value, or at what a conserved total leaves for it.
     """
 
     x: Array
@@ -37,6 +39,7 @@ class Equilibrium:
     disease_free: bool
     continuum: bool
     _model: Model = field(repr=False)
+    _unsettled: tuple[str, ...] = field(default=(), repr=False)  # counters in no conserved total
 
     def __getitem__(self, name: str) -> float:
         return float(self.x[index_of(self._model._structure, name, "state")])
@@ -52,8 +55,16 @@ class Equilibrium:
         values = ", ".join(
             f"{name} = {value:.6g}"
             for name, value in zip(self._model.compartments, self.x, strict=True)
+            if name not in self._unsettled
         )
-        return f"<equilibrium, {self._kind}: {clip(values)}>"
+        aside = f"; {clip(', '.join(self._unsettled), 60)} set aside" if self._unsettled else ""
+        return f"<equilibrium, {self._kind}: {clip(values)}{aside}>"
+
+
+def with_counters(system: System, point: Equilibrium) -> Equilibrium:
+    totals = system.whole.totals
+    unsettled = system.names(index for index in system.counters if not totals[:, index].any())
+    return replace(point, x=system.with_counters(point.x), _unsettled=unsettled)
 
 
 class Equilibria(list[Equilibrium]):
@@ -64,6 +75,9 @@ class Equilibria(list[Equilibrium]):
         search: how they were found, in words.
         absent: equilibria that are left out of the list because they are unstable states in which
             one of several host populations, such as the mosquitoes, is wholly absent.
+        infected: the compartments that are empty in a state that is called disease-free.
+        counters: the compartments that were set aside.
+        assumptions: a sentence for that, and for each guess.
     """
 
     def __init__(
@@ -75,6 +89,9 @@ class Equilibria(list[Equilibrium]):
     ):
         super().__init__(found)
         self.complete, self.search, self.absent = complete, search, list(absent)
+        self.infected: tuple[str, ...] = ()
+        self.counters: tuple[str, ...] = ()
+        self.assumptions: tuple[str, ...] = ()
 
     def _repr_html_(self) -> str:
         names = self[0]._model.compartments if self else ()
@@ -82,23 +99,24 @@ class Equilibria(list[Equilibrium]):
             [each._kind, *each.x, float(each.eigenvalues.real.max(initial=-np.inf))]
             for each in self
         )
-        return table("Equilibria", ["kind", *names, "largest Re λ"], rows, self.search)
+        remark = " ".join([self.search, *self.assumptions])
+        return table("Equilibria", ["kind", *names, "largest Re λ"], rows, remark)
 
     def __str__(self) -> str:
-        return "\n".join([*map(repr, self), self.search])
+        return "\n".join([*map(repr, self), self.search, *self.assumptions])
 
 
 def _faces(system: System) -> Iterator[Mask]:
     """The sets of compartments outside which nothing fills; the largest and the smallest first."""
-    everything = np.ones(system.size, dtype=bool)
+    everything = system.active
     yield everything
-    faces = [] if system.structure.signed else [system.closure(~everything)]
+    faces = [] if system.structure.signed else [system.closure(system.mask([]))]
     seen = {everything.tobytes(), *(face.tobytes() for face in faces)}
     for face in faces:
-        if face.all():
+        if (face == everything).all():
             return
         yield face
-        for index in np.flatnonzero(~face).tolist():
+        for index in np.flatnonzero(everything & ~face).tolist():
             if (
                 len(seen) <= _MOST_FACES
                 and (larger := system.closure(face | system.mask([index]))).tobytes() not in seen
@@ -113,14 +131,15 @@ class Search:
 
     def __init__(self, system: System, effort: float = 1.0):
         self.system = system
-        self.infected = list(find_infected(system))
+        self.infected_set = infected_set(system)
+        self.infected = list(self.infected_set.indices)
         self.levels = system.totals @ system.start
-        self.count = max(3, int(effort * min(300, 3e6 / system.size**2.5)))
+        self.count = max(3, int(effort * min(300, 3e6 / system.active.sum() ** 2.5)))
         self.states: list[tuple[Array, bool]] = []
         self.disease_free: list[Array] = []
         with suppress(ModelError):
             self.disease_free.append(
-                generation_of(system).disease_free.settle(system, system.parameters)
+                generation_of(system).disease_free.settle(system, system.parameters).x
             )
         known = [x for x in (system.start, *self.disease_free) if np.isfinite(x).all()]
         self.sizes = np.zeros(system.size)
@@ -142,20 +161,19 @@ class Search:
         eigenvalues = self.system.eigenvalues(x)
         return bool((np.abs(eigenvalues) <= 1e3 * zero_level(eigenvalues)).any())
 
-    def _in_continuum(self, x: Array) -> bool:
-        """Whether Newton's method leaves a nudged copy of a singular point where it lands."""
+    def neighbours(self, x: Array) -> Array:
+        """The equilibria on which Newton's method leaves nudged copies of a singular point. There
+        are some only if it is in a continuum."""
         signed = bool(self.system.structure.signed)
-        face = (x != 0) | signed
+        face = self.system.face_of(x)
         if not face.any() or not self._is_singular(x):
-            return False
-        nudges = (
-            0.1
-            * np.random.default_rng(0).uniform(-1, 1, (4, len(x)))
-            * (self.sizes if signed else x)
-        )
-        moved = Balance(self.system, face).solve(x + nudges, self.levels)
+            return np.empty((0, len(x)))
+        sizes = self.sizes if signed else x
+        nudges = 0.1 * np.random.default_rng(0).uniform(0.2, 1, (2, len(x))) * sizes
+        moved = Balance(self.system, face).solve(np.vstack([x - nudges, x + nudges]), self.levels)
         moved = moved[is_equilibrium(self.system, moved)]
-        return bool((np.abs(moved - x) > 1e-3 * (self.sizes if signed else x)).any())
+        distinct: Array = moved[(np.abs(moved - x) > 1e-3 * sizes).any(axis=1)]
+        return distinct
 
     def add(self, x: Array) -> None:
         for k, (other, continuum) in enumerate(self.states):
@@ -165,7 +183,7 @@ class Search:
                 return
             if continuum and not x[other == 0].any() and self._is_singular(x):
                 return
-        self.states.append((x, self._in_continuum(x)))
+        self.states.append((x, len(self.neighbours(x)) > 0))
 
     def run(self) -> bool:
         """False if there were too many faces to try them all."""
@@ -234,16 +252,6 @@ def find_equilibria(system: System, effort: float = 1.0) -> list[Equilibrium]:
     return search.results()[0]
 
 
-def _tallies(system: System) -> Sequence[str]:
-    """The compartments that gain but never lose, in a population that is open."""
-    filled = set(system.targets.tolist()) - set(system.sources.tolist()) - {-1}
-    return (
-        ()
-        if system.structure.signed
-        else system.names(sorted(i for i in filled if not system.totals[:, i].any()))
-    )
-
-
 def equilibria(
     model: Model, params: Mapping[str, float] | None = None, *, t: float | None = None
 ) -> Equilibria:
@@ -276,9 +284,12 @@ def equilibria(
             f"Not proved complete: Newton's method ran from {search.count} starts on {faces} of "
             "the state space."
         )
-    if tallies := _tallies(system):
-        how += (
-            f" Nothing leaves {clip(', '.join(tallies))}, so no state in which it gains is an "
-            "equilibrium; drop a mere tally."
-        )
-    return Equilibria(found, roots is not None or affine, how, absent)
+    result = Equilibria(
+        (with_counters(system, point) for point in found),
+        roots is not None or affine,
+        how,
+        (with_counters(system, point) for point in absent),
+    )
+    result.infected, result.counters = system.names(search.infected), system.counter_names
+    result.assumptions = assumptions_of(system, search.infected_set)
+    return result

@@ -1,112 +1,16 @@
-"""The disease-free state and the next-generation matrix, for a batch of parameter values."""
+"""The next-generation matrix, for a batch of parameter values."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 
-import numpy as np
-
-from .._algebra.expression import Expr, fold, total
+from .._algebra.expression import total
 from .._algebra.flows import Flow
-from .._native import core
 from .._programs import MatrixFunction, right_sides, sparse_derivatives
 from .._translation import Translator
-from .._values import Array, Value, shape_of
-from .infection import split_flows
-from .polynomials import null_combinations
-from .system import System, dense
+from .disease_free import DiseaseFree
+from .infection import InfectedSet, split_flows
+from .system import System
 
 Entries = dict[tuple[int, int], int]
-
-
-def _origins(system: System, infected: Sequence[int]) -> dict[int, list[int]]:
-    """For each infected compartment, the nearest uninfected ones that transfers lead to it from."""
-    donors: dict[int, set[int]] = {}
-    for source, target in system.transfers:
-        donors.setdefault(target, set()).add(source)
-    origins, ill = {}, set(infected)
-    for index in infected:
-        seen = front = {index}
-        while front and front <= ill:
-            front = {donor for member in front for donor in donors.get(member, ())} - seen
-            seen = seen | front
-        origins[index] = sorted(front - ill)
-    return origins
-
-
-def _parameters_in(nodes: Iterable[Expr], zero: set[int]) -> set[int]:
-    """The parameters that still count when the compartments in `zero` are empty."""
-
-    def combine(node: Expr, args: list[frozenset[int] | None]) -> frozenset[int] | None:
-        if node.op == "state" and node.index in zero:
-            return None
-        if node.op == "product" and any(
-            sign > 0 and arg is None for sign, arg in zip(node.signs, args, strict=True)
-        ):
-            return None
-        if node.op in ("sum", "definition") and all(arg is None for arg in args):
-            return None
-        return frozenset([node.index] if node.op == "parameter" else ()).union(*filter(None, args))
-
-    memo: dict[Expr, frozenset[int] | None] = {}
-    return {index for node in nodes for index in fold(node, combine, memo) or ()}
-
-
-class DiseaseFree:
-    """Finds where the uninfected compartments settle while the infected ones are empty."""
-
-    def __init__(self, system: System, infected: Sequence[int]):
-        structure = system.structure
-        self.infected = list(infected)
-        self.healthy = sorted(set(range(system.size)) - set(infected))
-        self.origins = _origins(system, infected)
-        self._needed = _parameters_in(
-            [*(flow.amount for flow in structure.flows), *structure.initial], set(infected)
-        )
-        with system.programs.translator() as translate:
-            translate.assume_empty(infected)
-            sides = right_sides(translate, structure.flows)
-            rows = [sides[i] for i in self.healthy]
-            entries = sparse_derivatives(
-                translate, rows, [translate.state(i) for i in self.healthy]
-            )
-            self._entries = [row * len(rows) + column for row, column in entries]
-            self._evaluator = core.Evaluator(translate.graph, [*rows, *entries.values()])
-
-    def conserved(self, system: System) -> Array:
-        """The totals that the healthy compartments keep while there is no infection."""
-        sides = system.ring({index: {} for index in self.infected}).right_sides(
-            system.structure.flows
-        )
-        return dense(null_combinations([sides[i] for i in self.healthy]), len(self.healthy))
-
-    def start(self, initial: Array) -> Array:
-        """The initial state with the infected returned, in proportion, to where they came from."""
-        start = initial.copy()
-        for index, origins in self.origins.items():
-            if origins:
-                shares = initial[..., origins].copy()
-                shares[..., 0] += shares.sum(axis=-1) == 0
-                start[..., origins] += (
-                    initial[..., [index]] * shares / shares.sum(axis=-1, keepdims=True)
-                )
-            start[..., index] = 0
-        return start
-
-    def settle(self, system: System, parameters: Sequence[Value]) -> Array:
-        """The states, NaN where there is none. Only parameters that matter make axes."""
-        values = [
-            value if k in self._needed else system.parameters[k]
-            for k, value in enumerate(parameters)
-        ]
-        start = self.start(system.model._initial_state(values))
-        shape = shape_of(values)
-        totals = self.conserved(system)
-        projector = np.linalg.pinv(totals) @ totals
-        slots = [len(values) + index for index in self.healthy]
-        state = np.zeros((*shape, system.size))
-        state[..., self.healthy] = self._evaluator.settle(
-            system.columns(start, values)[0], shape, slots, self._entries, projector
-        )
-        return state
 
 
 def _right_divide(translate: Translator, f: Entries, v: Entries, size: int) -> tuple[Entries, int]:
@@ -147,10 +51,12 @@ def _right_divide(translate: Translator, f: Entries, v: Entries, size: int) -> t
 class Generation:
     """F, V and R0 as functions of the parameters and the disease-free state."""
 
-    def __init__(self, system: System, infected: Sequence[int], chosen: tuple[int, ...] | None):
-        size = len(infected)
-        self.infected = list(infected)
-        self.new, self.others = split_flows(system.structure, set(infected), chosen)
+    def __init__(
+        self, system: System, infected: InfectedSet, chosen: Collection[tuple[int, int]] | None
+    ):
+        size = len(infected.indices)
+        self.infected_set, self.infected = infected, list(infected.indices)
+        self.new, self.others, self.arrows = split_flows(system.structure, infected, chosen)
         self.disease_free = DiseaseFree(system, infected)
         with system.programs.translator() as translate:
             f, v = self._slopes(translate, self.new), self._slopes(translate, self.others)

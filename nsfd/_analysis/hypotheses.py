@@ -7,7 +7,7 @@ sets lie in z = 0, where by H2 the only compact invariant set is the disease-fre
 
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from fractions import Fraction
 from functools import cached_property
@@ -17,11 +17,11 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import null_space
 
 from .. import matrix
-from .._algebra.expression import COMPARISONS
+from .._algebra.operators import JUMPS
 from .._errors import clip
 from .._values import Array
+from .disease_free import DiseaseFree
 from .findings import Finding
-from .generation import DiseaseFree
 from .polynomials import Polynomial, combine, constant, without
 from .polytope import Polytope, negated, total_of
 from .region import (
@@ -46,7 +46,6 @@ CLAIMS = {
 }
 _SAMPLES, _RUNS, _SLACK = 3000, 12, 1e-9
 _MOST_CALLS = 20_000
-_JUMPS = {*COMPARISONS, "if", "and", "or", "not", "steps"}
 
 
 def _finding(name: str, status: str, reason: str) -> Finding:
@@ -67,11 +66,12 @@ class Hypotheses:
     def __init__(
         self,
         system: System,
-        infected: Sequence[int],
+        finder: DiseaseFree,
         disease_free: Array,
         limits: Iterable[str] | None,
     ):
-        self.system, self.infected, self.disease_free = system, list(infected), disease_free
+        self.system, self.finder, self.disease_free = system, finder, disease_free
+        self.infected = infected = finder.infected
         self.is_given = limits is not None
         self.outer = derive(system, infected) if limits is None else given_region(system, limits)
         self.polytope = (
@@ -114,7 +114,7 @@ class Hypotheses:
         if self.is_given and (limit := outward_face(system, self.outer)):
             face = published(system, Polytope(self.outer.ring, [limit]))
             return _finding("H1", "inconclusive", f"Runs could not be shown to stay within {face}.")
-        if flow := negative_flow(system, self.outer):
+        if flow := negative_flow(system.structure, self.outer):
             points = self.outer.sample(_SAMPLES)
             faces = [np.where(np.arange(system.size) == i, 0, points) for i in range(system.size)]
             if all(
@@ -138,7 +138,7 @@ class Hypotheses:
     def is_continuous(self) -> bool:
         ring, sides = self.system.exact
         return all(
-            ring.atoms[v - ring.size].operation.op not in _JUMPS
+            ring.atoms[v - ring.size].operation.op not in JUMPS
             and all(map(math.isfinite, self.polytope.variable_range(v)))
             for v in ring.atoms_in(sides)
         )
@@ -205,7 +205,7 @@ class Hypotheses:
                 "linear, and their matrix is Hurwitz.",
             )
         rates = np.abs(eigenvalues.real)
-        starts = DiseaseFree(system, self.infected).start(self.samples[:: _SAMPLES // _RUNS])
+        starts = self.finder.start(self.samples[:: _SAMPLES // _RUNS])
         # Returning the infected can change a weighted total.
         starts = starts[np.isclose(starts @ system.totals.T, system.totals @ target).all(axis=-1)]
         ends = np.array(

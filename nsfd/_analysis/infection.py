@@ -1,15 +1,36 @@
 """Which compartments are infected, and which flows are new infections."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from .._algebra.expression import Expr, total
 from .._algebra.flows import OUTSIDE, Flow
 from .._algebra.terms import Expansion, degree_of
-from .._errors import ModelError
+from .._errors import ModelError, clip
 from .._language.structure import Structure
-from .system import System
+from .hosts import encounters_of, hosts_of, reachable
+from .system import Mask, System
+
+_DECLARE = "To settle it, add a line such as 'infected: {}'."
+
+
+class InfectedSet(NamedTuple):
+    """`hosts` are those of the flows. `doubt` says why an inferred set may be wrong."""
+
+    indices: tuple[int, ...]
+    hosts: tuple[int, ...]
+    is_inferred: bool = False
+    doubt: str = ""
+
+
+class Split(NamedTuple):
+    """`arrows` name the model's own flows that the new infections come from."""
+
+    new: list[Flow]
+    others: list[Flow]
+    arrows: tuple[str, ...]
 
 
 def infecting_terms(
@@ -41,100 +62,176 @@ def infecting_terms(
     ]
 
 
+def _split_flow(
+    structure: Structure, flow: Flow, host: int, infected: Collection[int]
+) -> tuple[Flow | None, Flow | None]:
+    """The part of a flow that is a new infection, and the rest."""
+    if flow.target not in infected or host in infected:
+        return None, flow
+    if host != OUTSIDE:
+        uses_up_a_pathogen = flow.source not in (host, OUTSIDE)
+        rest = flow._replace(target=OUTSIDE) if uses_up_a_pathogen else None
+        return flow._replace(source=host), rest
+    terms = infecting_terms(structure, flow, infected)
+    nonlinear = [term for is_nonlinear, term in terms if is_nonlinear]
+    linear = [term for is_nonlinear, term in terms if not is_nonlinear]
+    return (
+        flow._replace(amount=total(nonlinear)) if nonlinear else None,
+        flow._replace(amount=total(linear)) if linear else None,
+    )
+
+
 def split_flows(
-    structure: Structure, infected: Collection[int], chosen: Collection[int] | None
-) -> tuple[list[Flow], list[Flow]]:
-    """New infections and other flows. `chosen` overrides the rule with positions of flows."""
-    new: list[Flow] = []
-    others: list[Flow] = []
-    for position, flow in enumerate(structure.flows):
-        if chosen is not None:
-            (new if position in chosen else others).append(flow)
-        elif flow.target not in infected or flow.source in infected:
-            others.append(flow)
-        elif flow.source != OUTSIDE:
-            new.append(flow)
+    structure: Structure, infected: InfectedSet, chosen: Collection[tuple[int, int]] | None
+) -> Split:
+    """New infections and other flows. `chosen` overrides the rule with the ends of flows."""
+    new, others, arrows = list[Flow](), list[Flow](), dict[str, None]()
+    members = set(infected.indices)
+    for flow, host in zip(structure.flows, infected.hosts, strict=True):
+        if chosen is None:
+            infection, rest = _split_flow(structure, flow, host, members)
         else:
-            terms = infecting_terms(structure, flow, infected)
-            for wanted, flows in ((True, new), (False, others)):
-                if part := [term for nonlinear, term in terms if nonlinear == wanted]:
-                    flows.append(flow._replace(amount=total(part)))
-    return new, others
+            infection, rest = (flow, None) if flow[:2] in chosen else (None, flow)
+        if infection:
+            new.append(infection)
+            arrows[structure.arrow(flow)] = None
+        if rest:
+            others.append(rest)
+    return Split(new, others, tuple(arrows))
 
 
-def reachable(start: Iterable[int], links: Mapping[int, Iterable[int]]) -> set[int]:
-    found = set(start)
-    queue = list(found)
-    for index in queue:
-        queue += [other for other in links.get(index, ()) if other not in found]
-        found.update(links.get(index, ()))
-    return found
+class _Inference:
+    """The infected are the compartments that are empty without a seed, and lead to an infection.
+
+    A predator spreads as a disease does. What tells them apart is that an infection moves each
+    host that it takes, where a predator turns only a share of its prey into its own kind.
+    """
+
+    def __init__(self, system: System, hosts: Sequence[int]):
+        self.system, self.hosts, self.flows = system, hosts, system.structure.flows
+
+    def contagions(self, known_healthy: Collection[int]) -> tuple[list[int], Mask]:
+        """The flows that cannot start without a seed, and the compartments filled without one."""
+        system, flows, hosts = self.system, self.flows, self.hosts
+        runs = system.running(np.ones(system.size, dtype=bool))
+        seeded = [
+            k
+            for k, rate in enumerate(system.structure.rates)
+            if rate
+            and rate.has_state
+            and runs[k]
+            and flows[k].target != OUTSIDE
+            and not system.closure(system.mask([hosts[k]]))[flows[k].target]
+        ]
+        susceptible = {hosts[k] for k in seeded} - {flows[k].target for k in seeded}
+        healthy = system.closure(system.mask(susceptible.union(known_healthy)))
+        has_transfers, everyone = bool(seeded), range(system.size)
+        for k, flow in enumerate(flows):
+            if flow.source == OUTSIDE and not healthy[flow.target] and runs[k]:
+                # Where transfers infect, a source that feeds on its own target is growth.
+                grows = has_transfers and system.running(system.mask([flow.target]))[k]
+                terms = () if grows else infecting_terms(system.structure, flow, everyone)
+                if any(is_nonlinear for is_nonlinear, _ in terms):
+                    seeded.append(k)
+        return [k for k in seeded if not healthy[flows[k].target]], healthy
+
+    def strains(self, contagions: Sequence[int], healthy: Mask) -> tuple[list[set[int]], set[int]]:
+        """The cycles of infection, each of which can spread alone; and all that leads to them."""
+        system = self.system
+        candidates = np.flatnonzero(~healthy).tolist()
+        forward: dict[int, set[int]] = {}
+        backward: dict[int, set[int]] = {}
+        infects: list[tuple[int, int]] = []
+        for index in candidates:
+            running = system.running(healthy | system.mask([index]))
+            forward[index] = set(system.targets[running].tolist()).intersection(candidates)
+            for target in forward[index]:
+                backward.setdefault(target, set()).add(index)
+            infects += [(index, self.flows[k].target) for k in contagions if running[k]]
+        strains: list[set[int]] = []
+        for target in sorted({target for _, target in infects}):
+            if not any(target in strain for strain in strains):
+                strains.append(reachable([target], forward) & reachable([target], backward))
+        strains = [strain for strain in strains if any({*pair} <= strain for pair in infects)]
+        return strains, reachable(set[int]().union(*strains), backward)
+
+    def _breeds(self, index: int) -> bool:
+        running = self.system.running(self.system.mask([index]))
+        return not self.system.closure(self.system.mask([]))[index] and any(
+            running[k] and flow[:2] == (OUTSIDE, index) for k, flow in enumerate(self.flows)
+        )
+
+    def prey_of(self, strain: set[int], contagions: Sequence[int]) -> set[int]:
+        sinks, prey = encounters_of(self.system).sinks, set[int]()
+        for k in contagions:
+            if self.flows[k].target in strain:
+                prey |= sinks.get(k, set()) if self.hosts[k] == OUTSIDE else {self.hosts[k]}
+        return prey - strain
+
+    def is_predator(self, strain: set[int], contagions: Sequence[int], healthy: Mask) -> bool:
+        """It converts only a share of all that it takes; or it takes the sick as well as the
+        healthy of a species that breeds, and gives none back."""
+        own = {k for k in contagions if self.flows[k].target in strain}
+        if own <= encounters_of(self.system).wasteful:
+            return True
+        prey = self.prey_of(strain, contagions)
+        recovers = any(a in strain and b not in strain for a, b in self.system.transfers)
+        return (
+            not recovers
+            and any(not healthy[index] for index in prey)
+            and any(healthy[index] and self._breeds(index) for index in prey)
+        )
+
+    def result(self) -> InfectedSet:
+        contagions, healthy = self.contagions(())
+        strains, infected = self.strains(contagions, healthy)
+        suspects = [strain for strain in strains if self.is_predator(strain, contagions, healthy)]
+        if suspects == strains:  # then one that feeds on another is the likelier
+            hunters = [each for each in strains if self.prey_of(each, contagions) & infected]
+            suspects = hunters or suspects
+        predators, doubt = set[int]().union(*suspects), ""
+        has_rival = predators and any(self.flows[k].target not in predators for k in contagions)
+        if has_rival and (rest := self.strains(*self.contagions(predators))[1]):
+            infected = rest
+            doubt = f"Left out, as more like a predator than a disease: {self._listed(predators)}."
+        elif suspects and len(strains) > 1:
+            doubt = f"One of {self._listed(predators)} may be a predator, and not a disease."
+        if doubt:
+            names = self._listed(infected)
+            doubt = (
+                f"the infected compartments are in doubt, and were taken to be {names}. {doubt} "
+                f"{_DECLARE.format(names)}"
+            )
+        return InfectedSet(tuple(sorted(infected)), tuple(self.hosts), True, doubt)
+
+    def _listed(self, indices: Collection[int]) -> str:
+        return clip(", ".join(self.system.names(sorted(indices))))
 
 
-def _contagions(system: System) -> tuple[list[int], np.ndarray]:
-    """The flows that cannot start without a seed, and the compartments filled without one."""
-    flows = system.structure.flows
-    runs = system.running(np.ones(system.size, dtype=bool))
-    nonlinear = [
-        k
-        for k, rate in enumerate(system.structure.rates)
-        if rate and rate.has_state and runs[k] and flows[k].target != OUTSIDE
-    ]
-    seeded = [
-        k for k in nonlinear if not system.closure(system.mask([flows[k].source]))[flows[k].target]
-    ]
-    susceptible = {flows[k].source for k in seeded} - {flows[k].target for k in seeded}
-    healthy = system.closure(system.mask(susceptible))
-    everyone = range(system.size)
-    for k, flow in enumerate(flows):
-        if flow.source == OUTSIDE and not healthy[flow.target] and runs[k]:
-            # Where transfers infect, a source that feeds on its own target is growth.
-            grows = seeded and system.running(system.mask([flow.target]))[k]
-            if not grows and any(
-                nonlinear for nonlinear, _ in infecting_terms(system.structure, flow, everyone)
-            ):
-                seeded.append(k)
-    return [k for k in seeded if not healthy[flows[k].target]], healthy
-
-
-def _infer(system: System) -> tuple[int, ...]:
-    """The compartments that an infection reaches, and that lead on to another infection."""
-    contagions, healthy = _contagions(system)
-    candidates = np.flatnonzero(~healthy).tolist()
-    forward: dict[int, set[int]] = {}
-    backward: dict[int, set[int]] = {}
-    infects: list[tuple[int, int]] = []
-    for index in candidates:
-        running = system.running(healthy | system.mask([index]))
-        forward[index] = set(system.targets[running].tolist()).intersection(candidates)
-        for target in forward[index]:
-            backward.setdefault(target, set()).add(index)
-        infects += [(index, system.structure.flows[k].target) for k in contagions if running[k]]
-    downstream = {
-        target: reachable([target], forward) for target in {target for _, target in infects}
-    }
-    spreading = [(index, target) for index, target in infects if index in downstream[target]]
-    after = reachable((target for _, target in spreading), forward)
-    return tuple(sorted(after & reachable((index for index, _ in spreading), backward)))
-
-
-def find_infected(system: System) -> tuple[int, ...]:
-    """The declared infected compartments, or else the inferred ones; () if there are none."""
+def infected_set(system: System) -> InfectedSet:
+    """The declared infected compartments, or else the inferred ones, of which there may be none."""
     model = system.model
-    if model.infected or system.structure.signed:
-        return tuple(system.structure.symbols[name].index for name in model.infected)
     # A route that is closed at these values may be open at others, so open them all first.
     generic = System(model, time=system.time)
     generic.parameters = [0.97 * value or 0.013 for value in system.parameters]
-    return _infer(generic) or _infer(system)
+    hosts = hosts_of(generic)
+    if model.infected or system.structure.signed:
+        indices = tuple(system.structure.symbols[name].index for name in model.infected)
+        return InfectedSet(indices, hosts)
+    inferred = _Inference(generic, hosts).result()
+    return inferred if inferred.indices else _Inference(system, hosts).result()
 
 
-def require_infected(system: System) -> tuple[int, ...]:
-    infected = find_infected(system)
-    if not infected:
+def find_infected(system: System) -> tuple[int, ...]:
+    return infected_set(system).indices
+
+
+def require_infected(system: System) -> InfectedSet:
+    infected = infected_set(system)
+    if not infected.indices:
         raise ModelError(
             "cannot tell which compartments are infected: no flow needs an infected one to "
-            "start, or infection is imported, so that there is no disease-free state. Add a line "
-            "such as 'infected: E, I'."
+            "start, or infection is imported, so that there is no disease-free state. "
+            f"{_DECLARE.format('E, I')}"
         )
     return infected

@@ -13,8 +13,10 @@ from .._algebra.terms import degree_of
 from .._values import Array
 from .discrete import SAMPLE_TIMES, Discrete
 from .findings import NOT_APPLICABLE, Finding
+from .polytope import total_of
 from .region import published, sum_text
 from .step_map import first_failure
+from .system import System
 
 _LINEAR_INVARIANTS = ("theta", "exact", "euler", "heun", "midpoint", "rk4")
 _SLACK = 1e-9
@@ -28,7 +30,7 @@ def _is_euler(case: Discrete) -> bool:
 
 def _is_kahan(case: Discrete) -> bool:
     return case.method.name == "reversible" and all(
-        degree_of(flow.amount) <= 2 for flow in case.system.structure.flows
+        degree_of(flow.amount) <= 2 for flow in case.system.whole.structure.flows
     )
 
 
@@ -72,22 +74,31 @@ def _sampled(
     )
 
 
+def _limited_populations(case: Discrete) -> list[set[int]] | None:
+    """The populations whose totals the limits are on; None if some limit is on anything else."""
+    populations = [total_of(group) for group in case.system.populations]
+    if any(limit.form not in populations for limit in case.polytope.limits):
+        return None
+    return [{monomial[0] for monomial in limit.form} for limit in case.polytope.limits]
+
+
+def _has_source(case: Discrete, group: set[int]) -> bool:
+    flows = case.system.structure.flows
+    return any(flow.source == OUTSIDE and flow.target in group for flow in flows)
+
+
 def _has_linear_totals(case: Discrete) -> bool:
-    """Whether each limit is on a whole population with constant sources and sinks per head."""
-    structure, populations = (
-        case.system.structure,
-        {frozenset((i,) for i in group) for group in case.system.populations},
-    )
-    whole = all(
-        frozenset(limit.form) in populations and set(limit.form.values()) == {1}
-        for limit in case.polytope.limits
-    )
-    outer = (
-        rate or flow.amount
+    """Whether each limit is on a whole population that has no source, or else has constant sources
+    and constant sinks per head."""
+    structure, groups = case.system.structure, _limited_populations(case)
+    if groups is None or not case.polytope.is_bounded:
+        return False
+    renewed = set[int]().union(*(group for group in groups if _has_source(case, group)))
+    return not any(
+        (rate or flow.amount).has_state
         for flow, rate in zip(structure.flows, structure.rates, strict=True)
-        if OUTSIDE in flow[:2]
+        if OUTSIDE in flow[:2] and max(flow[:2]) in renewed
     )
-    return case.polytope.is_bounded and whole and not any(node.has_state for node in outer)
 
 
 def _sign_proof(case: Discrete) -> str | None:
@@ -135,12 +146,21 @@ def sign(case: Discrete) -> Finding:
     return _sampled(case, finding, lambda after: (after < 0).any(axis=1), "is negative")
 
 
+def _totals_to_keep(system: System) -> Array:
+    """A counter is in a total only as part of a closed population."""
+    rows = [row for row in system.totals if row[system.active].any()]
+    for group in system.whole.closed_populations:
+        if not system.active[group].all():
+            rows.append(system.mask(group).astype(float))
+    return np.array(rows).reshape(-1, system.size)
+
+
 def totals(case: Discrete) -> Finding:
     finding = partial(
         Finding, "totals", "What a flow takes, its target gets, and conserved totals stay constant."
     )
-    system, method = case.system, case.method
-    weights = np.pad(system.totals, ((0, 0), (0, 1)))
+    system, method, rows = case.system.whole, case.method, _totals_to_keep(case.system)
+    weights = np.pad(rows, ((0, 0), (0, 1)))
     flow_by_flow = (weights[:, system.sources] == weights[:, system.targets]).all()
     if method.name in _LINEAR_INVARIANTS or _is_kahan(case):
         return finding(
@@ -155,33 +175,28 @@ def totals(case: Discrete) -> Finding:
                 "Each flow is one amount, taken from its source and given to its target.",
                 math.inf,
             )
-    elif not len(system.totals):
+    elif not len(rows):
         return finding(
             "fails",
             "A transfer leaves its source at the new state, but reaches its target at the old one.",
             0.0,
         )
-    sizes = np.abs(case.samples) @ np.abs(system.totals).T
+    sizes = np.abs(case.samples) @ np.abs(rows).T
 
     def changed(after: Array) -> Any:
-        return np.abs((after - case.samples) @ system.totals.T) > 1e-12 * sizes
+        return np.abs((after - case.samples) @ rows.T) > 1e-12 * sizes
 
     result = _sampled(case, finding, lambda after: changed(after).any(axis=1), "has another total")
     if result.kept or not method.balanced:
         return result
-    lost = system.totals[changed(case.advance(case.samples)[0]).any(axis=0)]
+    lost = rows[changed(case.advance(case.samples)[0]).any(axis=0)]
     return replace(result, reason=f"{_which_totals(case, lost)} {result.reason}")
 
 
 def _which_totals(case: Discrete, lost: Array) -> str:
     """A balanced scheme keeps the populations that only transfers touch."""
     system = case.system
-    open_ends = {max(flow[:2]) for flow in system.structure.flows if OUTSIDE in flow[:2]}
-    kept = [
-        " + ".join(system.names(group))
-        for group in system.populations
-        if open_ends.isdisjoint(group)
-    ]
+    kept = [" + ".join(system.names(group)) for group in system.whole.closed_populations]
     names = system.model.compartments
     sums = [sum_text({names[k]: float(row[k]) for k in np.flatnonzero(row)}) for row in lost]
     return (
@@ -217,7 +232,8 @@ def _tangent_condition(case: Discrete) -> str:
 
 
 def region(case: Discrete, signs: Finding, balance: Finding) -> Finding:
-    if case.system.structure.signed or case.system.structure.pulses or not case.polytope.limits:
+    inside, method = published(case.system, case.polytope), case.method
+    if case.system.structure.signed or case.system.structure.pulses or not inside.limits:
         return Finding(
             "invariant region",
             "The invariant region is kept.",
@@ -226,16 +242,17 @@ def region(case: Discrete, signs: Finding, balance: Finding) -> Finding:
             if case.system.structure.pulses
             else "No region could be derived.",
         )
-    inside, method = published(case.system, case.polytope), case.method
     finding = partial(Finding, "invariant region", f"Runs stay within {inside}.")
     if signs.status == balance.status == "proved":
         # imex weighs the sinks of one population differently, so its total has no closed law.
         linear = _has_linear_totals(case) and method.name not in ("imex", "mprk22", "mprk43")
-        if len(case.polytope.limits) == len(case.system.conserved) or linear:
+        groups = _limited_populations(case)
+        only_falls = groups is not None and not any(_has_source(case, group) for group in groups)
+        if len(case.polytope.limits) == len(case.system.conserved) or linear or only_falls:
             return finding(
                 "proved",
-                "Signs are kept, and each total is constant or obeys a discrete form of its "
-                "linear law.",
+                "Signs are kept, and each total is constant, has no source, or obeys a discrete "
+                "form of its linear law.",
                 signs.up_to,
             )
     was_inside = inside.contains(case.samples)

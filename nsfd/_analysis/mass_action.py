@@ -7,49 +7,48 @@ numerical schemes for ODEs: application in biosciences", (40) and section 5.2.
 import numpy as np
 
 from .._algebra.expression import TIME
+from .._algebra.flows import OUTSIDE
 from .._algebra.terms import degree_of
+from .._language.structure import Structure
 from .._runs import Batch
 from .._values import Array, shape_of
+from .counters import reduction_of
 from .system import MAX_COMPARTMENTS
 
 
-def _susceptible(batch: Batch) -> int | None:
-    """The one compartment that all the quadratic flows leave."""
-    flows = batch.model._structure.flows
-    degrees = [degree_of(flow.amount) for flow in flows]
-    sources = {flow.source for flow, degree in zip(flows, degrees, strict=True) if degree == 2}
-    signs = batch.model._structure.signs
-    if (
-        len(sources) != 1
-        or min(sources) < 0
-        or max(degrees) > 2
-        or any(flow.amount.uses & TIME for flow in flows)
-    ):
+def _susceptible(written: Structure, reduced: Structure) -> int | None:
+    """The one compartment that all the quadratic flows leave. A counter's may be any that the
+    step keeps non-negative."""
+    signs, read = written.signs, {flow.amount for flow in reduced.flows}
+    for flow in written.flows:
+        if degree_of(flow.amount) > 2 or flow.amount.uses & TIME:
+            return None
+        if flow.amount not in read and signs.range_of(flow.amount)[0] < 0:
+            return None
+    quadratic = [flow for flow in reduced.flows if degree_of(flow.amount) == 2]
+    sources = {flow.source for flow in quadratic}
+    if len(sources) != 1 or OUTSIDE in sources:
         return None
     (first,) = sources
-    return (
-        first
-        if all(
-            signs.vanishes(flow.amount, first)
-            for flow, degree in zip(flows, degrees, strict=True)
-            if degree == 2
-        )
-        else None
-    )
+    return first if all(signs.vanishes(flow.amount, first) for flow in quadratic) else None
 
 
 def step_bounds(batch: Batch) -> Array | None:
-    """h̄ for each member, or None unless all have the paper's form."""
+    """h̄ for each member, or None unless all have the paper's form, apart from counters."""
     model, size = batch.model, len(batch.model.compartments)
-    first = model._programs.cached("susceptible", lambda: [_susceptible(batch)])[0]
-    if first is None or model._structure.signed or size > MAX_COMPARTMENTS:
+    counters, programs = reduction_of(model._programs, model.infected)
+    susceptible = programs.cached(
+        "susceptible", lambda: [_susceptible(model._structure, programs.structure)]
+    )[0]
+    if susceptible is None or model._structure.signed or size > MAX_COMPARTMENTS:
         return None
     parameters, origin = batch.columns[: len(model.params)], [0.0] * size
-    shape = shape_of(parameters)
-    b = model._programs.rhs([*parameters, *origin, 0.0], shape)
-    c = model._programs.jacobian([*parameters, *origin, 0.0], shape)
-    origin[first] = 1.0
-    g = model._programs.jacobian([*parameters, *origin, 0.0], shape) - c
+    shape, active = shape_of(parameters), np.delete(np.arange(size), counters)
+    rows, first = active[:, None], int(np.searchsorted(active, susceptible))
+    b = programs.rhs([*parameters, *origin, 0.0], shape)[..., active]
+    c = programs.jacobian([*parameters, *origin, 0.0], shape)[..., rows, active]
+    origin[susceptible] = 1.0
+    g = programs.jacobian([*parameters, *origin, 0.0], shape)[..., rows, active] - c
     c_norm, g_norm = (np.abs(m).sum(axis=-1).max(axis=-1) for m in (c, g))
     deaths, rounding = -c.sum(axis=-2), 1e-12 * (c_norm + g_norm)[..., None]
     has_form = (
@@ -61,7 +60,7 @@ def step_bounds(batch: Batch) -> Array | None:
     if (
         not has_form.all()
         or g[..., first].any()
-        or (c * (1 - np.eye(size)) < 0).any()
+        or (c * (1 - np.eye(len(active))) < 0).any()
         or (b[..., first] <= 0).any()
     ):
         return None

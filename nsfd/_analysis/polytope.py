@@ -247,6 +247,7 @@ class Polytope:
             np.array(self.ceilings) > 0, self.ceilings, 1
         )
         weights[:size] = np.where(np.eye(size), 3, -1) * np.abs(weights[:size])
+        weights[size] = -np.abs(weights[size])  # the corner nearest to the empty state
         found = (
             self._multipliers({(i,): Fraction(w) for i, w in enumerate(row)}, self._faces)[1]
             for row in weights

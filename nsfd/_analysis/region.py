@@ -6,7 +6,7 @@ far. So every limit is forward invariant within the earlier ones.
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import combinations_with_replacement
 
@@ -14,10 +14,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._algebra.flows import OUTSIDE
+from .._alignment import in_order
 from .._errors import ModelError, clip
+from .._language.structure import Structure
 from .._model import Model
 from .._values import Array, real_array
-from .infection import find_infected, reachable
+from .hosts import reachable
+from .infection import find_infected
 from .polynomials import Monomial, Polynomial, combine, constant, exact
 from .polytope import MARGIN, Limit, Polytope, above, below, negated, total_of
 from .system import System
@@ -55,15 +58,19 @@ class Total:
 
 @dataclass(frozen=True)
 class Region:
-    """The non-negative states within some limits. Runs that start in it stay in it."""
+    """The non-negative states within some limits. Runs that start in it stay in it.
+
+    The `counters` were set aside: they need no ceiling for it to be `bounded`.
+    """
 
     compartments: tuple[str, ...]
     limits: tuple[Total, ...]
     bounded: bool
+    counters: tuple[str, ...] = ()
 
     def contains(self, x: ArrayLike, rtol: float = 1e-9) -> np.ndarray:
         """Whether each state is inside, to within rtol of the size of each limit's terms."""
-        state = real_array(x, "x")
+        state = real_array(in_order(x, self.compartments, "x"), "x")
         if state.shape[-1:] != (len(self.compartments),):
             raise ValueError(
                 f"x has shape {state.shape}, but its last axis must hold the "
@@ -77,19 +84,27 @@ class Region:
         return np.asarray(inside)[()]
 
     def __repr__(self) -> str:
-        return f"<region: {clip(str(self))}>"
+        limited = {name for limit in self.limits for name in limit.weights}
+        free = [name for name in self.counters if name not in limited]
+        aside = f"; {clip(', '.join(free), 60)} set aside" if free else ""
+        return f"<region: {clip(str(self))}{aside}>"
 
     def __str__(self) -> str:
         return ", ".join(map(str, self.limits)) or "all non-negative states"
 
 
+def is_of_counters(system: System, limit: Limit) -> bool:
+    return not any(system.active[monomial[0]] for monomial in limit.form)
+
+
 def published(system: System, polytope: Polytope) -> Region:
     names = system.structure.compartments
-    limits = [
+    limits = [limit for limit in polytope.limits if not is_of_counters(system, limit)]
+    totals = [
         Total({names[m[0]]: float(w) for m, w in form.items()}, low, high)
-        for form, low, high in polytope.limits
+        for form, low, high in limits
     ]
-    return Region(names, tuple(limits), polytope.is_bounded)
+    return Region(names, tuple(totals), polytope.is_bounded, system.counter_names)
 
 
 def slope_of(system: System, form: Polynomial) -> Polynomial:
@@ -266,10 +281,19 @@ def _read_limits(system: System, text: str) -> Iterator[Limit]:
         value = -sign * excess.get((), Fraction(0))
         is_upper = ("<" in comparison.op) == (sign > 0)
         low, high = (-math.inf, above(value)) if is_upper else (below(value), math.inf)
-        yield Limit(
-            combine([(sign, form)]),
-            *((below(value), above(value)) if comparison.op == "==" else (low, high)),
-        )
+        if comparison.op == "==":
+            low, high = below(value), above(value)
+        yield from _without_counters(system, Limit(combine([(sign, form)]), low, high))
+
+
+def _without_counters(system: System, limit: Limit) -> Iterator[Limit]:
+    """What a limit says of the other compartments, when the counters may hold any amount."""
+    form = {m: weight for m, weight in limit.form.items() if system.active[m[0]]}
+    aside = [weight for m, weight in limit.form.items() if m not in form]
+    low = -math.inf if any(weight > 0 for weight in aside) else limit.low
+    high = math.inf if any(weight < 0 for weight in aside) else limit.high
+    if form:
+        yield Limit(form, low, high)
 
 
 def given_region(system: System, limits: Iterable[str]) -> Polytope:
@@ -327,11 +351,10 @@ def outward_face(system: System, polytope: Polytope) -> Limit | None:
     return None
 
 
-def negative_flow(system: System, polytope: Polytope) -> str | None:
+def negative_flow(structure: Structure, polytope: Polytope) -> str | None:
     """A flow that could not be shown to leave the state non-negative."""
-    structure = system.structure
     for flow, rate in zip(structure.flows, structure.rates, strict=True):
-        amount = system.exact[0](flow.amount)
+        amount = polytope.ring(flow.amount)
         if amount and (
             (flow.source != OUTSIDE and rate is None) or polytope.supremum(negated(amount)) > 0
         ):
@@ -341,7 +364,7 @@ def negative_flow(system: System, polytope: Polytope) -> str | None:
 
 def conserved_totals(model: Model, params: Mapping[str, float] | None = None) -> tuple[Total, ...]:
     """A basis of the weighted totals that flows and pulses keep constant, with their values."""
-    system = System(model, params)
+    system = System(model, params, keeps_counters=True)
     totals = published(system, Polytope(system.exact[0], _conserved_limits(system))).limits
     values: Array = system.totals @ system.start
     return tuple(
@@ -370,4 +393,16 @@ def invariant_region(
     polytope = derive(system, infected)
     if tight and polytope.is_bounded:
         polytope = tighten(system, polytope, infected)
-    return published(system, polytope)
+    return _with_closed_totals(system, published(system, polytope))
+
+
+def _with_closed_totals(system: System, region: Region) -> Region:
+    """A closed population keeps its counters: S + I <= N becomes S + I + R = N."""
+    limits = list(region.limits)
+    for group in system.whole.closed_populations if system.counters else ():
+        living = dict.fromkeys(system.names(i for i in group if system.active[i]), 1.0)
+        if 0 < len(living) < len(group):
+            size = float(system.whole.start[group].sum())
+            limits = [limit for limit in limits if limit.weights != living]
+            limits.insert(0, Total(dict.fromkeys(system.names(group), 1.0), size, size))
+    return replace(region, limits=tuple(limits))

@@ -1,25 +1,30 @@
 """The basic reproduction number."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from .. import matrix
 from .._display.html import table
-from .._errors import ModelError, clip
+from .._errors import ModelError, clip, warn
 from .._inputs import Initial, Params, flow_positions, raises_at_fault
 from .._model import Model
 from .._values import Array, Value, common_shape, require_memory
+from .assumptions import WithAssumptions, assumptions_of, warn_of
+from .doubts import doubts_of_jumps, doubts_of_state, doubts_of_time, has_closed_hosts
 from .generation import Generation
 from .infection import require_infected
 from .system import System, require_analysable
 
 
 @dataclass(frozen=True, eq=False)
-class NextGeneration:
-    """F and V over the `infected` compartments at the disease-free state `x`, and K = F V⁻¹."""
+class NextGeneration(WithAssumptions):
+    """F and V over the `infected` compartments at the disease-free state `x`, and K = F V⁻¹.
+
+    `t` is the time at which the rates were frozen, or None if they do not depend on it.
+    """
 
     infected: tuple[str, ...]
     new_infections: tuple[str, ...]
@@ -28,6 +33,8 @@ class NextGeneration:
     V: Array
     K: Array
     r0: float
+    t: float | None
+    _doubts: tuple[str, ...] = field(repr=False)
 
     def __repr__(self) -> str:
         return f"<next generation over {clip(', '.join(self.infected), 60)}: R0 = {self.r0:.6g}>"
@@ -36,6 +43,7 @@ class NextGeneration:
         lines = [
             f"R0 = {self.r0:.6g}, over {', '.join(self.infected)}.",
             f"New infections: {', '.join(self.new_infections)}.",
+            *self.assumptions,
         ]
         matrices = (
             f"{name} =\n{np.array2string(getattr(self, name), precision=6)}" for name in "FVK"
@@ -44,6 +52,7 @@ class NextGeneration:
 
     def _repr_html_(self) -> str:
         remark = f"R0 = {self.r0:.6g}. New infections: {', '.join(self.new_infections)}."
+        remark = " ".join([remark, *self.assumptions])
         return "".join(
             table(
                 title,
@@ -64,19 +73,22 @@ def generation_of(system: System, new_infections: Iterable[str] | None = None) -
     infected = require_infected(system)
     chosen = None
     if new_infections is not None:
-        labels = [new_infections] if isinstance(new_infections, str) else new_infections
-        chosen = tuple(
-            sorted({k for label in labels for k in flow_positions(system.structure, label)})
-        )
-        for flow in (system.structure.flows[k] for k in chosen):
-            if flow.target not in infected:
+        written = system.model._structure
+        positions = [k for label in _labels(new_infections) for k in flow_positions(written, label)]
+        for flow in (written.flows[k] for k in positions):
+            if flow.target not in infected.indices:
                 raise ModelError(
-                    f"the flow {system.structure.describe(flow)} is no new infection: its target "
-                    "is not infected."
+                    f"the flow {written.describe(flow)} is no new infection: its target is not "
+                    "infected."
                 )
+        chosen = frozenset(written.flows[k][:2] for k in positions)
     return system.programs.cached(
         ("generation", infected, chosen), lambda: Generation(system, infected, chosen)
     )
+
+
+def _labels(new_infections: Iterable[str]) -> list[str]:
+    return [new_infections] if isinstance(new_infections, str) else list(new_infections)
 
 
 def _why_no_r0(system: System, generation: Generation, state: Array) -> str:
@@ -127,17 +139,35 @@ def _why_no_r0(system: System, generation: Generation, state: Array) -> str:
 
 
 def _dies_out(system: System, generation: Generation, state: Array) -> np.ndarray:
-    hosts = sorted({flow.source for flow in generation.new if flow.source >= 0})
-    return np.asarray(bool(hosts) and ~(state @ np.ones(system.size) > 0))
+    is_empty = ~(state @ np.ones(system.size) > 0)
+    has_hosts = any(flow.source >= 0 for flow in generation.new)
+    if not (has_hosts and is_empty.any()) or has_closed_hosts(system, generation):
+        return np.zeros_like(is_empty)
+    return np.asarray(is_empty)
 
 
 def _linearised_at(
-    system: System, generation: Generation, parameters: Sequence[Value], at: Initial
-) -> Array:
+    system: System,
+    generation: Generation,
+    parameters: Sequence[Value],
+    at: Initial,
+    is_time_given: bool,
+) -> tuple[Array, list[str]]:
+    """The disease-free state, and the doubts about an R0 that is taken there."""
+    doubts = list(filter(None, [generation.infected_set.doubt]))
     if at is None:
-        return generation.disease_free.settle(system, parameters)
-    given = system.model.replace(initial=at)
-    return generation.disease_free.start(np.array(list(given.initial.values())))
+        settling = generation.disease_free.settle(system, parameters)
+        state = settling.x
+        doubts += doubts_of_state(system, generation, settling)
+    else:
+        given = list(system.model.replace(initial=at).initial.values())
+        state = generation.disease_free.start(np.where(system.active, given, 0.0))
+    doubts += doubts_of_jumps(system, generation, state)
+    if not is_time_given and not system.is_autonomous:
+        lowest = [float(np.min(value)) for value in parameters]
+        extremes = [lowest] if lowest == system.parameters else [system.parameters, lowest]
+        doubts += doubts_of_time(system, generation, state, extremes)
+    return state, doubts
 
 
 def _numbers(
@@ -157,38 +187,32 @@ def _numbers(
     return np.where(defined, matrix.spectral_radius(matrices), np.nan)
 
 
-def r0(
+class Numbers(NamedTuple):
+    r0: Value
+    doubts: list[str]
+
+
+def reproduction_numbers(
     model: Model,
-    params: Params = None,
-    *,
+    params: Params,
     new_infections: Iterable[str] | None = None,
     at: Initial = None,
-    t: float = 0.0,
-    on_error: Literal["raise", "mask"] = "raise",
-) -> Value:
-    """The basic reproduction number: the spectral radius of F V⁻¹ at the disease-free state.
-
-    Args:
-        params: values by name. Arrays broadcast, and give an array.
-        new_infections: flows such as "S -> E" or "-> P" to count in F, in place of the usual rule.
-        at: a state to use in place of the disease-free equilibrium, given like `initial`.
-        t: the time at which to freeze a model that depends on it.
-        on_error: with "mask", R0 is NaN where it is not defined.
-    """
+    t: float | None = None,
+    raises: bool = True,
+) -> Numbers:
     require_analysable(model)
-    raises = raises_at_fault(on_error)
     columns, shapes = model._batch(params, None)
     parameters, shape = columns[: len(model.params)], common_shape(shapes)
     if 0 in shape:
-        return np.empty(shape)
+        return Numbers(np.empty(shape), [])
     # The structure is read at the largest values, where every route that is swept is open.
-    system = System(model, time=t)
+    system = System(model, time=0.0 if t is None else t)
     system.parameters = [
         value if isinstance(value, float) else float(value.max()) for value in parameters
     ]
     generation = generation_of(system, new_infections)
     require_memory((*shape, system.size + 2 * (generation.order + 1) ** 2), "Split the batch.")
-    state = _linearised_at(system, generation, parameters, at)
+    state, doubts = _linearised_at(system, generation, parameters, at, t is not None)
     numbers = _numbers(system, generation, parameters, state, shape)
     if raises and np.isnan(numbers).any():
         member = tuple(map(int, np.unravel_index(np.isnan(numbers).argmax(), shape)))
@@ -196,32 +220,59 @@ def r0(
         message = _why_no_r0(
             system, generation, np.broadcast_to(state, (*shape, system.size))[member]
         )
-        raise ModelError(
-            message
-            + (
-                f" This is member {member} of the batch; on_error='mask' gives NaN there."
-                if member
-                else ""
-            )
-        )
-    return numbers if shape else float(numbers)
+        if member:
+            message += f" This is member {member} of the batch; on_error='mask' gives NaN there."
+        raise ModelError(message)
+    return Numbers(numbers if shape else float(numbers), doubts)
 
 
-def linearise(system: System, generation: Generation, at: Initial = None) -> NextGeneration:
-    state = _linearised_at(system, generation, system.parameters, at)
+def r0(
+    model: Model,
+    params: Params = None,
+    *,
+    new_infections: Iterable[str] | None = None,
+    at: Initial = None,
+    t: float | None = None,
+    on_error: Literal["raise", "mask"] = "raise",
+) -> Value:
+    """The basic reproduction number: the spectral radius of F V⁻¹ at the disease-free state.
+
+    A doubtful guess behind it gives a `ModelWarning`, and `next_generation` shows them all.
+
+    Args:
+        params: values by name. Arrays broadcast, and give an array.
+        new_infections: flows such as "S -> E" or "-> P" to count in F, in place of the usual rule.
+        at: a state to use in place of the disease-free equilibrium, given like `initial`.
+        t: the time at which to freeze a model that depends on it. By default that is 0, with a
+            warning if the rates vary other than by later interventions.
+        on_error: with "mask", R0 is NaN where it is not defined.
+    """
+    numbers = reproduction_numbers(model, params, new_infections, at, t, raises_at_fault(on_error))
+    warn_of(numbers.doubts)
+    return numbers.r0
+
+
+def linearise(
+    system: System, generation: Generation, at: Initial = None, is_time_given: bool = True
+) -> NextGeneration:
+    """Its state has empty counters."""
+    state, doubts = _linearised_at(system, generation, system.parameters, at, is_time_given)
     number = float(_numbers(system, generation, system.parameters, state, ()))
     if np.isnan(number):
         raise ModelError(_why_no_r0(system, generation, state))
     f, v = generation.f(*system.columns(state)), generation.v(*system.columns(state))
-    arrows = tuple(dict.fromkeys(system.structure.arrow(flow) for flow in generation.new))
     return NextGeneration(
-        system.names(generation.infected),
-        arrows,
-        state,
-        f,
-        v,
-        np.linalg.solve(v.T, f.T).T.astype(float),
-        number,
+        infected=system.names(generation.infected),
+        new_infections=generation.arrows,
+        x=state,
+        F=f,
+        V=v,
+        K=np.linalg.solve(v.T, f.T).T.astype(float),
+        r0=number,
+        t=system.frozen_time,
+        _doubts=tuple(doubts),
+        counters=system.counter_names,
+        assumptions=assumptions_of(system, generation.infected_set, state),
     )
 
 
@@ -231,11 +282,13 @@ def next_generation(
     *,
     new_infections: Iterable[str] | None = None,
     at: Initial = None,
-    t: float = 0.0,
+    t: float | None = None,
 ) -> NextGeneration:
     """The matrices behind R0, and what was counted in them. The options are those of `r0`."""
-    system = System(model, params, t)
-    return linearise(system, generation_of(system, new_infections), at)
+    system = System(model, params, 0.0 if t is None else t)
+    linear = linearise(system, generation_of(system, new_infections), at, t is not None)
+    warn_of(linear._doubts)
+    return replace(linear, x=system.with_counters(linear.x))
 
 
 class Elasticities(dict[str, float]):
@@ -262,7 +315,7 @@ def elasticities(
     *,
     new_infections: Iterable[str] | None = None,
     at: Initial = None,
-    t: float = 0.0,
+    t: float | None = None,
 ) -> Elasticities:
     """For each parameter p, (p/R0) dR0/dp: the percentage by which R0 moves when p moves by one.
 
@@ -270,13 +323,7 @@ def elasticities(
     about nine digits. It is NaN if any change in p leaves no disease-free state.
     """
     model = System(model, params).model
-    labels = (
-        None
-        if new_infections is None
-        else [new_infections]
-        if isinstance(new_infections, str)
-        else list(new_infections)
-    )
+    labels = None if new_infections is None else _labels(new_infections)
     centre = r0(model, new_infections=labels, at=at, t=t)
     if centre == 0:
         raise ModelError(
@@ -291,11 +338,15 @@ def elasticities(
     }
     if not moved:
         return Elasticities()
-    a, b, c, d = np.transpose(r0(model, moved, new_infections=labels, at=at, t=t, on_error="mask"))
-    return Elasticities(
-        zip(
-            model.params,
-            ((8 * (c - b) - (d - a)) / (12 * step * centre)).round(11).tolist(),
-            strict=True,
+    numbers = reproduction_numbers(model, moved, labels, at, t or 0.0, raises=False).r0
+    a, b, c, d = np.transpose(numbers) / (step * centre)
+    # The fourth difference is of the size of step^3 where R0 is smooth, and of 1 at a kink.
+    kinks = np.abs(a - 4 * b + 6 / step - 4 * c + d) > 1e-4
+    if kinks.any():
+        names = clip(", ".join(np.array(list(model.params))[kinks]))
+        warn(
+            f"R0 has a kink or a jump in {names} at these values, as where two strains tie, so "
+            "the elasticity there is a mean of the two sides. Move a parameter off the tie."
         )
-    )
+    slopes = ((8 * (c - b) - (d - a)) / 12).round(11)
+    return Elasticities(zip(model.params, slopes.tolist(), strict=True))

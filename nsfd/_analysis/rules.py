@@ -6,30 +6,21 @@ from functools import partial, reduce
 
 import numpy as np
 
-from .. import denominators
 from .._algebra.expression import PARAMETERS, Expr, factors_of, parameters_in, product
 from .._algebra.flows import OUTSIDE
 from .._algebra.terms import Expansion
 from .._errors import ModelError
 from .._methods import Method
 from .._runs import Batch, Denominator
-from .._values import Value, shape_of
+from .._values import Value
+from ..denominators import _MARGIN, _Denominator
 from .equilibria import find_equilibria
+from .hosts import reachable
 from .members import first_values, for_each, member_system
 from .step_map import first_failure, keeps_stability, scan_range
 from .system import System
 
-_MARGIN = 0.9  # at the threshold itself an equilibrium would be neutral
 _ASK = "Pass phi= yourself, such as nsfd.denominators.exponential(q), or use the scheme 'implicit'."
-
-
-def _value(batch: Batch, node: Expr) -> Value:
-    """Of an expression in the parameters, for each member."""
-    model = batch.model
-    parameters = batch.columns[: len(model.params)]
-    shape = shape_of(parameters)
-    evaluate = model._programs.cached(node, lambda: model._programs.evaluator([node]))
-    return evaluate([*parameters, *[0.0] * (len(model.compartments) + 1)], shape)[..., 0]
 
 
 def _terms(rate: Expr) -> list[tuple[Expr, Expr]]:
@@ -86,7 +77,7 @@ class _Suprema:
         for factor, rest in self.batch.model._programs.cached(
             ("terms", rate), lambda: _terms(rate)
         ):
-            weight = _value(self.batch, factor)
+            weight = self.batch.value_of(factor)
             bound = (
                 for_each(
                     self.batch, partial(self._bound, rest), self.matter | parameters_in([rest])
@@ -98,20 +89,20 @@ class _Suprema:
         return total
 
 
-def explicit_rate(batch: Batch, weights: Sequence[tuple[float, float]]) -> Value:
-    """The largest rate at which the explicit part of a step empties a compartment.
+def explicit_rates(batch: Batch, weights: Sequence[tuple[float, float]]) -> dict[int, Value]:
+    """By compartment, the largest rate at which the explicit part of a step empties it.
 
     For each compartment, `weights` are those of its state-free rates and of its others.
     """
     structure = batch.model._structure
     suprema: _Suprema | None = None
-    sums: dict[int, Value] = {OUTSIDE: 0.0}
+    sums: dict[int, Value] = {}
     for flow, rate in zip(structure.flows, structure.rates, strict=True):
         if rate is None or not (weight := weights[flow.source][rate.has_state]):
             continue
         if rate.uses > PARAMETERS:
             suprema = suprema or _Suprema(batch)
-        bound = suprema(rate) if suprema and rate.uses > PARAMETERS else _value(batch, rate)
+        bound = suprema(rate) if suprema and rate.uses > PARAMETERS else batch.value_of(rate)
         if rate.uses > PARAMETERS and np.isinf(bound).any():
             raise ModelError(
                 f"no denominator can be chosen: the rate per head of {structure.describe(flow)} "
@@ -121,11 +112,10 @@ def explicit_rate(batch: Batch, weights: Sequence[tuple[float, float]]) -> Value
         sums[flow.source] = sums.get(flow.source, 0.0) + weight * np.where(
             np.isfinite(bound), bound, 0
         )
-    return reduce(np.maximum, sums.values())
+    return sums
 
 
-def sign_rate(batch: Batch, method: Method) -> Value:
-    """The q for which φ q <= 1 keeps the explicit part of a step non-negative."""
+def _emptying_rates(batch: Batch, method: Method) -> dict[int, Value]:
     structure = batch.model._structure
     if method.name == "imex":
         implicit = {
@@ -133,11 +123,42 @@ def sign_rate(batch: Batch, method: Method) -> Value:
             for flow, rate in zip(structure.flows, structure.rates, strict=True)
             if rate and rate.has_state
         }
-        return explicit_rate(
+        return explicit_rates(
             batch, [(index not in implicit, 0) for index in range(len(structure.compartments))]
         )
     theta, hat = method.options if method.name == "weighted" else (0, 0)
-    return explicit_rate(batch, [(1 - theta, 1 - hat)] * len(structure.compartments))
+    return explicit_rates(batch, [(1 - theta, 1 - hat)] * len(structure.compartments))
+
+
+def _largest(rates: dict[int, Value]) -> Value:
+    candidates: list[Value] = [0.0, *rates.values()]
+    return reduce(np.maximum, candidates)
+
+
+def sign_rate(batch: Batch, method: Method) -> Value:
+    """The q for which φ q <= 1 keeps the explicit part of a step non-negative."""
+    return _largest(_emptying_rates(batch, method))
+
+
+def _empties_a_cycle(batch: Batch, rates: dict[int, Value]) -> np.ndarray:
+    """Whether a step of φ = 1/q all but empties each compartment of a cycle into the next. Their
+    contents would then go round for ever."""
+    q = _largest(rates)
+    transfers = [flow[:2] for flow in batch.model._structure.flows if OUTSIDE not in flow[:2]]
+    emptied = np.stack([rate > _MARGIN * q for rate in rates.values()], axis=-1)
+    crowded = emptied.sum(axis=-1) > 1
+    patterns, which = np.unique(emptied[crowded], axis=0, return_inverse=True)
+    has_cycle = []
+    for pattern in patterns:
+        members = set(np.array(list(rates))[pattern].tolist())
+        links: dict[int, list[int]] = {}
+        for source, target in transfers:
+            if source in members and target in members:
+                links.setdefault(source, []).append(target)
+        has_cycle.append(any(index in reachable(links[index], links) for index in links))
+    result = np.zeros(np.shape(crowded), dtype=bool)
+    result[crowded] = np.array(has_cycle, dtype=bool)[which.ravel()]
+    return result
 
 
 def all_eigenvalues(system: System) -> np.ndarray:
@@ -181,21 +202,22 @@ def automatic(batch: Batch, method: Method, stable: bool) -> Denominator | None:
         )
 
     q: Value = 0.0
+    neutral: Value = 0.0  # 1/φ at which a mode of the step would neither grow nor decay
     if method.name in ("imex", "weighted"):
-        q = sign_rate(batch, method)
+        rates = _emptying_rates(batch, method)
+        q = _largest(rates)
+        if rates and (method.name == "imex" or 0 in method.options):
+            neutral = np.where(_empties_a_cycle(batch, rates), q, 0)
     elif method.name == "theta" and method.options[0] != 0.5:
         q = for_each(batch, remembered("elementary", elementary_rate))
+        neutral = abs(1 - 2 * method.options[0]) * q
     if stable and method.name == "caputo":
         raise ValueError("phi='stable' needs a scheme without memory. Use phi='auto'.")
     if stable and method.name != "exact":
-        q = np.maximum(
-            q,
-            1
-            / (
-                _MARGIN
-                * for_each(batch, remembered("stable", partial(stability_threshold, method)))
-            ),
-        )
+        threshold = for_each(batch, remembered("stable", partial(stability_threshold, method)))
+        q = np.maximum(q, 1 / (_MARGIN * threshold))
     if not np.any(q):
         return None
-    return denominators.tanh(q) if method.order > 1 else denominators.exponential(q)
+    with np.errstate(divide="ignore"):
+        cap = np.divide(_MARGIN, neutral)
+    return _Denominator("tanh" if method.order > 1 else "exponential", q, cap)

@@ -1,19 +1,21 @@
 """Global stability of the disease-free state."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._alignment import in_order
 from .._errors import ModelError
 from .._model import Model
 from .._values import Array, finite_array
-from .equilibria import Equilibrium, find_equilibria
+from .assumptions import WithAssumptions, warn_of
+from .equilibria import Equilibrium, Search, with_counters
 from .findings import Finding, finding_named, findings_table, weakest
 from .hypotheses import Hypotheses
 from .region import Region
-from .reproduction import generation_of, linearise
+from .reproduction import NextGeneration, generation_of, linearise
 from .system import System
 
 MAX_COMPARTMENTS = 200
@@ -26,7 +28,7 @@ _CITATION = (
 
 
 @dataclass(frozen=True, eq=False)
-class GlobalStability:
+class GlobalStability(WithAssumptions):
     """Whether every run in `region` ends at the disease-free state `x`. Print it to read why.
 
     `verdict` is "proved", "sampled", "inconclusive" or "fails". `report["H4"]` is one of the
@@ -52,12 +54,14 @@ class GlobalStability:
 
     def _repr_html_(self) -> str:
         title = f"Global stability of the disease-free state: {self.verdict}. R0 = {self.r0:.6g}."
-        return findings_table(title, self.findings, f"{self.reason} Region: {self.region}.")
+        remark = " ".join([self.reason, f"Region: {self.region}.", *self.assumptions])
+        return findings_table(title, self.findings, remark)
 
     def __str__(self) -> str:
         lines = [f"Global stability of the disease-free state: {self.verdict}.", self.reason]
         lines += [
             f"R0 = {self.r0:.6g}; z = ({', '.join(self.infected)})",
+            *self.assumptions,
             f"Region: {self.region}",
             *map(str, self.findings),
         ]
@@ -67,12 +71,14 @@ class GlobalStability:
 
 
 def _read_bound(bound: ArrayLike | None, names: tuple[str, ...]) -> Array | None:
-    if hasattr(bound, "items"):
+    if isinstance(bound, Mapping):
         raise TypeError(
             "the second argument of global_stability is the matrix bound. Pass values as params=."
         )
-    given = None if bound is None else finite_array(bound, "an entry of bound")
-    if given is not None and given.shape != (len(names),) * 2:
+    if bound is None:
+        return None
+    given = finite_array(in_order(bound, names, "bound", square=True), "an entry of bound")
+    if given.shape != (len(names),) * 2:
         raise ValueError(
             f"bound has shape {given.shape}, but must be square over the infected compartments: "
             f"{', '.join(names)}."
@@ -80,11 +86,30 @@ def _read_bound(bound: ArrayLike | None, names: tuple[str, ...]) -> Array | None
     return given
 
 
+def _other_equilibrium(system: System, hypotheses: Hypotheses) -> Equilibrium | None:
+    """The most telling one: endemic if there is one, and then stable."""
+    search, state = Search(system), hypotheses.disease_free
+    search.run()
+    others = []
+    for point in search.results()[0]:
+        if np.allclose(point.x, state, rtol=1e-6, atol=1e-9 * state.max()):
+            others += [replace(point, x=x) for x in search.neighbours(point.x)]
+        elif point.x.any() or point.stable:
+            others.append(point)
+    if hypotheses.is_given:
+        others = [point for point in others if hypotheses.region.contains(point.x)]
+
+    def rank(point: Equilibrium) -> tuple[bool, bool, bool]:
+        return not point.disease_free, point.stable, bool(hypotheses.region.contains(point.x))
+
+    return with_counters(system, max(others, key=rank)) if others else None
+
+
 def stability_of(
-    system: System, hypotheses: Hypotheses, number: float, bound: Array | None
+    system: System, hypotheses: Hypotheses, linear: NextGeneration, bound: Array | None
 ) -> GlobalStability:
     findings = tuple(hypotheses.findings(bound))
-    verdict, state = weakest(findings), hypotheses.disease_free
+    verdict = weakest(findings)
     reason = {
         "proved": "All five hypotheses are proved, so every run in the region ends there. So "
         "does every run that tends to the region, which one with an empty population need not.",
@@ -93,33 +118,25 @@ def stability_of(
     }[verdict]
     witness: Equilibrium | float | None = None
     if verdict != "proved":
-        others = [
-            point
-            for point in find_equilibria(system)
-            if (
-                point.continuum
-                or not np.allclose(point.x, state, rtol=1e-6, atol=1e-9 * state.max())
-            )
-            and (point.x.any() or point.stable)
-            and (not hypotheses.is_given or hypotheses.region.contains(point.x))
-        ]
-        if others:
-            witness = max(others, key=lambda point: (not point.disease_free, point.stable))
-            verdict, reason = "fails", f"There is another equilibrium: {witness!r}."
-        if number > 1 + 1e-9:
-            witness = witness or number
-            verdict, reason = "fails", "R0 > 1, so it is unstable." + f" {reason}" * bool(others)
-    names = system.names(hypotheses.infected)
+        witness, causes = _other_equilibrium(system, hypotheses), []
+        if linear.r0 > 1 + 1e-9:
+            causes.append("R0 > 1, so it is unstable.")
+        if witness:
+            causes.append(f"There is another equilibrium: {witness!r}.")
+        if causes:
+            verdict, reason, witness = "fails", " ".join(causes), witness or linear.r0
     return GlobalStability(
-        verdict,
-        reason,
-        number,
-        state,
-        names,
-        hypotheses.region,
-        findings,
-        hypotheses.bound,
-        witness,
+        verdict=verdict,
+        reason=reason,
+        r0=linear.r0,
+        x=system.with_counters(linear.x),
+        infected=linear.infected,
+        region=hypotheses.region,
+        findings=findings,
+        bound=hypotheses.bound,
+        witness=witness,
+        counters=linear.counters,
+        assumptions=linear.assumptions,
     )
 
 
@@ -147,6 +164,6 @@ def global_stability(
     generation = generation_of(system)
     linear = linearise(system, generation)
     given = _read_bound(bound, linear.infected)
-    return stability_of(
-        system, Hypotheses(system, generation.infected, linear.x, region), linear.r0, given
-    )
+    hypotheses = Hypotheses(system, generation.disease_free, linear.x, region)
+    warn_of(linear._doubts)
+    return stability_of(system, hypotheses, linear, given)

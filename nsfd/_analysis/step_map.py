@@ -13,6 +13,7 @@ from .._values import Array
 from .system import System
 
 _POINTS_PER_DECADE = 8
+NEUTRAL = 1e-12  # a modulus within this of 1 may be 1
 
 
 def _compile(programs: Programs, method: Method) -> MatrixFunction:
@@ -65,10 +66,23 @@ def multipliers(system: System, method: Method, x: Array, phis: Array) -> NDArra
 def keeps_stability(
     system: System, method: Method, x: Array, stable: bool, phis: Array
 ) -> NDArray[np.bool_]:
+    """For a scan of steps, which gives rounding the benefit of the doubt."""
     radii = np.abs(multipliers(system, method, x, phis)).max(axis=1, initial=0)
     # An unstable mode of the exact flow can overflow.
-    kept: NDArray[np.bool_] = radii < 1 + 1e-12 if stable else ~(radii <= 1 - 1e-12)
+    kept: NDArray[np.bool_] = radii < 1 + NEUTRAL if stable else ~(radii <= 1 - NEUTRAL)
     return kept
+
+
+def stability_status(values: NDArray[np.complex128], stable: bool) -> str:
+    """Whether these multipliers show the stability, or the instability, of the model.
+
+    One on the unit circle loses it. But near +1 that is what rounding makes of a very short step.
+    """
+    radius = np.abs(values).max(initial=0)
+    if not abs(radius - 1) <= NEUTRAL:
+        return "proved" if (radius < 1) == stable else "fails"
+    neutral = values[np.abs(values) >= 1 - NEUTRAL]
+    return "inconclusive" if (np.abs(neutral - 1) < 1e-6).all() else "fails"
 
 
 def first_failure(holds: Callable[[Array], NDArray[np.bool_]], low: float, high: float) -> float:

@@ -13,6 +13,7 @@ from .._errors import ModelError, warn
 from .._model import Model, require_model
 from .._programs import MatrixFunction, sparse_derivatives
 from .._values import Array, Value, finite_number
+from .counters import Reduction, reduction_of
 from .polynomials import Polynomial, Ring, null_combinations
 
 Mask = NDArray[np.bool_]
@@ -49,17 +50,31 @@ def groups_of(size: int, links: Iterable[tuple[int, int]]) -> list[list[int]]:
 
 class System:
     """`time` is the instant at which a model that depends on time is frozen. Without it, totals and
-    bounds hold at all times, and numbers are taken at t = 0."""
+    bounds hold at all times, and numbers are taken at t = 0.
+
+    The counters are cut off and empty, unless it `keeps_counters`. So each is a conserved total.
+    """
 
     def __init__(
-        self, model: Model, params: Mapping[str, float] | None = None, time: float | None = None
+        self,
+        model: Model,
+        params: Mapping[str, float] | None = None,
+        time: float | None = None,
+        keeps_counters: bool = False,
     ):
         require_analysable(model)
         self.model = model.replace(params) if params is not None else model
-        self.structure, self.programs = model._structure, model._programs
+        self.counters, self.programs = (
+            Reduction((), model._programs)
+            if keeps_counters
+            else reduction_of(model._programs, model.infected)
+        )
+        self.structure = self.programs.structure
         self.size = len(model.compartments)
+        self.counter_names = self.names(self.counters)
+        self.active = ~self.mask(self.counters)
         self.parameters = list(self.model.params.values())
-        self.start = np.array(list(self.model.initial.values()))
+        self.start = np.where(self.active, list(self.model.initial.values()), 0.0)
         self.is_frozen = time is not None
         self.time = 0.0 if time is None else finite_number(time, "t")
         self.is_autonomous = not self.structure.pulses and not any(
@@ -67,6 +82,43 @@ class System:
         )
         ends = np.array([flow[:2] for flow in self.structure.flows], dtype=np.intp).reshape(-1, 2)
         self.sources, self.targets = ends.T
+
+    @property
+    def frozen_time(self) -> float | None:
+        return self.time if self.is_frozen and not self.is_autonomous else None
+
+    def initial_state(self, parameters: Sequence[Value]) -> Array:
+        return np.where(self.active, self.model._initial_state(parameters), 0.0)
+
+    @cached_property
+    def has_initial_value(self) -> Mask:
+        """Whether the text or the user gave one, be it 0."""
+        given = ~np.isnan(self.model._columns[len(self.parameters) :])
+        written = [("initial", name) in self.structure.spans for name in self.model.compartments]
+        result: Mask = given | written
+        return result
+
+    @cached_property
+    def whole(self) -> "System":
+        """The same, with its counters."""
+        if not self.counters:
+            return self
+        whole = System(self.model, None, self.time if self.is_frozen else None, keeps_counters=True)
+        whole.parameters = self.parameters
+        return whole
+
+    def with_counters(self, x: Array, parameters: Sequence[Value] | None = None) -> Array:
+        """States as results show them. A counter has what the conserved totals leave for it, if
+        that is not negative, and otherwise its initial value."""
+        if not self.counters:
+            return x
+        start = self.whole.start if parameters is None else self.whole.initial_state(parameters)
+        totals, aside = self.whole.totals, ~self.active
+        shown = np.where(aside, start, x)
+        gained = (start - shown) @ totals.T @ np.linalg.pinv(totals[:, aside]).T
+        rounding = 1e-12 * np.abs(start).max()
+        shown[..., aside] += np.where(gained > rounding, gained, 0)
+        return shown
 
     def require_autonomous(self, cure: str) -> None:
         if not self.is_autonomous:
@@ -162,6 +214,14 @@ class System:
         return groups_of(self.size, self.transfers)
 
     @cached_property
+    def closed_populations(self) -> list[list[int]]:
+        """Those that only transfers touch."""
+        flows = [*self.structure.flows, *(pulse.flow for pulse in self.structure.pulses)]
+        open_ends = {max(flow[:2]) for flow in flows if OUTSIDE in flow[:2]}
+        transfers = [flow[:2] for flow in flows if OUTSIDE not in flow[:2]]
+        return [group for group in groups_of(self.size, transfers) if open_ends.isdisjoint(group)]
+
+    @cached_property
     def probes(self) -> Array:
         """States of several sizes, on which to see which flows run."""
         sizes = np.array([[1e-3], [1], [30]]) * (self.start.max() or 1) / self.size
@@ -194,6 +254,10 @@ class System:
             if (grown[:-1] == filled).all():
                 return filled
             filled = grown[:-1]
+
+    def face_of(self, x: Array) -> Mask:
+        """The compartments that are free to move on the face of the orthant that holds x."""
+        return self.active if self.structure.signed else np.asarray(x != 0)
 
     def mask(self, indices: Iterable[int]) -> Mask:
         mask = np.zeros(self.size, dtype=bool)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from .._algebra.expression import Expr, number, product, total
 from .._algebra.flows import Flow
 
+SAME_INSTANT = 1e-12  # relatively
 NEVER = number(1e300)
 MAX_SETTINGS = 1000  # of one name
 # How far past its time a pulse of `after` comes: enough to be another instant.

@@ -294,6 +294,10 @@ class _Reader:
                 )
         return tuple(dict.fromkeys(statement.names))
 
+    def order(self) -> Expr | None:
+        statement = self.unique.get(("order", ""))
+        return statement and self.constant_in_time(statement.body, "the order of the derivatives")
+
     def structure(self, given: Mapping[str, float]) -> Structure:
         self.refuse_duplicates()
         self.declare_time()
@@ -340,6 +344,7 @@ class _Reader:
             events=tuple(events),
             infected=self.declared("infected", compartments),
             signed=signed,
+            order=self.order(),
             signs=self.signs,
             doubts=tuple(self.doubts(events)),
         )

@@ -13,10 +13,10 @@ from functools import cached_property
 from itertools import accumulate
 from typing import NamedTuple
 
-from .._algebra.expression import ONE, TIME, Expr, fold, number, product, rewrite
+from .._algebra.expression import ONE, TIME, Expr, fold, number, product, rewrite, signed_sum, times
 from .._algebra.flows import OUTSIDE, Flow
 from .._algebra.intervals import Interval, enclose
-from .events import NEVER, Event, Pulse
+from .events import NEVER, SAME_INSTANT, Event, Pulse
 
 _MOST_PAIRS, _PAIRS_FOR_EACH = 5000, 8
 _EARLIEST = number(-1e300)
@@ -45,6 +45,12 @@ def _choice(condition: Expr, then: Expr, otherwise: Expr) -> Expr:
 def _provided(value: Expr, tests: Iterable[Expr]) -> Expr:
     """The value, which is not finite unless the tests hold."""
     return product([(1, value), *((-1, test) for test in tests if test.value != 1)])
+
+
+def _are_apart(first: Expr, second: Expr) -> Expr:
+    """Whether a run takes these as two instants."""
+    gap = Expr("abs", (signed_sum([(1, first), (-1, second)]),))
+    return Expr(">", (gap, times(number(SAME_INSTANT), Expr("abs", (second,)))))
 
 
 def _are_many(settings: int, readers: int) -> bool:
@@ -132,15 +138,17 @@ class _Settings:
         """1 if this setting of a compartment holds, and 0 if a later line at its instant does."""
         rivals, tests = self.entries, []
         if self._is_crowded:
-            end = bisect_right(self._expected, entry.expected)
-            rivals = self._sorted[bisect_left(self._expected, entry.expected) : end]
+            reach = SAME_INSTANT * abs(entry.expected) if math.isfinite(entry.expected) else 0
+            end = bisect_right(self._expected, entry.expected + reach)
+            rivals = self._sorted[bisect_left(self._expected, entry.expected - reach) : end]
+            rivals.sort(key=lambda rival: rival.position)
             if end < len(self._sorted):
                 tests.append(Expr(">", (self._soonest[end], entry.instant)))
         alone = []
         for rival in reversed(rivals):
             if rival.position <= entry.position:
                 break
-            test = Expr("!=", (rival.instant, entry.instant))
+            test = _are_apart(rival.instant, entry.instant)
             if test.value == 0:
                 return test
             if test.value is None:

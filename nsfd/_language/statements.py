@@ -7,7 +7,7 @@ from .._algebra.printing import KEYWORDS
 from .._errors import suggestion
 from .tokens import Source, Token
 
-DECLARATIONS = ("infected", "signed", "time")
+DECLARATIONS = ("infected", "signed", "time", "order")
 _FORMS = (
     "Write a parameter 'beta = 0.3', an initial value 'S(0) = 999', a flow 'S -> I : beta*S*I' "
     "or an equation 'dS/dt = ...'. A title or a remark goes after '#'."
@@ -60,6 +60,8 @@ def _declaration(source: Source, tokens: list[Token]) -> Statement:
         raise source.error(
             tokens[0], f"'{word}:' is no declaration.{suggestion(word, DECLARATIONS)} {_FORMS}"
         )
+    if word == "order":
+        return Statement(word, tokens[0], (), _after(source, tokens, 1), [])
     if word == "time" and [token.kind for token in names] != ["name"]:
         raise source.error(
             tokens[0],

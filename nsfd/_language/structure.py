@@ -30,6 +30,7 @@ class Structure(NamedTuple):
     events: tuple[Event, ...]  # as written: the pulses and the changes of parameters come from them
     infected: tuple[str, ...]
     signed: tuple[str, ...]
+    order: Expr | None  # of the Caputo derivatives, if the text declares one
     signs: Signs
     doubts: tuple[str, ...]  # warnings about the text
 

@@ -21,7 +21,7 @@ from .._algebra.expression import (
 )
 from .._algebra.operators import COMPARISONS, OPERATORS, TABLES, Form, table_parts
 from .._algebra.printing import text_of
-from .._errors import ModelError, greek_word, require_extra
+from .._errors import ModelError, greek_word, require_extra, warn
 from .._language.events import Event
 from .._language.expansions import expanded, is_derived
 from .._language.tokens import unused_name
@@ -277,6 +277,8 @@ class _Writer:
         place.setSpatialDimensions(3)
         place.setConstant(True)
         self.write_species(place.getId())
+        if self.structure.order:
+            warn("SBML has no fractional derivatives, so the file leaves out the line 'order:'.")
         self.write_values()
         self.write_reactions()
         groups: dict[str, list[Event]] = {}

@@ -12,6 +12,7 @@ import numpy as np
 from .._errors import ModelError
 from .._model import Model
 from .._native import core
+from .._troughs import LostWave
 from . import files
 from .chunks import Chunk
 from .key import ORDER, Key, is_function, phi_digest
@@ -116,7 +117,8 @@ class Checkpoint:
         for name in [*own, *stored]:
             if own.get(name) != stored.get(name):
                 raise self._difference(name)
-        if other != model or other.flows != model.flows:  # a fault names a flow by its place
+        # A fault names a flow by its place. A declared order changes no result.
+        if other._identity() != model._identity() or other.flows != model.flows:
             raise self._difference("model")
         self._compare_phi(manifest)
         if own["scheme"] == "gauss-seidel" and ORDER not in stored and model.compartments[1:]:
@@ -134,6 +136,8 @@ class Checkpoint:
             "faults": piece.faults,
             "fault_names": core.FAULTS,
         }
+        if piece.lost_wave:
+            arrays["lost_wave"] = np.array(piece.lost_wave, dtype=float)
         files.write(self._path(chunk), files.pack(arrays | self._phi_record(steps)))
 
     def load(self, chunk: Chunk) -> Piece | None:
@@ -142,7 +146,11 @@ class Checkpoint:
             saved = files.unpack(self._path(chunk).read_bytes(), needs_seal=self._version > 1)
             if not saved or saved["id"].item() != self._id or saved["first"].item() != chunk.first:
                 return None
-            piece = Piece(saved["values"], saved["ok"], saved["faults"])
+            lost_wave = None
+            if "lost_wave" in saved:
+                member, compartment, time = saved["lost_wave"].tolist()
+                lost_wave = LostWave(int(member), int(compartment), time)
+            piece = Piece(saved["values"], saved["ok"], saved["faults"], lost_wave)
             kinds = saved["fault_names"][piece.faults[:, 0].astype(int)]
             piece.faults[:, 0] = [core.FAULTS.index(kind) for kind in kinds.tolist()]
         except (OSError, ValueError, LookupError):
@@ -150,7 +158,7 @@ class Checkpoint:
         members = chunk.end - chunk.first
         failures = members - np.count_nonzero(piece.ok)
         shapes = (len(self._key.outputs), members), (members,), (failures, 3)
-        if tuple(array.shape for array in piece) != shapes:
+        if tuple(array.shape for array in piece[:3]) != shapes:
             return None
         self._compare_phi(saved)
         return piece

@@ -39,6 +39,11 @@ class _Sweeper:
         # By the number of a chunk in hand, the steps that a user's phi was asked for.
         self.steps: dict[int, set[float]] = {}
 
+    def warn_once(self, kind: str, message: str) -> None:
+        if kind not in self.warned:
+            self.warned.add(kind)
+            warn(message)
+
     def chunk_size(self, to_share: bool) -> int:
         stops = switches_of(self.batch.model._programs).count
         numbers = len(self.batch.inputs) + 5 * len(self.outputs) + 4 * stops + 8
@@ -50,9 +55,8 @@ class _Sweeper:
         if is_function(request.phi):
             request = request._replace(phi=recording(request.phi, steps))
         prepared = prepare(chunk.batch(self.batch), request)
-        for kind in prepared.warnings.keys() - self.warned:
-            self.warned.add(kind)
-            warn(prepared.warnings[kind])
+        for kind, message in prepared.warnings.items():
+            self.warn_once(kind, message)
         self.stats |= {
             key: prepared.stats[key] for key in ("scheme", "h", "rtol") if key in prepared.stats
         }
@@ -154,6 +158,9 @@ def sweep(
             steps = sweeper.steps.pop(chunk.number, set())
             if saved and is_new:
                 saved.save(chunk, piece, steps)
+            if lost_wave := piece.lost_wave:
+                in_batch = lost_wave._replace(member=chunk.first + lost_wave.member)
+                sweeper.warn_once("lost wave", in_batch.warning(batch))
             values[:, chunk.first : chunk.end], ok[chunk.first : chunk.end] = piece[:2]
             faults.append(piece.faults)
             bar(chunk.end / max(sweeper.members, 1))

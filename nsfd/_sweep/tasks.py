@@ -13,17 +13,21 @@ from numpy.typing import NDArray
 from .._model import Model
 from .._runs import Job
 from .._threads import complete, thread_count
-from .._troughs import lost_waves
+from .._troughs import LostWave, lost_waves
 from .._values import Array
 from .outputs import Output
 
 
 class Piece(NamedTuple):
-    """A chunk's results. `values` is outputs by members; `faults` has a row for each failure."""
+    """A chunk's results. `values` is outputs by members; `faults` has a row for each failure.
+
+    `lost_wave` is the first of the chunk, if it has one.
+    """
 
     values: Array
     ok: NDArray[np.bool_]
     faults: Array
+    lost_wave: LostWave | None
 
 
 class Task(NamedTuple):
@@ -43,13 +47,11 @@ class Task(NamedTuple):
         with np.errstate(all="ignore"):
             values = np.array([output.values(summaries, self.span) for output in self.outputs])
         faults = run.faults.reshape(members, 3)
-        # A fault, unlike a warning, comes back from another process and is kept in a checkpoint.
-        for position, fault in lost_waves(model, self.job, run):
-            ok[position], faults[position] = False, fault
+        lost_wave = next(lost_waves(model, self.job, run), None)
         if ok.all():
-            return Piece(values, ok, np.empty((0, 3)))
+            return Piece(values, ok, np.empty((0, 3)), lost_wave)
         values[:, ~ok] = np.nan
-        return Piece(values, ok, faults[~ok])
+        return Piece(values, ok, faults[~ok], lost_wave)
 
 
 class Recall:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._alignment import in_order
 from .._errors import ModelError
 from .._inputs import Initial
 from .._model import Model
@@ -29,6 +30,9 @@ def mass_action(
     non-negative. C is compartmental, and b is non-negative. The compartments are x1, x2 and so on,
     unless `names` are given.
     """
+    if names is not None:  # labelled matrices follow the names
+        G, C = (in_order(m, names, what, square=True) for m, what in ((G, "G"), (C, "C")))
+        b = in_order(b, names, "b")
     g, c, sources = (
         finite_array(given, f"an entry of {name}", ModelError)
         for name, given in (("G", G), ("C", C), ("b", b))

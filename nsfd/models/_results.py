@@ -7,18 +7,63 @@ from types import SimpleNamespace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import ModelError
+from .._errors import ModelError, warn
 from .._model import Model
 from .._values import Array, finite_array
-from ._catalogue import cycle, ebola_simple, malaria, spiral
+from ._catalogue import cycle, ebola, ebola_simple, malaria, seir, spiral
 
 
-def values_of(model: Model, like: Callable[[], Model]) -> SimpleNamespace:
-    if not isinstance(model, Model) or not like().params.keys() <= model.params.keys():
+def _own_values(model: Model, like: Callable[[], Model]) -> dict[str, float]:
+    names = like().params.keys()
+    if not isinstance(model, Model) or not names <= model.params.keys():
         raise ModelError(
             f"this formula needs a model with the parameters of nsfd.models.{like.__name__}()."
         )
-    return SimpleNamespace(**model.params)
+    return {name: model.params[name] for name in names}
+
+
+def _right_sides(model: Model, reference: Model) -> tuple[Array, Array]:
+    """Those of the reference's compartments in each model, at some states and times."""
+    rng = np.random.default_rng(0)
+    x = max(reference.initial.values()) * rng.uniform(size=(20, len(model.compartments)))
+    t = 1000 * rng.uniform(size=20) ** 4
+    columns = [model.compartments.index(name) for name in reference.compartments]
+    return model.rhs(t, x)[:, columns], reference.rhs(t, x[:, columns])
+
+
+def _is_instance(model: Model, like: Callable[[], Model]) -> bool:
+    if not like().params.keys() <= model.params.keys():
+        return False
+    if not set(like().compartments) <= set(model.compartments):
+        return True  # with other names for them, nothing can be told
+    reference = like().replace(_own_values(model, like))
+    return np.allclose(*_right_sides(model, reference), rtol=1e-9, atol=0)
+
+
+def _warn_of_other_equations(like: Callable[[], Model]) -> None:
+    warn(
+        f"this formula is derived for the equations of nsfd.models.{like.__name__}(), and this "
+        "model's are different, so it may not hold."
+    )
+
+
+def values_of(model: Model, *likes: Callable[[], Model]) -> SimpleNamespace:
+    """The parameters of a model that should have the equations of one of the `likes`."""
+    values = _own_values(model, likes[0])
+    if not any(_is_instance(model, like) for like in likes):
+        _warn_of_other_equations(likes[0])
+    return SimpleNamespace(**values)
+
+
+def seir_values(model: Model) -> SimpleNamespace:
+    """Any incidence will do that is at most mass action."""
+    values = _own_values(model, seir)
+    if set(seir().compartments) <= set(model.compartments):
+        own, mass_action = _right_sides(model, seir().replace(values | {"alpha": 0}))
+        ds, de, di, _ = (own - mass_action).T / np.abs(mass_action).max()
+        if np.abs([ds + de, di]).max() > 1e-9 or de.max() > 1e-9:
+            _warn_of_other_equations(seir)
+    return SimpleNamespace(**values)
 
 
 def _root(inflow: float, growth: float, crowding: float) -> float:
@@ -97,8 +142,14 @@ def malaria_envelope(
         bounds = ends + gaps * decay / (1 + p.mu_2h * gaps * (1 - decay) / rates)
     else:
         bounds = np.full((len(times), 2), start)
-        for k, h in enumerate(np.diff(times).tolist()):
-            step, n = np.asarray(phi(h)), bounds[k]
+        steps = [np.asarray(phi(h)) for h in np.diff(times).tolist()]
+        if np.max(steps, initial=0) * math.sqrt(p.Lambda_h * p.mu_2h) > 1 + 1e-12:
+            warn(
+                "these are not proved to be bounds: that needs φ <= (Lambda_h*mu_2h)^(-1/2). Take "
+                "phi=nsfd.denominators.malaria(model)."
+            )
+        for k, step in enumerate(steps):
+            n = bounds[k]
             bounds[k + 1] = (n + step * (p.Lambda_h + p.psi_h * n)) / (
                 1 + step * (p.mu_1h + p.mu_2h * n + losses)
             )
@@ -107,7 +158,7 @@ def malaria_envelope(
 
 def ebola_region(model: Model) -> dict[str, float]:
     """The ceilings of the living N, the dead D and the virus P: (49), with P's as in (65)."""
-    p = values_of(model, ebola_simple)
+    p = values_of(model, ebola_simple, ebola)
     if min(p.mu, p.b, p.eta) <= 0:
         raise ModelError("the region has no bound unless mu, b and eta are positive.")
     living = p.Pi / p.mu
