@@ -141,11 +141,19 @@ def _columns_of(job: Job, members: _Indices) -> list[Value]:
     ]
 
 
+def _times_to_examine(job: Job) -> Array:
+    """Times all over the span, and just after switches, where growth may start at once."""
+    start, end = job.plan[:2]
+    switches = np.empty(0) if job.stops is None else np.unique(job.stops[..., 0])
+    switches = switches[:: 1 + len(switches) // len(_FRACTIONS)]
+    times = np.append(start + (end - start) * _FRACTIONS, switches + 1e-9 * (end - start))
+    return np.unique(np.minimum(times, end))
+
+
 def _examine(model: Model, job: Job, members: _Indices, levels: Array) -> Iterator[LostWave]:
     """Runs these members again, which takes the same steps, to see their states over the span."""
     jacobian, count, size = _Jacobian.of(model), len(model.params), len(model.compartments)
-    start, end = job.plan[:2]
-    times, columns = np.minimum(start + (end - start) * _FRACTIONS, end), _columns_of(job, members)
+    times, columns = _times_to_examine(job), _columns_of(job, members)
     again = job._replace(
         recipe=job.recipe._replace(quantities=()),
         columns=columns,

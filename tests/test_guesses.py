@@ -189,3 +189,64 @@ def test_labelled_bounds_and_states():
     np.testing.assert_array_equal(
         region.contains(pandas.DataFrame({"b": [5, 0], "a": [0, 5]})), [True, False]
     )
+
+
+@pytest.mark.parametrize("order", ["I(0) = 1e-9; J(0) = 1e-9", "J(0) = 1e-9; I(0) = 1e-9"])
+@pytest.mark.parametrize("flip", [1, -1])
+def test_a_kink_between_the_infected(order, flip):
+    gains = "; ".join(["I' = 0.5*S*f - I", "J' = 1.5*S*f - J"][::flip])
+    model = nsfd.Model(f"S(0) = 1; {order}; f = max(I, J); S' = 0.1 - 2*S*f - 0.1*S; {gains}")
+    with pytest.warns(nsfd.ModelWarning, match="0.5 on one side and 1.5 on another"):
+        nsfd.r0(model)
+    with pytest.warns(nsfd.ModelWarning, match="kink at the equilibrium"):
+        nsfd.equilibria(model)
+
+
+def test_a_kink_away_from_the_equilibria_is_no_doubt():
+    model = nsfd.Model("S(0) = 1; S' = 1 - S - 3*S*I; I' = 3*S*I - I - min(I, 0.1)")
+    assert nsfd.r0(model) == pytest.approx(1.5)
+    assert [point.stable for point in nsfd.equilibria(model)] == [False, True]
+
+
+def test_counters_that_share_a_total_are_given_no_shares():
+    model = nsfd.Model("S(0) = 0.99; I(0) = 0.01; S -> I : S*I; I -> R : 0.1*I; S -> V : 0.01*S")
+    (point,) = nsfd.equilibria(model)
+    assert not point.x.any()
+    assert "R, V set aside" in repr(point)
+
+
+@pytest.mark.parametrize("binding", ["V*W", "q*V*W"])
+def test_a_virus_is_not_the_host_of_its_antibody(binding):
+    model = nsfd.Model(
+        f"""q = 1; T(0) = 1000; V(0) = 1; W(0) = 1; k = 0.0001*q
+        T' = 10 - 0.01*T - k*T*V; I' = k*T*V - 0.5*I
+        V' = 50*I - 3*V - {binding}; W' = 0.2*V*W - 0.1*W"""
+    )
+    assert nsfd.r0(model) == pytest.approx(0.1 * 50 / (0.5 * 3))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "S' = S*(1 - (S + I)/10) - 0.2*S*I - S*P; I' = 0.2*S*I - I; P' = S*P - P",
+        "S' = 10 - S - 0.2*S*I - S*P; I' = 0.2*S*I - I - I*P; P' = (S + I)*P - 2*P",
+    ],
+)
+def test_a_predator_that_wastes_nothing_is_in_doubt(text):
+    with pytest.warns(nsfd.ModelWarning, match="P may be a predator"):
+        nsfd.r0(nsfd.Model(text, initial=[5, 1, 1]))
+
+
+def test_a_strain_that_is_left_out_can_be_put_back():
+    text = "J(0) = 0.1; S' = 1 - S - 2*S*I - 6*S*J; I' = 2*S*I - I; J' = 3*S*J - J"
+    with pytest.warns(nsfd.ModelWarning, match="another strain, write 'infected: J, I'"):
+        nsfd.r0(nsfd.Model(text))
+    assert nsfd.r0(nsfd.Model(text + "; infected: I, J")) == pytest.approx(3)
+
+
+@pytest.mark.parametrize("table", ["interp", "steps"])
+def test_a_season_in_a_table(table):
+    season = f"{table}(t, {list(range(12))}, {[1.3, 1.3, 0.1, 0.1] * 3})"
+    model = nsfd.Model(f"S(0) = 1; S' = 0.1 - 0.1*S - b*S*I; I' = b*S*I - I; b = {season}")
+    with pytest.warns(nsfd.ModelWarning, match="varies with time"):
+        nsfd.r0(model)

@@ -87,3 +87,13 @@ def test_a_batch_and_a_resumed_sweep_name_the_member(tmp_path):
                 model, (0, 4000), "final(I)", params=params, chunk_size=1, checkpoint=tmp_path
             )
         assert (result.stats["resumed"], result.ok.all()) == (resumed, True)
+
+
+@pytest.mark.parametrize(("reopening", "end"), [(300, 3650), (300, 20_000), (1000, 2000)])
+def test_a_wave_that_rises_between_two_of_the_times_examined(reopening, end):
+    model = nsfd.Model(
+        f"""S(0) = 0.99; I(0) = 0.01; I -> R : I; R -> S : 0.01*R
+        S -> I : (5 if t < 20 or t > {reopening} else 0)*S*I"""
+    )
+    with pytest.warns(nsfd.ModelWarning, match="too small to follow"):
+        nsfd.solve(model, (0, end), atol=1e-9)

@@ -4,9 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from .. import matrix
 from .._algebra.expression import TIME, ZERO, Expr, nodes_in, rewrite
 from .._algebra.flows import OUTSIDE, Flow
-from .._algebra.operators import OPERATORS, WAVES, Breaks
+from .._algebra.operators import OPERATORS, TABLES, WAVES, Breaks, table_parts
 from .._errors import clip
 from .._switches import switches_of
 from .._values import Array
@@ -17,14 +18,19 @@ from .system import Mask, System
 
 # Times of all sizes and no common period.
 _SCATTERED_TIMES = np.geomspace(1e-3, 1e5, 257)
+_MOST_TURNS = 3  # of a table that is taken for interventions: two, each with its end
 _LEAST_CHANGE = 1e-6
 _OTHER_STATE = "Pass at= to choose another state."
 
 
 def _recurs(node: Expr) -> bool:
-    """Whether it is a wave or a staircase in time, which goes on without end."""
+    """Whether it is a wave or a staircase in time, or a table that rises and falls like one."""
     if not node.uses & TIME or node.op not in OPERATORS:
         return False
+    if node.op in TABLES:
+        values = [value.value for value in table_parts(node.args)[2] if value.value is not None]
+        changes = np.sign(np.diff(values))
+        return bool(np.count_nonzero(np.diff(changes[changes != 0])) > _MOST_TURNS)
     return node.op in WAVES or OPERATORS[node.op].breaks in (Breaks.INTEGERS, Breaks.MULTIPLES)
 
 
@@ -93,6 +99,25 @@ def doubts_of_jumps(system: System, generation: Generation, x: Array) -> Iterato
         yield (
             "a rate jumps as soon as there is any infection, and R0 was taken before the jump. "
             "Write a condition such as I > 0 as a choice: b*S*I if I > 0 else 0."
+        )
+
+
+def doubts_of_kinks(system: System, generation: Generation, x: Array) -> Iterator[str]:
+    """A rate such as max(I, J) has other slopes for each mix of the infected compartments."""
+    if not system.has_kinks:
+        return
+    state, infected = x.reshape(-1, system.size)[0], system.mask(generation.infected)
+    mixes = 1e-6 * infected + np.eye(system.size)[infected]
+    columns = system.columns(state + 1e-100 * np.vstack([infected, mixes]))
+    f, v = generation.f(*columns), generation.v(*columns)
+    if not np.isfinite(f + v).all():
+        return
+    numbers = matrix.spectral_radius(f @ np.linalg.pinv(v))
+    if np.ptp(numbers) > _LEAST_CHANGE * np.max(numbers):
+        yield (
+            "a rate has a kink at the disease-free state, so R0 depends on the mix of the infected "
+            f"compartments: it is {np.min(numbers):.6g} on one side and {np.max(numbers):.6g} on "
+            "another. Write the rate as it is for the mix that an outbreak has."
         )
 
 

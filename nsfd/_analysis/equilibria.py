@@ -13,7 +13,7 @@ from .._inputs import index_of
 from .._model import Model
 from .._values import Array
 from .algebraic import real_equilibria
-from .assumptions import assumptions_of
+from .assumptions import assumptions_of, state_text, warn_of
 from .balance import Balance, is_equilibrium
 from .infection import infected_set
 from .reproduction import generation_of
@@ -39,7 +39,7 @@ class Equilibrium:
     disease_free: bool
     continuum: bool
     _model: Model = field(repr=False)
-    _unsettled: tuple[str, ...] = field(default=(), repr=False)  # counters in no conserved total
+    _unsettled: tuple[str, ...] = field(default=(), repr=False)  # counters that no total settles
 
     def __getitem__(self, name: str) -> float:
         return float(self.x[index_of(self._model._structure, name, "state")])
@@ -62,8 +62,7 @@ class Equilibrium:
 
 
 def with_counters(system: System, point: Equilibrium) -> Equilibrium:
-    totals = system.whole.totals
-    unsettled = system.names(index for index in system.counters if not totals[:, index].any())
+    unsettled = system.names(np.array(system.counters, dtype=int)[~system.settled_counters])
     return replace(point, x=system.with_counters(point.x), _unsettled=unsettled)
 
 
@@ -252,6 +251,22 @@ def find_equilibria(system: System, effort: float = 1.0) -> list[Equilibrium]:
     return search.results()[0]
 
 
+def _doubts_of_kinks(system: System, point: Equilibrium) -> Iterator[str]:
+    """At a kink the Jacobian is that of one side, and another side may tell otherwise."""
+    if not system.has_kinks or not point.hyperbolic:
+        return
+    x = point.x
+    steps = np.diag(1e-9 * np.where(x == 0, np.abs(x).max() or 1, np.abs(x)))[system.active]
+    sides = x + np.vstack([steps, -steps[system.face_of(x)[system.active]]])
+    spectra = (system.eigenvalues(side) for side in sides)
+    if any(is_stable(values) != point.stable for values in spectra if np.isfinite(values).all()):
+        yield (
+            f"a rate has a kink at the equilibrium {state_text(system, x)}, which is stable by the "
+            "slopes on one side of it and unstable by those on another. So its eigenvalues decide "
+            "nothing. Smooth the rate, or try runs that start near it."
+        )
+
+
 def equilibria(
     model: Model, params: Mapping[str, float] | None = None, *, t: float | None = None
 ) -> Equilibria:
@@ -273,6 +288,7 @@ def equilibria(
             (root, False) for root in roots if system.structure.signed or root.min() >= 0
         ]
     found, absent = search.results()
+    warn_of(doubt for point in found for doubt in _doubts_of_kinks(system, point))
     affine = bool(found) and all(map(system.exact[0].is_affine, system.exact[1]))
     if roots is not None:
         how = "Complete: exact elimination gave every real root at which no divisor is zero."

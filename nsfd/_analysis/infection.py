@@ -124,6 +124,7 @@ class _Inference:
             and not system.closure(system.mask([hosts[k]]))[flows[k].target]
         ]
         susceptible = {hosts[k] for k in seeded} - {flows[k].target for k in seeded}
+        susceptible -= self._shed(susceptible, seeded)
         healthy = system.closure(system.mask(susceptible.union(known_healthy)))
         has_transfers, everyone = bool(seeded), range(system.size)
         for k, flow in enumerate(flows):
@@ -134,6 +135,13 @@ class _Inference:
                 if any(is_nonlinear for is_nonlinear, _ in terms):
                     seeded.append(k)
         return [k for k in seeded if not healthy[flows[k].target]], healthy
+
+    def _shed(self, hosts: set[int], seeded: Sequence[int]) -> set[int]:
+        """Those that come only from infection, such as a virus on which antibodies feed."""
+        system = self.system
+        running = system.running(system.closure(system.mask(hosts), closed=seeded))
+        renewed = system.targets[running | (system.sources != OUTSIDE)]
+        return hosts.intersection(system.targets.tolist()).difference(renewed.tolist())
 
     def strains(self, contagions: Sequence[int], healthy: Mask) -> tuple[list[set[int]], set[int]]:
         """The cycles of infection, each of which can spread alone; and all that leads to them."""
@@ -174,12 +182,19 @@ class _Inference:
         own = {k for k in contagions if self.flows[k].target in strain}
         if own <= encounters_of(self.system).wasteful:
             return True
+        return all(self.marks_of_a_predator(strain, contagions, healthy))
+
+    def marks_of_a_predator(
+        self, strain: set[int], contagions: Sequence[int], healthy: Mask
+    ) -> tuple[bool, bool]:
+        """Whether it takes the sick, and whether it takes from a species that breeds. Neither
+        counts if it gives some back, as a disease does by recovery."""
+        if any(a in strain and b not in strain for a, b in self.system.transfers):
+            return False, False
         prey = self.prey_of(strain, contagions)
-        recovers = any(a in strain and b not in strain for a, b in self.system.transfers)
         return (
-            not recovers
-            and any(not healthy[index] for index in prey)
-            and any(healthy[index] and self._breeds(index) for index in prey)
+            any(not healthy[index] for index in prey),
+            any(healthy[index] and self._breeds(index) for index in prey),
         )
 
     def result(self) -> InfectedSet:
@@ -192,16 +207,22 @@ class _Inference:
         predators, doubt = set[int]().union(*suspects), ""
         has_rival = predators and any(self.flows[k].target not in predators for k in contagions)
         if has_rival and (rest := self.strains(*self.contagions(predators))[1]):
+            doubt = (
+                f"Left out, as more like a predator than a disease: {self._listed(predators)}. "
+                f"{_DECLARE.format(self._listed(rest))} If it is another strain, write "
+                f"'infected: {self._listed(infected | rest)}'."
+            )
             infected = rest
-            doubt = f"Left out, as more like a predator than a disease: {self._listed(predators)}."
-        elif suspects and len(strains) > 1:
-            doubt = f"One of {self._listed(predators)} may be a predator, and not a disease."
+        elif len(strains) > 1:
+            marked = [s for s in strains if any(self.marks_of_a_predator(s, contagions, healthy))]
+            if possible := predators.union(*marked):
+                doubt = (
+                    f"One of {self._listed(possible)} may be a predator, and not a disease. "
+                    f"{_DECLARE.format(self._listed(infected))} Leave any predator out of it."
+                )
         if doubt:
             names = self._listed(infected)
-            doubt = (
-                f"the infected compartments are in doubt, and were taken to be {names}. {doubt} "
-                f"{_DECLARE.format(names)}"
-            )
+            doubt = f"the infected compartments are in doubt, and were taken to be {names}. {doubt}"
         return InfectedSet(tuple(sorted(infected)), tuple(self.hosts), True, doubt)
 
     def _listed(self, indices: Collection[int]) -> str:

@@ -13,7 +13,13 @@ from .._inputs import Initial, Params, flow_positions, raises_at_fault
 from .._model import Model
 from .._values import Array, Value, common_shape, require_memory
 from .assumptions import WithAssumptions, assumptions_of, warn_of
-from .doubts import doubts_of_jumps, doubts_of_state, doubts_of_time, has_closed_hosts
+from .doubts import (
+    doubts_of_jumps,
+    doubts_of_kinks,
+    doubts_of_state,
+    doubts_of_time,
+    has_closed_hosts,
+)
 from .generation import Generation
 from .infection import require_infected
 from .system import System, require_analysable
@@ -163,6 +169,7 @@ def _linearised_at(
         given = list(system.model.replace(initial=at).initial.values())
         state = generation.disease_free.start(np.where(system.active, given, 0.0))
     doubts += doubts_of_jumps(system, generation, state)
+    doubts += doubts_of_kinks(system, generation, state)
     if not is_time_given and not system.is_autonomous:
         lowest = [float(np.min(value)) for value in parameters]
         extremes = [lowest] if lowest == system.parameters else [system.parameters, lowest]

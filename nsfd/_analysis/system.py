@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from .._algebra.expression import TIME
+from .._algebra.expression import TIME, nodes_in
 from .._algebra.flows import OUTSIDE
+from .._algebra.operators import OPERATORS, Breaks
 from .._errors import ModelError, warn
 from .._model import Model, require_model
 from .._programs import MatrixFunction, sparse_derivatives
@@ -107,9 +108,16 @@ class System:
         whole.parameters = self.parameters
         return whole
 
+    @cached_property
+    def settled_counters(self) -> Mask:
+        """For each counter, whether the totals give its value. Of two counters that share one
+        total, only a run can tell how much each gets."""
+        weights = self.whole.totals[:, ~self.active]
+        return np.asarray(np.isclose((np.linalg.pinv(weights) @ weights).diagonal(), 1))
+
     def with_counters(self, x: Array, parameters: Sequence[Value] | None = None) -> Array:
         """States as results show them. A counter has what the conserved totals leave for it, if
-        that is not negative, and otherwise its initial value."""
+        they settle that and it is not negative, and otherwise its initial value."""
         if not self.counters:
             return x
         start = self.whole.start if parameters is None else self.whole.initial_state(parameters)
@@ -117,7 +125,7 @@ class System:
         shown = np.where(aside, start, x)
         gained = (start - shown) @ totals.T @ np.linalg.pinv(totals[:, aside]).T
         rounding = 1e-12 * np.abs(start).max()
-        shown[..., aside] += np.where(gained > rounding, gained, 0)
+        shown[..., aside] += np.where((gained > rounding) & self.settled_counters, gained, 0)
         return shown
 
     def require_autonomous(self, cure: str) -> None:
@@ -144,6 +152,14 @@ class System:
 
     def amounts(self, x: Array) -> Array:
         return self.programs.amounts(*self.columns(x))
+
+    @cached_property
+    def has_kinks(self) -> bool:
+        """Whether some rate has a kink or a jump as the state changes."""
+        return any(
+            node.has_state and node.op in OPERATORS and OPERATORS[node.op].breaks != Breaks.NOWHERE
+            for node in nodes_in([flow.amount for flow in self.structure.flows])
+        )
 
     def gross_rate(self, x: Array) -> float:
         """The size of the Jacobian's terms before they cancel."""
@@ -246,11 +262,13 @@ class System:
         result: Mask = np.any(np.abs(amounts) > 0, axis=-2)
         return result
 
-    def closure(self, filled: Mask) -> Mask:
-        """The compartments that fill in time, if these hold something."""
+    def closure(self, filled: Mask, closed: Sequence[int] = ()) -> Mask:
+        """The compartments that fill in time, if these hold something. The flows at the positions
+        `closed` do not count."""
         while True:
-            grown = np.append(filled, False)
-            grown[self.targets[self.running(filled)]] = True
+            grown, running = np.append(filled, False), self.running(filled)
+            running[list(closed)] = False
+            grown[self.targets[running]] = True
             if (grown[:-1] == filled).all():
                 return filled
             filled = grown[:-1]
