@@ -3,43 +3,43 @@
 import importlib as _importlib
 import typing as _typing
 
-from . import denominators, matrix, models, schemes
-from ._errors import ModelError, ModelWarning, SolverError
-from ._inputs import grid, samples
-from ._model import Model, load
-from ._solution import Solution
-from ._solve import solve
+from nsfd import denominators, matrix, models, schemes
+from nsfd._api.model import Model, load
+from nsfd._api.solution import Solution
+from nsfd._api.solve import solve
+from nsfd._base.errors import ModelError, ModelWarning, SolverError
+from nsfd._base.inputs import grid, samples
 
 if _typing.TYPE_CHECKING:
-    from . import plot, testing
-    from ._analysis.bifurcation import bifurcation
-    from ._analysis.consistency import consistency
-    from ._analysis.convergence import convergence
-    from ._analysis.equilibria import equilibria
-    from ._analysis.region import conserved_totals, invariant_region
-    from ._analysis.reproduction import elasticities, next_generation, r0
-    from ._analysis.stability import global_stability
-    from ._analysis.symbolic import r0_formula
-    from ._sweep.result import Sweep
-    from ._sweep.sweep import sweep
+    from nsfd import plot, testing
+    from nsfd._api.bifurcation import bifurcation
+    from nsfd._api.consistency import consistency
+    from nsfd._api.convergence import convergence
+    from nsfd._api.equilibria import equilibria
+    from nsfd._api.formulas import r0_formula
+    from nsfd._api.regions import conserved_totals, invariant_region
+    from nsfd._api.stability import global_stability
+    from nsfd._api.sweep import sweep
+    from nsfd._api.sweep_result import Sweep
+    from nsfd._api.threshold import elasticities, next_generation, r0
 
 __version__ = "0.1.0"
 
 # These load on first use: some need SciPy or SymPy, which are slow to import.
 _LAZY = {
-    "Sweep": "_sweep.result",
-    "sweep": "_sweep.sweep",
-    "bifurcation": "_analysis.bifurcation",
-    "conserved_totals": "_analysis.region",
-    "consistency": "_analysis.consistency",
-    "convergence": "_analysis.convergence",
-    "elasticities": "_analysis.reproduction",
-    "equilibria": "_analysis.equilibria",
-    "global_stability": "_analysis.stability",
-    "invariant_region": "_analysis.region",
-    "next_generation": "_analysis.reproduction",
-    "r0": "_analysis.reproduction",
-    "r0_formula": "_analysis.symbolic",
+    "Sweep": "sweep_result",
+    "sweep": "sweep",
+    "bifurcation": "bifurcation",
+    "conserved_totals": "regions",
+    "consistency": "consistency",
+    "convergence": "convergence",
+    "elasticities": "threshold",
+    "equilibria": "equilibria",
+    "global_stability": "stability",
+    "invariant_region": "regions",
+    "next_generation": "threshold",
+    "r0": "threshold",
+    "r0_formula": "formulas",
 }
 
 __all__ = [
@@ -79,7 +79,7 @@ def __getattr__(name: str) -> object:
         return _importlib.import_module(f"nsfd.{name}")
     if name not in _LAZY:
         raise AttributeError(f"module 'nsfd' has no attribute '{name}'")
-    module = _importlib.import_module(f"nsfd.{_LAZY[name]}")
+    module = _importlib.import_module(f"nsfd._api.{_LAZY[name]}")
     return globals().setdefault(name, getattr(module, name))
 
 

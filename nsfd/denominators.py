@@ -6,17 +6,23 @@ run outside the hypotheses of a rule gives a `ModelWarning`.
 """
 
 import functools as _functools
-import typing as _typing
 from collections.abc import Callable as _Callable
 
 import numpy as _np
 from numpy.typing import ArrayLike as _ArrayLike
 
-from . import _errors, _values
-from . import matrix as _matrix
-from ._model import Model as _Model
-from .models import _catalogue, _results
-from .schemes import Weighted as _Weighted
+from nsfd._api.model import Model as _Model
+from nsfd._api.model import bound_of as _bound_of
+from nsfd._api.model import model_of as _model_of
+from nsfd._base import errors as _errors
+from nsfd._base import matrix as _matrix
+from nsfd._base import values as _values
+from nsfd._compile.bound import BoundModel as _BoundModel
+from nsfd._compile.schemes import Weighted as _Weighted
+from nsfd._solver.denominators import SAFETY_FACTOR as _SAFETY_FACTOR
+from nsfd._solver.denominators import BuiltinDenominator as _Denominator
+from nsfd._solver.denominators import PaperRule as _Rule
+from nsfd.models import _catalogue, _results
 
 __all__ = [
     "absorbing_radius",
@@ -31,47 +37,6 @@ __all__ = [
     "threshold",
     "wedge",
 ]
-
-
-# At 1/q itself a multiplier of the step can have modulus 1, and a run then never settles.
-_MARGIN = 0.9
-
-
-class _Rule(_typing.NamedTuple):
-    """A paper's hypotheses. `check` says what is wrong with a model, if anything is. A rule that
-    `is_exact` is of no use to another scheme, even one that is safe at any step."""
-
-    name: str
-    schemes: tuple[str, ...]
-    meant_for: str
-    check: _Callable[[_Model], str] | None = None
-    keeps_sign: bool = True
-    is_exact: bool = False
-
-
-class _Denominator:
-    """φ stops rising at `cap`."""
-
-    def __init__(
-        self, name: str, q: _ArrayLike, cap: _values.Value = _np.inf, rule: _Rule | None = None
-    ):
-        self._name, self._cap, self._rule = name, cap, rule
-        self.q = _values.finite_value(q, "the rate q", ValueError)
-
-    def __call__(self, h: _ArrayLike) -> _values.Value:
-        step = _values.real_array(h, "h")
-        with _np.errstate(all="ignore"):
-            z = self.q * step
-            if self._name == "rational":
-                phi = step / (1 + z * z)
-            else:
-                numerator = -_np.expm1(-z) if self._name == "exponential" else _np.tanh(z)
-                phi = _np.where(abs(z) < 1e-17, step, numerator / self.q)
-        phi = _np.clip(phi, -self._cap, self._cap) if _np.any(self._cap < _np.inf) else phi
-        return phi if phi.ndim else float(phi)
-
-    def __repr__(self) -> str:
-        return f"nsfd.denominators.{self._name}({self.q!r})"
 
 
 def exponential(q: _ArrayLike) -> _Denominator:
@@ -89,9 +54,9 @@ def rational(q: _ArrayLike) -> _Denominator:
     return _Denominator("rational", q)
 
 
-def _too_small(needed: _Callable[[_Model], float], q: float, model: _Model) -> str:
+def _too_small(needed: _Callable[[_Model], float], q: float, model: _BoundModel) -> str:
     try:
-        wanted = needed(model)
+        wanted = needed(_model_of(model))
     except ValueError as error:
         return f"it does not apply at the values of this run: {error}"
     if wanted <= q * (1 + 1e-9):
@@ -135,10 +100,10 @@ def threshold(bound: _ArrayLike) -> _Denominator:
 
 
 def _wedge_rate(j: float, model: _Model) -> float:
-    from ._analysis.rules import all_eigenvalues
-    from ._analysis.system import System
+    from nsfd._analysis.common.ode_system import System
+    from nsfd._analysis.discrete.automatic_phi import all_eigenvalues
 
-    return float(abs(all_eigenvalues(System(model))).max(initial=0) / j)
+    return float(abs(all_eigenvalues(System(_bound_of(model)))).max(initial=0) / j)
 
 
 def wedge(model: _Model, j: float) -> _Denominator:
@@ -147,12 +112,12 @@ def wedge(model: _Model, j: float) -> _Denominator:
     For θ < 1/2 every stable eigenvalue must have |cos arg λ| >= j/2, and for θ > 1/2 every unstable
     one. You are warned if one has not.
     """
-    from ._analysis.rules import all_eigenvalues, elementary_rate
-    from ._analysis.system import System
+    from nsfd._analysis.common.ode_system import System
+    from nsfd._analysis.discrete.automatic_phi import all_eigenvalues, elementary_rate
 
     if _values.positive_number(j, "j") > 2:
         raise ValueError(f"j must be at most 2, not {j:g}.")
-    values, cap = all_eigenvalues(System(model)), _np.inf
+    values, cap = all_eigenvalues(System(_bound_of(model))), _np.inf
     outside = values[2 * abs(values.real) < j * abs(values) * (1 - 1e-12)]
     if len(outside):
         worst = outside[_np.argmin(abs(outside.real / outside))]
@@ -161,20 +126,20 @@ def wedge(model: _Model, j: float) -> _Denominator:
             f"does not keep its stability for theta {'<' if worst.real < 0 else '>'} 0.5. Take j "
             f"<= {2 * abs(worst.real / worst):.4g}, or phi='auto'."
         )
-    elif limit := elementary_rate(System(model)):
-        cap = _MARGIN / limit
+    elif limit := elementary_rate(System(_bound_of(model))):
+        cap = _SAFETY_FACTOR / limit
     rule = _Rule("wedge", ("theta", "euler"), "Theta", keeps_sign=False)
     return _for_model(rule, _functools.partial(_wedge_rate, j), model, cap)
 
 
-def _not_dissipative(beta: float, c: float, model: _Model) -> str:
+def _not_dissipative(beta: float, c: float, model: _BoundModel) -> str:
     """Far from the origin α and γ play no part."""
     size = len(model.compartments)
     directions = _np.random.default_rng(0).normal(size=(200, size))
-    directions = directions if model._structure.signed else abs(directions)
+    directions = directions if model.structure.signed else abs(directions)
     directions /= _np.linalg.norm(directions, axis=1, keepdims=True)
     radius = 1e9 * (1 + max(map(abs, model.initial.values())))
-    g = model.rhs(0.0, radius * directions) / radius
+    g = _model_of(model).rhs(0.0, radius * directions) / radius
     if ((g * directions).sum(axis=1) > -0.999 * beta).any():
         return f"far from the origin, <g, y> is not below -{beta:g} |y|². Check beta."
     if ((g * g).sum(axis=1) > 1.001 * c).any():

@@ -1,9 +1,10 @@
 """Pictures, with Matplotlib (the extra `plot`). Each takes `ax=`, and returns the axes."""
 
-from ._plot.diagram import flow_diagram
-from ._plot.phase import phase_portrait
-from ._plot.reports import bifurcation, convergence, elasticities, heatmap, response
-from ._plot.runs import bands, compare, trajectories
+from nsfd._api.comparison import compare
+from nsfd._api.phase_portrait import phase_portrait
+from nsfd._api.report_plots import bifurcation, convergence, elasticities, flow_diagram
+from nsfd._api.solution import bands, trajectories
+from nsfd._api.sweep_result import heatmap, response
 
 __all__ = [
     "bands",

@@ -14,8 +14,8 @@ import numpy as np
 
 import nsfd
 from nsfd import _core
-from nsfd._methods import _NAMES
-from nsfd.schemes import Caputo, Theta, Weighted
+from nsfd._compile.methods import _NAMES
+from nsfd._compile.schemes import Caputo, Theta, Weighted
 
 TEXTS = [
     nsfd.models.seir().to_text(),
@@ -65,7 +65,7 @@ def try_text(seed):
     with contextlib.suppress(nsfd.ModelError):
         assert model._repr_markdown_() and model.to_latex(scheme) and model.to_sbml()
         sol = nsfd.solve(model, (0, 3), **options)
-        assert scheme or model._structure.signed or not (sol.x < 0).any()
+        assert scheme or model._bound.structure.signed or not (sol.x < 0).any()
         name = f"`{name}`" if name.islower() and name.isascii() and name.isalpha() else name
         res = nsfd.sweep(model, (0, 3), [f"final({name})", f"argmin({name})"], **options)
         np.testing.assert_allclose(res[f"final({name})"], sol.x[:, -1, 0], rtol=1e-9, atol=1e-300)

@@ -4,7 +4,7 @@ import itertools
 import sys
 from types import SimpleNamespace
 
-from nsfd import _progress
+from nsfd._base import progress as _progress
 
 
 def assert_bar_only_when_wanted(run, monkeypatch, capsys):

@@ -5,7 +5,7 @@ import warnings
 import matplotlib.pyplot as plt
 
 import nsfd
-from nsfd.schemes import Theta
+from nsfd._compile.schemes import Theta
 
 warnings.filterwarnings("ignore", "the clock is slow")  # the paper takes large steps on purpose
 figure, (examples, (failing, severity)) = plt.subplots(2, 2, figsize=(10, 8), layout="constrained")

@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 from scipy.integrate import solve_ivp
 
 import nsfd
-from nsfd.schemes import Weighted
+from nsfd._compile.schemes import Weighted
 
 warnings.filterwarnings("ignore", "the clock is slow")  # the paper takes large steps on purpose
 model = nsfd.models.mseir()

@@ -3,15 +3,15 @@
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
-from .._algebra.expression import Expr, Rule, descend, each, rewrite, signed_sum, variable
-from .._algebra.flows import OUTSIDE
-from .._algebra.printing import PRODUCT
-from .._language.events import Event
-from .._language.structure import Structure
-from .._methods import Method
-from .._model import Model
-from .latex import latex_of, name_latex, number_latex
-from .updates import Level, right_sides, update_equations
+from nsfd._compile.bound import BoundModel
+from nsfd._compile.methods import Method
+from nsfd._display.updates import Level, right_sides, update_equations
+from nsfd._expressions.expression import Expr, Rule, descend, each, rewrite, signed_sum, variable
+from nsfd._expressions.latex import latex_of, name_latex, number_latex
+from nsfd._expressions.printing import PRODUCT
+from nsfd._structure.events import Event
+from nsfd._structure.flows import OUTSIDE
+from nsfd._structure.structure import Structure
 
 _NODES_IN_A_LINE = 30
 MOST_SHOWN = 40
@@ -114,9 +114,9 @@ def to_latex(structure: Structure, method: Method | None) -> Latex:
     return _aligned(rows)
 
 
-def _overview(model: Model) -> tuple[list[str], list[tuple[str, float]], bool]:
+def _overview(model: BoundModel) -> tuple[list[str], list[tuple[str, float]], bool]:
     """For a notebook: the first equations, the first values, and whether there are more."""
-    rows = [*islice(_model_rows(model._structure), MOST_SHOWN + 1)]
+    rows = [*islice(_model_rows(model.structure), MOST_SHOWN + 1)]
     values = [
         *model.params.items(),
         *((f"{name}(0)", value) for name, value in model.initial.items()),
@@ -128,7 +128,7 @@ def _overview(model: Model) -> tuple[list[str], list[tuple[str, float]], bool]:
     )
 
 
-def markdown(model: Model) -> str:
+def markdown(model: BoundModel) -> str:
     rows, values, is_cut = _overview(model)
     cells = [f"`{name}` | {value:.6g}" for name, value in values]
     height = -(-len(cells) // (columns := 1 + (len(cells) > 5) + (len(cells) > 14)))
@@ -139,7 +139,7 @@ def markdown(model: Model) -> str:
     return "\n".join([f"$$\n{_aligned(rows)}\n$$\n", *(f"| {line} |" for line in table), *remark])
 
 
-def display_latex(model: Model) -> str:
+def display_latex(model: BoundModel) -> str:
     rows, values, is_cut = _overview(model)
     cells = [
         f"{name_latex(name)} = {number_latex(float(f'{value:.6g}'))}" for name, value in values

@@ -5,7 +5,8 @@ A value at a time level is a name with that level raised, such as "S^n+1".
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
-from .._algebra.expression import (
+from nsfd._compile.methods import Method
+from nsfd._expressions.expression import (
     ONE,
     TIME,
     Expr,
@@ -17,10 +18,9 @@ from .._algebra.expression import (
     total,
     variable,
 )
-from .._algebra.flows import OUTSIDE, Flow
-from .._algebra.terms import degree_of
-from .._language.structure import Structure
-from .._methods import Method
+from nsfd._expressions.terms import degree_of
+from nsfd._structure.flows import OUTSIDE, Flow
+from nsfd._structure.structure import Structure
 
 Equation = tuple[Expr, Expr]
 Term = Callable[[Flow, Expr | None], Expr]

@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 
-from .._algebra.expression import FIRST_STATE
-from .._algebra.flows import OUTSIDE, Flow
-from .._algebra.printing import text_of
-from .._errors import clip, nearest
-from .structure import Structure
+from nsfd._base.errors import clip, nearest
+from nsfd._expressions.expression import FIRST_STATE
+from nsfd._expressions.printing import text_of
+from nsfd._structure.flows import OUTSIDE, Flow
+from nsfd._structure.structure import Structure
 
 _MOST_OF_A_KIND = 10
 

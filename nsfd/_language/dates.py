@@ -9,11 +9,11 @@ from collections.abc import Iterable, Mapping
 from enum import Enum, auto
 from typing import NamedTuple
 
-from .._algebra.expression import TIME, Expr, deciding, fold, nodes_in
-from .._algebra.operators import COMPARISONS, TABLES
-from .._errors import ModelError
-from .habits import DATE_CURE
-from .tokens import Source, Token
+from nsfd._base.errors import ModelError
+from nsfd._expressions.expression import TIME, Expr, deciding, fold, nodes_in
+from nsfd._expressions.operators import COMPARISONS, TABLES
+from nsfd._language.habits import DATE_CURE
+from nsfd._language.tokens import Source, Token
 
 _DASH = r"\-−–—‐‑‒"
 _CANDIDATE = re.compile(

@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from .._errors import ModelError
+from nsfd._base.errors import ModelError
 
 MAX_CHARACTERS = 10_000_000
 MAX_BYTES = 4 * MAX_CHARACTERS

@@ -2,10 +2,10 @@
 
 from functools import cache
 
-from .._algebra.expression import Expr, rewrite, variable
-from .._algebra.operators import OPERATORS
-from .parser import parse
-from .tokens import Source
+from nsfd._expressions.expression import Expr, rewrite, variable
+from nsfd._expressions.operators import OPERATORS
+from nsfd._language.parser import parse
+from nsfd._language.tokens import Source
 
 _ARGUMENTS = {name: variable("parameter", name) for name in "xy"}
 

@@ -7,13 +7,24 @@ import math
 from collections.abc import Generator, Mapping, Sequence
 from itertools import pairwise
 
-from .._algebra.expression import NOW, PARAMETERS, Expr, Steps, number, unwind
-from .._algebra.operators import COMPARISONS, FUNCTIONS, OPERATORS, TABLES
-from .._algebra.printing import AND, COMPARISON, IF, NEGATION, NOT, OR, POWER, PRODUCT, SUM, text_of
-from .._errors import ModelError, clip, nearest, suggestion
-from .dates import Dates
-from .habits import function_advice
-from .tokens import MAX_NESTING, Source, Token
+from nsfd._base.errors import ModelError, clip, nearest, suggestion
+from nsfd._expressions.expression import NOW, PARAMETERS, Expr, Steps, number, unwind
+from nsfd._expressions.operators import COMPARISONS, FUNCTIONS, OPERATORS, TABLES
+from nsfd._expressions.printing import (
+    AND,
+    COMPARISON,
+    IF,
+    NEGATION,
+    NOT,
+    OR,
+    POWER,
+    PRODUCT,
+    SUM,
+    text_of,
+)
+from nsfd._language.dates import Dates
+from nsfd._language.habits import function_advice
+from nsfd._language.tokens import MAX_NESTING, Source, Token
 
 BUILT_IN = {"t": NOW, "pi": number(math.pi, "pi"), "π": number(math.pi, "π")}
 

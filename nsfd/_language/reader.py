@@ -5,22 +5,22 @@ from collections import Counter
 from collections.abc import Container, Mapping
 from itertools import accumulate
 
-from .._algebra.equations import Equation, flows_of
-from .._algebra.expression import NOW, PARAMETERS, ZERO, Expr, rewrite, variable
-from .._algebra.flows import OUTSIDE, Flow, is_two_way, normalise
-from .._algebra.operators import FUNCTIONS, TABLES
-from .._algebra.powers import Powers
-from .._algebra.signs import Signs
-from .._errors import ModelError, clip, suggestion
-from .dates import Dates
-from .decoding import tidy
-from .events import MAX_SETTINGS, Event, Pulse
-from .parser import BUILT_IN, is_hidden, parse
-from .schedule import Schedule
-from .starts import initial_values
-from .statements import DECLARATIONS, Statement, classify
-from .structure import Structure
-from .tokens import Source, Token
+from nsfd._base.errors import ModelError, clip, suggestion
+from nsfd._expressions.expression import NOW, PARAMETERS, ZERO, Expr, rewrite, variable
+from nsfd._expressions.operators import FUNCTIONS, TABLES
+from nsfd._expressions.powers import Powers
+from nsfd._expressions.signs import Signs
+from nsfd._language.dates import Dates
+from nsfd._language.decoding import tidy
+from nsfd._language.parser import BUILT_IN, is_hidden, parse
+from nsfd._language.starts import initial_values
+from nsfd._language.statements import DECLARATIONS, Statement, classify
+from nsfd._language.tokens import Source, Token
+from nsfd._structure.equations import Equation, flows_of
+from nsfd._structure.events import MAX_SETTINGS, Event, Pulse
+from nsfd._structure.flows import OUTSIDE, Flow, is_two_way, normalise
+from nsfd._structure.schedule import Schedule
+from nsfd._structure.structure import Structure
 
 MAX_COMPARTMENTS = 20_000
 _CALLABLE = frozenset(FUNCTIONS + TABLES)

@@ -3,10 +3,10 @@
 import graphlib
 from collections.abc import Callable, Mapping
 
-from .._algebra.expression import ZERO, Expr, start_of
-from .._errors import clip
-from .statements import Statement
-from .tokens import Source, Token
+from nsfd._base.errors import clip
+from nsfd._expressions.expression import ZERO, Expr, start_of
+from nsfd._language.statements import Statement
+from nsfd._language.tokens import Source, Token
 
 
 def _starts_in(tokens: list[Token], symbols: Mapping[str, Expr]) -> list[str]:

@@ -3,9 +3,9 @@
 import re
 from typing import NamedTuple
 
-from .._algebra.printing import KEYWORDS
-from .._errors import suggestion
-from .tokens import Source, Token
+from nsfd._base.errors import suggestion
+from nsfd._expressions.printing import KEYWORDS
+from nsfd._language.tokens import Source, Token
 
 DECLARATIONS = ("infected", "signed", "time", "order")
 _FORMS = (

@@ -3,12 +3,13 @@
 import math
 import re
 import unicodedata
-from collections.abc import Container, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from .._algebra.printing import KEYWORDS
-from .._errors import ModelError, clip
-from .habits import habit_in
+from nsfd._base.errors import ModelError, clip
+from nsfd._base.names import canonical
+from nsfd._expressions.printing import KEYWORDS
+from nsfd._language.habits import habit_in
 
 MAX_NESTING = 1000
 MAX_TOKENS = 1_000_000  # in one statement
@@ -62,18 +63,6 @@ class Token(NamedTuple):
     line: int
     start: int
     end: int
-
-
-def canonical(name: str) -> str:
-    """The one spelling of a name: β₁ is β1, and the micro sign is mu."""
-    return name if name.isascii() else unicodedata.normalize("NFKC", name)
-
-
-def unused_name(name: str, taken: Container[str]) -> str:
-    """For a name of ours, such as "ok" or "time", that a model may have too."""
-    while name in taken:
-        name += "_"
-    return name
 
 
 class Source:

@@ -3,8 +3,8 @@
 import re
 from typing import Any
 
-from .._errors import ModelError, clip, require_extra
-from .markup import DOWNLOAD, unsupported
+from nsfd._base.errors import ModelError, clip, require_extra
+from nsfd._sbml.markup import DOWNLOAD, unsupported
 
 # Curated files are full of such faults, and none of them touches the equations.
 _HARMLESS = re.compile(

@@ -11,13 +11,13 @@ from collections.abc import Iterator
 from itertools import combinations
 from typing import Any, NamedTuple
 
-from .._algebra.expression import ZERO, Expr, rewrite, signed_sum, times, total
-from .._algebra.printing import spelled, text_of
-from .._errors import ModelError, clip, warn
-from .markup import unsupported
-from .mathml import limited, logic, names_in
-from .symbols import Symbols
-from .triggers import Firing, Instants, Trigger, negation, title_of
+from nsfd._base.errors import ModelError, clip, warn
+from nsfd._expressions.expression import ZERO, Expr, rewrite, signed_sum, times, total
+from nsfd._expressions.printing import spelled, text_of
+from nsfd._sbml.markup import unsupported
+from nsfd._sbml.mathml import limited, logic, names_in
+from nsfd._sbml.symbols import Symbols
+from nsfd._sbml.triggers import Firing, Instants, Trigger, negation, title_of
 
 # A longer value that a later event reads gets a name, or the text would double with each event.
 _LONGEST_INLINE = 20

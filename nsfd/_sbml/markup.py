@@ -10,7 +10,7 @@ from html import escape
 from typing import NamedTuple
 from xml.parsers import expat
 
-from .._errors import ModelError, clip
+from nsfd._base.errors import ModelError, clip
 
 NAMESPACE = "urn:nsfd:model"
 MAX_DEPTH, MAX_TERMS, MAX_ATTRIBUTES, MAX_LENGTH = 600, 5000, 100, 10_000

@@ -6,7 +6,8 @@ from functools import cache, reduce
 from itertools import pairwise
 from typing import Any
 
-from .._algebra.expression import (
+from nsfd._base.errors import ModelError, require_extra
+from nsfd._expressions.expression import (
     ONE,
     ZERO,
     Expr,
@@ -19,11 +20,10 @@ from .._algebra.expression import (
     unwind,
     variable,
 )
-from .._algebra.operators import OPERATORS, Form
-from .._errors import ModelError, require_extra
-from .._language.parser import parse
-from .._language.tokens import Source
-from .markup import unsupported
+from nsfd._expressions.operators import OPERATORS, Form
+from nsfd._language.parser import parse
+from nsfd._language.tokens import Source
+from nsfd._sbml.markup import unsupported
 
 MAX_FORMULA_SIZE = 200_000
 LARGEST = 1e308  # stands for INF

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from typing import Any
 
-from .._errors import clip, warn
-from .triggers import title_of
+from nsfd._base.errors import clip, warn
+from nsfd._sbml.triggers import title_of
 
 # Level 3 has no defaults. These are the attributes that bear on the equations.
 _OF_SPECIES = ("hasOnlySubstanceUnits", "boundaryCondition", "constant")

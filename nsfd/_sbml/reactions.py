@@ -5,10 +5,10 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from .._algebra.expression import ONE, Expr, factors_of, number, product, signed_sum, times
-from .._errors import ModelError
-from .mathml import constant
-from .symbols import Symbols, participants
+from nsfd._base.errors import ModelError
+from nsfd._expressions.expression import ONE, Expr, factors_of, number, product, signed_sum, times
+from nsfd._sbml.mathml import constant
+from nsfd._sbml.symbols import Symbols, participants
 
 
 class Share(NamedTuple):

@@ -4,20 +4,20 @@ import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from .._algebra.expression import ZERO, Expr, nodes_in, signed_sum, total
-from .._algebra.printing import spelled, text_of
-from .._errors import ModelError, clip, warn
-from .._language.tokens import unused_name
-from .._model import Model
-from .document import read_document
-from .events import Event, event_lines
-from .markup import Markup, core_markup, unsupported
-from .mathml import constant
-from .omissions import warn_missing, warn_of_omissions
-from .probing import Probe
-from .reactions import Reaction, is_left_out, stoichiometry
-from .symbols import Symbols, participants
-from .triggers import Trigger
+from nsfd._base.errors import ModelError, clip, warn
+from nsfd._base.names import unused_name
+from nsfd._compile.bound import BoundModel
+from nsfd._expressions.expression import ZERO, Expr, nodes_in, signed_sum, total
+from nsfd._expressions.printing import spelled, text_of
+from nsfd._sbml.document import read_document
+from nsfd._sbml.events import Event, event_lines
+from nsfd._sbml.markup import Markup, core_markup, unsupported
+from nsfd._sbml.mathml import constant
+from nsfd._sbml.omissions import warn_missing, warn_of_omissions
+from nsfd._sbml.probing import Probe
+from nsfd._sbml.reactions import Reaction, is_left_out, stoichiometry
+from nsfd._sbml.symbols import Symbols, participants
+from nsfd._sbml.triggers import Trigger
 
 
 class _Line(NamedTuple):
@@ -227,10 +227,10 @@ class _Importer:
             for line in (*section, "")
         ]
 
-    def _revise(self, model: Model, lines: list[_Line]) -> bool:
+    def _revise(self, model: BoundModel, lines: list[_Line]) -> bool:
         """Mends what would stop a run of this draft though the SBML is sound; False if nothing
         would."""
-        symbols, structure, probe = self.symbols, model._structure, Probe(model)
+        symbols, structure, probe = self.symbols, model.structure, Probe(model)
         free = [
             name
             for name in model.compartments
@@ -250,7 +250,7 @@ class _Importer:
             lines = self.lines()
             text = "\n".join(line.text for line in lines)
             try:
-                if self.signed or not self._revise(Model._restored(text), lines):
+                if self.signed or not self._revise(BoundModel.restored(text), lines):
                     return text
             except ModelError as error:
                 raise ModelError(f"as model text, it has a fault at {error}") from None

@@ -5,12 +5,12 @@ import graphlib
 import math
 from typing import Any
 
-from .._algebra.expression import ONE, TIME, ZERO, Expr, number, product, rewrite, variable
-from .._algebra.printing import spelled
-from .._errors import ModelError, clip, warn
-from .._language.tokens import unused_name
-from .markup import unsupported
-from .mathml import UNDEFINED, Formulas, constant, limited, names_in
+from nsfd._base.errors import ModelError, clip, warn
+from nsfd._base.names import unused_name
+from nsfd._expressions.expression import ONE, TIME, ZERO, Expr, number, product, rewrite, variable
+from nsfd._expressions.printing import spelled
+from nsfd._sbml.markup import unsupported
+from nsfd._sbml.mathml import UNDEFINED, Formulas, constant, limited, names_in
 
 
 def participants(reaction: Any) -> list[tuple[int, Any]]:

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from .._algebra.expression import (
+from nsfd._base.errors import ModelError, clip
+from nsfd._expressions.expression import (
     ONE,
     TIME,
     ZERO,
@@ -15,12 +16,11 @@ from .._algebra.expression import (
     rewrite,
     signed_sum,
 )
-from .._algebra.operators import COMPARISONS
-from .._algebra.printing import text_of
-from .._errors import ModelError, clip
-from .markup import unsupported
-from .mathml import limited, logic, names_in
-from .symbols import Symbols
+from nsfd._expressions.operators import COMPARISONS
+from nsfd._expressions.printing import text_of
+from nsfd._sbml.markup import unsupported
+from nsfd._sbml.mathml import limited, logic, names_in
+from nsfd._sbml.symbols import Symbols
 
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "==", "!=": "!="}
 _BEFORE, _AT, _AFTER = -1, 0, 1

@@ -7,7 +7,10 @@ from collections.abc import Iterable
 from itertools import pairwise
 from typing import Any
 
-from .._algebra.expression import (
+from nsfd._base.errors import ModelError, greek_word, require_extra, warn
+from nsfd._base.names import unused_name
+from nsfd._compile.bound import BoundModel
+from nsfd._expressions.expression import (
     ONE,
     ZERO,
     Expr,
@@ -19,14 +22,11 @@ from .._algebra.expression import (
     times,
     total,
 )
-from .._algebra.operators import COMPARISONS, OPERATORS, TABLES, Form, table_parts
-from .._algebra.printing import text_of
-from .._errors import ModelError, greek_word, require_extra, warn
-from .._language.events import Event
-from .._language.expansions import expanded, is_derived
-from .._language.tokens import unused_name
-from .._model import Model
-from .markup import NAMESPACE
+from nsfd._expressions.operators import COMPARISONS, OPERATORS, TABLES, Form, table_parts
+from nsfd._expressions.printing import text_of
+from nsfd._language.expansions import expanded, is_derived
+from nsfd._sbml.markup import NAMESPACE
+from nsfd._structure.events import Event
 
 MAX_NESTING = 150
 _FAMILIES = {Form.COMPARISON: "RELATIONAL", Form.LOGIC: "LOGICAL"}  # of libSBML's types
@@ -60,11 +60,11 @@ def _as_conditions(table: Expr) -> Expr:
 
 
 class _Writer:
-    def __init__(self, model: Model):
+    def __init__(self, model: BoundModel):
         self.sbml, self.model, self.structure = (
             require_extra("libsbml", "sbml"),
             model,
-            model._structure,
+            model.structure,
         )
         self.document = self.sbml.SBMLDocument(3, 2)
         self.out = self.document.createModel()
@@ -163,7 +163,7 @@ class _Writer:
         return self.name(self.out.createParameter(), name, is_constant)
 
     def write_species(self, place: str) -> None:
-        given = self.model._columns[len(self.model.params) :]
+        given = self.model.columns[len(self.model.params) :]
         for name, formula, value in zip(
             self.model.compartments, self.structure.initial, given, strict=True
         ):
@@ -311,5 +311,5 @@ def require_shallow(root: Expr) -> None:
         )
 
 
-def write(model: Model) -> str:
+def write(model: BoundModel) -> str:
     return _Writer(model).text()

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import ModelError
-from .._model import Model
-from .._native import core
-from .._troughs import LostWave
-from . import files
-from .chunks import Chunk
-from .key import ORDER, Key, is_function, phi_digest
-from .tasks import Piece
+from nsfd._base.errors import ModelError
+from nsfd._base.native import core
+from nsfd._compile.bound import BoundModel
+from nsfd._solver.troughs import LostWave
+from nsfd._sweep import files
+from nsfd._sweep.chunks import Chunk
+from nsfd._sweep.key import ORDER, Key, is_function, phi_digest
+from nsfd._sweep.tasks import ChunkResult
 
 FORMAT, VERSION = "nsfd sweep", 2
 _MANIFEST = "sweep.json"
@@ -107,7 +107,7 @@ class Checkpoint:
     def _compare(self, manifest: dict[str, Any]) -> None:
         model, text = self._key.batch.model, manifest["model"]
         try:
-            other = model if text == model.to_text() else Model._restored(text)
+            other = model if text == model.to_text() else BoundModel.restored(text)
         except ModelError as error:
             raise self._refusal(f"has a model that cannot be read ({error})") from None
         own, stored = self._key.entries(self._version), manifest["sweep"]
@@ -118,7 +118,7 @@ class Checkpoint:
             if own.get(name) != stored.get(name):
                 raise self._difference(name)
         # A fault names a flow by its place. A declared order changes no result.
-        if other._identity() != model._identity() or other.flows != model.flows:
+        if other.identity() != model.identity() or other.flow_texts() != model.flow_texts():
             raise self._difference("model")
         self._compare_phi(manifest)
         if own["scheme"] == "gauss-seidel" and ORDER not in stored and model.compartments[1:]:
@@ -127,20 +127,20 @@ class Checkpoint:
     def _path(self, chunk: Chunk) -> Path:
         return self._folder / f"chunk-{chunk.number:06}.npz"
 
-    def save(self, chunk: Chunk, piece: Piece, steps: Collection[float]) -> None:
+    def save(self, chunk: Chunk, result: ChunkResult, steps: Collection[float]) -> None:
         arrays = {
             "id": self._id,
             "first": chunk.first,
-            "values": piece.values,
-            "ok": piece.ok,
-            "faults": piece.faults,
+            "values": result.values,
+            "ok": result.ok,
+            "faults": result.faults,
             "fault_names": core.FAULTS,
         }
-        if piece.lost_wave:
-            arrays["lost_wave"] = np.array(piece.lost_wave, dtype=float)
+        if result.lost_wave:
+            arrays["lost_wave"] = np.array(result.lost_wave, dtype=float)
         files.write(self._path(chunk), files.pack(arrays | self._phi_record(steps)))
 
-    def load(self, chunk: Chunk) -> Piece | None:
+    def load(self, chunk: Chunk) -> ChunkResult | None:
         """None if the chunk is missing, damaged or another sweep's: it is then computed again."""
         try:
             saved = files.unpack(self._path(chunk).read_bytes(), needs_seal=self._version > 1)
@@ -150,15 +150,15 @@ class Checkpoint:
             if "lost_wave" in saved:
                 member, compartment, time = saved["lost_wave"].tolist()
                 lost_wave = LostWave(int(member), int(compartment), time)
-            piece = Piece(saved["values"], saved["ok"], saved["faults"], lost_wave)
-            kinds = saved["fault_names"][piece.faults[:, 0].astype(int)]
-            piece.faults[:, 0] = [core.FAULTS.index(kind) for kind in kinds.tolist()]
+            result = ChunkResult(saved["values"], saved["ok"], saved["faults"], lost_wave)
+            kinds = saved["fault_names"][result.faults[:, 0].astype(int)]
+            result.faults[:, 0] = [core.FAULTS.index(kind) for kind in kinds.tolist()]
         except (OSError, ValueError, LookupError):
             return None
         members = chunk.end - chunk.first
-        failures = members - np.count_nonzero(piece.ok)
+        failures = members - np.count_nonzero(result.ok)
         shapes = (len(self._key.outputs), members), (members,), (failures, 3)
-        if tuple(array.shape for array in piece[:3]) != shapes:
+        if tuple(array.shape for array in result[:3]) != shapes:
             return None
         self._compare_phi(saved)
-        return piece
+        return result

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runs import Batch, Denominator, Request, with_rate
-from .._values import Array, Value, common_shape, finite_number, finite_value
-from ..denominators import _Denominator
+from nsfd._base.values import Array, Value, common_shape, finite_number, finite_value
+from nsfd._solver.batch import Batch
+from nsfd._solver.denominators import BuiltinDenominator, Denominator, with_rate
+from nsfd._solver.jobs import Request
 
 _MOST_MEMBERS, _LEAST_MEMBERS, _CHUNKS_TO_SHARE = 65_536, 32, 64
 _BYTES_IN_A_CHUNK = 1 << 23
@@ -37,7 +38,7 @@ class Chunk(NamedTuple):
         return whole._replace(phi=self._denominator(whole.phi)) if callable(whole.phi) else whole
 
     def _denominator(self, phi: Denominator) -> Denominator:
-        if isinstance(phi, _Denominator):
+        if isinstance(phi, BuiltinDenominator):
             return with_rate(phi, self.cut(phi.q))
         return lambda h: self.cut(finite_value(phi(h), f"phi({h:g})", ValueError, copy=False))
 
@@ -45,7 +46,7 @@ class Chunk(NamedTuple):
 def phi_samples(request: Request) -> list[Value]:
     """What tells a user's denominator from others, and gives the shape that it adds to a batch."""
     phi = request.phi
-    if isinstance(phi, _Denominator):
+    if isinstance(phi, BuiltinDenominator):
         return [phi.q]
     if not callable(phi):
         return []
@@ -60,7 +61,7 @@ def with_axes_of_phi(batch: Batch, samples: list[Value]) -> Batch:
 
 
 def default_size(batch: Batch, numbers_for_member: int, to_share: bool) -> int:
-    """`to_share` is for work that is handed out or saved, of which there should be many pieces."""
+    """`to_share` is for work that is handed out or saved, of which there should be many chunks."""
     size = min(_MOST_MEMBERS, _BYTES_IN_A_CHUNK // (8 * numbers_for_member))
     if to_share:
         size = min(size, -(-math.prod(batch.shape) // _CHUNKS_TO_SHARE))

@@ -7,8 +7,8 @@ from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Executor
 from typing import Any, TypeVar
 
-from .._errors import clip
-from .tasks import Piece, Recall, Task, solve_chunk
+from nsfd._base.errors import clip
+from nsfd._sweep.tasks import CancelToken, ChunkResult, Task, solve_chunk
 
 T = TypeVar("T")
 _TASKS_FOR_A_WORKER = 3
@@ -38,36 +38,41 @@ def _window(executor: Any) -> int:
     return _TASKS_FOR_A_WORKER * max(workers or 1, 1)
 
 
-def _wait_for(future: Any, tick: Callable[[], None]) -> Piece:
+def _wait_for(future: Any, tick: Callable[[], None]) -> ChunkResult:
     """By a callback: Dask's `result` with a timeout can fail if the result comes just then."""
     if not future.done():
         done = threading.Event()
         future.add_done_callback(lambda _: done.set())
         while not done.wait(_POLL_SECONDS):
             tick()
-    piece: Piece = future.result()
-    return piece
+    result: ChunkResult = future.result()
+    return result
 
 
 def farm_out(
-    executor: Executor, text: str, work: Iterable[tuple[T, Task | Piece]], tick: Callable[[], None]
-) -> Generator[tuple[T, Piece], None, None]:
-    """The pieces, in the order of the work. Closing the generator takes back what is unfinished."""
+    executor: Executor,
+    text: str,
+    work: Iterable[tuple[T, Task | ChunkResult]],
+    tick: Callable[[], None],
+) -> Generator[tuple[T, ChunkResult], None, None]:
+    """The results, in the order of the work. Closing the generator cancels what is unfinished."""
     # Dask would otherwise hash each task's arrays, to share it between sweeps.
     options: dict[str, Any] = {"pure": False} if _is_dask_client(executor) else {}
     pending: deque[tuple[T, Any]] = deque()
-    recall, window = Recall(), _window(executor)
+    cancel_token, window = CancelToken(), _window(executor)
 
-    def oldest() -> tuple[T, Piece]:
+    def oldest() -> tuple[T, ChunkResult]:
         label, item = pending[0]
-        piece = item if isinstance(item, Piece) else _wait_for(item, tick)
+        result = item if isinstance(item, ChunkResult) else _wait_for(item, tick)
         pending.popleft()
-        return label, piece
+        return label, result
 
     try:
         for count, (label, item) in enumerate(work, 1):
             if isinstance(item, Task):
-                pending.append((label, executor.submit(solve_chunk, text, item, recall, **options)))
+                pending.append(
+                    (label, executor.submit(solve_chunk, text, item, cancel_token, **options))
+                )
             else:
                 pending.append((label, item))
             if count % window == 0:
@@ -77,7 +82,7 @@ def farm_out(
         while pending:
             yield oldest()
     finally:
-        recall.set()
+        cancel_token.set()
         for _, item in pending:
-            if not isinstance(item, Piece):
+            if not isinstance(item, ChunkResult):
                 item.cancel()

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
-from .._adaptive import absolute_tolerances
-from .._runs import Batch, Denominator, Phi, Request
-from .._values import Value, finite_value
-from ..denominators import _Denominator
-from .chunks import blocks_of, phi_samples
-from .outputs import Output
+from nsfd._base.values import Value, finite_value
+from nsfd._solver.adaptive import absolute_tolerances
+from nsfd._solver.batch import Batch
+from nsfd._solver.denominators import BuiltinDenominator, Denominator, Phi
+from nsfd._solver.jobs import Request
+from nsfd._sweep.chunks import blocks_of, phi_samples
+from nsfd._sweep.outputs import Output
 
 ORDER = "order of Gauss-Seidel"
 _PHI_BITS = 36
@@ -41,7 +42,7 @@ def _rounded(value: Value) -> Value:
 
 def is_function(phi: Phi) -> TypeGuard[Denominator]:
     """Whether it is a user's own, which is known only by its values."""
-    return callable(phi) and not isinstance(phi, _Denominator)
+    return callable(phi) and not isinstance(phi, BuiltinDenominator)
 
 
 def phi_digest(phi: Denominator, steps: Iterable[float]) -> str:
@@ -85,7 +86,7 @@ class Key(NamedTuple):
         """By the name that a refusal gives, as a folder of this format version has them."""
         entries = dict(self._options())
         entries["shape"] = list(self.batch.shape)
-        for name, column in zip(self.batch.model._column_names, self.batch.columns, strict=True):
+        for name, column in zip(self.batch.model.column_names, self.batch.columns, strict=True):
             if isinstance(column, np.ndarray) or not np.isnan(column):
                 entries[f"value of {name}"] = _plain(column)
         if version == 1:
@@ -115,7 +116,7 @@ class Key(NamedTuple):
         return entries
 
     def _phi(self, phi: Phi) -> dict[str, Any]:
-        if isinstance(phi, _Denominator):
+        if isinstance(phi, BuiltinDenominator):
             return {"phi": [phi._name, _digest([_rounded(phi.q)])]}
         return {"phi": [phi if isinstance(phi, str) else "function"]}
 

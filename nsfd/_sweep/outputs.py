@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._algebra.expression import is_state_switch, nodes_in
-from .._errors import ModelError, clip, suggestion
-from .._inputs import flow_positions, is_flow_label
-from .._language.structure import Structure
-from .._recipes import Quantity
-from .._runs import Request
-from .._values import Array
+from nsfd._base.errors import ModelError, clip, suggestion
+from nsfd._base.values import Array
+from nsfd._compile.recipes import Quantity
+from nsfd._expressions.expression import is_state_switch, nodes_in
+from nsfd._language.lookup import expression_in, flow_positions, is_flow_label
+from nsfd._solver.jobs import Request
+from nsfd._structure.structure import Structure
 
 MAX_OUTPUTS = 10_000
 _LAST, _HIGHEST, _WHEN, _AREA = range(4)  # as in csrc/drivers/summary.h
@@ -97,7 +97,7 @@ def read_outputs(
             if is_flow_label(argument):
                 subject = tuple(flow_positions(structure, argument, pulses=True))
             else:
-                jumps = any(map(is_state_switch, nodes_in([structure.expression(argument)])))
+                jumps = any(map(is_state_switch, nodes_in([expression_in(structure, argument)])))
                 # The area's error control makes steps short at a jump, where a peak may lie.
                 wanted |= (jumps and summary != _LAST and request.h is None) << _AREA
         except ModelError as error:

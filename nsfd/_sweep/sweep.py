@@ -1,39 +1,50 @@
-"""`sweep`: cuts a batch into chunks, has each solved or loaded, and gathers the summaries."""
+"""Cuts a batch into chunks, has each solved or loaded, and gathers the summaries."""
 
 import math
 import os
-from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .._errors import warn
-from .._faults import member_error
-from .._inputs import Initial, Params, whole_number
-from .._labels import Labels
-from .._methods import Scheme
-from .._model import Model
-from .._progress import Progress
-from .._requests import RTOL, prepare, read_request
-from .._runs import Batch, Phi, Request, align_phi
-from .._switches import switches_of
-from .._threads import thread_count
-from .._values import require_memory
-from .checkpoint import Checkpoint
-from .chunks import Chunk, chunks_of, default_size, phi_samples, with_axes_of_phi
-from .dispatch import check_executor, farm_out
-from .key import Key, is_function, recording
-from .outputs import Output, read_outputs
-from .result import Sweep
-from .tasks import Piece, Task
+from nsfd._base.errors import warn
+from nsfd._base.inputs import whole_number
+from nsfd._base.progress import Progress
+from nsfd._base.values import Array, require_memory
+from nsfd._solver.batch import Batch
+from nsfd._solver.denominators import StepRules
+from nsfd._solver.faults import member_error
+from nsfd._solver.jobs import Request
+from nsfd._solver.requests import prepare
+from nsfd._solver.switches import switches_of
+from nsfd._solver.threads import thread_count
+from nsfd._sweep.checkpoint import Checkpoint
+from nsfd._sweep.chunks import Chunk, chunks_of, default_size, phi_samples, with_axes_of_phi
+from nsfd._sweep.dispatch import check_executor, farm_out
+from nsfd._sweep.key import Key, is_function, recording
+from nsfd._sweep.outputs import Output
+from nsfd._sweep.tasks import ChunkResult, Task
 
 
-class _Sweeper:
-    def __init__(self, batch: Batch, request: Request, outputs: list[Output], workers: int | None):
-        self.batch, self.request, self.outputs, self.workers = batch, request, outputs, workers
-        self.members = math.prod(batch.shape)
+class Summaries(NamedTuple):
+    """`values` are by output, in the batch's shape. `faults` has the failures of each chunk."""
+
+    batch: Batch
+    values: dict[str, Array]
+    ok: NDArray[np.bool_]
+    faults: list[Array]
+    stats: dict[str, Any]
+
+
+class Sweeper:
+    def __init__(self, batch: Batch, request: Request, outputs: list[Output], rules: StepRules):
+        self.batch = with_axes_of_phi(batch, phi_samples(request))
+        self.request, self.outputs, self.rules = request, outputs, rules
+        self.members = math.prod(self.batch.shape)
+        self.workers: int | None = None
         self.warned: set[str] = set()
         self.stats: dict[str, Any] = {"chunks": 0, "resumed": 0}
         # By the number of a chunk in hand, the steps that a user's phi was asked for.
@@ -45,7 +56,7 @@ class _Sweeper:
             warn(message)
 
     def chunk_size(self, to_share: bool) -> int:
-        stops = switches_of(self.batch.model._programs).count
+        stops = switches_of(self.batch.model.programs).count
         numbers = len(self.batch.inputs) + 5 * len(self.outputs) + 4 * stops + 8
         return default_size(self.batch, numbers, to_share)
 
@@ -54,7 +65,7 @@ class _Sweeper:
         steps = self.steps[chunk.number] = set()
         if is_function(request.phi):
             request = request._replace(phi=recording(request.phi, steps))
-        prepared = prepare(chunk.batch(self.batch), request)
+        prepared = prepare(chunk.batch(self.batch), request, self.rules)
         for kind, message in prepared.warnings.items():
             self.warn_once(kind, message)
         self.stats |= {
@@ -64,17 +75,17 @@ class _Sweeper:
 
     def work(
         self, size: int, saved: Checkpoint | None
-    ) -> Iterator[tuple[tuple[Chunk, bool], Task | Piece]]:
-        """Each chunk, whether it is new, and its task or its saved piece."""
+    ) -> Iterator[tuple[tuple[Chunk, bool], Task | ChunkResult]]:
+        """Each chunk, whether it is new, and its task or its saved result."""
         for chunk in chunks_of(self.batch.shape, size):
-            piece = saved.load(chunk) if saved else None
+            result = saved.load(chunk) if saved else None
             self.stats["chunks"] += 1
-            self.stats["resumed"] += piece is not None
-            yield (chunk, piece is None), piece or self.task(chunk)
+            self.stats["resumed"] += result is not None
+            yield (chunk, result is None), result or self.task(chunk)
 
     def perform(
-        self, work: Iterable[tuple[tuple[Chunk, bool], Task | Piece]], bar: Progress
-    ) -> Generator[tuple[tuple[Chunk, bool], Piece], None, None]:
+        self, work: Iterable[tuple[tuple[Chunk, bool], Task | ChunkResult]], bar: Progress
+    ) -> Generator[tuple[tuple[Chunk, bool], ChunkResult], None, None]:
         def watch(chunk: Chunk, share: float) -> None:
             bar((chunk.first + share * (chunk.end - chunk.first)) / self.members)
 
@@ -83,89 +94,64 @@ class _Sweeper:
                 item = item.perform(self.batch.model, partial(watch, chunk) if bar.wanted else None)
             yield (chunk, is_new), item
 
+    def run(
+        self,
+        workers: int | None,
+        progress: bool | Literal["auto"],
+        executor: Any,
+        checkpoint: str | os.PathLike[str] | None,
+        chunk_size: int | None,
+    ) -> Summaries:
+        batch = self.batch
+        cure = "Ask for fewer outputs, or split the sweep."
+        require_memory((*batch.shape, len(self.outputs)), cure)
+        thread_count(workers, 1, 0)  # a wrong value is refused before anything is written or sent
+        if executor is not None:
+            check_executor(executor)
+        bar = Progress(progress)
+        self.workers = 1 if executor is not None and not workers else workers
+        if chunk_size is None:
+            size = self.chunk_size(to_share=executor is not None or checkpoint is not None)
+        else:
+            size = whole_number(chunk_size, "chunk_size")
+        saved = None
+        if checkpoint is not None:
+            self.task(next(chunks_of(batch.shape, 1)))  # wrong options must not claim the folder
+            key = Key(batch, self.request, self.outputs)
+            saved = Checkpoint(checkpoint, key, size, self.steps.pop(0))
+            size = saved.size
 
-def sweep(
-    model: Model,
-    t_span: Sequence[float],
-    outputs: Iterable[str] | Mapping[str, str],
-    *,
-    h: float | None = None,
-    scheme: Scheme | None = None,
-    phi: Phi = "auto",
-    params: Params = None,
-    initial: Initial = None,
-    rtol: float = RTOL,
-    atol: Initial = None,
-    track: Iterable[str] = (),
-    workers: int | None = None,
-    progress: bool | Literal["auto"] = "auto",
-    on_error: Literal["raise", "mask"] = "raise",
-    executor: Any = None,
-    checkpoint: str | os.PathLike[str] | None = None,
-    chunk_size: int | None = None,
-) -> Sweep:
-    """Summaries of a batch of runs, with no trajectory stored. The other options are `solve`'s.
+        work = self.work(size, saved)
+        if executor is None:
+            results = self.perform(work, bar)
+        else:
+            results = farm_out(executor, batch.model.to_text(), work, bar.refresh)
+        with closing(bar), closing(results):
+            return self.gather(results, saved, bar)
 
-    Args:
-        outputs: such as "max(I)", "argmax(E + I)" or "final(S -> I)". The summaries are max, min,
-            argmax, argmin (times), final, integral and mean. A mapping gives them names.
-        params: also a DataFrame with a member in each row, or a sampled SALib `ProblemSpec`. The
-            arrays are not copied, so leave them unchanged while the result is in use.
-        track: not needed, since a flow that an output names is tracked.
-        workers: the threads for each chunk. Default: every core, or 1 with an executor.
-        executor: a `concurrent.futures` executor or a Dask `Client`, which is left open.
-        checkpoint: a folder for finished chunks. The same call then resumes from it.
-        chunk_size: the most members in a chunk. It changes no result.
-    """
-    request = read_request(model, t_span, h, scheme, phi, rtol, atol, track, on_error, t_eval=())
-    wanted, request = read_outputs(model._structure, outputs, request)
-    batch, request = align_phi(Batch.of(model, params, initial, copy=False), request)
-    samples = phi_samples(request)
-    batch = with_axes_of_phi(batch, samples)
-    require_memory((*batch.shape, len(wanted)), "Ask for fewer outputs, or split the sweep.")
-    thread_count(workers, 1, 0)  # a wrong value is refused before anything is written or sent
-    if executor is not None:
-        check_executor(executor)
-    bar = Progress(progress)
-    sweeper = _Sweeper(
-        batch, request, wanted, 1 if executor is not None and not workers else workers
-    )
-    if chunk_size is None:
-        size = sweeper.chunk_size(to_share=executor is not None or checkpoint is not None)
-    else:
-        size = whole_number(chunk_size, "chunk_size")
-    saved = None
-    if checkpoint is not None:
-        sweeper.task(next(chunks_of(batch.shape, 1)))  # wrong options must not claim the folder
-        saved = Checkpoint(checkpoint, Key(batch, request, wanted), size, sweeper.steps.pop(0))
-        size = saved.size
-
-    work = sweeper.work(size, saved)
-    pieces = (
-        sweeper.perform(work, bar)
-        if executor is None
-        else farm_out(executor, model.to_text(), work, bar.refresh)
-    )
-    values, ok, faults = (
-        np.empty((len(wanted), sweeper.members)),
-        np.empty(sweeper.members, bool),
-        [],
-    )
-    with closing(bar), closing(pieces):
-        for (chunk, is_new), piece in pieces:
-            if len(piece.faults) and request.stop_at_fault:
-                raise member_error(batch, chunk.first + int(piece.ok.argmin()), piece.faults[0])
-            steps = sweeper.steps.pop(chunk.number, set())
+    def gather(
+        self,
+        results: Iterable[tuple[tuple[Chunk, bool], ChunkResult]],
+        saved: Checkpoint | None,
+        bar: Progress,
+    ) -> Summaries:
+        batch, faults = self.batch, []
+        values, ok = np.empty((len(self.outputs), self.members)), np.empty(self.members, bool)
+        for (chunk, is_new), result in results:
+            if len(result.faults) and self.request.stop_at_fault:
+                raise member_error(batch, chunk.first + int(result.ok.argmin()), result.faults[0])
+            steps = self.steps.pop(chunk.number, set())
             if saved and is_new:
-                saved.save(chunk, piece, steps)
-            if lost_wave := piece.lost_wave:
+                saved.save(chunk, result, steps)
+            if lost_wave := result.lost_wave:
                 in_batch = lost_wave._replace(member=chunk.first + lost_wave.member)
-                sweeper.warn_once("lost wave", in_batch.warning(batch))
-            values[:, chunk.first : chunk.end], ok[chunk.first : chunk.end] = piece[:2]
-            faults.append(piece.faults)
-            bar(chunk.end / max(sweeper.members, 1))
-    named = {
-        output.name: row.reshape(batch.shape) for output, row in zip(wanted, values, strict=True)
-    }
-    labels = Labels(batch)
-    return Sweep(batch, labels, named, ok.reshape(batch.shape), faults, sweeper.stats)
+                self.warn_once("lost wave", in_batch.warning(batch))
+            values[:, chunk.first : chunk.end] = result.values
+            ok[chunk.first : chunk.end] = result.ok
+            faults.append(result.faults)
+            bar(chunk.end / max(self.members, 1))
+        named = {
+            output.name: row.reshape(batch.shape)
+            for output, row in zip(self.outputs, values, strict=True)
+        }
+        return Summaries(batch, named, ok.reshape(batch.shape), faults, self.stats)

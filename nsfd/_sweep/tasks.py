@@ -10,15 +10,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._model import Model
-from .._runs import Job
-from .._threads import complete, thread_count
-from .._troughs import LostWave, lost_waves
-from .._values import Array
-from .outputs import Output
+from nsfd._base.values import Array
+from nsfd._compile.bound import BoundModel
+from nsfd._solver.jobs import Job
+from nsfd._solver.threads import complete, thread_count
+from nsfd._solver.troughs import LostWave, lost_waves
+from nsfd._sweep.outputs import Output
 
 
-class Piece(NamedTuple):
+class ChunkResult(NamedTuple):
     """A chunk's results. `values` is outputs by members; `faults` has a row for each failure.
 
     `lost_wave` is the first of the chunk, if it has one.
@@ -37,7 +37,7 @@ class Task(NamedTuple):
     work: float
     workers: int | None
 
-    def perform(self, model: Model, watch: Callable[[float], None] | None) -> Piece:
+    def perform(self, model: BoundModel, watch: Callable[[float], None] | None) -> ChunkResult:
         """`watch` is told now and then what share is done, and may raise to stop the work."""
         run, members = self.job.start(model), math.prod(self.job.shape)
         complete(run, thread_count(self.workers, members, members * self.work), watch)
@@ -49,12 +49,12 @@ class Task(NamedTuple):
         faults = run.faults.reshape(members, 3)
         lost_wave = next(lost_waves(model, self.job, run), None)
         if ok.all():
-            return Piece(values, ok, np.empty((0, 3)), lost_wave)
+            return ChunkResult(values, ok, np.empty((0, 3)), lost_wave)
         values[:, ~ok] = np.nan
-        return Piece(values, ok, faults[~ok], lost_wave)
+        return ChunkResult(values, ok, faults[~ok], lost_wave)
 
 
-class Recall:
+class CancelToken:
     """Stops the tasks that run in this process. A copy that is sent to another is never set."""
 
     def __init__(self) -> None:
@@ -67,13 +67,13 @@ class Recall:
         if self._event.is_set():
             raise CancelledError
 
-    def __reduce__(self) -> tuple[type["Recall"], tuple[()]]:
-        return Recall, ()
+    def __reduce__(self) -> tuple[type["CancelToken"], tuple[()]]:
+        return CancelToken, ()
 
 
-_model_from = lru_cache(maxsize=4)(Model._restored)
+_model_from = lru_cache(maxsize=4)(BoundModel.restored)
 
 
-def solve_chunk(text: str, task: Task, recall: Recall) -> Piece:
+def solve_chunk(text: str, task: Task, cancel_token: CancelToken) -> ChunkResult:
     """What an executor calls. A worker reads the model and builds its program once."""
-    return task.perform(_model_from(text), recall)
+    return task.perform(_model_from(text), cancel_token)

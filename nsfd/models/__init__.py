@@ -4,7 +4,7 @@ Each is ordinary model text: `print(model.to_text())` shows its definitions, uni
 Keywords replace parameters, and `initial` replaces initial values.
 """
 
-from ._catalogue import (
+from nsfd.models._catalogue import (
     cycle,
     ebola,
     ebola_simple,
@@ -15,8 +15,8 @@ from ._catalogue import (
     sir,
     spiral,
 )
-from ._mass_action import mass_action
-from ._results import (
+from nsfd.models._mass_action import mass_action
+from nsfd.models._results import (
     dissipative_constants,
     ebola_region,
     malaria_bound,

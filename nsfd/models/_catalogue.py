@@ -4,10 +4,10 @@ import os
 from collections.abc import Mapping
 from functools import cache
 
-from .._errors import ModelError
-from .._inputs import Initial
-from .._language.tokens import Source
-from .._model import Model
+from nsfd._api.model import Model
+from nsfd._base.errors import ModelError
+from nsfd._base.inputs import Initial
+from nsfd._language.tokens import Source
 
 _PSI = "1 + alpha*I^2"
 _SEIR_CASES: dict[int, dict[str, float]] = {

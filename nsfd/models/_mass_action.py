@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._alignment import in_order
-from .._errors import ModelError
-from .._inputs import Initial
-from .._model import Model
-from .._values import finite_array
+from nsfd._api.model import Model
+from nsfd._base.alignment import in_order
+from nsfd._base.errors import ModelError
+from nsfd._base.inputs import Initial
+from nsfd._base.values import finite_array
 
 _TITLE = """# x' = x_1 G x + C x + b: Anguelov and Lubuma (2023), "Forward invariant set
 # preservation in discrete dynamical systems and numerical schemes for ODEs: application in

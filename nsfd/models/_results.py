@@ -7,10 +7,10 @@ from types import SimpleNamespace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import ModelError, warn
-from .._model import Model
-from .._values import Array, finite_array
-from ._catalogue import cycle, ebola, ebola_simple, malaria, seir, spiral
+from nsfd._api.model import Model
+from nsfd._base.errors import ModelError, warn
+from nsfd._base.values import Array, finite_array
+from nsfd.models._catalogue import cycle, ebola, ebola_simple, malaria, seir, spiral
 
 
 def _own_values(model: Model, like: Callable[[], Model]) -> dict[str, float]:

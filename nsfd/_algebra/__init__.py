@@ -1,1 +1,0 @@
-"""Expressions, and the algebra that turns rates and equations into flows."""

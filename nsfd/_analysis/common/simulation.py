@@ -1,0 +1,33 @@
+"""Runs of a system, for the checks that sample what they cannot prove."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from nsfd._analysis.common.ode_system import System
+from nsfd._base.values import Array
+from nsfd._compile.bound import BoundModel
+from nsfd._solver.adaptive import prepare_adaptive
+from nsfd._solver.batch import Batch
+from nsfd._solver.requests import read_request
+from nsfd._structure.structure import Structure
+
+_RTOL, _ATOL = 1e-8, 1e-12  # the second is a share of the largest start
+
+
+def without_flows_into(structure: Structure, compartments: Collection[int]) -> Structure:
+    """The model in which these compartments stay empty if they start so."""
+    kept = [k for k, flow in enumerate(structure.flows) if flow.target not in compartments]
+    return structure.with_flows({k: structure.flows[k] for k in kept})
+
+
+def final_states(
+    system: System, starts: Array, end: float, structure: Structure | None = None
+) -> Array:
+    """Where adaptive runs are at the time `end`, or NaN. `structure` replaces the system's."""
+    model = BoundModel(structure or system.structure, system.model.params)
+    atol = _ATOL * (np.abs(starts).max(initial=0) or 1)
+    request = read_request(model, (0, end), None, None, "auto", _RTOL, atol, (), "mask", [end])
+    run = prepare_adaptive(Batch.of(model, None, starts), request).job.start(model)
+    run.work(None)
+    return run.x[:, 0]

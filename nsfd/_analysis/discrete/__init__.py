@@ -1,0 +1,1 @@
+"""What a scheme keeps of a model, and the denominators with which it does."""

@@ -1,0 +1,126 @@
+"""Which of a model's properties a scheme keeps."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from nsfd._analysis.common.findings import Finding, finding_named, findings_table
+from nsfd._analysis.common.ode_system import System
+from nsfd._analysis.discrete import invariants
+from nsfd._analysis.discrete.discretisation import Discrete
+from nsfd._analysis.discrete.fixed_points import FixedPoint, fixed_points, local_stability
+from nsfd._analysis.discrete.global_stability import global_stability
+from nsfd._analysis.discrete.reversible_bound import step_bounds
+from nsfd._analysis.discrete.step_rules import STEP_RULES
+from nsfd._analysis.discrete.threshold import discrete_r0, threshold_of
+from nsfd._analysis.stability.disease_free import MAX_COMPARTMENTS
+from nsfd._analysis.threshold.assumptions import WithAssumptions, assumptions_of
+from nsfd._base.errors import ModelError, warn_of
+from nsfd._base.values import positive_number
+from nsfd._compile.bound import BoundModel
+from nsfd._compile.methods import Scheme, method_of
+from nsfd._solver.batch import Batch
+from nsfd._solver.denominators import Phi
+from nsfd._solver.fixed import denominator_for, outside_its_range
+from nsfd._solver.requests import wrong_order
+
+
+@dataclass(frozen=True, eq=False)
+class Consistency(WithAssumptions):
+    """Print it to read why. `report["sign"]` is one of the `findings`, or of the `hypotheses`
+    D1-D5.
+
+    `ok` means that no finding fails; reversibility counts only for the scheme that claims it.
+    `fixed_points` has the step's eigenvalues at each equilibrium, `r0` is the scheme's own, and
+    `step_bound` is h̄ for the reversible scheme.
+    """
+
+    scheme: str
+    h: float
+    phi: float
+    findings: tuple[Finding, ...]
+    hypotheses: tuple[Finding, ...]
+    fixed_points: tuple[FixedPoint, ...]
+    r0: float | None
+    step_bound: float | None
+
+    def __getitem__(self, name: str) -> Finding:
+        return finding_named(self.findings + self.hypotheses, name)
+
+    @property
+    def _lost(self) -> list[Finding]:
+        claimed = self.findings if self.scheme == "reversible" else self.findings[:-1]
+        return [finding for finding in claimed if finding.status == "fails"]
+
+    @property
+    def ok(self) -> bool:
+        return not self._lost
+
+    @property
+    def _title(self) -> str:
+        return (
+            f"{self.scheme} at h = {self.h:g}, φ = {self.phi:.6g}: "
+            f"{'ok' if self.ok else 'not consistent'}."
+        )
+
+    def __repr__(self) -> str:
+        verdict = "ok" if self.ok else f"loses {', '.join(finding.name for finding in self._lost)}"
+        return f"<consistency of {self.scheme} at h = {self.h:g}: {verdict}>"
+
+    def __str__(self) -> str:
+        return "\n".join(
+            [self._title, *self.assumptions, *map(str, self.findings + self.hypotheses)]
+        )
+
+    def _repr_html_(self) -> str:
+        return findings_table(
+            self._title, self.findings + self.hypotheses, " ".join(self.assumptions)
+        )
+
+
+def check_consistency(
+    model: BoundModel, scheme: Scheme, h: float, phi: Phi, params: Mapping[str, float] | None
+) -> Consistency:
+    method, system = method_of(model.programs, scheme), System(model, params)
+    step = positive_number(h, "the step h")
+    if system.size > MAX_COMPARTMENTS:
+        raise ModelError(
+            f"consistency takes up to {MAX_COMPARTMENTS} compartments, not {system.size}."
+        )
+    batch = Batch(system.model, [*system.model.columns], ())
+    case = Discrete(system, method, step, denominator_for(batch, method, phi, STEP_RULES))
+    warn_of(outside_its_range(batch, method, phi, case.phi, STEP_RULES).values())
+    warn_of(wrong_order(batch, method).values())
+    signs, totals = invariants.sign(case), invariants.totals(case)
+    region = invariants.region(case, signs, totals)
+    threshold = threshold_of(case)
+    if isinstance(threshold, str):
+        assumptions = assumptions_of(system)
+    else:
+        assumptions = threshold.linear.assumptions
+        warn_of(threshold.linear._doubts)
+    local, points = local_stability(case)
+    number, r0 = discrete_r0(case, threshold)
+    overall, hypotheses = global_stability(case, threshold, signs, region)
+    findings = (
+        signs,
+        totals,
+        region,
+        fixed_points(case),
+        local,
+        number,
+        overall,
+        invariants.reversibility(case),
+    )
+    bound = step_bounds(batch) if method.name == "reversible" else None
+    return Consistency(
+        method.label,
+        step,
+        case.phi,
+        findings,
+        tuple(hypotheses),
+        tuple(points),
+        r0,
+        None if bound is None else float(bound),
+        counters=system.counter_names,
+        assumptions=assumptions,
+    )

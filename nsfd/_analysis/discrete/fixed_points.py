@@ -1,0 +1,94 @@
+"""Whether a scheme keeps equilibria and their local stability."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nsfd._analysis.common.findings import NOT_APPLICABLE, Finding
+from nsfd._analysis.discrete.discretisation import Discrete
+from nsfd._analysis.discrete.step_map import (
+    NEUTRAL,
+    first_failure,
+    keeps_stability,
+    multipliers,
+    scan_range,
+    stability_status,
+)
+from nsfd._analysis.equilibria.equilibrium import Equilibrium, with_counters
+from nsfd._base.values import Array
+
+NO_STEP_MAP = "A scheme with memory has no one-step map to differentiate."
+_STAGED = ("heun", "midpoint", "rk4", "mprk22", "mprk43")
+
+
+@dataclass(frozen=True, eq=False)
+class FixedPoint:
+    """An equilibrium under the scheme: the step's eigenvalues there, and whether its stability is
+    `kept`, as it is for steps `up_to` that size."""
+
+    equilibrium: Equilibrium
+    multipliers: NDArray[np.complex128]
+    kept: bool
+    up_to: float
+
+
+def fixed_points(case: Discrete) -> Finding:
+    finding = partial(
+        Finding, "fixed points", "The model's equilibria are fixed points of the step."
+    )
+    if not case.system.is_autonomous:
+        return finding(NOT_APPLICABLE, "The model depends on time.")
+    if case.method.name in _STAGED:
+        return finding(
+            "proved",
+            "Every stage stays at an equilibrium. At a large step there may be other fixed "
+            "points too.",
+            math.inf,
+        )
+    return finding("proved", "With y = x the step's equation is g(x) = 0.", math.inf)
+
+
+def local_stability(case: Discrete) -> tuple[Finding, list[FixedPoint]]:
+    finding = partial(
+        Finding,
+        "local stability",
+        "Each hyperbolic equilibrium is as stable or unstable as in the model.",
+    )
+    system, method = case.system, case.method
+    hyperbolic = [point for point in case.equilibria if point.hyperbolic]
+    if not hyperbolic:
+        return finding(NOT_APPLICABLE, "No hyperbolic equilibrium was found."), []
+    if method.name == "caputo":
+        return finding("inconclusive", NO_STEP_MAP), []
+    points, lines, statuses = [], [], []
+    for point in hyperbolic:
+
+        def holds(steps: Array, point: Equilibrium = point) -> NDArray[np.bool_]:
+            return keeps_stability(system, method, point.x, point.stable, case.phis(steps))
+
+        values = multipliers(system, method, point.x, np.array([case.phi]))[0]
+        if np.isnan(values).any() and method.name != "exact":
+            return finding(
+                "inconclusive", f"The step has no derivative at {case.describe(point.x)}."
+            ), []
+        statuses.append(stability_status(values, point.stable))
+        points.append(
+            FixedPoint(
+                with_counters(system, point),
+                values,
+                statuses[-1] == "proved",
+                first_failure(holds, *scan_range(point.eigenvalues)),
+            )
+        )
+        radius = np.abs(values).max(initial=0)
+        lines.append(
+            f"At the {'stable' if point.stable else 'unstable'} {case.describe(point.x)} the "
+            f"step's derivative has spectral radius {radius:.6g}."
+        )
+        if abs(radius - 1) <= NEUTRAL:
+            lines.append("To within rounding, it neither attracts nor repels.")
+    status = max(statuses, key=["proved", "inconclusive", "fails"].index)
+    return finding(status, " ".join(lines), min(point.up_to for point in points)), points

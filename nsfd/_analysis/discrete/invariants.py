@@ -1,0 +1,293 @@
+"""Whether a scheme keeps signs, totals, the region and the direction of time."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from nsfd._analysis.common.findings import NOT_APPLICABLE, Finding
+from nsfd._analysis.common.ode_system import System
+from nsfd._analysis.discrete.discretisation import SAMPLE_TIMES, Discrete
+from nsfd._analysis.discrete.step_map import first_failure
+from nsfd._analysis.regions.polytope import total_of
+from nsfd._analysis.regions.region import published, sum_text
+from nsfd._base.values import Array
+from nsfd._expressions.terms import degree_of
+from nsfd._structure.flows import OUTSIDE
+
+_LINEAR_INVARIANTS = ("theta", "exact", "euler", "heun", "midpoint", "rk4")
+_SLACK = 1e-9
+
+
+def _is_euler(case: Discrete) -> bool:
+    return case.method.name == "euler" or (
+        case.method.name == "theta" and case.method.options[0] == 0
+    )
+
+
+def _is_kahan(case: Discrete) -> bool:
+    return case.method.name == "reversible" and all(
+        degree_of(flow.amount) <= 2 for flow in case.system.whole.structure.flows
+    )
+
+
+def _sampled(
+    case: Discrete,
+    finding: Callable[..., Finding],
+    broken: Callable[[Array], Any],
+    fault: str,
+) -> Finding:
+    """Takes one step from each sample. `broken` marks the results that lose the property."""
+
+    times = (0.0,) if case.system.is_autonomous else SAMPLE_TIMES
+
+    def first_loss(h: float) -> str | None:
+        for time in times:
+            after, faults = case.advance(case.samples, h=h, start=time)
+            if (lost := np.array(faults, dtype=bool) | broken(after)).any():
+                k = int(lost.argmax())
+                outcome = (
+                    f"stops with the fault '{faults[k]}'"
+                    if faults[k]
+                    else f"gives {case.describe(after[k])}, which {fault}"
+                )
+                return (
+                    "One step from "
+                    f"{case.describe(case.samples[k])}{f' at t = {time:g}' * (len(times) > 1)} "
+                    f"{outcome}."
+                )
+        return None
+
+    limit = first_failure(
+        lambda steps: np.array([not first_loss(h) for h in steps]), 1e-4 * case.h, 1e3 * case.h
+    )
+    if witness := first_loss(case.h):
+        return finding("fails", witness, min(limit, case.h))
+    when = f", at {len(times)} times from 0 to {times[-1]:g}" * (len(times) > 1)
+    return finding(
+        "sampled",
+        f"No proof applies, but it held in one step from each of {len(case.samples)} states{when}.",
+        max(limit, case.h),
+    )
+
+
+def _limited_populations(case: Discrete) -> list[set[int]] | None:
+    """The populations whose totals the limits are on; None if some limit is on anything else."""
+    populations = [total_of(group) for group in case.system.populations]
+    if any(limit.form not in populations for limit in case.polytope.limits):
+        return None
+    return [{monomial[0] for monomial in limit.form} for limit in case.polytope.limits]
+
+
+def _has_source(case: Discrete, group: set[int]) -> bool:
+    flows = case.system.structure.flows
+    return any(flow.source == OUTSIDE and flow.target in group for flow in flows)
+
+
+def _has_linear_totals(case: Discrete) -> bool:
+    """Whether each limit is on a whole population that has no source, or else has constant sources
+    and constant sinks per head."""
+    structure, groups = case.system.structure, _limited_populations(case)
+    if groups is None or not case.polytope.is_bounded:
+        return False
+    renewed = set[int]().union(*(group for group in groups if _has_source(case, group)))
+    return not any(
+        (rate or flow.amount).has_state
+        for flow, rate in zip(structure.flows, structure.rates, strict=True)
+        if OUTSIDE in flow[:2] and max(flow[:2]) in renewed
+    )
+
+
+def _sign_proof(case: Discrete) -> str | None:
+    """The argument that holds up to `sign_bound`, if the scheme has one for this model."""
+    method, structure = case.method, case.system.structure
+    if method.name == "reversible":
+        return (
+            "The model has the form (40) of Anguelov and Lubuma (2023), and the step is within "
+            "their bound."
+        )
+    if method.name == "weighted":
+        theta, hat = method.options
+        constant_sources = theta == 0 or not any(
+            flow.amount.has_state for flow in structure.flows if flow.source == OUTSIDE
+        )
+        affine = all(degree_of(rate) <= 1 for rate in structure.rates if rate)
+        if not constant_sources or not (hat == 1 or (affine and _has_linear_totals(case))):
+            return None
+    elif method.name != "imex" and not (
+        (_is_euler(case) or method.name == "heun") and _has_linear_totals(case)
+    ):
+        return None
+    return (
+        "On the region the explicit part of the step takes no more than is there, and the rest "
+        "is an M-matrix solve."
+    )
+
+
+def sign(case: Discrete) -> Finding:
+    finding = partial(Finding, "sign", "No compartment goes negative.")
+    if case.system.structure.signed:
+        return finding(NOT_APPLICABLE, "The model has signed variables.")
+    if not case.unsound_flow:
+        if case.method.positive:
+            return finding(
+                "proved",
+                "The step only adds, multiplies and divides non-negative numbers.",
+                math.inf,
+            )
+        proof = _sign_proof(case)
+        if proof and (bound := case.sign_bound) and case.phi <= bound * (1 + 1e-14):
+            return finding(
+                "proved", f"{proof} That needs φ <= {bound:.6g}.", case.step_where(bound)
+            )
+    return _sampled(case, finding, lambda after: (after < 0).any(axis=1), "is negative")
+
+
+def _totals_to_keep(system: System) -> Array:
+    """A counter is in a total only as part of a closed population."""
+    rows = [row for row in system.totals if row[system.active].any()]
+    for group in system.whole.closed_populations:
+        if not system.active[group].all():
+            rows.append(system.mask(group).astype(float))
+    return np.array(rows).reshape(-1, system.size)
+
+
+def totals(case: Discrete) -> Finding:
+    finding = partial(
+        Finding, "totals", "What a flow takes, its target gets, and conserved totals stay constant."
+    )
+    system, method, rows = case.system.whole, case.method, _totals_to_keep(case.system)
+    weights = np.pad(rows, ((0, 0), (0, 1)))
+    flow_by_flow = (weights[:, system.sources] == weights[:, system.targets]).all()
+    if method.name in _LINEAR_INVARIANTS or _is_kahan(case):
+        return finding(
+            "proved",
+            "The step is a linear combination of right sides, so it keeps every linear total.",
+            math.inf,
+        )
+    if method.balanced or not system.transfers:
+        if flow_by_flow:
+            return finding(
+                "proved",
+                "Each flow is one amount, taken from its source and given to its target.",
+                math.inf,
+            )
+    elif not len(rows):
+        return finding(
+            "fails",
+            "A transfer leaves its source at the new state, but reaches its target at the old one.",
+            0.0,
+        )
+    sizes = np.abs(case.samples) @ np.abs(rows).T
+
+    def changed(after: Array) -> Any:
+        return np.abs((after - case.samples) @ rows.T) > 1e-12 * sizes
+
+    result = _sampled(case, finding, lambda after: changed(after).any(axis=1), "has another total")
+    if result.kept or not method.balanced:
+        return result
+    lost = rows[changed(case.advance(case.samples)[0]).any(axis=0)]
+    return replace(result, reason=f"{_which_totals(case, lost)} {result.reason}")
+
+
+def _which_totals(case: Discrete, lost: Array) -> str:
+    """A balanced scheme keeps the populations that only transfers touch."""
+    system = case.system
+    kept = [" + ".join(system.names(group)) for group in system.whole.closed_populations]
+    names = system.model.compartments
+    sums = [sum_text({names[k]: float(row[k]) for k in np.flatnonzero(row)}) for row in lost]
+    return (
+        f"Kept: {', '.join(kept) or 'none'}. Not kept: {', '.join(sums)}. These need a source or "
+        "a sink to match another flow, as in a reaction with several reactants or products."
+    )
+
+
+def _tangent_condition(case: Discrete) -> str:
+    """(38) of Anguelov and Lubuma (2023): (I + (h/2) J)^-1 g must not point out through a face."""
+    system, identity = case.system, np.eye(case.system.size)
+    for index in range(system.size):
+        x = case.samples[case.samples[:, index] == 0]
+        slopes = (
+            np.linalg.pinv(identity + case.phi / 2 * system.jacobian(x)) @ system.rhs(x)[..., None]
+        )
+        if (slopes[:, index, 0] < -_SLACK * np.abs(slopes).max(initial=0)).any():
+            return (
+                " The discrete tangent condition, which is sufficient, fails on the face "
+                f"{system.names([index])[0]} = 0."
+            )
+    for limit in case.polytope.limits:
+        normal = np.array([float(limit.form.get((i,), 0)) for i in range(system.size)])
+        x = case.samples[case.samples @ normal > 0]
+        x = x * (limit.high / (x @ normal))[:, None]
+        x = x[published(system, case.polytope).contains(x)]
+        slopes = (
+            np.linalg.pinv(identity + case.phi / 2 * system.jacobian(x)) @ system.rhs(x)[..., None]
+        )
+        if (slopes[..., 0] @ normal > _SLACK * np.abs(slopes).max(initial=0)).any():
+            return " The discrete tangent condition, which is sufficient, fails at a ceiling."
+    return " The discrete tangent condition held at the samples on the faces."
+
+
+def region(case: Discrete, signs: Finding, balance: Finding) -> Finding:
+    inside, method = published(case.system, case.polytope), case.method
+    if case.system.structure.signed or case.system.structure.pulses or not inside.limits:
+        return Finding(
+            "invariant region",
+            "The invariant region is kept.",
+            NOT_APPLICABLE,
+            "A pulse may leave any region."
+            if case.system.structure.pulses
+            else "No region could be derived.",
+        )
+    finding = partial(Finding, "invariant region", f"Runs stay within {inside}.")
+    if signs.status == balance.status == "proved":
+        # imex weighs the sinks of one population differently, so its total has no closed law.
+        linear = _has_linear_totals(case) and method.name not in ("imex", "mprk22", "mprk43")
+        groups = _limited_populations(case)
+        only_falls = groups is not None and not any(_has_source(case, group) for group in groups)
+        if len(case.polytope.limits) == len(case.system.conserved) or linear or only_falls:
+            return finding(
+                "proved",
+                "Signs are kept, and each total is constant, has no source, or obeys a discrete "
+                "form of its linear law.",
+                signs.up_to,
+            )
+    was_inside = inside.contains(case.samples)
+    result = _sampled(
+        case,
+        finding,
+        lambda after: was_inside & np.isfinite(after).all(axis=1) & ~inside.contains(after),
+        "is outside",
+    )
+    return (
+        finding(result.status, result.reason + _tangent_condition(case), result.up_to)
+        if _is_kahan(case)
+        else result
+    )
+
+
+def reversibility(case: Discrete) -> Finding:
+    finding = partial(Finding, "reversibility", "A step of -h undoes a step of h.")
+    method = case.method
+    if method.name in ("reversible", "exact") or (
+        method.name in ("weighted", "theta") and method.order == 2
+    ):
+        with np.errstate(all="ignore"):
+            is_odd = case.denominator is None or np.isclose(
+                case.denominator(-case.h), -case.phi, rtol=1e-12, atol=0
+            )
+        if is_odd:
+            return finding(
+                "proved",
+                "The step's equation is unchanged when x and y are swapped and h is negated.",
+                math.inf,
+            )
+        return finding("fails", "The scheme is symmetric, but φ(-h) is not -φ(h).", 0.0)
+    return finding(
+        "fails",
+        "The scheme is not symmetric in the old and the new state, and does not claim to be.",
+        0.0,
+    )

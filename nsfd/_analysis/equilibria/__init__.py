@@ -1,0 +1,1 @@
+"""Equilibria, and their branches in a parameter."""

@@ -1,0 +1,266 @@
+"""Branches of equilibria in one parameter, and the points where their stability changes."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+from scipy.optimize import brentq
+
+from nsfd._analysis.common.ode_system import Mask, System, is_stable, zero_level
+from nsfd._analysis.equilibria.continuation import Curve, Node, passes
+from nsfd._analysis.equilibria.diagram import BifurcationDiagram, Branch, Point
+from nsfd._analysis.equilibria.search import find_equilibria
+from nsfd._analysis.threshold.assumptions import assumptions_of
+from nsfd._analysis.threshold.infection import infected_set
+from nsfd._analysis.threshold.reproduction import generation_of, reproduction_numbers
+from nsfd._base.errors import ModelError, clip, warn_of
+from nsfd._base.values import Array, Value, finite_array
+from nsfd._compile.bound import BoundModel
+from nsfd._language.lookup import index_of
+
+_SEED_POSITIONS = (0.5, 0.002, 0.25, 0.75, 0.998)
+_SEED_SIZES = (1e-7, 1e-5, 1e-3)
+
+
+def _unstable_count(node: Node) -> int:
+    return int((node.eigenvalues.real > 0).sum())
+
+
+def _is_hyperbolic(node: Node) -> bool:
+    return bool((np.abs(node.eigenvalues.real) > zero_level(node.eigenvalues)).all())
+
+
+def _crossing(curve: Curve, a: Node, b: Node, rank: int) -> Node:
+    """Where the real part of that rank is zero. Sorted real parts are continuous."""
+    nodes = [a, b]
+
+    def real_part(fraction: float) -> float:
+        node = a if fraction == 0 else b if fraction == 1 else curve.between(a, b, fraction)
+        nodes.extend([node] if node else [])
+        return float(node.eigenvalues[rank].real) if node else 0.0
+
+    brentq(real_part, 0, 1, xtol=1e-13, disp=False)
+    return min(nodes, key=lambda node: abs(node.eigenvalues[rank].real))
+
+
+class _Diagram:
+    def __init__(self, system: System, parameter: int, span: tuple[float, float]):
+        self.system, self.parameter, self.span = system, parameter, span
+        self.infected_set = infected_set(system)
+        self.infected = list(self.infected_set.indices)
+        self.traced: list[tuple[Curve, list[Node]]] = []
+        self.continua: list[Branch] = []
+        self.points: list[Point] = []
+        self.directions: list[tuple[float, str]] = []
+
+    def curve(self, face: Mask) -> Curve:
+        return Curve(self.system, self.parameter, self.span, face)
+
+    def is_traced(self, face: Mask, node: Node) -> bool:
+        for curve, nodes in self.traced:
+            for a, b in pairwise(nodes) if (curve.face == face).all() else ():
+                if passes(a, b, node.v):
+                    chord = b.v - a.v
+                    twin = curve.between(a, b, float((node.v - a.v) @ chord / (chord @ chord)))
+                    if twin is None or np.allclose(twin.v, node.v, rtol=1e-5, atol=1e-5):
+                        return True
+        return False
+
+    def trace(self, curve: Curve, seed: Node, both_ways: bool = True) -> None:
+        if self.is_traced(curve.face, seed):
+            return
+        ahead = list(curve.follow(seed))
+        is_loop = bool(ahead) and ahead[-1] is seed
+        behind = (
+            curve.follow(seed._replace(tangent=-seed.tangent)) if both_ways and not is_loop else []
+        )
+        nodes = [
+            *(node._replace(tangent=-node.tangent) for node in reversed(list(behind))),
+            seed,
+            *ahead,
+        ]
+        if len(nodes) > 1 and not self.is_traced(curve.face, nodes[len(nodes) // 2]):
+            self.traced.append((curve, nodes))
+            for point, node in list(self.special_points(curve, nodes)):
+                self.record(point)
+                if point.kind == "transcritical":
+                    self.switch(curve, node)
+
+    def record(self, point: Point) -> None:
+        near = 1e-6 * (self.span[1] - self.span[0]), 1e-4 * np.abs(point.x).max() + 1e-6
+        if not any(
+            other.kind == point.kind
+            and abs(other.value - point.value) <= near[0]
+            and np.abs(other.x - point.x).max() <= near[1]
+            for other in self.points
+        ):
+            self.points.append(point)
+
+    def special_points(self, curve: Curve, nodes: Sequence[Node]) -> Iterator[tuple[Point, Node]]:
+        for a, b in pairwise(filter(_is_hyperbolic, nodes)):
+            for rank in range(*sorted(map(_unstable_count, (a, b)))):
+                node = _crossing(curve, a, b, rank)
+                critical = node.eigenvalues[rank]
+                if abs(critical.imag) > 1e3 * abs(critical.real) + zero_level(node.eigenvalues):
+                    kind = "hopf"
+                else:
+                    kind = (
+                        "fold"
+                        if a.tangent[-1] * b.tangent[-1] < 0 and self.is_along(curve, node)
+                        else "transcritical"
+                    )
+                yield Point(kind, node.value, node.x, self.system.model), node
+
+    def linearisation(self, curve: Curve, position: float, x: Array) -> Array:
+        return self.system.programs.jacobian(*self.system.columns(x, curve.parameters(position)))
+
+    def null_vector(self, curve: Curve, node: Node) -> Array:
+        jacobian = self.linearisation(curve, node.v[-1], node.x)
+        values, vectors = np.linalg.eig(self.system.tangent.T @ jacobian @ self.system.tangent)
+        vector: Array = self.system.tangent @ vectors[:, np.abs(values).argmin()].real
+        return vector
+
+    def is_along(self, curve: Curve, node: Node) -> bool:
+        return bool(np.abs(self.null_vector(curve, node)[~curve.face]).max(initial=0) < 1e-6)
+
+    def switch(self, curve: Curve, node: Node) -> None:
+        """Start the branch that leaves a face where something absent becomes able to invade."""
+        vector, empty = self.null_vector(curve, node), ~curve.face
+        if self.is_along(curve, node):
+            return
+        vector = vector / vector[empty][np.abs(vector[empty]).argmax()]
+        leaving = self.curve(self.system.closure(curve.face | (vector > 1e-13)))
+        # The step must be small beside each filled compartment, such as a small host population.
+        room = node.x[curve.face] / np.maximum(np.abs(vector[curve.face]), 1e-300)
+        reach = min(room.min(initial=np.inf), node.x.max() or 1)
+        for size in _SEED_SIZES:
+            # What fills only at second order starts at the square of the step.
+            x = np.maximum(node.x + size * reach * vector, size**2 * reach * empty) * leaving.face
+            seed = leaving.at(
+                node.v[-1], x, np.append((empty & (vector > 1e-13))[leaving.face], 0.0)
+            )
+            beside = curve.at(seed.v[-1], node.x) if seed and 0 <= seed.v[-1] <= 1 else None
+            if seed and beside and _is_hyperbolic(beside):
+                is_threshold = (
+                    self.infected
+                    and not node.x[self.infected].any()
+                    and seed.x[self.infected].any()
+                )
+                if (
+                    is_threshold
+                    and (beside.eigenvalues[1:].real < 0).all()
+                    and abs(node.eigenvalues[0]) <= abs(beside.eigenvalues[0]) / 2
+                ):
+                    self.directions.append(
+                        (node.value, "forward" if _unstable_count(beside) else "backward")
+                    )
+                self.trace(leaving, seed, both_ways=False)
+                return
+
+    def add_continuum(self) -> None:
+        """Of a continuum of disease-free states, the one at which R0 is taken."""
+        model, name = self.system.model, list(self.system.model.params)[self.parameter]
+        values = np.linspace(*self.span, 101)
+
+        def r0(value: Value) -> Value:
+            return reproduction_numbers(model, {name: value}, t=self.system.time, raises=False).r0
+
+        with suppress(ModelError):
+            numbers = np.asarray(r0(values))
+            generation = generation_of(self.system)
+
+            def state(value: Value) -> Array:
+                parameters: list[Value] = [*self.system.parameters]
+                parameters[self.parameter] = value
+                return generation.disease_free.settle(self.system, parameters).x
+
+            x = np.broadcast_to(state(values), (len(values), self.system.size)).copy()
+            self.continua.append(Branch(values, x, np.zeros(len(values), dtype=bool), True, model))
+            for k in np.flatnonzero((numbers[:-1] - 1) * (numbers[1:] - 1) <= 0):
+                value = brentq(lambda p: r0(p) - 1, values[k], values[k + 1], xtol=1e-300)
+                self.record(Point("transcritical", value, state(value), self.system.model))
+
+    def explore(self) -> None:
+        model, name = self.system.model, list(self.system.model.params)[self.parameter]
+        for position in _SEED_POSITIONS:
+            value = self.span[0] + position * (self.span[1] - self.span[0])
+            for point in find_equilibria(
+                System(model, {name: value}, self.system.time), effort=0.2
+            ):
+                curve = self.curve(self.system.face_of(point.x))
+                if point.continuum and point.disease_free and not self.continua:
+                    self.add_continuum()
+                elif point.hyperbolic and (seed := curve.at(position, point.x)):
+                    self.trace(curve, seed)
+
+    def with_counters(self, values: Value, x: Array) -> Array:
+        parameters: list[Value] = [*self.system.parameters]
+        parameters[self.parameter] = values
+        return self.system.with_counters(x, parameters)
+
+    def branch(self, curve: Curve, nodes: Sequence[Node]) -> Branch:
+        rows = [(node.value, node.x, is_stable(node.eigenvalues)) for node in nodes]
+        # A branch that leaves a face only tends to the crossing, so join it there.
+        for end, place in ((nodes[-1], len(rows)), (nodes[0], 0)):
+            for point in self.points:
+                near = (
+                    abs(point.value - end.value) < 1e-4 * curve.width
+                    and np.abs(point.x - end.x).max() < 1e-4 * np.abs(end.x).max()
+                )
+                if near and point.kind == "transcritical" and not point.x[curve.face].all():
+                    rows.insert(place, (point.value, point.x, False))
+        values, x, stable = map(
+            np.array, zip(*(rows if rows[0][0] <= rows[-1][0] else rows[::-1]), strict=True)
+        )
+        return Branch(
+            values.clip(*self.span),
+            x,
+            stable,
+            bool(self.infected) and not curve.face[self.infected].any(),
+            self.system.model,
+        )
+
+
+def trace_branches(
+    model: BoundModel,
+    parameter: str,
+    span: Sequence[float],
+    params: Mapping[str, float] | None,
+    t: float | None,
+) -> BifurcationDiagram:
+    ends = finite_array(span, "span")
+    if ends.shape != (2,) or ends[0] >= ends[1]:
+        raise ValueError(f"span must be (low, high) with low < high, not {clip(repr(span), 60)}.")
+    base = System(model, params, t)
+    index = index_of(base.structure, parameter, "parameter")
+    if t is None:
+        base.require_autonomous("Pass t= to freeze it at that time.")
+    low, high = ends.tolist()
+    # The totals must be those that hold all along the span, so read them at an unremarkable value.
+    diagram = _Diagram(
+        System(base.model, {parameter: low + 0.3819660113 * (high - low)}, t), index, (low, high)
+    )
+    diagram.system.warn_of_negative_rates()
+    diagram.explore()
+    branches = diagram.continua + [diagram.branch(*traced) for traced in diagram.traced]
+    system, doubt = diagram.system, diagram.infected_set.doubt
+    warn_of([doubt] if doubt and diagram.directions else [])
+    shown = diagram.infected[-1] if diagram.infected else int(system.active.argmax())
+    return BifurcationDiagram(
+        parameter=parameter,
+        branches=tuple(
+            replace(branch, x=diagram.with_counters(branch.values, branch.x))
+            for branch in sorted(branches, key=lambda branch: not branch.disease_free)
+        ),
+        points=tuple(
+            replace(point, x=diagram.with_counters(point.value, point.x))
+            for point in sorted(diagram.points, key=lambda point: point.value)
+        ),
+        direction=min(diagram.directions)[1] if diagram.directions else None,
+        infected=system.names(diagram.infected),
+        _shown=model.compartments[shown],
+        counters=system.counter_names,
+        assumptions=assumptions_of(system, diagram.infected_set),
+    )

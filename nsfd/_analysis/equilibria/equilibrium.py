@@ -1,0 +1,96 @@
+"""Equilibria as results show them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nsfd._analysis.common.ode_system import System, zero_level
+from nsfd._base.errors import clip
+from nsfd._base.html import table
+from nsfd._base.values import Array
+from nsfd._compile.bound import BoundModel
+
+
+@dataclass(frozen=True, eq=False)
+class Equilibrium:
+    """A steady state `x`; `equilibrium["I"]` is one compartment of it.
+
+    `eigenvalues` are those within the level set of the conserved totals, rightmost first. `stable`
+    means that all are in the left half-plane, so a point that is not `hyperbolic` is never stable.
+    With `continuum`, x stands for a whole set of equilibria. A counter takes no part: it is at its
+    initial value, or at what a conserved total leaves for it.
+    """
+
+    x: Array
+    eigenvalues: NDArray[np.complex128]
+    stable: bool
+    hyperbolic: bool
+    disease_free: bool
+    continuum: bool
+    _model: BoundModel = field(repr=False)
+    _unsettled: tuple[str, ...] = field(default=(), repr=False)  # counters that no total settles
+
+    def __getitem__(self, name: str) -> float:
+        return float(self.x[self._model.position_of(name)])
+
+    @property
+    def _kind(self) -> str:
+        unstable = (self.eigenvalues.real > zero_level(self.eigenvalues)).any()
+        kinds = ["stable" if self.stable else "unstable" if unstable else "not hyperbolic"]
+        kinds += ["disease-free"] * self.disease_free + ["one of a continuum"] * self.continuum
+        return ", ".join(kinds)
+
+    def __repr__(self) -> str:
+        values = ", ".join(
+            f"{name} = {value:.6g}"
+            for name, value in zip(self._model.compartments, self.x, strict=True)
+            if name not in self._unsettled
+        )
+        aside = f"; {clip(', '.join(self._unsettled), 60)} set aside" if self._unsettled else ""
+        return f"<equilibrium, {self._kind}: {clip(values)}{aside}>"
+
+
+def with_counters(system: System, point: Equilibrium) -> Equilibrium:
+    unsettled = system.names(np.array(system.counters, dtype=int)[~system.settled_counters])
+    return replace(point, x=system.with_counters(point.x), _unsettled=unsettled)
+
+
+class Equilibria(list[Equilibrium]):
+    """A list of equilibria, the disease-free ones first.
+
+    Attributes:
+        complete: whether it is proved that there are no others.
+        search: how they were found, in words.
+        absent: equilibria that are left out of the list because they are unstable states in which
+            one of several host populations, such as the mosquitoes, is wholly absent.
+        infected: the compartments that are empty in a state that is called disease-free.
+        counters: the compartments that were set aside.
+        assumptions: a sentence for that, and for each guess.
+    """
+
+    def __init__(
+        self,
+        found: Iterable[Equilibrium] = (),
+        complete: bool = False,
+        search: str = "",
+        absent: Iterable[Equilibrium] = (),
+    ):
+        super().__init__(found)
+        self.complete, self.search, self.absent = complete, search, list(absent)
+        self.infected: tuple[str, ...] = ()
+        self.counters: tuple[str, ...] = ()
+        self.assumptions: tuple[str, ...] = ()
+
+    def _repr_html_(self) -> str:
+        names = self[0]._model.compartments if self else ()
+        rows = (
+            [each._kind, *each.x, float(each.eigenvalues.real.max(initial=-np.inf))]
+            for each in self
+        )
+        remark = " ".join([self.search, *self.assumptions])
+        return table("Equilibria", ["kind", *names, "largest Re λ"], rows, remark)
+
+    def __str__(self) -> str:
+        return "\n".join([*map(repr, self), self.search, *self.assumptions])

@@ -1,0 +1,1 @@
+"""Conserved totals, invariant regions, and proved bounds on them."""

@@ -1,0 +1,186 @@
+"""Deriving an invariant region.
+
+Limits are derived one after another, each from the sign of a total's derivative on the region so
+far. So every limit is forward invariant within the earlier ones.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from itertools import combinations_with_replacement
+
+from nsfd._analysis.common.ode_system import System
+from nsfd._analysis.regions.polytope import MARGIN, Limit, Polytope, above, below, negated, total_of
+from nsfd._base.graphs import reachable
+from nsfd._expressions.polynomials import Monomial, Polynomial, combine, exact
+from nsfd._structure.flows import OUTSIDE
+from nsfd._structure.structure import Structure
+
+Quadratic = tuple[Fraction, Fraction, Fraction]  # a + b N + c N^2
+MOST_TO_REFINE = 40
+
+
+def slope_of(system: System, form: Polynomial) -> Polynomial:
+    """The derivative of a linear form along the model."""
+    return combine((weight, system.exact[1][monomial[0]]) for monomial, weight in form.items())
+
+
+def _at_start(system: System, form: Polynomial) -> Fraction:
+    return sum(
+        (weight * exact(system.start[monomial[0]]) for monomial, weight in form.items()),
+        Fraction(0),
+    )
+
+
+def conserved_limits(system: System) -> list[Limit]:
+    forms: list[Polynomial] = [
+        {(index,): weight for index, weight in weights.items()} for weights in system.conserved
+    ]
+    values = [_at_start(system, form) for form in forms]
+    return [
+        Limit(form, below(value), above(value)) for form, value in zip(forms, values, strict=True)
+    ]
+
+
+def quadratic_above(
+    polytope: Polytope, slope: Polynomial, group: Sequence[int]
+) -> Quadratic | None:
+    """A bound of `slope` in terms of the group's total N."""
+    members = set(group)
+    outside: Polynomial = {}
+    inside: dict[Monomial, Fraction] = {}
+    for monomial, value in slope.items():
+        own = tuple(v for v in monomial if v in members)[:2]
+        rest = list(monomial)
+        for variable in own:
+            rest.remove(variable)
+        high = polytope.coefficient_range(value, tuple(rest))[1] if own else math.inf
+        if high == math.inf:
+            outside[monomial] = value
+        else:
+            inside[own] = inside.get(own, Fraction(0)) + Fraction(max(high, -1e300))
+    a = polytope.supremum(outside)
+    if a == math.inf:
+        return None
+    b = max(inside.get((i,), Fraction(0)) for i in group)
+    pairs = (
+        combinations_with_replacement(sorted(group), 2)
+        if any(len(own) == 2 for own in inside)
+        else ()
+    )
+    c = max((inside.get(pair, Fraction(0)) / len(set(pair)) for pair in pairs), default=Fraction(0))
+    return Fraction(a), b, c
+
+
+def falling_root(a: Fraction, b: Fraction, c: Fraction) -> float | None:
+    """For a >= 0: the N >= 0 past which a + b N + c N^2 is negative, and before which it is not."""
+    if c > 0 or (c == 0 and b >= 0) or max(map(abs, (a, b, c))) > 1e150:
+        return None
+    root = math.sqrt(b * b - 4 * a * c)
+    return float(2 * a) / (root - float(b)) if b < 0 else (float(b) + root) / float(-2 * c)
+
+
+def _saturation(slope: Polynomial, index: int, size: int) -> float | None:
+    """The ceiling of X in X' = Z*(1 - X) - r*X, where each factor like Z has its own."""
+    factors: dict[Monomial, list[Fraction]] = {}
+    for monomial, value in slope.items():
+        if max(monomial, default=0) >= size or monomial.count(index) > 2:
+            return None
+        factors.setdefault(tuple(v for v in monomial if v != index), [Fraction(0)] * 3)[
+            monomial.count(index)
+        ] += value
+    roots = [falling_root(max(a, Fraction(0)), b, c) for a, b, c in factors.values()]
+    return None if None in roots or () not in factors else max(filter(None, roots), default=0.0)
+
+
+def _ceiling(system: System, polytope: Polytope, group: Sequence[int]) -> float | None:
+    form = total_of(group)
+    slope = slope_of(system, form)
+    bound = quadratic_above(polytope, slope, group)
+    root = falling_root(max(bound[0], Fraction(0)), *bound[1:]) if bound else None
+    if root is None and len(group) == 1:
+        root = _saturation(slope, group[0], system.size)
+    if root:
+        return root * (1 + MARGIN)
+    # A total that cannot grow stays under its initial value; from 0, that would say nothing.
+    if not _at_start(system, form):
+        return None
+    return above(_at_start(system, form)) if root == 0 or (bound and max(bound) <= 0) else None
+
+
+def _groups(system: System, infected: Sequence[int]) -> Iterator[list[int]]:
+    """Totals worth a try: populations; their living and their infectious dead apart; each
+    compartment with all those that transfer into it; each alone."""
+    yield from system.populations
+    dead = set(infected) - {source for source, _ in system.transfers}
+    for group in system.populations:
+        if dead & set(group) and set(group) - dead:
+            yield [index for index in group if index not in dead]
+            yield from ([index] for index in group if index in dead)
+    donors: dict[int, list[int]] = {}
+    for source, target in system.transfers:
+        donors.setdefault(target, []).append(source)
+    if system.size <= 5 * MOST_TO_REFINE:
+        upstream = {tuple(sorted(reachable([index], donors))) for index in range(system.size)}
+        yield from map(list, sorted(upstream, key=lambda group: (-len(group), group)))
+    yield from ([index] for index in range(system.size))
+
+
+def derive(system: System, infected: Sequence[int], cover_start: bool = False) -> Polytope:
+    """Conserved totals, and ceilings for as many compartments as can be given one."""
+    polytope = Polytope(system.exact[0], conserved_limits(system))
+    while not polytope.is_bounded:
+        before = polytope
+        for group in _groups(system, infected):
+            if (
+                max(polytope.ceilings[i] for i in group) == math.inf
+                and (high := _ceiling(system, polytope, group)) is not None
+            ):
+                if cover_start:
+                    high = max(high, above(_at_start(system, total_of(group))))
+                polytope = polytope.with_limit(Limit(total_of(group), 0.0, high))
+        if polytope is before:
+            break
+    return polytope
+
+
+def _with_floor(system: System, polytope: Polytope, group: Sequence[int]) -> Polytope:
+    form = total_of(group)
+    bound = quadratic_above(polytope, negated(slope_of(system, form)), group)
+    root = (
+        falling_root(-bound[0], -bound[1], min(-bound[2], Fraction(0)))
+        if bound and bound[0] <= 0
+        else None
+    )
+    return polytope.with_limit(Limit(form, root * (1 - MARGIN), math.inf)) if root else polytope
+
+
+def _narrowed(system: System, polytope: Polytope, group: Sequence[int]) -> Polytope:
+    """A total falls wherever it is above the most that it can be while it is not falling."""
+    form = total_of(group)
+    slope = polytope.affine_above(slope_of(system, form), prefer=group[0])
+    high = polytope.maximise(form, where=[slope])[0] if slope else math.inf
+    is_tighter = 0 <= high < (1 - 1e-6) * polytope.maximise(form)[0]
+    return polytope.with_limit(Limit(form, 0.0, high)) if is_tighter else polytope
+
+
+def tighten(system: System, polytope: Polytope, infected: Sequence[int]) -> Polytope:
+    """The part of a bounded region that its runs end in, unless a whole population is absent."""
+    for group in system.populations:
+        polytope = _with_floor(system, polytope, group)
+    healthy = [group for group in _groups(system, infected) if not set(group) & set(infected)]
+    for _ in range(2 if system.size <= MOST_TO_REFINE else 0):
+        for members in dict.fromkeys(map(tuple, healthy)):
+            polytope = _narrowed(system, polytope, members)
+    return polytope
+
+
+def negative_flow(structure: Structure, polytope: Polytope) -> str | None:
+    """A flow that could not be shown to leave the state non-negative."""
+    for flow, rate in zip(structure.flows, structure.rates, strict=True):
+        amount = polytope.ring(flow.amount)
+        if amount and (
+            (flow.source != OUTSIDE and rate is None) or polytope.supremum(negated(amount)) > 0
+        ):
+            return structure.describe(flow)
+    return None

@@ -1,0 +1,92 @@
+"""Totals and regions as results show them."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nsfd._analysis.common.ode_system import System
+from nsfd._analysis.regions.polytope import Limit, Polytope
+from nsfd._base.alignment import in_order
+from nsfd._base.errors import clip
+from nsfd._base.values import real_array
+
+
+def sum_text(weights: Mapping[str, float]) -> str:
+    terms = (
+        f"{'-' if w < 0 else '+'} {f'{abs(w):g}*' * (abs(w) != 1)}{name}"
+        for name, w in weights.items()
+    )
+    return " ".join(terms).removeprefix("+ ")
+
+
+@dataclass(frozen=True)
+class Total:
+    """low <= sum of weights[name] * name <= high. The ends are equal for a conserved total."""
+
+    weights: dict[str, float]
+    low: float
+    high: float
+
+    def __repr__(self) -> str:
+        return f"<total: {clip(str(self))}>"
+
+    def __str__(self) -> str:
+        form = sum_text(self.weights)
+        if f"{self.low:.10g}" == f"{self.high:.10g}":
+            return f"{form} = {self.high:.6g}"
+        left = f"{self.low:.6g} <= " if self.low not in (0, -math.inf) else ""
+        return left + form + (f" <= {self.high:.6g}" if self.high < math.inf else "")
+
+
+@dataclass(frozen=True)
+class Region:
+    """The non-negative states within some limits. Runs that start in it stay in it.
+
+    The `counters` were set aside: they need no ceiling for it to be `bounded`.
+    """
+
+    compartments: tuple[str, ...]
+    limits: tuple[Total, ...]
+    bounded: bool
+    counters: tuple[str, ...] = ()
+
+    def contains(self, x: ArrayLike, rtol: float = 1e-9) -> np.ndarray:
+        """Whether each state is inside, to within rtol of the size of each limit's terms."""
+        state = real_array(in_order(x, self.compartments, "x"), "x")
+        if state.shape[-1:] != (len(self.compartments),):
+            raise ValueError(
+                f"x has shape {state.shape}, but its last axis must hold the "
+                f"{len(self.compartments)} compartments."
+            )
+        inside = (state >= 0).all(axis=-1)
+        for limit in self.limits:
+            weights = np.array([limit.weights.get(name, 0) for name in self.compartments])
+            value, slack = state @ weights, rtol * (np.abs(state) @ np.abs(weights))
+            inside = inside & (limit.low - slack <= value) & (value <= limit.high + slack)
+        return np.asarray(inside)[()]
+
+    def __repr__(self) -> str:
+        limited = {name for limit in self.limits for name in limit.weights}
+        free = [name for name in self.counters if name not in limited]
+        aside = f"; {clip(', '.join(free), 60)} set aside" if free else ""
+        return f"<region: {clip(str(self))}{aside}>"
+
+    def __str__(self) -> str:
+        return ", ".join(map(str, self.limits)) or "all non-negative states"
+
+
+def is_of_counters(system: System, limit: Limit) -> bool:
+    return not any(system.active[monomial[0]] for monomial in limit.form)
+
+
+def published(system: System, polytope: Polytope) -> Region:
+    names = system.structure.compartments
+    limits = [limit for limit in polytope.limits if not is_of_counters(system, limit)]
+    totals = [
+        Total({names[m[0]]: float(w) for m, w in form.items()}, low, high)
+        for form, low, high in limits
+    ]
+    return Region(names, tuple(totals), polytope.is_bounded, system.counter_names)

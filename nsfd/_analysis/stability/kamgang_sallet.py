@@ -1,0 +1,337 @@
+"""The hypotheses of Kamgang and Sallet's theorem, for z' = A2(x) z and the uninfected y.
+
+They are H1-H5 of Theorem 1 in Anguelov, Dumont, Lubuma and Shillor (2014). H5 is taken strictly.
+Then z' <= Ā z makes z decay, with no need of irreducibility or of H4's clause on equality, so limit
+sets lie in z = 0, where by H2 the only compact invariant set is the disease-free state.
+"""
+
+import math
+from collections.abc import Iterable
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import null_space
+
+from nsfd._analysis.common.findings import Finding
+from nsfd._analysis.common.ode_system import System, is_stable
+from nsfd._analysis.common.simulation import final_states, without_flows_into
+from nsfd._analysis.regions.derivation import (
+    derive,
+    falling_root,
+    negative_flow,
+    quadratic_above,
+    tighten,
+)
+from nsfd._analysis.regions.given import given_region, outward_face
+from nsfd._analysis.regions.polytope import Polytope, negated, total_of
+from nsfd._analysis.regions.region import Region, published
+from nsfd._analysis.threshold.disease_free import DiseaseFree
+from nsfd._base import matrix
+from nsfd._base.errors import clip
+from nsfd._base.values import Array
+from nsfd._expressions.operators import JUMPS
+from nsfd._expressions.polynomials import Polynomial, combine, constant, without
+
+CLAIMS = {
+    "H1": "The system is dissipative on the region.",
+    "H2": "Without infection, the disease-free state attracts the whole region.",
+    "H3": "The infected compartments obey z' = A2(x) z with A2(x) Metzler.",
+    "H4": "A2(x) has an upper bound Ā on the region.",
+    "H5": "The spectral abscissa of Ā is negative.",
+}
+_SAMPLES, _RUNS, _SLACK = 3000, 12, 1e-9
+
+
+def _finding(name: str, status: str, reason: str) -> Finding:
+    return Finding(name, CLAIMS[name], status, reason)
+
+
+def certify_hurwitz(bound: Array) -> bool:
+    """Whether some v > 0 has bound @ v < 0 in exact arithmetic, which suffices if it is Metzler."""
+    if not matrix.is_hurwitz(bound):
+        return False
+    v = [Fraction(value) for value in np.linalg.solve(-bound, np.abs(bound.diagonal())).tolist()]
+    return min(v) > 0 and all(
+        sum(Fraction(a) * b for a, b in zip(row, v, strict=True)) < 0 for row in bound.tolist()
+    )
+
+
+class Hypotheses:
+    def __init__(
+        self,
+        system: System,
+        finder: DiseaseFree,
+        disease_free: Array,
+        limits: Iterable[str] | None,
+    ):
+        self.system, self.finder, self.disease_free = system, finder, disease_free
+        self.infected = infected = finder.infected
+        self.is_given = limits is not None
+        self.outer = derive(system, infected) if limits is None else given_region(system, limits)
+        self.polytope = (
+            tighten(system, self.outer, infected) if self.outer.is_bounded else self.outer
+        )
+        self.region: Region = published(system, self.polytope)
+        self.bound: Array | None = None
+
+    @cached_property
+    def samples(self) -> Array:
+        return self.polytope.sample(_SAMPLES)
+
+    def findings(self, bound: Array | None) -> list[Finding]:
+        first = self.dissipative()
+        if not self.polytope.is_bounded:
+            return [
+                first,
+                *(
+                    _finding(name, "inconclusive", "It needs a bounded region.")
+                    for name in list(CLAIMS)[1:]
+                ),
+            ]
+        return [
+            first,
+            self.attracting(),
+            self.metzler(),
+            self.bounded_above(bound),
+            self.stable_bound(),
+        ]
+
+    def dissipative(self) -> Finding:
+        system = self.system
+        if not self.outer.is_bounded:
+            free = system.names(np.flatnonzero(np.isinf(self.outer.ceilings)))
+            return _finding(
+                "H1",
+                "inconclusive",
+                f"No ceiling could be derived for {clip(', '.join(free))}. Pass region=.",
+            )
+        if self.is_given and (limit := outward_face(system, self.outer)):
+            face = published(system, Polytope(self.outer.ring, [limit]))
+            return _finding("H1", "inconclusive", f"Runs could not be shown to stay within {face}.")
+        if flow := negative_flow(system.structure, self.outer):
+            points = self.outer.sample(_SAMPLES)
+            faces = [np.where(np.arange(system.size) == i, 0, points) for i in range(system.size)]
+            if all(
+                (system.rhs(x)[:, i] >= -_SLACK * np.abs(system.amounts(x)).max()).all()
+                for i, x in enumerate(faces)
+            ):
+                return _finding(
+                    "H1",
+                    "sampled",
+                    f"The totals are bounded. The flow {flow} left the state non-negative at "
+                    "every point tried.",
+                )
+            return _finding("H1", "inconclusive", f"The flow {flow} can make the state negative.")
+        return _finding(
+            "H1",
+            "proved",
+            "No flow takes from an empty compartment, and at each limit of the region the total is "
+            "constant or moves inwards. So the region is compact and invariant.",
+        )
+
+    def is_continuous(self) -> bool:
+        ring, sides = self.system.exact
+        return all(
+            ring.atoms[v - ring.size].operation.op not in JUMPS
+            and all(map(math.isfinite, self.polytope.variable_range(v)))
+            for v in ring.atoms_in(sides)
+        )
+
+    def _settled_totals(self) -> list[tuple[list[int], float]]:
+        """The populations whose total, without infection, obeys a closed logistic or linear law."""
+        system = self.system
+        ring = system.ring({index: {} for index in self.infected})
+        sides, orthant, totals = system.sides_in(ring), Polytope(ring), []
+        for population in system.populations:
+            group = [index for index in population if index not in self.infected]
+            slope = combine((1, sides[index]) for index in group)
+            law = quadratic_above(orthant, slope, group) if group else None
+            if not law:
+                continue
+            a, b, c, n = slope.get((), Fraction(0)), law[1], law[2], total_of(group)
+            square = (
+                combine((c, {tuple(sorted((i, j))): Fraction(1)}) for i in group for j in group)
+                if c
+                else {}
+            )
+            if a < 0 or slope != combine([(1, constant(a)), (b, n), (1, square)]):
+                continue
+            root = falling_root(a, b, c) if slope else self.disease_free[group].sum()
+            if root and (a > 0 or not slope or self.polytope.range_of(total_of(population))[0] > 0):
+                totals.append((group, root))
+        return totals
+
+    def _is_linear_in_the_limit(self) -> bool:
+        system = self.system
+        states: dict[int, Polynomial] = {index: {} for index in self.infected}
+        for group, level in self._settled_totals():
+            # An awkward multiple, so that a term cannot vanish by a coincidence of the level.
+            generic = Fraction(level) * Fraction(10**9 + 7, 10**9)
+            states[group[0]] = combine([(1, constant(generic)), (-1, total_of(group[1:]))])
+        ring = system.ring(states)
+        return all(map(ring.is_affine, system.sides_in(ring)))
+
+    def attracting(self) -> Finding:
+        system, target = self.system, self.disease_free
+        healthy = np.flatnonzero(~system.mask(self.infected))
+        if not self.region.contains(target):
+            return _finding("H2", "inconclusive", "The disease-free state is not in the region.")
+        within = (
+            null_space(system.totals[:, healthy])
+            if system.totals[:, healthy].any()
+            else np.eye(len(healthy))
+        )
+        slopes = within.T @ system.jacobian(target)[np.ix_(healthy, healthy)] @ within
+        # Terms that cancel leave rounding, which must not pass for a negative eigenvalue.
+        slopes += 1e-12 * system.gross_rate(target) * np.eye(len(slopes))
+        if not np.isfinite(slopes).all() or not is_stable(
+            eigenvalues := np.linalg.eigvals(slopes).astype(complex)
+        ):
+            return _finding(
+                "H2", "inconclusive", "It is not a hyperbolic sink even without infection."
+            )
+        if self.is_continuous() and self._is_linear_in_the_limit():
+            return _finding(
+                "H2",
+                "proved",
+                "With z = 0, each population's total is constant or obeys a closed law that "
+                "takes it to one value, or plays no part. At those totals the equations are "
+                "linear, and their matrix is Hurwitz.",
+            )
+        rates = np.abs(eigenvalues.real)
+        starts = self.finder.start(self.samples[:: _SAMPLES // _RUNS])
+        # Returning the infected can change a weighted total.
+        starts = starts[np.isclose(starts @ system.totals.T, system.totals @ target).all(axis=-1)]
+        ends = self._run_without_infection(starts, 60 / rates.min(initial=1))
+        if len(ends) and (np.abs(ends - target) <= 1e-5 * np.array(self.polytope.ceilings)).all():
+            return _finding(
+                "H2",
+                "sampled",
+                f"No proof was found, but {len(ends)} runs without infection ended there.",
+            )
+        return _finding("H2", "inconclusive", "Some runs without infection did not end there.")
+
+    def _run_without_infection(self, starts: Array, end: float) -> Array:
+        structure = without_flows_into(self.system.structure, self.infected)
+        return final_states(self.system, starts, end, structure)
+
+    @cached_property
+    def entries(self) -> dict[tuple[int, int], Polynomial] | None:
+        """A2. A loss with no infected factor is left out, which can only raise the bound."""
+        position = {index: k for k, index in enumerate(self.infected)}
+        entries: dict[tuple[int, int], Polynomial] = {}
+        for index, row in position.items():
+            rest: Polynomial = {}
+            for monomial, value in self.system.exact[1][index].items():
+                factors = [variable for variable in monomial if variable in position]
+                if not factors:
+                    rest[monomial] = value
+                    continue
+                factor = (
+                    index
+                    if index in factors and value < 0
+                    else max(factors, key=lambda v: (self._drives(index, v), v != index))
+                )
+                entries.setdefault((row, position[factor]), {})[without(monomial, factor)] = value
+            if self.polytope.supremum(rest) > 0:
+                return None
+        return entries
+
+    def _drives(self, index: int, variable: int) -> bool:
+        """Whether `variable` alone of the infected gives `index` a gain, which other terms
+        adjust."""
+        ill = set(self.infected)
+        side = self.system.exact[1][index]
+        return any(
+            value > 0 and [v for v in monomial if v in ill] == [variable]
+            for monomial, value in side.items()
+        )
+
+    def metzler(self) -> Finding:
+        if self.entries is not None and all(
+            i == j or self.polytope.supremum(negated(p)) <= 0 for (i, j), p in self.entries.items()
+        ):
+            return _finding(
+                "H3",
+                "proved",
+                "Every gain of an infected compartment has an infected factor, and no entry off "
+                "the diagonal is negative on the region. Irreducibility is not needed, as H5 is "
+                "strict.",
+            )
+        slopes = self.system.rhs(self.samples * ~self.system.mask(self.infected))[:, self.infected]
+        if (slopes == 0).all():
+            return _finding(
+                "H3",
+                "sampled",
+                "A2 could not be written out with its signs, but z = 0 was invariant at every "
+                "point tried.",
+            )
+        return _finding("H3", "fails", "Infection arises at some points with z = 0.")
+
+    def _suprema(self) -> Array | None:
+        if self.entries is None:
+            return None
+        suprema = np.zeros((len(self.infected),) * 2)
+        for (i, j), p in self.entries.items():
+            suprema[i, j] = max(self.polytope.supremum(p), -math.inf if i == j else 0)
+        return suprema if np.isfinite(suprema).all() else None
+
+    def _holds_at_samples(self, bound: Array) -> bool:
+        small = self.samples * np.where(self.system.mask(self.infected), 1e-4, 1)
+        points = np.concatenate([self.samples, small[self.region.contains(small)]])
+        z = points[:, self.infected]
+        return bool(
+            (
+                self.system.rhs(points)[:, self.infected] <= z @ (bound + _SLACK * np.abs(bound)).T
+            ).all()
+        )
+
+    def bounded_above(self, given: Array | None) -> Finding:
+        suprema = self._suprema()
+        if given is None:
+            candidate, title = (
+                self.system.jacobian(self.disease_free)[np.ix_(self.infected, self.infected)],
+                "A2 at the disease-free state",
+            )
+        else:
+            candidate, title = given, "The given matrix"
+        if suprema is not None and (suprema <= candidate + _SLACK * np.abs(candidate)).all():
+            self.bound = np.maximum(candidate, suprema)
+            return _finding(
+                "H4", "proved", f"{title} is at least the proved supremum of each entry."
+            )
+        holds = matrix.is_metzler(candidate) and self._holds_at_samples(candidate)
+        if suprema is not None and given is None and (certify_hurwitz(suprema) or not holds):
+            self.bound = suprema
+            return _finding(
+                "H4", "proved", "Each entry of Ā is a proved bound of that entry on the region."
+            )
+        if holds:
+            self.bound = candidate
+            return _finding(
+                "H4",
+                "sampled",
+                f"{title} gave z' <= Ā z at all of {_SAMPLES} points, but no proof was found.",
+            )
+        return _finding(
+            "H4",
+            "inconclusive" if given is None else "fails",
+            f"{title} is exceeded at some points of the region.",
+        )
+
+    def stable_bound(self) -> Finding:
+        if self.bound is None:
+            return _finding("H5", "inconclusive", "It needs the bound of H4.")
+        abscissa = f"The abscissa is {matrix.spectral_abscissa(self.bound):.6g}"
+        if certify_hurwitz(self.bound):
+            return _finding(
+                "H5",
+                "proved",
+                f"{abscissa}, and a positive v with Ā v < 0 was checked in exact arithmetic.",
+            )
+        return _finding(
+            "H5",
+            "fails",
+            f"{abscissa}. The theorem is only sufficient, so this alone decides nothing.",
+        )

@@ -1,0 +1,1 @@
+"""The infected compartments, the disease-free state and R0."""

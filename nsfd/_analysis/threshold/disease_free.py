@@ -1,0 +1,173 @@
+"""The disease-free state, for a batch of parameter values."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from nsfd._analysis.common.ode_system import Mask, System, dense
+from nsfd._analysis.threshold.infection import InfectedSet
+from nsfd._base import matrix
+from nsfd._base.native import core
+from nsfd._base.values import Array, Value, shape_of
+from nsfd._compile.programs import right_sides, sparse_derivatives
+from nsfd._expressions.expression import Expr, fold
+from nsfd._expressions.polynomials import null_combinations
+from nsfd._structure.flows import OUTSIDE
+
+_SEED = 1e-6  # of the largest compartment
+_LEAST_GROWTH = 1e-9  # of the Jacobian's size; a real part under it may be rounding
+_MOST_DENSE_ENTRIES = 2**22
+
+
+def _origins(system: System, infected: InfectedSet) -> dict[int, list[int]]:
+    """For each infected compartment, the nearest uninfected ones that transfers lead to it from."""
+    donors: dict[int, set[int]] = {}
+    for flow, host in zip(system.structure.flows, infected.hosts, strict=True):
+        if OUTSIDE not in (host, flow.target):
+            donors.setdefault(flow.target, set()).add(host)
+    origins, ill = {}, set(infected.indices)
+    for index in infected.indices:
+        seen = front = {index}
+        while front and front <= ill:
+            front = {donor for member in front for donor in donors.get(member, ())} - seen
+            seen = seen | front
+        origins[index] = sorted(front - ill)
+    return origins
+
+
+def _parameters_in(nodes: Iterable[Expr], zero: set[int]) -> set[int]:
+    """The parameters that still count when the compartments in `zero` are empty."""
+
+    def combine(node: Expr, args: list[frozenset[int] | None]) -> frozenset[int] | None:
+        if node.op == "state" and node.index in zero:
+            return None
+        if node.op == "product" and any(
+            sign > 0 and arg is None for sign, arg in zip(node.signs, args, strict=True)
+        ):
+            return None
+        if node.op in ("sum", "definition") and all(arg is None for arg in args):
+            return None
+        return frozenset([node.index] if node.op == "parameter" else ()).union(*filter(None, args))
+
+    memo: dict[Expr, frozenset[int] | None] = {}
+    return {index for node in nodes for index in fold(node, combine, memo) or ()}
+
+
+class DiseaseFree:
+    """Finds where the uninfected compartments settle while the infected ones are empty."""
+
+    def __init__(self, system: System, infected: InfectedSet):
+        structure = system.structure
+        self.infected = list(infected.indices)
+        self.healthy = sorted(set(range(system.size)) - set(self.infected))
+        self.origins = _origins(system, infected)
+        self._needed = _parameters_in(
+            [*(flow.amount for flow in structure.flows), *structure.initial], set(self.infected)
+        )
+        with system.programs.translator() as translate:
+            translate.assume_empty(self.infected)
+            sides = right_sides(translate, structure.flows)
+            rows = [sides[i] for i in self.healthy]
+            entries = sparse_derivatives(
+                translate, rows, [translate.state(i) for i in self.healthy]
+            )
+            self._rows, self._columns = np.array(list(entries), dtype=np.int32).reshape(-1, 2).T
+            self._evaluator = core.Evaluator(translate.graph, [*rows, *entries.values()])
+
+    def conserved(self, system: System) -> Array:
+        """The totals that the healthy compartments keep while there is no infection."""
+        ring = system.ring({index: {} for index in self.infected})
+        sides = system.sides_in(ring)
+        return dense(null_combinations([sides[i] for i in self.healthy]), len(self.healthy))
+
+    def start(self, initial: Array) -> Array:
+        """The initial state with the infected returned, in proportion, to where they came from."""
+        start = initial.copy()
+        for index, origins in self.origins.items():
+            if origins:
+                shares = initial[..., origins].copy()
+                shares += (shares.sum(axis=-1) == 0)[..., None]
+                start[..., origins] += (
+                    initial[..., [index]] * shares / shares.sum(axis=-1, keepdims=True)
+                )
+            start[..., index] = 0
+        return start
+
+    def settle(self, system: System, parameters: Sequence[Value]) -> "Settling":
+        """Only parameters that matter make axes."""
+        values = [
+            value if k in self._needed else system.parameters[k]
+            for k, value in enumerate(parameters)
+        ]
+        return Settling(self, system, values)
+
+    def steady_state(
+        self, system: System, values: Sequence[Value], start: Array, projector: Array
+    ) -> Array:
+        shape = shape_of(values)
+        state = np.zeros((*shape, system.size))
+        state[..., self.healthy] = self._evaluator.settle(
+            system.columns(start, values)[0],
+            shape,
+            [len(values) + index for index in self.healthy],
+            self._rows * len(self.healthy) + self._columns,
+            projector,
+        )
+        return state
+
+    def is_unstable(
+        self, system: System, values: Sequence[Value], x: Array, projector: Array
+    ) -> Mask:
+        """Whether some mode grows even without infection, within the level set of the totals."""
+        count, shape = len(self.healthy), x.shape[:-1]
+        if not len(self._columns):
+            return np.zeros(shape, dtype=bool)
+        entries = self._evaluator(*system.columns(x, values))[..., count:].reshape(
+            -1, len(self._columns)
+        )
+        # Gershgorin's discs, by columns, clear nearly all models without an eigenvalue.
+        spread = np.where(self._rows == self._columns, entries, np.abs(entries)).T
+        firsts = np.flatnonzero(np.diff(self._columns, prepend=-1))
+        rightmost = np.add.reduceat(spread, firsts).max(axis=0)
+        sizes = np.abs(entries) @ np.ones(entries.shape[1])
+        unclear = np.flatnonzero(np.isfinite(sizes) & (rightmost > _LEAST_GROWTH * sizes))
+        unstable = np.zeros(len(entries), dtype=bool)
+        at_once = max(1, _MOST_DENSE_ENTRIES // count**2)
+        for first in range(0, len(unclear), at_once):
+            members = unclear[first : first + at_once]
+            jacobians = -sizes[members, None, None] * projector
+            jacobians[:, self._rows, self._columns] += entries[members]
+            unstable[members] = matrix.spectral_abscissa(jacobians) > _LEAST_GROWTH * sizes[members]
+        return unstable.reshape(shape)
+
+
+class Settling:
+    """The way from the initial state to the disease-free one.
+
+    Attributes:
+        start: the initial state, with the infected returned.
+        x: where the uninfected settle, or NaN. If that is unstable because a compartment with no
+            initial value could grow, it is where they settle once that has a seed.
+        seeded: the compartments that such a seed filled, in any member.
+        unstable: whether `x` is unstable without infection.
+    """
+
+    def __init__(self, finder: DiseaseFree, system: System, values: Sequence[Value]):
+        totals = finder.conserved(system)
+        projector = np.linalg.pinv(totals) @ totals
+        self.start = finder.start(system.initial_state(values))
+        self.x = finder.steady_state(system, values, self.start, projector)
+        self.unstable = finder.is_unstable(system, values, self.x, projector)
+        self.seeded = system.mask([])
+        if not self.unstable.any():
+            return
+        # A seed would change a conserved total.
+        is_open = system.mask(np.array(finder.healthy)[~totals.any(axis=0)])
+        seeds = (self.x == 0) & is_open & ~system.has_initial_value & self.unstable[..., None]
+        size = self.x.max(axis=-1, keepdims=True)
+        start = self.x + seeds * _SEED * np.where(size > 0, size, 1)
+        invaded = finder.steady_state(system, values, start, projector)
+        filled = seeds & (invaded > 0)
+        self.x = np.where(filled.any(axis=-1, keepdims=True), invaded, self.x)
+        self.seeded = filled.reshape(-1, system.size).any(axis=0)
+        self.unstable = finder.is_unstable(system, values, self.x, projector)

@@ -1,0 +1,113 @@
+"""The next-generation matrix, for a batch of parameter values."""
+
+from collections.abc import Collection, Sequence
+
+from nsfd._analysis.common.ode_system import System
+from nsfd._analysis.threshold.disease_free import DiseaseFree
+from nsfd._analysis.threshold.infection import InfectedSet, split_flows
+from nsfd._compile.programs import MatrixFunction, right_sides, sparse_derivatives
+from nsfd._compile.translation import Translator
+from nsfd._expressions.expression import total
+from nsfd._structure.flows import Flow
+
+Entries = dict[tuple[int, int], int]
+
+
+def _right_divide(translate: Translator, f: Entries, v: Entries, size: int) -> tuple[Entries, int]:
+    """F V^-1 by sparse column operations, and V's least pivot: positive if it is an M-matrix."""
+    apply, zero = translate.apply, translate.zero
+    # Row r of F is stored as row size + r, under V.
+    columns: list[dict[int, int]] = [{} for _ in range(size)]
+    rows: list[set[int]] = [set() for _ in range(size)]
+    for (row, column), node in [*v.items(), *(((size + r, c), node) for (r, c), node in f.items())]:
+        columns[column][row] = node
+        if row < size:
+            rows[row].add(column)
+
+    def subtract(k: int, j: int, only_f: bool) -> None:
+        factor = columns[j].pop(k)
+        for row, node in columns[k].items():
+            if row >= size or not only_f:
+                columns[j][row] = apply(
+                    "sub", columns[j].get(row, zero), apply("mul", factor, node)
+                )
+                if row < size:
+                    rows[row].add(j)
+
+    pivots = []
+    for k in range(size):
+        pivots.append(columns[k].pop(k, zero))
+        reciprocal = apply("div", translate.one, pivots[-1])
+        columns[k] = {row: apply("mul", node, reciprocal) for row, node in columns[k].items()}
+        for j in sorted(j for j in rows[k] if j > k):
+            subtract(k, j, only_f=False)
+    for k in reversed(range(size)):
+        for j in sorted(j for j in rows[k] if j < k):
+            subtract(k, j, only_f=True)
+    result = {(row - size, k): node for k in range(size) for row, node in columns[k].items()}
+    return result, translate.combine("min", pivots)
+
+
+class Generation:
+    """F, V and R0 as functions of the parameters and the disease-free state."""
+
+    def __init__(
+        self, system: System, infected: InfectedSet, chosen: Collection[tuple[int, int]] | None
+    ):
+        size = len(infected.indices)
+        self.infected_set, self.infected = infected, list(infected.indices)
+        self.new, self.others, self.arrows = split_flows(system.structure, infected, chosen)
+        self.disease_free = DiseaseFree(system, infected)
+        with system.programs.translator() as translate:
+            f, v = self._slopes(translate, self.new), self._slopes(translate, self.others)
+            v = {place: translate.apply("sub", translate.zero, node) for place, node in v.items()}
+            # F V^-1 is zero outside the rows where infections start, so those give its eigenvalues.
+            starts = {row: k for k, row in enumerate(sorted({row for row, _ in f}))}
+            product, least_pivot = _right_divide(translate, f, v, size)
+            small = {
+                (starts[row], starts[column]): node
+                for (row, column), node in product.items()
+                if column in starts
+            }
+            self.order = order = len(starts) or 1
+            # One more row holds a number that is positive if R0 is defined.
+            imports = translate(total(flow.amount for flow in self.inflows(system)))
+            small[order, 0] = translate.apply(
+                "select", imports, translate.graph.constant(-1), least_pivot
+            )
+            signs = [translate.apply("<=", translate.zero, node) for node in f.values()]
+            signs += [
+                translate.apply("<=", node, translate.zero) for (i, j), node in v.items() if i != j
+            ]
+            signs += [
+                translate.apply("==", node, translate.zero)
+                for node in self._leaks(translate).values()
+            ]
+            small[order, 0] = translate.combine("mul", [small[order, 0], *signs])
+            self.reduced = MatrixFunction(translate, small, (order + 1, order))
+            self.f = MatrixFunction(translate, f, (size, size))
+            self.v = MatrixFunction(translate, v, (size, size))
+
+    def inflows(self, system: System) -> list[Flow]:
+        infected = set(self.infected)
+        return [
+            flow
+            for flow in system.structure.flows
+            if flow.target in infected and flow.source not in infected
+        ]
+
+    def _leaks(self, translate: Translator) -> Entries:
+        """How the uninfected feed the infected when there are none: not at all, if the set is
+        whole."""
+        sides, states = right_sides(translate, [*self.new, *self.others]), self.disease_free.healthy
+        return sparse_derivatives(
+            translate, [sides[i] for i in self.infected], [translate.state(i) for i in states]
+        )
+
+    def _slopes(self, translate: Translator, flows: Sequence[Flow]) -> Entries:
+        sides = right_sides(translate, flows)
+        return sparse_derivatives(
+            translate,
+            [sides[i] for i in self.infected],
+            [translate.state(i) for i in self.infected],
+        )

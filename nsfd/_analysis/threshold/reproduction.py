@@ -1,0 +1,273 @@
+"""The basic reproduction number."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from nsfd._analysis.common.ode_system import System, require_analysable
+from nsfd._analysis.threshold.assumptions import WithAssumptions, assumptions_of
+from nsfd._analysis.threshold.doubts import (
+    doubts_of_jumps,
+    doubts_of_kinks,
+    doubts_of_state,
+    doubts_of_time,
+    has_closed_hosts,
+)
+from nsfd._analysis.threshold.generation import Generation
+from nsfd._analysis.threshold.infection import require_infected
+from nsfd._base import matrix
+from nsfd._base.errors import ModelError, clip, warn_of
+from nsfd._base.html import table
+from nsfd._base.inputs import Initial, Params
+from nsfd._base.values import Array, Value, common_shape, require_memory
+from nsfd._compile.bound import BoundModel
+from nsfd._language.lookup import flow_positions
+
+
+@dataclass(frozen=True, eq=False)
+class NextGeneration(WithAssumptions):
+    """F and V over the `infected` compartments at the disease-free state `x`, and K = F V⁻¹.
+
+    `t` is the time at which the rates were frozen, or None if they do not depend on it.
+    """
+
+    infected: tuple[str, ...]
+    new_infections: tuple[str, ...]
+    x: Array
+    F: Array
+    V: Array
+    K: Array
+    r0: float
+    t: float | None
+    _doubts: tuple[str, ...] = field(repr=False)
+
+    def __repr__(self) -> str:
+        return f"<next generation over {clip(', '.join(self.infected), 60)}: R0 = {self.r0:.6g}>"
+
+    def __str__(self) -> str:
+        lines = [
+            f"R0 = {self.r0:.6g}, over {', '.join(self.infected)}.",
+            f"New infections: {', '.join(self.new_infections)}.",
+            *self.assumptions,
+        ]
+        matrices = (
+            f"{name} =\n{np.array2string(getattr(self, name), precision=6)}" for name in "FVK"
+        )
+        return "\n".join([*lines, *matrices])
+
+    def _repr_html_(self) -> str:
+        remark = f"R0 = {self.r0:.6g}. New infections: {', '.join(self.new_infections)}."
+        remark = " ".join([remark, *self.assumptions])
+        return "".join(
+            table(
+                title,
+                ["", *self.infected],
+                ([name, *row] for name, row in zip(self.infected, matrix, strict=True)),
+                note,
+            )
+            for title, matrix, note in [
+                ("F", self.F, ""),
+                ("V", self.V, ""),
+                ("K = F V⁻¹", self.K, remark),
+            ]
+        )
+
+
+def generation_of(system: System, new_infections: Iterable[str] | None = None) -> Generation:
+    system.model.require_flows("R0")
+    infected = require_infected(system)
+    chosen = None
+    if new_infections is not None:
+        written = system.model.structure
+        positions = [
+            k for label in flow_labels(new_infections) for k in flow_positions(written, label)
+        ]
+        for flow in (written.flows[k] for k in positions):
+            if flow.target not in infected.indices:
+                raise ModelError(
+                    f"the flow {written.describe(flow)} is no new infection: its target is not "
+                    "infected."
+                )
+        chosen = frozenset(written.flows[k][:2] for k in positions)
+    return system.programs.cached(
+        ("generation", infected, chosen), lambda: Generation(system, infected, chosen)
+    )
+
+
+def flow_labels(new_infections: Iterable[str]) -> list[str]:
+    return [new_infections] if isinstance(new_infections, str) else list(new_infections)
+
+
+def _why_no_r0(system: System, generation: Generation, state: Array) -> str:
+    structure = system.structure
+    cure = "Pass the state at which you want R0 as at=."
+    if np.isnan(state).any():
+        return (
+            "there is no disease-free state: without infection the population does not settle. "
+            f"{cure}"
+        )
+    amounts = dict(zip(structure.flows, system.amounts(state), strict=True))
+    for flow in generation.inflows(system):
+        if amounts[flow] > 0:
+            return (
+                f"there is no disease-free state: the flow {structure.describe(flow)} runs even "
+                "with no infection. Set its constant part to 0 to get R0."
+            )
+    if _dies_out(system, generation, state):
+        return (
+            "there is no disease-free state but the empty one: without infection the population "
+            f"dies out, or starts empty. {cure}"
+        )
+    columns = system.columns(state)
+    if not np.isfinite(generation.f(*columns) + generation.v(*columns)).all():
+        return "R0 is not defined: the rates have no finite derivative at the disease-free state."
+    healthy = generation.disease_free.healthy
+    feeding = np.flatnonzero(
+        system.jacobian(state)[np.ix_(generation.infected, healthy)].any(axis=0)
+    )
+    if len(feeding):
+        names = ", ".join(system.names(healthy[k] for k in feeding))
+        return (
+            f"R0 is not defined: {names} would start an infection, but is not counted as "
+            "infected. Add it to 'infected:'."
+        )
+    if (generation.f(*columns) < 0).any() or (
+        generation.v(*columns) * (1 - np.eye(len(generation.infected))) > 0
+    ).any():
+        return (
+            "R0 is not defined: a flow into an infected compartment has a negative rate. Check "
+            "the parameters."
+        )
+    return (
+        "R0 is not defined: without new infections the infected compartments do not empty (V is "
+        "not an M-matrix). Check that no population starts empty; then give each a way out, "
+        "leave it out of 'infected:', or count the flow that makes it grow in new_infections=."
+    )
+
+
+def _dies_out(system: System, generation: Generation, state: Array) -> np.ndarray:
+    is_empty = ~(state @ np.ones(system.size) > 0)
+    has_hosts = any(flow.source >= 0 for flow in generation.new)
+    if not (has_hosts and is_empty.any()) or has_closed_hosts(system, generation):
+        return np.zeros_like(is_empty)
+    return np.asarray(is_empty)
+
+
+def _linearised_at(
+    system: System,
+    generation: Generation,
+    parameters: Sequence[Value],
+    at: Initial,
+    is_time_given: bool,
+) -> tuple[Array, list[str]]:
+    """The disease-free state, and the doubts about an R0 that is taken there."""
+    doubts = list(filter(None, [generation.infected_set.doubt]))
+    if at is None:
+        settling = generation.disease_free.settle(system, parameters)
+        state = settling.x
+        doubts += doubts_of_state(system, generation, settling)
+    else:
+        given = list(system.model.replace(initial=at).initial.values())
+        state = generation.disease_free.start(np.where(system.active, given, 0.0))
+    doubts += doubts_of_jumps(system, generation, state)
+    doubts += doubts_of_kinks(system, generation, state)
+    if not is_time_given and not system.is_autonomous:
+        lowest = [float(np.min(value)) for value in parameters]
+        extremes = [lowest] if lowest == system.parameters else [system.parameters, lowest]
+        doubts += doubts_of_time(system, generation, state, extremes)
+    return state, doubts
+
+
+def _numbers(
+    system: System,
+    generation: Generation,
+    parameters: Sequence[Value],
+    state: Array,
+    shape: tuple[int, ...],
+) -> Array:
+    """R0, or NaN where it is not defined."""
+    reduced = generation.reduced(system.columns(state, parameters)[0], shape)
+    matrices = reduced[..., :-1, :]
+    sums = np.einsum("...ij->...", matrices)
+    defined = (reduced[..., -1, 0] > 0) & np.isfinite(sums) & ~_dies_out(system, generation, state)
+    defined &= ~np.isnan(state @ np.ones(system.size))
+    matrices[~defined] = 0
+    return np.where(defined, matrix.spectral_radius(matrices), np.nan)
+
+
+class Numbers(NamedTuple):
+    r0: Value
+    doubts: list[str]
+
+
+def reproduction_numbers(
+    model: BoundModel,
+    params: Params,
+    new_infections: Iterable[str] | None = None,
+    at: Initial = None,
+    t: float | None = None,
+    raises: bool = True,
+) -> Numbers:
+    require_analysable(model)
+    columns, shapes = model.batch_columns(params, None)
+    parameters, shape = columns[: len(model.params)], common_shape(shapes)
+    if 0 in shape:
+        return Numbers(np.empty(shape), [])
+    # The structure is read at the largest values, where every route that is swept is open.
+    system = System(model, time=0.0 if t is None else t)
+    system.parameters = [
+        value if isinstance(value, float) else float(value.max()) for value in parameters
+    ]
+    generation = generation_of(system, new_infections)
+    require_memory((*shape, system.size + 2 * (generation.order + 1) ** 2), "Split the batch.")
+    state, doubts = _linearised_at(system, generation, parameters, at, t is not None)
+    numbers = _numbers(system, generation, parameters, state, shape)
+    if raises and np.isnan(numbers).any():
+        member = tuple(map(int, np.unravel_index(np.isnan(numbers).argmax(), shape)))
+        system.parameters = [float(np.broadcast_to(value, shape)[member]) for value in parameters]
+        message = _why_no_r0(
+            system, generation, np.broadcast_to(state, (*shape, system.size))[member]
+        )
+        if member:
+            message += f" This is member {member} of the batch; on_error='mask' gives NaN there."
+        raise ModelError(message)
+    return Numbers(numbers if shape else float(numbers), doubts)
+
+
+def linearise(
+    system: System, generation: Generation, at: Initial = None, is_time_given: bool = True
+) -> NextGeneration:
+    """Its state has empty counters."""
+    state, doubts = _linearised_at(system, generation, system.parameters, at, is_time_given)
+    number = float(_numbers(system, generation, system.parameters, state, ()))
+    if np.isnan(number):
+        raise ModelError(_why_no_r0(system, generation, state))
+    f, v = generation.f(*system.columns(state)), generation.v(*system.columns(state))
+    return NextGeneration(
+        infected=system.names(generation.infected),
+        new_infections=generation.arrows,
+        x=state,
+        F=f,
+        V=v,
+        K=np.linalg.solve(v.T, f.T).T.astype(float),
+        r0=number,
+        t=system.frozen_time,
+        _doubts=tuple(doubts),
+        counters=system.counter_names,
+        assumptions=assumptions_of(system, generation.infected_set, state),
+    )
+
+
+def next_generation_of(
+    model: BoundModel,
+    params: Mapping[str, float] | None,
+    new_infections: Iterable[str] | None,
+    at: Initial,
+    t: float | None,
+) -> NextGeneration:
+    system = System(model, params, 0.0 if t is None else t)
+    linear = linearise(system, generation_of(system, new_infections), at, t is not None)
+    warn_of(linear._doubts)
+    return replace(linear, x=system.with_counters(linear.x))

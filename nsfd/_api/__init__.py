@@ -1,0 +1,1 @@
+"""The public objects and functions. They unwrap a `Model`, and call downward."""

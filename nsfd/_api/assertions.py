@@ -1,0 +1,195 @@
+"""The checks that `nsfd.testing` offers."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nsfd._api.model import Model, bound_of
+from nsfd._api.solution import Solution
+from nsfd._base.inputs import Initial, name_list, require_result
+from nsfd._base.values import Array, finite_number
+from nsfd._compile.methods import Scheme, method_of
+from nsfd._solver.denominators import Phi
+from nsfd._solver.faults import member_text
+
+__tracebackhide__ = True  # pytest then shows the caller's line
+
+
+def _require_finished(solution: Solution) -> None:
+    require_result(solution, Solution, "solve")
+    if not solution.x.size:
+        raise ValueError("the solution has no members or no times, so there is nothing to check.")
+    if not np.all(solution.ok):
+        first = int(np.argmin(solution.ok))
+        raise AssertionError(
+            f"the run failed{member_text(solution._batch, first, ' in ')}: "
+            f"{np.ravel(solution.reason)[first]}"
+        )
+
+
+def _place(solution: Solution, position: int) -> str:
+    """`position` counts members and times in C order."""
+    member, time = divmod(position, len(solution.t))
+    return f"at t = {solution.t[time]:.6g}{member_text(solution._batch, member, ' in ')}"
+
+
+def _tolerance(value: float, name: str) -> float:
+    if (number := finite_number(value, name)) < 0:
+        raise ValueError(f"{name} must not be negative, and is {number:g}.")
+    return number
+
+
+def assert_nonnegative(
+    solution: Solution, names: str | Iterable[str] | None = None, *, atol: float = 0.0
+) -> None:
+    """No value is below -atol, or NaN. `names` default to the compartments that are not signed."""
+    _require_finished(solution)
+    model, floor = solution.model, -_tolerance(atol, "atol")
+    if names is None:
+        names = [
+            name for name in model.compartments if name not in bound_of(model).structure.signed
+        ]
+        if not names:
+            raise ValueError(
+                "every variable of the model is signed. Name those that must not be negative."
+            )
+    values = {name: solution[name] for name in name_list(names, "names")}
+    faults = []
+    for name, array in values.items():
+        if (wrong := ~(array >= floor)).any():
+            first, lowest = int(wrong.argmax()), int(array.argmin())
+            faults.append(f"{name} is {array.flat[first]:.6g} {_place(solution, first)}")
+            if lowest != first:
+                faults[-1] += f", and reaches {array.flat[lowest]:.6g} {_place(solution, lowest)}"
+    if faults:
+        raise AssertionError(
+            "\n".join(
+                [f"negative or undefined values from {solution.stats['scheme']}:", *faults[:10]]
+            )
+        )
+
+
+def _own_totals(solution: Solution) -> dict[str, tuple[Array, Array]]:
+    """The model's conserved totals, and the sizes of their terms."""
+    from nsfd._analysis.common.members import first_values, member_system
+    from nsfd._analysis.regions.region import sum_text
+
+    system = member_system(solution._batch, first_values(solution._batch)).whole
+    rows = system.totals
+    if solution._batch.inputs:  # a weight may be a parameter that the batch varies
+        parameters = [
+            value if isinstance(value, float) else value[..., None]
+            for value in solution._batch.parameters
+        ]
+        columns = [*parameters, *system.probes.T, float(solution.t[0])]
+        slopes = solution._batch.model.programs.rhs(
+            columns, (*solution.ok.shape, len(system.probes))
+        ).reshape(-1, system.size)
+        rows = rows[
+            ~(np.abs(slopes @ rows.T) > 1e-9 * np.abs(slopes).max(axis=1, keepdims=True)).any(
+                axis=0
+            )
+        ]
+    if not len(rows):
+        raise ValueError(
+            "the model's flows conserve no total in all the members. Name one, as in "
+            "assert_conserved(solution, 'S + I + R')."
+        )
+    names = solution.model.compartments
+    return {
+        sum_text({names[k]: float(row[k]) for k in np.flatnonzero(row)}): (
+            solution.x @ row,
+            np.abs(solution.x[..., :1, :]) @ np.abs(row),
+        )
+        for row in rows
+    }
+
+
+def assert_conserved(
+    solution: Solution,
+    totals: str | Iterable[str] | None = None,
+    *,
+    rtol: float = 1e-10,
+    atol: float = 0.0,
+) -> None:
+    """Each total, such as "S + I + R", stays at its value at the first output time.
+
+    `totals` default to those that the flows conserve in all the members.
+    """
+    _require_finished(solution)
+    relative, absolute = _tolerance(rtol, "rtol"), _tolerance(atol, "atol")
+    if len(solution.t) < 2:
+        raise ValueError("the solution has one output time, so no total can change. Ask for more.")
+    if totals is None:
+        found = _own_totals(solution)
+    else:
+        values = {total: solution[total] for total in name_list(totals, "totals")}
+        found = {total: (array, np.abs(array[..., :1])) for total, array in values.items()}
+    for total, (array, size) in found.items():
+        drift = array - array[..., :1]
+        if (wrong := ~(np.abs(drift) <= relative * size + absolute)).any():
+            worst = int(np.where(wrong, np.abs(drift), -1).argmax())
+            start = np.broadcast_to(array[..., :1], array.shape).flat[worst]
+            raise AssertionError(
+                f"{total} is not conserved by {solution.stats['scheme']}: it has moved from "
+                f"{start:.10g} by {drift.flat[worst]:.6g} {_place(solution, worst)}. It first "
+                f"passes rtol = {rtol:g} {_place(solution, int(wrong.argmax()))}."
+            )
+
+
+def assert_order(
+    model: Model,
+    t_span: Sequence[float],
+    scheme: Scheme = "implicit",
+    *,
+    h: ArrayLike,
+    order: float | None = None,
+    atol: float = 0.15,
+    phi: Phi = "auto",
+    params: Mapping[str, float] | None = None,
+    initial: Initial = None,
+) -> None:
+    """The order between the two smallest steps is within atol of `order`, by default the scheme's.
+
+    The other arguments are those of `nsfd.convergence`.
+    """
+    from nsfd._api.convergence import convergence
+
+    expected = (
+        method_of(bound_of(model).programs, scheme).order
+        if order is None
+        else finite_number(order, "order")
+    )
+    if not expected:
+        raise ValueError(
+            "an exact scheme has no order. Compare its result with another run instead."
+        )
+    result = convergence(model, t_span, scheme, h=h, phi=phi, params=params, initial=initial)
+    if not abs(result.orders[-1] - expected) <= _tolerance(atol, "atol"):
+        name, time = result._worst
+        raise AssertionError(
+            f"{result.scheme} shows order {result.orders[-1]:.3f}, not {expected:g} ± {atol:g}. "
+            f"At h = {result.h[-1]:g} the error is {result.errors[-1]:.3g}, mostly in {name} at t "
+            f"= {time:.6g}.\n{result}"
+        )
+
+
+def assert_consistent(
+    model: Model,
+    scheme: Scheme = "implicit",
+    *,
+    h: float,
+    phi: Phi = "auto",
+    params: Mapping[str, float] | None = None,
+) -> None:
+    """No finding of `nsfd.consistency` fails. The message has each counterexample."""
+    from nsfd._api.consistency import consistency
+
+    report = consistency(model, scheme, h=h, phi=phi, params=params)
+    if not report.ok:
+        raise AssertionError(
+            "\n".join(
+                [f"{report.scheme} at h = {report.h:g} is not consistent:", *map(str, report._lost)]
+            )
+        )

@@ -1,0 +1,45 @@
+"""`convergence`, and its result."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from nsfd._analysis.discrete.convergence import ObservedOrders, observe_orders
+from nsfd._api.model import Model, bound_of
+from nsfd._base.inputs import Initial
+from nsfd._base.values import Array
+from nsfd._compile.methods import Scheme
+from nsfd._drawing.reports import draw_convergence
+from nsfd._solver.denominators import Phi
+
+
+class Convergence(ObservedOrders):
+    def plot(self, **options: Any) -> Any:
+        """See `nsfd.plot.convergence`."""
+        return draw_convergence([error_curve(self)], **options)
+
+
+def error_curve(result: ObservedOrders) -> tuple[str, Array, Array]:
+    order = "" if result._is_exact else f": order {result.orders[-1]:.2f}"
+    return result.scheme + order, result.h, result.errors
+
+
+def convergence(
+    model: Model,
+    t_span: Sequence[float],
+    scheme: Scheme = "implicit",
+    *,
+    h: ArrayLike,
+    phi: Phi = "auto",
+    params: Mapping[str, float] | None = None,
+    initial: Initial = None,
+) -> Convergence:
+    """Run each of the falling steps `h`, and half of it.
+
+    The difference of the two is the largest Euclidean distance on the coarser mesh. Over 1 - 2^-p,
+    for the scheme's order p, it estimates the error at that step (Richardson).
+    """
+    return Convergence(
+        **vars(observe_orders(bound_of(model), t_span, scheme, h, phi, params, initial))
+    )

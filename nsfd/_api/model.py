@@ -1,0 +1,211 @@
+"""The model."""
+
+import copy
+import os
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from numpy.typing import ArrayLike
+
+from nsfd._base.errors import ModelError, clip, warn
+from nsfd._base.inputs import Initial
+from nsfd._base.values import Array
+from nsfd._compile.bound import BoundModel
+from nsfd._compile.methods import Scheme, method_of
+from nsfd._expressions.expression import ONE
+from nsfd._expressions.printing import text_of
+from nsfd._language.advice import advice
+from nsfd._language.decoding import MAX_BYTES, decode, decode_markup
+
+
+class Flow(NamedTuple):
+    """An amount per time, `rate`, from `source` to `target`. An end is None for the outside."""
+
+    source: str | None
+    target: str | None
+    rate: str
+
+    def __str__(self) -> str:
+        return f"{self.source or ''} -> {self.target or ''}".strip() + f" : {self.rate}"
+
+
+class Model:
+    """A compartment model, read from flows or equations. It is immutable, and can be pickled.
+
+    `params` and `initial` replace the values in the text, and `params` may also supply parameters
+    that the text only uses. `infected` replaces the text's `infected:` line.
+
+    >>> model = Model("S -> I : beta*S*I; I -> R : gamma*I", params={"beta": 0.3, "gamma": 0.1})
+    >>> model.compartments
+    ('S', 'I', 'R')
+    """
+
+    __module__ = "nsfd"
+
+    def __init__(
+        self,
+        text: str,
+        params: Mapping[str, float] | None = None,
+        initial: Initial = None,
+        infected: Iterable[str] | None = None,
+    ):
+        if not isinstance(text, str):
+            raise TypeError(
+                f"a model's text must be a string, not {type(text).__name__}. For a file, use "
+                "nsfd.load."
+            )
+        if len(text) < 256 and not {*"=>\n\0"} & {*text} and os.path.isfile(text):
+            raise ModelError(f"'{text}' is the name of a file, not model text. Use nsfd.load.")
+        self._bound = BoundModel.from_text(text, params, initial, infected)
+        for message in advice(self._bound.structure):
+            warn(message)
+
+    @property
+    def compartments(self) -> tuple[str, ...]:
+        """The names of the compartments, in the order of a state vector."""
+        return self._bound.compartments
+
+    @property
+    def params(self) -> Mapping[str, float]:
+        return self._bound.params
+
+    @property
+    def initial(self) -> Mapping[str, float]:
+        return self._bound.initial
+
+    @property
+    def infected(self) -> tuple[str, ...]:
+        """The compartments that were declared infected."""
+        return self._bound.infected
+
+    @property
+    def flows(self) -> tuple[Flow, ...]:
+        """The flows that schemes see: equations are turned into flows, and differences split."""
+        return self._flows
+
+    @cached_property
+    def _flows(self) -> tuple[Flow, ...]:
+        return tuple(Flow(*flow) for flow in self._bound.flow_texts())
+
+    def replace(
+        self, params: Mapping[str, float] | None = None, initial: Initial = None
+    ) -> "Model":
+        """The same model with other values. Nothing is parsed or compiled again."""
+        other = copy.copy(self)
+        other._bound = self._bound.replace(params, initial)
+        return other
+
+    def to_text(self) -> str:
+        """Text that gives this model again: the original, with the present values written in."""
+        return self._bound.to_text()
+
+    def to_latex(self, scheme: Scheme | None = None) -> str:
+        """The equations as an `aligned` block or, with a scheme, that scheme's update equations."""
+        from nsfd._display.equations import to_latex
+
+        return to_latex(
+            self._bound.structure,
+            None if scheme is None else method_of(self._bound.programs, scheme),
+        )
+
+    def plot(self, **options: Any) -> Any:
+        """The flow diagram; see `nsfd.plot.flow_diagram`."""
+        from nsfd._drawing.diagram import draw_flows
+
+        return draw_flows(self._bound.structure, self.infected, **options)
+
+    def _repr_markdown_(self) -> str:
+        from nsfd._display.equations import markdown
+
+        return markdown(self._bound)
+
+    def _repr_latex_(self) -> str:
+        from nsfd._display.equations import display_latex
+
+        return display_latex(self._bound)
+
+    def to_sbml(self, path: str | os.PathLike[str] | None = None) -> str:
+        """The model as SBML Level 3 Version 2, also written to `path` if one is given."""
+        from nsfd._sbml.writer import write
+
+        text = write(self._bound)
+        if path is not None:
+            with open(os.fspath(path), "w", encoding="utf-8") as file:
+                file.write(text)
+        return text
+
+    def rhs(self, t: ArrayLike, x: ArrayLike) -> Array:
+        """dx/dt, as `scipy.integrate.solve_ivp` wants it. Leading axes of `x` make a batch."""
+        return self._bound.programs.rhs(*self._bound.point(t, x))
+
+    def jacobian(self, t: ArrayLike, x: ArrayLike) -> Array:
+        """The exact derivative of `rhs`: entry [i, j] is that of dx_i/dt by x_j."""
+        return self._bound.programs.jacobian(*self._bound.point(t, x))
+
+    def matrices(self, t: ArrayLike, x: ArrayLike) -> tuple[Array, Array]:
+        """The compartmental matrix A and the sources f, with dx/dt = A x + f.
+
+        A flow that does not vanish with its source has no rate per head, so it is in f.
+        """
+        self._bound.require_flows("matrices")
+        joined = self._bound.programs.matrices(*self._bound.point(t, x))
+        return joined[..., :-1].copy(), joined[..., -1].copy()
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Model):
+            return NotImplemented
+        orders = {text_of(model._bound.structure.order or ONE) for model in (self, other)}
+        return self._bound.identity() == other._bound.identity() and len(orders) == 1
+
+    def __hash__(self) -> int:
+        return hash(tuple(self._bound.initial.items()))
+
+    def __copy__(self) -> "Model":
+        other = object.__new__(type(self))
+        other.__dict__.update(self.__dict__)
+        return other
+
+    def __getstate__(self) -> str:
+        return self.to_text()
+
+    def __setstate__(self, text: str) -> None:
+        self._bound = BoundModel.restored(text)
+
+    def __repr__(self) -> str:
+        return (
+            f"<nsfd.Model of {clip(', '.join(self.compartments), 60)}: "
+            f"{len(self._bound.structure.flows)} flows, {len(self._bound.params)} parameters>"
+        )
+
+
+def bound_of(model: object) -> BoundModel:
+    """What the lower layers take in place of a model."""
+    if not isinstance(model, Model):
+        raise TypeError(
+            f"expected an nsfd.Model, not {type(model).__name__}. Build one with nsfd.Model(text)."
+        )
+    return model._bound
+
+
+def model_of(bound: BoundModel) -> Model:
+    model = object.__new__(Model)
+    model._bound = bound
+    return model
+
+
+def load(path: str | os.PathLike[str]) -> Model:
+    """Read a file of model text or of SBML, which is told by its content."""
+    name = os.fspath(path)
+    if isinstance(name, str) and ("\n" in name or "->" in name) and not os.path.exists(name):
+        raise ModelError("this is model text, not the name of a file. Use nsfd.Model.")
+    with open(name, "rb") as file:
+        data = file.read(MAX_BYTES + 1)
+    try:
+        if (markup := decode_markup(data)) is None:
+            return Model(decode(data))
+        from nsfd._sbml.reader import model_text
+
+        return Model(model_text(markup))
+    except ModelError as error:
+        raise ModelError(f"{os.fsdecode(name)}: {error}") from None

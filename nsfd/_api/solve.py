@@ -1,0 +1,67 @@
+"""`solve`."""
+
+from collections.abc import Iterable, Sequence
+from typing import Literal
+
+from numpy.typing import ArrayLike
+
+from nsfd._analysis.discrete.step_rules import STEP_RULES
+from nsfd._api.model import Model, bound_of
+from nsfd._api.solution import Solution
+from nsfd._base.inputs import Initial, Params
+from nsfd._compile.methods import Scheme
+from nsfd._solver.batch import Batch
+from nsfd._solver.denominators import Phi
+from nsfd._solver.requests import RTOL, read_request
+from nsfd._solver.running import run_batch
+
+
+def solve(
+    model: Model,
+    t_span: Sequence[float],
+    *,
+    h: float | None = None,
+    scheme: Scheme | None = None,
+    phi: Phi = "auto",
+    params: Params = None,
+    initial: Initial = None,
+    t_eval: ArrayLike | None = None,
+    rtol: float = RTOL,
+    atol: Initial = None,
+    track: Iterable[str] = (),
+    workers: int | None = None,
+    progress: bool | Literal["auto"] = "auto",
+    on_error: Literal["raise", "mask"] = "raise",
+) -> Solution:
+    """Solve a model over `t_span = (start, end)`.
+
+    Without `h` the run is adaptive, non-negative and balanced. Every run stops exactly at the
+    switch times of its rates, and at its pulses.
+
+    Args:
+        h: a fixed step. The last one is shortened so that the run ends exactly at the end.
+        scheme: a name, or one of `nsfd.schemes`. With h the default is "implicit", which is of
+            order 1. Only "mprk22" and "mprk43" run without h, and only "reversible" takes a
+            reversed span.
+        phi: the denominator. "auto" is the mildest that gives the scheme's guarantee, and "stable"
+            also keeps each equilibrium's stability. Or give a function of h.
+        params: values by name. Arrays broadcast as in NumPy, and make the batch. Those of
+            pandas and xarray are paired by their labels.
+        initial: the same for initial values, or an array whose last axis is the compartments.
+        t_eval: increasing output times. Default: the mesh, or 501 even times for an adaptive run.
+        rtol: the error allowed in an adaptive step, relative to each compartment's own size.
+        atol: an absolute error allowed as well: a number, or one for each compartment.
+        track: flows such as "S -> I" whose cumulative amounts to keep, as `sol["S -> I"]`.
+        workers: the number of threads. Default: every core, if the batch is large enough.
+        progress: "auto" shows a bar on long runs in a terminal or a notebook.
+        on_error: with "mask", a member that fails is NaN, and has `ok` False and a `reason`.
+
+    Raises:
+        ModelError: a parameter or an initial value is wrong.
+        SolverError: the run cannot go on. It gives the time, the cause and the cure.
+        MemoryError: the output would not fit in memory.
+    """
+    bound = bound_of(model)
+    request = read_request(bound, t_span, h, scheme, phi, rtol, atol, track, on_error, t_eval)
+    batch = Batch.of(bound, params, initial)
+    return Solution(model, run_batch(batch, request, STEP_RULES, workers, progress))

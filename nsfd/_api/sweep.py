@@ -1,0 +1,58 @@
+"""`sweep`."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Literal
+
+from nsfd._analysis.discrete.step_rules import STEP_RULES
+from nsfd._api.model import Model, bound_of
+from nsfd._api.sweep_result import Sweep
+from nsfd._base.inputs import Initial, Params
+from nsfd._compile.methods import Scheme
+from nsfd._solver.batch import Batch
+from nsfd._solver.denominators import Phi
+from nsfd._solver.jobs import align_phi
+from nsfd._solver.requests import RTOL, read_request
+from nsfd._sweep.outputs import read_outputs
+from nsfd._sweep.sweep import Sweeper
+
+
+def sweep(
+    model: Model,
+    t_span: Sequence[float],
+    outputs: Iterable[str] | Mapping[str, str],
+    *,
+    h: float | None = None,
+    scheme: Scheme | None = None,
+    phi: Phi = "auto",
+    params: Params = None,
+    initial: Initial = None,
+    rtol: float = RTOL,
+    atol: Initial = None,
+    track: Iterable[str] = (),
+    workers: int | None = None,
+    progress: bool | Literal["auto"] = "auto",
+    on_error: Literal["raise", "mask"] = "raise",
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    chunk_size: int | None = None,
+) -> Sweep:
+    """Summaries of a batch of runs, with no trajectory stored. The other options are `solve`'s.
+
+    Args:
+        outputs: such as "max(I)", "argmax(E + I)" or "final(S -> I)". The summaries are max, min,
+            argmax, argmin (times), final, integral and mean. A mapping gives them names.
+        params: also a DataFrame with a member in each row, or a sampled SALib `ProblemSpec`. The
+            arrays are not copied, so leave them unchanged while the result is in use.
+        track: not needed, since a flow that an output names is tracked.
+        workers: the threads for each chunk. Default: every core, or 1 with an executor.
+        executor: a `concurrent.futures` executor or a Dask `Client`, which is left open.
+        checkpoint: a folder for finished chunks. The same call then resumes from it.
+        chunk_size: the most members in a chunk. It changes no result.
+    """
+    bound = bound_of(model)
+    request = read_request(bound, t_span, h, scheme, phi, rtol, atol, track, on_error, t_eval=())
+    wanted, request = read_outputs(bound.structure, outputs, request)
+    batch, request = align_phi(Batch.of(bound, params, initial, copy=False), request)
+    sweeper = Sweeper(batch, request, wanted, STEP_RULES)
+    return Sweep(model, sweeper.run(workers, progress, executor, checkpoint, chunk_size))

@@ -1,0 +1,168 @@
+"""The result of `sweep`, and its pictures."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from nsfd._api.model import Model
+from nsfd._base.errors import ModelError, clip, suggestion, warn_of
+from nsfd._base.html import table
+from nsfd._base.inputs import require_result
+from nsfd._base.values import Array, Value
+from nsfd._drawing.reports import draw_heatmap, draw_response, draw_threshold
+from nsfd._drawing.style import Axes
+from nsfd._solver.batch import Batch
+from nsfd._solver.faults import reasons
+from nsfd._solver.labels import Labels
+from nsfd._sweep.sweep import Summaries
+
+_MOST_FOR_CONTOUR = 200
+
+
+class Sweep(Mapping[str, Any]):
+    """Summaries by name: `res["max(I)"]` has the batch's shape, and is NaN where a member failed.
+
+    Attributes:
+        model: the model that was swept.
+        inputs: the arrays that were given, by name. An initial value is named as in "I(0)".
+        ok: whether each member finished.
+        reason: why each member failed, or "" where it did not.
+        stats: the "scheme", its "h" or "rtol", the number of "chunks", and how many of those were
+            "resumed" from a checkpoint.
+    """
+
+    __module__ = "nsfd"
+    __eq__, __hash__ = object.__eq__, object.__hash__  # arrays have no one truth value
+
+    def __init__(self, model: Model, summaries: Summaries):
+        self.model = model
+        self.ok = summaries.ok[()]
+        self.stats = summaries.stats
+        self._batch = summaries.batch
+        self._labels = Labels(summaries.batch)
+        self.inputs = self._labels.inputs
+        self._values = summaries.values
+        self._faults = summaries.faults
+
+    @property
+    def reason(self) -> Any:
+        return reasons(self._batch.model.structure, self.ok, np.concatenate(self._faults))
+
+    def __getitem__(self, name: str) -> Value:
+        if name not in self._values:
+            spellings = {"".join(known.split()): known for known in self._values}
+            if (name := spellings.get("".join(str(name).split()), name)) not in self._values:
+                raise KeyError(
+                    f"the sweep has no output {clip(repr(name), 60)}."
+                    f"{suggestion(str(name), self._values)} It has: "
+                    f"{clip(', '.join(self._values))}."
+                )
+        return self._values[name][()]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with a row for each member: its inputs, its outputs and `ok`."""
+        return self._labels.to_pandas(self._values, self.ok)
+
+    def to_xarray(self) -> Any:
+        """A Dataset of the outputs and `ok`. A grid's axes are named after their parameters."""
+        return self._labels.to_xarray(self._values, self.ok)
+
+    def plot(self, output: str | None = None, **options: Any) -> Any:
+        """A heat map over a grid of two inputs, and else the output against the one input that
+        varies."""
+        return (response if np.squeeze(self.ok).ndim == 1 else heatmap)(self, output, **options)
+
+    def _repr_html_(self) -> str:
+        def row(name: str, values: Array) -> list[object]:
+            known = values[~np.isnan(values)]
+            return [name, known.min(), known.mean(), known.max()] if known.size else [name]
+
+        rows = (row(*pair) for pair in [*self._values.items(), *self.inputs.items()])
+        return table(repr(self)[6:-1], ["output or input", "lowest", "mean", "highest"], rows)
+
+    def __repr__(self) -> str:
+        failed = sum(map(len, self._faults))
+        return (
+            f"<nsfd.Sweep of {clip(', '.join(self._values), 80)}: batch {self.ok.shape}"
+            f"{f', {failed:,} failed' if failed else ''}>"
+        )
+
+
+def _add_threshold(ax: Axes, batch: Batch, grid: Mapping[str, Array]) -> None:
+    """Where R0 is defined, and crosses 1. It is computed on a coarser grid."""
+    from nsfd._analysis.threshold.reproduction import reproduction_numbers
+
+    if not grid.keys() <= batch.model.params.keys():
+        return
+    fixed = {
+        name: float(np.ravel(value)[0])
+        for name, value in zip(batch.model.column_names, batch.columns, strict=True)
+        if name not in grid and np.isfinite(value).all()
+    }
+
+    def coarse(values: Array) -> Array:
+        chosen = np.linspace(0, len(values) - 1, _MOST_FOR_CONTOUR).round().astype(int)
+        return np.take(values, np.unique(chosen))
+
+    (x_name, x), (y_name, y) = ((name, coarse(values)) for name, values in grid.items())
+    with suppress(ModelError):
+        params = {y_name: y[:, None], x_name: x}
+        numbers = reproduction_numbers(batch.model.replace(fixed), params, raises=False)
+        warn_of(numbers.doubts)
+        draw_threshold(ax, x, y, np.broadcast_to(numbers.r0, (len(y), len(x))))
+
+
+def heatmap(
+    result: Sweep, output: str | None = None, *, log: bool = False, ax: Axes | None = None
+) -> Axes:
+    """One output of a sweep over a grid of two inputs, the first of which runs across.
+
+    If both are parameters and the model has an R0, the line R0 = 1 is drawn. Failed members are
+    grey.
+    """
+    require_result(result, Sweep, "sweep")
+    output = next(iter(result)) if output is None else output
+    values, shape = np.squeeze(result[output]), result.ok.shape
+    names = [
+        name for name, length in zip(result._labels.dimensions(), shape, strict=True) if length != 1
+    ]
+    if len(names) != 2 or not set(names) <= result.inputs.keys() or not values.size:
+        raise ValueError(
+            "a heat map needs a sweep over nsfd.grid of two inputs, and this one has the axes "
+            f"{names}."
+        )
+    orders = {name: np.argsort(result.inputs[name].ravel()) for name in names}
+    grid = {name: result.inputs[name].ravel()[order] for name, order in orders.items()}
+    ax = draw_heatmap(grid, output, values[np.ix_(*orders.values())], log, ax)
+    _add_threshold(ax, result._batch, grid)
+    return ax
+
+
+def response(
+    result: Sweep,
+    output: str | None = None,
+    name: str | None = None,
+    *,
+    log: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
+    """One output of a sweep against one input: a line if no other varies, and else a point for each
+    member."""
+    require_result(result, Sweep, "sweep")
+    output = next(iter(result)) if output is None else output
+    varied = [each for each, values in result.inputs.items() if values.size > 1]
+    varied.sort(key=lambda each: result._labels.axes_of()[each])
+    if (name := name or next(iter(varied), "")) not in result.inputs:
+        raise ValueError(
+            f"the sweep does not vary '{name}'. It varies: {', '.join(varied) or 'nothing'}."
+        )
+    x, y = np.broadcast_to(result.inputs[name], result.ok.shape).ravel(), np.ravel(result[output])
+    return draw_response(x, y, (name, output), len(varied) == 1, log, ax)

@@ -1,0 +1,88 @@
+"""R0, the matrices behind it, and its elasticities."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal
+
+from nsfd._analysis.threshold.elasticities import elasticities_of
+from nsfd._analysis.threshold.reproduction import (
+    NextGeneration,
+    next_generation_of,
+    reproduction_numbers,
+)
+from nsfd._api.model import Model, bound_of
+from nsfd._base.errors import warn_of
+from nsfd._base.html import table
+from nsfd._base.inputs import Initial, Params, raises_at_fault
+from nsfd._base.values import Value
+from nsfd._drawing.reports import draw_elasticities
+
+
+def r0(
+    model: Model,
+    params: Params = None,
+    *,
+    new_infections: Iterable[str] | None = None,
+    at: Initial = None,
+    t: float | None = None,
+    on_error: Literal["raise", "mask"] = "raise",
+) -> Value:
+    """The basic reproduction number: the spectral radius of F V⁻¹ at the disease-free state.
+
+    A doubtful guess behind it gives a `ModelWarning`, and `next_generation` shows them all.
+
+    Args:
+        params: values by name. Arrays broadcast, and give an array.
+        new_infections: flows such as "S -> E" or "-> P" to count in F, in place of the usual rule.
+        at: a state to use in place of the disease-free equilibrium, given like `initial`.
+        t: the time at which to freeze a model that depends on it. By default that is 0, with a
+            warning if the rates vary other than by later interventions.
+        on_error: with "mask", R0 is NaN where it is not defined.
+    """
+    raises = raises_at_fault(on_error)
+    numbers = reproduction_numbers(bound_of(model), params, new_infections, at, t, raises)
+    warn_of(numbers.doubts)
+    return numbers.r0
+
+
+def next_generation(
+    model: Model,
+    params: Mapping[str, float] | None = None,
+    *,
+    new_infections: Iterable[str] | None = None,
+    at: Initial = None,
+    t: float | None = None,
+) -> NextGeneration:
+    """The matrices behind R0, and what was counted in them. The options are those of `r0`."""
+    return next_generation_of(bound_of(model), params, new_infections, at, t)
+
+
+class Elasticities(dict[str, float]):
+    """A dict by parameter, which can be plotted."""
+
+    def plot(self, **options: Any) -> Any:
+        """See `nsfd.plot.elasticities`."""
+        return draw_elasticities(self, **options)
+
+    def _repr_html_(self) -> str:
+        rows = sorted(self.items(), key=lambda pair: -abs(pair[1]))
+        return table(
+            "Elasticities of R0",
+            ["parameter", "elasticity"],
+            ((name, round(value, 7)) for name, value in rows),
+        )
+
+
+def elasticities(
+    model: Model,
+    params: Mapping[str, float] | None = None,
+    *,
+    new_infections: Iterable[str] | None = None,
+    at: Initial = None,
+    t: float | None = None,
+) -> Elasticities:
+    """For each parameter p, (p/R0) dR0/dp: the percentage by which R0 moves when p moves by one.
+
+    The disease-free state moves with p. The derivative is a difference of fourth order, good to
+    about nine digits. It is NaN if any change in p leaves no disease-free state.
+    """
+    return Elasticities(elasticities_of(bound_of(model), params, new_infections, at, t))

@@ -1,0 +1,1 @@
+"""What every layer uses: errors, checks of values, labels, matrices, graphs and the C core."""

@@ -1,0 +1,214 @@
+"""The bound model: a structure with its programs and its values."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nsfd._base.alignment import time_and_state
+from nsfd._base.errors import ModelError, clip
+from nsfd._base.inputs import Initial, Params, named_items
+from nsfd._base.memo import Memo
+from nsfd._base.names import canonical, split_names
+from nsfd._base.values import Array, Value, Values, common_shape, finite_value, real_array, shape_of
+from nsfd._compile.columns import check_initial, column_names, column_values
+from nsfd._compile.programs import Programs
+from nsfd._expressions.expression import Expr, fold, is_start, number
+from nsfd._expressions.printing import text_of
+from nsfd._language.lookup import index_of
+from nsfd._language.reader import read
+from nsfd._structure.structure import Structure
+
+_MOST_MEMBER_RESULTS = 4096
+
+
+def _single(value: Value, name: str) -> float:
+    if not isinstance(value, float):
+        raise ModelError(
+            f"a model holds one value of '{name}', not an array of shape {value.shape}. Pass "
+            "arrays to solve."
+        )
+    return value
+
+
+class BoundModel:
+    """What the layers below the public `Model` work on. It is not changed once it is made.
+
+    Attributes:
+        columns: the parameters, then the initial values, with NaN where the text's formula holds.
+        member_results: costly numbers for one set of values, under keys that hold those values.
+            Like the programs, they are shared with the models that `replace` makes.
+    """
+
+    params: Mapping[str, float]
+    initial: Mapping[str, float]
+
+    def __init__(
+        self,
+        structure: Structure,
+        params: Params = None,
+        initial: Initial = None,
+        infected: tuple[str, ...] | None = None,
+    ):
+        self.structure, self.compartments = structure, structure.compartments
+        self.infected = structure.infected if infected is None else infected
+        self.programs = Programs(structure)
+        self.member_results = Memo(_MOST_MEMBER_RESULTS)
+        self.column_names = column_names(structure)
+        self.columns = [*structure.parameters.values()] + [math.nan] * len(self.compartments)
+        self._set_values(params, initial)
+
+    @classmethod
+    def from_text(
+        cls, text: str, params: Params, initial: Initial, infected: Iterable[str] | None
+    ) -> "BoundModel":
+        given = {
+            canonical(str(name)): _single(finite_value(value, f"the parameter '{name}'"), name)
+            for name, value in named_items(params, "params")
+        }
+        structure = read(text, given, False)
+        declared = None if infected is None else _read_infected(structure, infected)
+        return cls(structure, params, initial, declared)
+
+    @classmethod
+    def restored(cls, text: str) -> "BoundModel":
+        """From `to_text`."""
+        return cls(read(text, {}, True))
+
+    def __reduce__(self) -> tuple[Callable[[str], "BoundModel"], tuple[str]]:
+        return BoundModel.restored, (self.to_text(),)
+
+    def replace(self, params: Params = None, initial: Initial = None) -> "BoundModel":
+        other = object.__new__(BoundModel)
+        other.__dict__.update(self.__dict__)
+        other._set_values(params, initial)
+        return other
+
+    def _set_values(self, params: Params, initial: Initial) -> None:
+        structure = self.structure
+        names = [*structure.parameters, *structure.compartments]
+        count = len(structure.parameters)
+        columns = self.columns = self.columns.copy()
+        for index, value in column_values(structure, params, initial).items():
+            columns[index] = _single(value, names[index])
+        start = self.initial_state(columns[:count]).tolist()
+        for index, value in enumerate(start):
+            finite_value(value, f"the initial value of '{names[count + index]}'")
+            check_initial(structure, index, value)
+        self.params = Values(dict(zip(structure.parameters, columns, strict=False)))
+        self.initial = Values(dict(zip(structure.compartments, start, strict=True)))
+
+    def to_text(self) -> str:
+        given = zip(self.compartments, self.columns[len(self.params) :], strict=True)
+        initial = {name: value for name, value in given if not math.isnan(value)}
+        return self.structure.text_with(self.params, initial, self.infected)
+
+    def flow_texts(self) -> list[tuple[str | None, str | None, str]]:
+        """The source, target and amount of each flow."""
+        name_of = self.structure.name_of
+        return [
+            (name_of(flow.source), name_of(flow.target), text_of(flow.amount))
+            for flow in self.structure.flows
+        ]
+
+    def position_of(self, compartment: str) -> int:
+        return index_of(self.structure, compartment, "state")
+
+    def initial_state(self, parameters: Sequence[Value]) -> Array:
+        """The initial values at other parameters. Only arrays that may matter make axes."""
+        given = self.columns[len(parameters) :]
+        if not any(formula.uses for formula in self.structure.initial):
+            parameters = self.columns[: len(parameters)]
+        shape = shape_of(parameters)
+        formulas = self.programs.initial([*parameters, *given, 0.0], shape)
+        return np.where(np.isnan(given), formulas, given)
+
+    def initial_formulas(self) -> list[Expr]:
+        """The text's initial values, in which I(0) is the value given for I, if there is one."""
+        given = self.columns[len(self.params) :]
+
+        def image(node: Expr, args: list[Expr]) -> Expr:
+            if is_start(node) and not math.isnan(given[node.index]):
+                return number(given[node.index])
+            return node if args == [*node.args] else Expr(node.op, args, node.signs, node.name)
+
+        images: dict[Expr, Expr] = {}
+        return [fold(formula, image, images) for formula in self.structure.initial]
+
+    def point(self, t: ArrayLike, x: ArrayLike) -> tuple[list[Value], tuple[int, ...]]:
+        """The columns and the batch's shape with which a program is evaluated there."""
+        if type(x) is np.ndarray and x.dtype == float:
+            state = x
+        else:
+            t, state = time_and_state(t, x, self.compartments)
+        if state.shape[-1:] != (len(self.compartments),):
+            raise ModelError(
+                f"x has shape {state.shape}, but its last axis must hold the "
+                f"{len(self.compartments)} compartments: {clip(', '.join(self.compartments))}."
+            )
+        parameters = self.columns[: len(self.params)]
+        if state.ndim == 1 and isinstance(t, float):
+            return [*parameters, *state.tolist(), t], ()
+        time = real_array(t, "t", ModelError)
+        shape = common_shape({"t": time.shape, "x without its last axis": state.shape[:-1]})
+        return [*parameters, *np.moveaxis(state, -1, 0), time], shape
+
+    def require_flows(self, what: str) -> None:
+        if self.structure.signed:
+            raise ModelError(
+                f"{what} is built on flows between non-negative amounts, but this model has signed "
+                f"variables: {clip(', '.join(self.structure.signed))}."
+            )
+
+    def batch_columns(
+        self, params: Params, initial: Initial, copy: bool = True
+    ) -> tuple[list[Value], dict[str, tuple[int, ...]]]:
+        """The columns for a run with these values, and the shapes of those that are arrays."""
+        columns: list[Value] = [*self.columns]
+        shapes = {}
+        for index, value in column_values(self.structure, params, initial, copy).items():
+            columns[index] = value
+            if not isinstance(value, float):
+                shapes[self.column_names[index]] = value.shape
+        return columns, shapes
+
+    def identity(self) -> tuple[object, ...]:
+        """Equal for models that differ only in how they were written."""
+        structure = self.structure
+        bodies = {
+            name: node.args[0]
+            for name, node in structure.symbols.items()
+            if node.op == "definition"
+        }
+        events = [
+            (
+                text_of(event.instant),
+                event.target and event.target.name,
+                *event.flow[:2],
+                text_of(event.flow.amount),
+            )
+            for event in structure.events
+        ]
+        return (
+            tuple(self.initial.items()),
+            frozenset(self.params.items()),
+            frozenset((name, text_of(body)) for name, body in bodies.items()),
+            tuple(sorted(map(str, self.flow_texts()))),
+            tuple(events),
+            tuple(
+                text_of(formula) if formula.uses and math.isnan(given) else None
+                for formula, given in zip(
+                    structure.initial, self.columns[len(self.params) :], strict=True
+                )
+            ),
+            frozenset(self.infected),
+            frozenset(structure.signed),
+        )
+
+
+def _read_infected(structure: Structure, infected: Iterable[str]) -> tuple[str, ...]:
+    indices = dict.fromkeys(index_of(structure, name, "state") for name in split_names(infected))
+    if not indices:
+        raise ModelError("infected is empty. Name at least one compartment, or pass None.")
+    return tuple(structure.compartments[index] for index in indices)

@@ -1,0 +1,87 @@
+"""Parameters and initial values given by name, as the columns that a program reads."""
+
+from typing import Any
+
+import numpy as np
+
+from nsfd._base.alignment import align, in_order, warn_of_time, warn_of_unset
+from nsfd._base.errors import ModelError, clip
+from nsfd._base.inputs import Initial, Params, items_by_name, named_items
+from nsfd._base.labelled import LabelledArray, axes_of
+from nsfd._base.values import Value, finite_value
+from nsfd._language.lookup import index_of
+from nsfd._structure.structure import Structure
+
+
+def column_names(structure: Structure) -> list[str]:
+    return [*structure.parameters, *(f"{name}(0)" for name in structure.compartments)]
+
+
+def column_values(
+    structure: Structure, params: Params, initial: Initial, copy: bool = True
+) -> dict[int, Value]:
+    """By position among the parameters and then the compartments. `params` may name "S(0)".
+
+    Values that have labels are aligned.
+    """
+    starts: dict[str, Any] = {}
+    count, values = len(structure.parameters), {}
+    for name, value in named_items(params, "params"):
+        if isinstance(name, str) and name.endswith("(0)"):
+            starts[name[:-3]] = value
+        else:
+            index = index_of(structure, name, "parameter")
+            values[index] = finite_value(value, f"the parameter '{name}'", copy=copy)
+    for given in (starts or None, initial):
+        if given is None:
+            continue
+        for index, value in initial_values(structure, given, copy).items():
+            if values.setdefault(count + index, value) is not value:
+                raise ModelError(
+                    f"{structure.compartments[index]}(0) is in both params and initial. Keep one."
+                )
+    for value in values.values():
+        if type(value) is LabelledArray:
+            return _aligned(structure, params, values)
+    return _aligned(structure, params, values) if hasattr(params, "data_vars") else values
+
+
+def _aligned(structure: Structure, params: Params, values: dict[int, Value]) -> dict[int, Value]:
+    names = column_names(structure)
+    named = {names[index]: value for index, value in values.items()}
+    parameters = {name: value for name, value in named.items() if name in structure.parameters}
+    warn_of_time(parameters)
+    warn_of_unset(params, values.values(), structure.parameters.keys() - parameters.keys())
+    return dict(zip(values, align(named).values(), strict=True))
+
+
+def check_initial(structure: Structure, index: int, value: Value) -> None:
+    lowest = value if isinstance(value, float) else value.min(initial=0)
+    name = structure.compartments[index]
+    if lowest < 0 and name not in structure.signed:
+        raise ModelError(
+            f"the initial value of '{name}' is negative ({lowest:g}). A compartment holds an "
+            f"amount; if {name} may be negative, declare 'signed: {name}'."
+        )
+
+
+def initial_values(structure: Structure, initial: Initial, copy: bool = True) -> dict[int, Value]:
+    names = structure.compartments
+    if initial is None or hasattr(initial, "items") or axes_of(initial):
+        items = items_by_name(initial, names, "initial")
+    else:
+        array = in_order(initial, names, "initial")
+        if array.shape[-1:] != (len(names),):
+            raise ModelError(
+                f"initial has shape {array.shape}, but its last axis must hold the {len(names)} "
+                f"compartments: {clip(', '.join(names))}. Or give a mapping by name."
+            )
+        items = zip(
+            names, np.moveaxis(array, -1, 0) if array.ndim > 1 else array.tolist(), strict=True
+        )
+    values = {}
+    for name, given in items:
+        index = index_of(structure, name, "state")
+        values[index] = finite_value(given, f"the initial value of '{name}'", copy=copy)
+        check_initial(structure, index, values[index])
+    return values

@@ -1,0 +1,1 @@
+"""Pictures of arrays. Nothing is solved or analysed here."""

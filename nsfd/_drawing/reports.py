@@ -1,0 +1,162 @@
+"""Pictures of analyses and sweeps."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nsfd._base.values import Array
+from nsfd._drawing.style import (
+    BLUE,
+    GREY,
+    R0,
+    RED,
+    Axes,
+    axes,
+    colours_used,
+    label,
+    legend,
+    line_style,
+)
+
+_MARKERS = {"fold": "o", "hopf": "s", "transcritical": "D"}
+
+
+SpecialPoint = tuple[str, float, float]  # its kind, and its place in the picture
+
+
+def _change_of_stability(special: Sequence[SpecialPoint], ends: Array) -> Array:
+    """The special point between two points of a branch, as a row; or else their middle."""
+    middle, reach = ends.mean(axis=0), np.ptp(ends, axis=0) + 1e-9 * np.abs(ends).max(axis=0)
+    places = (np.array(point[1:]) for point in special)
+    return np.array(
+        [next((place for place in places if (abs(place - middle) <= reach).all()), middle)]
+    )
+
+
+def draw_bifurcation(
+    branches: Iterable[tuple[Array, Array, NDArray[np.bool_]]],
+    special: Sequence[SpecialPoint],
+    parameter: str,
+    name: str,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """Each branch has the parameter's values, the compartment's, and where it is stable."""
+    ax, labels = axes(ax), {True: "stable", False: "unstable"}
+    for values, amounts, stability in branches:
+        points, first = np.column_stack([values, amounts]), 0
+        joint = points[:0]
+        for stable, group in groupby(stability.tolist()):
+            last = first + len([*group])
+            start, joint = joint, _change_of_stability(special, points[last - 1 : last + 1])
+            line = np.vstack([start, points[first:last], joint]).T
+            ax.plot(
+                *line,
+                "-" if stable else "--",
+                color=BLUE if stable else RED,
+                label=labels.pop(stable, None),
+                zorder=2 - stable / 10,
+            )
+            first = last
+    for kind, marker in _MARKERS.items():
+        if marked := [point[1:] for point in special if point[0] == kind]:
+            ax.plot(
+                *np.transpose(marked),
+                marker,
+                color="black",
+                markerfacecolor="white",
+                markersize=5.5,
+                label=kind.replace("hopf", "Hopf"),
+            )
+    ax.set(xlabel=label(parameter), ylabel=f"{label(name)} at equilibrium")
+    ax.margins(x=0)
+    legend(ax)
+    return ax
+
+
+def _is_geometric(values: Any) -> bool:
+    return (
+        len(values) > 2
+        and values[0] > 0
+        and np.allclose(np.diff(np.log(values), 2), 0)
+        and values[-1] > 10 * values[0]
+    )
+
+
+def draw_heatmap(
+    grid: Mapping[str, Array], output: str, values: Array, log: bool, ax: Axes | None
+) -> Axes:
+    """`grid` has the two rising axes of `values` by name. The first runs across."""
+    (x_name, x), (y_name, y) = grid.items()
+    if log and not (values > 0).any():
+        raise ValueError(f"no value of {output} is positive, so it has no logarithmic scale.")
+    ax = axes(ax, (5.4, 4.0))
+    ax.set(
+        xscale="log" if _is_geometric(x) else "linear",
+        yscale="log" if _is_geometric(y) else "linear",
+        facecolor="0.8",
+    )
+    shown = np.maximum(values, values[values > 0].min()) if log else values
+    mesh = ax.pcolormesh(
+        x, y, shown.T, shading="nearest", norm="log" if log else None, rasterized=True
+    )
+    ax.set(xlabel=label(x_name), ylabel=label(y_name), xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
+    extend = "min" if log and np.nanmin(values) <= 0 else "neither"
+    ax.figure.colorbar(mesh, ax=ax, label=label(output), extend=extend)
+    return ax
+
+
+def draw_threshold(ax: Axes, x: Array, y: Array, r0: Array) -> None:
+    """The line R0 = 1, if it is in the picture. `r0` has a row for each y, and may hold NaN."""
+    numbers = np.ma.masked_invalid(r0)
+    if numbers.count() and numbers.min() < 1 < numbers.max():
+        lines = ax.contour(x, y, numbers, [1], colors="white", linewidths=1.5)
+        ax.clabel(lines, fmt=f"{R0} = %g")
+
+
+def draw_response(
+    x: Array, y: Array, names: tuple[str, str], is_line: bool, log: bool, ax: Axes | None
+) -> Axes:
+    ax, order = axes(ax), np.argsort(x)
+    form = "-" if is_line else "."
+    ax.plot(x[order], y[order], form, color=BLUE, markersize=3, rasterized=len(x) > 5000)
+    ax.set(xlabel=label(names[0]), ylabel=label(names[1]), yscale="log" if log else "linear")
+    return ax
+
+
+def draw_elasticities(given: Mapping[str, float], *, ax: Axes | None = None) -> Axes:
+    pairs = sorted(
+        ((name, value) for name, value in given.items() if abs(value) > 1e-7),
+        key=lambda pair: abs(pair[1]),
+    )
+    ax, values = axes(ax, (5.0, 1.0 + 0.26 * len(pairs))), [value for _, value in pairs]
+    bars = ax.barh(
+        range(len(pairs)), values, 0.7, color=[RED if value > 0 else BLUE for value in values]
+    )
+    ax.bar_label(
+        bars, [f"{value:.2g}".replace("-", "−") for value in values], padding=3, fontsize="small"
+    )
+    ax.set_yticks(range(len(pairs)), [label(name) for name, _ in pairs])
+    ax.axvline(0, color="black", linewidth=0.6)
+    ax.use_sticky_edges = False
+    ax.margins(x=0.15, y=0.02)
+    ax.set_xlabel(f"elasticity of {R0}")
+    return ax
+
+
+def draw_convergence(curves: Sequence[tuple[str, Array, Array]], *, ax: Axes | None = None) -> Axes:
+    """Each curve has its label, its steps and its errors."""
+    ax = axes(ax)
+    for title, steps, errors in curves:
+        style = line_style(colours_used(ax))
+        ax.loglog(steps, errors, marker="o", markersize=4, label=title, **style)
+    ax.set(xlabel="step $h$", ylabel="largest error")
+    ticks = np.unique(np.concatenate([steps for _, steps, _ in curves]))
+    ax.set_xticks(ticks, [f"{h:.3g}" for h in ticks])
+    ax.set_xticks([], minor=True)
+    ax.grid(color=GREY, alpha=0.15)
+    legend(ax)
+    return ax

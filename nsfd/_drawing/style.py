@@ -1,0 +1,67 @@
+"""What the pictures share: axes, colours and labels."""
+
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from nsfd._base.errors import clip, require_extra
+from nsfd._expressions.latex import name_latex
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes as Axes
+else:
+    Axes: TypeAlias = Any
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE, RED, GREEN, ORANGE, PURPLE, SKY, GREY = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#E69F00",
+    "#CC79A7",
+    "#56B4E9",
+    "#555555",
+)
+COLOURS = BLUE, ORANGE, RED, GREEN, PURPLE, SKY, GREY
+DASHES = "-", "--", ":", "-."
+R0 = "$R_0$"
+
+
+def axes(ax: Axes | None, size: tuple[float, float] = (6.0, 3.7)) -> Axes:
+    if ax is None:
+        ax = require_extra("matplotlib.pyplot", "plot").subplots(
+            figsize=size, layout="constrained"
+        )[1]
+        ax.spines[["top", "right"]].set_visible(False)
+    elif not hasattr(ax, "plot"):
+        raise TypeError(f"ax must be one Matplotlib Axes, not {clip(repr(ax), 60)}.")
+    return ax
+
+
+def line_style(k: int) -> dict[str, Any]:
+    return {
+        "color": COLOURS[k % len(COLOURS)],
+        "linestyle": DASHES[k // len(COLOURS) % len(DASHES)],
+    }
+
+
+def colours_used(ax: Axes) -> int:
+    return len({line.get_color() for line in ax.lines}.intersection(COLOURS))
+
+
+def label(text: str) -> str:
+    """A name is typeset. Anything else stays the text that it is."""
+    if text.removesuffix("(0)").isidentifier() and r"\text" not in (latex := name_latex(text)):
+        return f"${latex}$"
+    return " " * text.startswith("_") + text.replace("$", r"\$")  # a legend skips a leading _
+
+
+def legend(ax: Axes, **options: Any) -> None:
+    """Beside the axes, where it covers nothing."""
+    count = len(ax.get_legend_handles_labels()[0])
+    if 0 < count <= 36:
+        ax.legend(
+            frameon=False,
+            loc="center left",
+            bbox_to_anchor=(1, 0.5),
+            ncols=1 + count // 13,
+            **options,
+        )

@@ -1,0 +1,1 @@
+"""Expressions: their operators, intervals, signs, polynomials and printed forms."""

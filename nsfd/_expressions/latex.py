@@ -1,0 +1,121 @@
+"""Expressions as LaTeX. Only names and numbers reach it, so users' text cannot become a command."""
+
+import re
+
+from nsfd._base.errors import greek_word
+from nsfd._expressions.expression import Expr
+from nsfd._expressions.operators import OPERATORS, TABLES, table_parts
+from nsfd._expressions.printing import (
+    ATOM,
+    IF,
+    PRODUCT,
+    SUM,
+    Piece,
+    joined,
+    level_of,
+    number_text,
+    render,
+)
+
+_LETTERS = """alpha beta gamma delta epsilon varepsilon zeta eta theta iota kappa lambda mu nu xi
+pi rho sigma tau upsilon phi varphi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi
+Psi Omega"""
+_GREEK = frozenset(_LETTERS.split())
+_OPEN, _CLOSE = r"\left(", r"\right)"
+
+
+def _word(word: str) -> str:
+    if word in _GREEK:
+        return f"\\{word}"
+    if not word.isascii():
+        spelt = [greek_word(letter) for letter in word]
+        return " ".join(
+            f"\\{name}" if name in _GREEK else letter if letter.isascii() else rf"\text{{{letter}}}"
+            for letter, name in zip(word, spelt, strict=True)
+        ).replace("_", r"\_")
+    escaped = word.replace("_", r"\_")
+    return escaped if len(word) == 1 or word.isdigit() else rf"\mathrm{{{escaped}}}"
+
+
+def name_latex(name: str) -> str:
+    """beta_hv is β with the subscript hv, and S1 is S with 1. What follows ^ is our own."""
+    name, _, raised = name.partition("^")
+    name, bracket, start = name.partition("(")
+    match = re.fullmatch(r"([^\W\d_]+)(\d*)((?:_[^\W_]+)*)", name)
+    if match and (len(match[1]) <= 2 or match[1] in _GREEK or not match[3] or len(match[3]) <= 3):
+        lower = ",".join(map(_word, filter(None, [match[2], *match[3].split("_")])))
+        text = _word(match[1]) + (f"_{{{lower}}}" if lower else "")
+    else:
+        text = _word(name)
+    return text + (f"^{{{raised}}}" if raised else "") + bracket + start
+
+
+def number_latex(value: float) -> str:
+    digits, _, exponent = number_text(float(f"{value:.12g}")).partition("e")
+    if not exponent:
+        return digits
+    return rf"{digits}\times 10^{{{int(exponent)}}}".removeprefix(r"1\times ")
+
+
+def _factors(nodes: list[Expr], least: int) -> list[Piece]:
+    pieces: list[Piece] = []
+    for node in nodes:
+        is_figure = not node.name and (node.args[0] if node.op == "power" else node).op == "number"
+        pieces += [
+            r" \cdot " if is_figure else r"\,",
+            (node, least if len(nodes) == 1 else PRODUCT),
+        ]
+    return pieces[1:] or ["1"]
+
+
+def _product(node: Expr) -> list[Piece]:
+    top, bottom = ([arg for own, arg in node.signed_args() if own == sign] for sign in (1, -1))
+    if not bottom:
+        return _factors(top, PRODUCT)
+    return [r"\frac{", *_factors(top, IF), "}{", *_factors(bottom, IF), "}"]
+
+
+def _cases(node: Expr) -> list[Piece]:
+    pieces: list[Piece] = [r"\begin{cases} "]
+    while node.op == "if":
+        pieces += [(node.args[1], IF), r" & \text{if } ", (node.args[0], IF), r" \\ "]
+        node = node.args[2]
+    return [*pieces, (node, IF), r" & \text{otherwise} \end{cases}"]
+
+
+def _pieces(node: Expr) -> list[Piece]:
+    op, args = node.op, node.args
+    if node.name:
+        return [name_latex(node.name)]
+    if op == "number":
+        return [number_latex(node.value or 0.0)]
+    if op == "sum":
+        pieces: list[Piece] = []
+        for sign, arg in node.signed_args():
+            pieces += [
+                (" + ", " - ")[sign < 0] if pieces else "-" * (sign < 0),
+                (arg, SUM + (sign < 0)),
+            ]
+        return pieces
+    if op in ("product", "per"):
+        return _product(node if op == "product" else Expr("product", args, (1, -1)))
+    if op == "power":
+        is_bare = "^" not in args[0].name and "times" not in number_latex(args[0].value or 0)
+        return [(args[0], ATOM if is_bare else ATOM + 1), "^{", (args[1], IF), "}"]
+    if op == "if":
+        return _cases(node)
+    form = OPERATORS[op].latex
+    if op == "not":
+        return [f"{form} ", (args[0], ATOM)]
+    start, is_call, end = form.partition("%")
+    if not is_call:
+        return joined(args, f" {form} ", level_of(node) + 1)
+    if op in TABLES:
+        x, knots, values = table_parts(args)
+        lists = [*joined(knots, ", ", IF), "], [", *joined(values, ", ", IF)]
+        return [start, (x, IF), ", [", *lists, "]", end]
+    return [start, *joined(args, ", ", IF), end]
+
+
+def latex_of(root: Expr, least: int = IF) -> str:
+    return render(root, _pieces, (_OPEN, _CLOSE), least)

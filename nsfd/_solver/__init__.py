@@ -1,0 +1,1 @@
+"""Runs: their options, their preparation, their threads and their faults."""

@@ -1,0 +1,79 @@
+"""Runs that choose their own steps."""
+
+import math
+
+import numpy as np
+
+from nsfd._base.inputs import Initial, items_by_name
+from nsfd._base.labelled import axes_of
+from nsfd._base.values import Value, finite_array, finite_number
+from nsfd._compile.recipes import Recipe
+from nsfd._solver.batch import Batch
+from nsfd._solver.jobs import Job, Prepared, Request
+from nsfd._solver.mesh import read_times
+from nsfd._solver.switches import stop_table, switches_of
+
+ADAPTIVE_SCHEMES = ("mprk22", "mprk43")
+_FRACTIONS = np.linspace(0, 1, 501)
+# A season or a smooth burst could fall between the stages of a longer step.
+_LEAST_STEPS_WITH_FORCING, _LEAST_STEPS_IN_A_PERIOD = 100, 12
+_WORK_PER_FLOW = 5000
+
+
+def absolute_tolerances(batch: Batch, atol: Initial) -> list[Value]:
+    size = len(batch.model.compartments)
+    if atol is None:
+        return [0.0] * size
+    if hasattr(atol, "items") or axes_of(atol):
+        values = np.zeros(size)
+        for name, value in items_by_name(atol, batch.model.compartments, "atol"):
+            values[batch.model.position_of(name)] = finite_number(value, "atol")
+    else:
+        values = finite_array(atol, "atol")
+    if values.shape not in ((), (size,)) or (values < 0).any():
+        raise ValueError(
+            f"atol must be a number that is not negative, or one for each of the {size} "
+            "compartments."
+        )
+    return [*np.broadcast_to(values, size).tolist()]
+
+
+def prepare_adaptive(batch: Batch, request: Request) -> Prepared:
+    """With no method, explicit steps come first, and stiff ones take over where they fail."""
+    span, method, _, _, rtol, atol, tracked, stop_at_fault, t_eval, quantities = request
+    if method and method.name not in ADAPTIVE_SCHEMES:
+        raise ValueError(
+            f"the scheme {method.label} needs a step h. Without one, leave scheme out, or use "
+            "'mprk22' or 'mprk43'."
+        )
+    if not 1e-13 <= (tolerance := finite_number(rtol, "rtol")) <= 0.1:
+        raise ValueError(f"rtol must be between 1e-13 and 0.1, not {tolerance:g}.")
+    start, end = span
+    if t_eval is None:
+        times = start + (end - start) * _FRACTIONS
+        times[-1] = end
+    else:
+        times = read_times(t_eval, start, end)
+    batch.require_room(len(times), tracked)
+    programs = batch.model.programs
+    switches = switches_of(
+        programs, tuple(q.subject for q in quantities if isinstance(q.subject, str))
+    )
+    stops, row = (
+        stop_table(switches.times(batch.parameters, start, end), 0.0, 0.0)
+        if switches.any
+        else (None, 0.0)
+    )
+    longest: Value = math.inf
+    if switches.reads_time:
+        longest = np.minimum(
+            (end - start) / _LEAST_STEPS_WITH_FORCING,
+            switches.period(batch.parameters) / _LEAST_STEPS_IN_A_PERIOD,
+        )
+    options = method is None, switches.has_jumps
+    recipe = Recipe(method.name if method else "mprk43", options, tracked, quantities, True)
+    columns = [*batch.columns, *absolute_tolerances(batch, atol), longest, row]
+    plan = start, end, tolerance, switches.has_jumps
+    job = Job(recipe, columns, batch.shape, plan, times, stops, stop_at_fault)
+    stats = {"scheme": method.label if method else "adaptive", "rtol": tolerance}
+    return Prepared(job, _WORK_PER_FLOW * len(programs.structure.flows), times, None, stats, {})

@@ -1,0 +1,121 @@
+"""Why a member failed, in words."""
+
+from typing import Any
+
+import numpy as np
+
+from nsfd._base.errors import ModelError, SolverError, clip
+from nsfd._base.native import core
+from nsfd._base.values import Array
+from nsfd._expressions.printing import text_of
+from nsfd._language.advice import withdrawal_cure
+from nsfd._solver.batch import Batch
+from nsfd._structure.structure import Structure
+
+_ADAPTIVE = {
+    "chatter": (
+        "a condition on the state is chattering, switching on and off without end. Smooth it, as "
+        "in (1 + tanh((I - level)/width))/2, or pass a fixed step h."
+    ),
+    "step too small": (
+        "the step has shrunk to nothing, so the solution blows up or a rate is singular there. "
+        "Check the rates, or end the span earlier. If a rate is merely very fast, start time at "
+        "0 or give an atol."
+    ),
+    "too many steps": (
+        "it has tried 20 million steps. Raise rtol, give an atol, shorten the span, or pass a "
+        "fixed step h."
+    ),
+}
+
+
+def explain(structure: Structure, fault: Array) -> str:
+    kind, index, time = core.FAULTS[int(fault[0])], int(fault[1]), fault[2]
+    when = f"in the step from t = {time:.10g}"
+    if kind in _ADAPTIVE:
+        return f"the run cannot go past t = {time:.10g}: {_ADAPTIVE[kind]}"
+    if kind == "bad pulse":
+        return (
+            f"the pulse {structure.describe(structure.pulses[index].flow)} at t = {time:.10g} is "
+            "negative, not finite, or needs more than its source holds. Limit it by what is "
+            "there, with min, or declare its compartment signed."
+        )
+    if kind == "no root":
+        return (
+            f"the scheme's equation was not solved {when}: Newton's method did not converge, or "
+            "the matrix is singular. Take a smaller h, or use the scheme 'implicit'."
+        )
+    if kind in ("bad initial", "negative state", "overflow"):
+        name = structure.compartments[index]
+        if kind == "bad initial":
+            formula = clip(text_of(structure.initial[index]), 80)
+            return (
+                f"the initial value {name}(0) = {formula} is negative or not finite. Check the "
+                "parameters that it uses."
+            )
+        if kind == "overflow":
+            return (
+                f"'{name}' overflows {when}: the solution grows without bound. Check the rates, "
+                "or, with an explicit scheme, the step."
+            )
+        return (
+            f"'{name}' would become negative {when}: the step is too long for this scheme. Take a "
+            "smaller h, leave phi at 'auto', or use the scheme 'implicit'."
+        )
+    if index >= len(structure.flows):
+        flow = structure.flows[structure.two_way[index - len(structure.flows)]]
+        return (
+            f"the flow {structure.describe(flow)} has a negative rate {when}, and takes back more "
+            f"than {structure.name_of(flow.target)} holds. So the model itself goes negative, "
+            "unless a fixed step is too long."
+        )
+    flow = structure.flows[index]
+    title = f"the flow {structure.describe(flow)}"
+    if kind == "negative rate":
+        return (
+            f"{title} has a negative rate {when}. Check its parameters; if it can run either way, "
+            "write each direction as a flow or a term of its own."
+        )
+    if kind == "undefined rate":
+        return (
+            f"{title} is NaN or infinite {when}. Look for a division by zero, an overflow, the "
+            "root or logarithm of a negative number, or times of interp or steps that are out of "
+            "order."
+        )
+    source = structure.name_of(flow.source)
+    return f"{title} needs more than {source} holds {when}. {withdrawal_cure(structure, flow)}"
+
+
+def reasons(structure: Structure, ok: Any, faults: Array | None) -> Any:
+    """Text in the shape of `ok`, from the faults of the failed members in order."""
+    texts = np.full(ok.shape, "", dtype=object)
+    if faults is not None and len(faults):
+        distinct, which = np.unique(faults, axis=0, return_inverse=True)
+        explained = np.array([explain(structure, fault) for fault in distinct], dtype=object)
+        texts[~ok] = explained[which.ravel()]
+    return texts[()]
+
+
+def member_text(batch: Batch, position: int, lead: str) -> str:
+    """Which member this is, by its position in C order; nothing for a single run."""
+    if not batch.shape:
+        return ""
+    member = tuple(map(int, np.unravel_index(position, batch.shape)))
+    values = ", ".join(
+        f"{name} = {np.broadcast_to(column, batch.shape)[member]:g}"
+        for name, column in batch.inputs.items()
+    )
+    return (
+        f"{lead}member {member[0] if len(member) == 1 else member} of the "
+        f"batch{f' ({clip(values)})' if values else ''}"
+    )
+
+
+def member_error(batch: Batch, position: int, fault: Array) -> Exception:
+    member = tuple(map(int, np.unravel_index(position, batch.shape)))
+    message = explain(batch.model.structure, fault)
+    if member:
+        message += f"{member_text(batch, position, ' This is ')}; on_error='mask' keeps the others."
+    if core.FAULTS[int(fault[0])] == "bad initial":
+        return ModelError(message)
+    return SolverError(message, float(fault[2]), member)

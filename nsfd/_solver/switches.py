@@ -1,0 +1,228 @@
+"""The times at which a rate switches or a pulse comes, for each member of a batch.
+
+A switch is a zero of a function of time and the parameters. The table of operators says which:
+the difference of the two sides of a comparison, say, or a table's argument less a knot.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+
+import numpy as np
+
+from nsfd._base.errors import ModelError
+from nsfd._base.native import core
+from nsfd._base.values import Array, Value, require_memory, shape_of
+from nsfd._compile.programs import Programs
+from nsfd._expressions.expression import (
+    TIME,
+    Expr,
+    deciding,
+    fold,
+    is_state_switch,
+    nodes_in,
+    number,
+    parameters_in,
+    product,
+    signed_sum,
+)
+from nsfd._expressions.operators import JUMPS, OPERATORS, WAVES, Breaks
+from nsfd._language.lookup import expression_in
+from nsfd._structure.structure import Structure
+
+_SCAN_INTERVALS, _MOST_INTERVALS, _INTERVALS_IN_A_PERIOD = 2**15, 2**22, 128
+_PERIODIC = (Breaks.INTEGERS, Breaks.MULTIPLES)
+_BESIDE = 2e-13  # relatively: past rounding, but within one instant
+
+
+def _wave(node: Expr) -> Expr:
+    """A sine that changes its sign where a floor or a remainder jumps."""
+    ratio = zip((1, -1), node.args, strict=False)
+    return Expr("sin", (product([(1, number(np.pi)), *ratio]),))
+
+
+def _breaks(node: Expr) -> Breaks:
+    return OPERATORS[node.op].breaks if node.op in OPERATORS else Breaks.NOWHERE
+
+
+def _drifts(node: Expr, args: list[bool]) -> bool:
+    """Whether it changes with time between the switches of its own parts."""
+    if node.op not in JUMPS or _breaks(node) is Breaks.MULTIPLES:
+        return node.op == "time" or any(args)
+    return any(args[len(deciding(node)) :])
+
+
+def _sides(node: Expr) -> Iterator[Sequence[Expr]]:
+    breaks, args = _breaks(node), deciding(node)
+    if breaks is Breaks.TIES:
+        moving = [arg for arg in args if arg.uses & TIME and not arg.has_state]
+        yield from combinations(moving, 2)
+        yield from ((one, other) for other in args if other.uses < TIME for one in moving)
+    elif breaks in _PERIODIC:
+        yield [_wave(node)]
+    elif breaks is Breaks.KNOTS:
+        yield from ((args[0], knot) for knot in args[1:])
+    else:
+        yield from ([arg] for arg in args)
+
+
+def _degree_in_time(node: Expr, args: list[int]) -> int:
+    if not node.uses & TIME or node.op == "time":
+        return int(node.op == "time")
+    if node.op in ("sum", "definition"):
+        return max(args)
+    return (
+        sum(arg if sign > 0 else 2 * arg for sign, arg in zip(node.signs, args, strict=True))
+        if node.op == "product"
+        else 2
+    )
+
+
+class Switches:
+    """`watched` are expressions whose switches count as well as the flows'."""
+
+    def __init__(self, programs: Programs, watched: Sequence[str]):
+        self.structure: Structure = programs.structure
+        amounts = [flow.amount for flow in self.structure.flows]
+        nodes = nodes_in([*amounts, *(expression_in(self.structure, text) for text in watched)])
+        nodes += [_wave(node) for node in nodes if _breaks(node) in _PERIODIC]
+        self.reads_time = any(node.op == "time" for node in nodes)
+        self.has_jumps = any(map(is_state_switch, nodes_in(amounts)))
+        differences = [
+            signed_sum(zip((1, -1), sides, strict=False))
+            for node in nodes
+            if node.uses & TIME
+            for sides in _sides(node)
+        ]
+        drifting: dict[Expr, bool] = {}
+        differences = [
+            node for node in differences if not node.has_state and fold(node, _drifts, drifting)
+        ]
+        degrees: dict[Expr, int] = {}
+        affine = [node for node in differences if fold(node, _degree_in_time, degrees) == 1]
+        curved = [node for node in differences if degrees[node] > 1]
+        phases = [
+            node.args[0]
+            for node in nodes
+            if node.op in WAVES
+            and not node.has_state
+            and fold(node.args[0], _degree_in_time, degrees) == 1
+        ]
+        pulses = [pulse.time for pulse in self.structure.pulses]
+        self.any, self.needs_scan = bool(differences or pulses), bool(curved)
+        self._is_nested = any(_breaks(node) is not Breaks.NOWHERE for node in nodes_in(curved))
+        self.count = len(affine) + len(pulses)
+        self._needed = parameters_in([*differences, *phases, *pulses])
+        if not (self.any or self.reads_time):
+            return
+        self._curved = programs.evaluator(curved) if curved else None
+        with programs.translator() as translate:
+            time = translate.state(len(self.structure.compartments))
+            speeds = translate.graph.differentiate([translate(node) for node in phases], time)
+            fastest = translate.combine("max", [translate.apply("abs", speed) for speed in speeds])
+            self._period = core.Evaluator(
+                translate.graph,
+                [translate.apply("div", translate.graph.constant(2 * np.pi), fastest)],
+            )
+            values = [translate(node) for node in affine]
+            slopes = translate.graph.differentiate(values, time)
+            roots = [
+                translate.apply("div", translate.apply("sub", translate.zero, value), slope)
+                for value, slope in zip(values, slopes, strict=True)
+            ]
+            self._known = core.Evaluator(translate.graph, [*map(translate, pulses), *roots])
+
+    def _zeros(self, columns: list[Value], known: Array, start: float, end: float) -> Array:
+        """By a scan for changes of sign, and bisection. Known kinks are among the points scanned,
+        and then both sides of each zero: mod(t, 7) < 0.001 holds only beside a jump."""
+        periods = (end - start) / self.period(columns[: len(self.structure.parameters)]).item()
+        intervals = int(
+            min(_MOST_INTERVALS, max(_SCAN_INTERVALS, _INTERVALS_IN_A_PERIOD * periods))
+        )
+        # A jump at an end of the span may be rounded to just outside it.
+        ends = [start - _BESIDE * abs(start), end + _BESIDE * abs(end)]
+        inner = known[(known > start) & (known < end)]
+        grid = np.unique(np.concatenate([np.linspace(start, end, intervals + 1), inner, ends]))
+        zeros = self._crossings(columns, grid)
+        if self._is_nested and zeros.size:
+            beside = np.outer(zeros, [1 - _BESIDE, 1 + _BESIDE]).ravel()
+            zeros = self._crossings(columns, np.union1d(grid, beside.clip(grid[0], grid[-1])))
+        return zeros
+
+    def _crossings(self, columns: list[Value], grid: Array) -> Array:
+        assert self._curved
+        signs = np.sign(self._curved([*columns, grid], grid.shape))
+        k, which = np.nonzero((signs[:-1] != signs[1:]) & np.isfinite(signs[:-1] + signs[1:]))
+        low, high = grid[k], grid[k + 1]
+        for _ in range(50):
+            middle = (low + high) / 2
+            same = (
+                np.sign(self._curved([*columns, middle], middle.shape)[np.arange(len(k)), which])
+                == signs[k, which]
+            )
+            low, high = np.where(same, middle, low), np.where(same, high, middle)
+        return high
+
+    def _relevant(self, parameters: Sequence[Value]) -> tuple[list[Value], tuple[int, ...]]:
+        values = [value if k in self._needed else 0.0 for k, value in enumerate(parameters)]
+        return values, shape_of(values)
+
+    def period(self, parameters: Sequence[Value]) -> Array:
+        """The shortest period of a sine or cosine of time; infinity if there is none."""
+        values, shape = self._relevant(parameters)
+        periods = self._period([*values, *[0.0] * (len(self.structure.compartments) + 1)], shape)[
+            ..., 0
+        ]
+        # One that is not a number makes the rate undefined, which the run reports.
+        return np.where(periods > 0, periods, np.inf)
+
+    def times(self, parameters: Sequence[Value], start: float, end: float) -> Array:
+        """Rising times along the last axis, filled up with infinity. Other axes broadcast."""
+        values, shape = self._relevant(parameters)
+        require_memory(
+            (*shape, self.count + 1, 8),
+            "The model has many switch times for each member; split the batch.",
+        )
+        state = [0.0] * len(self.structure.compartments)
+        times = self._known([*values, *state, 0.0], shape)
+        for pulse, column in zip(self.structure.pulses, np.moveaxis(times, -1, 0), strict=False):
+            if np.isnan(column).any():
+                raise ModelError(
+                    f"the time of the pulse {self.structure.describe(pulse.flow)} is NaN. Check "
+                    "its parameters."
+                )
+        if self._curved:
+            members = list(np.ndindex(shape))
+            rows = [
+                [float(np.broadcast_to(value, shape)[member]) for value in values]
+                for member in members
+            ]
+            found = [
+                self._zeros([*row, *state], times[member], start, end)
+                for row, member in zip(rows, members, strict=True)
+            ]
+            extra = np.full((len(found), max(map(len, found), default=0)), np.inf)
+            for row, zeros in zip(extra, found, strict=True):
+                row[: len(zeros)] = zeros
+            times = np.concatenate([times, extra.reshape(*shape, extra.shape[1])], axis=-1)
+        inside = (times >= start - 1e-12 * abs(start)) & (times <= end + 1e-12 * abs(end))
+        return tidy(np.where(inside, times.clip(start, end), np.inf))
+
+
+def tidy(times: Array) -> Array:
+    """Sorted, with just one last column that is all infinity."""
+    times = np.sort(times, axis=-1)
+    used = int(np.isfinite(times).sum(axis=-1).max(initial=0))
+    return np.concatenate([times[..., :used], np.full((*times.shape[:-1], 1), np.inf)], axis=-1)
+
+
+def switches_of(programs: Programs, watched: tuple[str, ...] = ()) -> Switches:
+    return programs.cached(("switches", watched), lambda: Switches(programs, watched))
+
+
+def stop_table(*columns: Value) -> tuple[Array, Value]:
+    """The drivers' rows of (time, φ before, φ after), and the batch's column of row numbers."""
+    table = np.stack(np.broadcast_arrays(*columns), axis=-1)
+    shape = table.shape[:-2]
+    return table.reshape(-1, *table.shape[-2:]), np.arange(np.prod(shape), dtype=float).reshape(
+        shape
+    )

@@ -1,0 +1,192 @@
+"""Waves that an adaptive run gets wrong, because the trough before them is too deep to follow.
+
+A compartment is lost while it is below the floor or its absolute tolerance. It is then too small to
+act on the others, and its own equation is linear. So its logarithm moves at the growth rate of its
+block of the Jacobian, and that tells when it should come back.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nsfd._base.graphs import connected_components
+from nsfd._base.native import core
+from nsfd._base.values import Array, Value
+from nsfd._compile.bound import BoundModel
+from nsfd._compile.programs import right_sides, sparse_derivatives
+from nsfd._solver.batch import Batch
+from nsfd._solver.faults import member_text
+from nsfd._solver.jobs import Job
+
+_Indices = NDArray[np.intp]
+_Mask = NDArray[np.bool_]
+_DOUBT_END, _DOUBT_RUN = 1, 2  # as in csrc/drivers/adaptive.h
+# Early times show a compartment that fills and empties before the first of the even ones.
+_FRACTIONS = np.concatenate([[0], np.geomspace(1e-9, 2e-3, 60), np.linspace(0, 1, 401)[1:]])
+_MARGIN = 3.0  # in the logarithm, for the error of a sum over those times
+_RIPPLE = 0.1  # of the way from the floor to 1, in the logarithm
+_NUMBERS_AT_A_TIME, _MOST_EIGENVALUE_WORK = 1 << 20, 1 << 26
+
+
+class LostWave(NamedTuple):
+    """`member` is a position in C order, and `time` is when the compartment is lost."""
+
+    member: int
+    compartment: int
+    time: float
+
+    def warning(self, batch: Batch) -> str:
+        return (
+            f"'{batch.model.compartments[self.compartment]}' is too small to follow by t = "
+            f"{self.time:.6g}, and would grow again from there, so its next wave is mistimed or "
+            "missing. It is below its atol, or 1e-280 of the state's size (1e-14 with signed "
+            "variables). Lower atol if you gave one, add a small inflow to it, or end the span "
+            f"earlier.{member_text(batch, self.member, ' The first is ')}"
+        )
+
+
+class _Jacobian(NamedTuple):
+    rows: _Indices
+    columns: _Indices
+    evaluate: core.Evaluator
+
+    @classmethod
+    def of(cls, model: BoundModel) -> "_Jacobian":
+        def build() -> _Jacobian:
+            with model.programs.translator() as translate:
+                states = [translate.state(i) for i in range(len(model.compartments))]
+                sides = right_sides(translate, model.structure.flows)
+                entries = sparse_derivatives(translate, sides, states)
+                rows, columns = np.array(list(entries), dtype=np.intp).reshape(-1, 2).T
+                return cls(rows, columns, core.Evaluator(translate.graph, [*entries.values()]))
+
+        return model.programs.cached("sparse jacobian", build)
+
+    def among(self, lost: _Mask, parameters: list[Value], times: Value, x: Array) -> Array:
+        """The entries, with 0 for those that are infinite or not between lost compartments."""
+        states = np.moveaxis(np.where(lost, 0, x), -1, 0)
+        slopes = self.evaluate([*parameters, *states, times], x.shape[:-1])
+        counted = lost[..., self.rows] & lost[..., self.columns] & np.isfinite(slopes)
+        return np.where(counted, slopes, 0)
+
+    def may_grow(self, slopes: Array, size: int) -> _Mask:
+        """By Gershgorin's theorem on the columns, less an allowance for rounding."""
+        terms = np.where(self.rows == self.columns, slopes, abs(slopes) * (1 - 1e-12))
+        sums = np.zeros((size, *slopes.shape[:-1]))
+        for entry, column in enumerate(self.columns):
+            sums[column] += terms[..., entry]
+        return np.asarray((sums > 0).any(axis=0))
+
+    def groups(self, slopes: Array, size: int) -> Iterator[_Indices]:
+        """The sets of lost compartments that feed each other, or themselves."""
+        edges = np.column_stack([self.rows, self.columns])
+        feeding = edges[(slopes > 0).any(axis=0)]
+        for group in connected_components(size, edges[slopes.any(axis=0)], "strong"):
+            if np.isin(feeding, group).all(axis=1).any():
+                yield np.array(group)
+
+    def growth_rates(self, slopes: Array, group: _Indices) -> Array:
+        """The spectral abscissa of the group's block at each time; for a large one, at a few."""
+        count = min(len(slopes), max(8, _MOST_EIGENVALUE_WORK // len(group) ** 3))
+        chosen = np.linspace(0, len(slopes) - 1, count).round().astype(np.intp)
+        inside = np.isin(self.rows, group) & np.isin(self.columns, group)
+        rows, columns = np.searchsorted(group, [self.rows[inside], self.columns[inside]])
+        blocks = np.zeros((count, len(group), len(group)))
+        blocks[:, rows, columns] = slopes[np.ix_(chosen, inside)]
+        rates = core.matrix_query("abscissa", blocks, 0)[:, 0]
+        return np.asarray(np.interp(np.arange(len(slopes)), chosen, rates))
+
+
+def _comes_back(times: Array, rates: Array, ripple: float, height_after: float | None) -> bool:
+    """Whether a trough should end by its own growth within `times`, or is seen to at the last.
+
+    A height is the logarithm of the group's size over its floor. A passing rise to `ripple`, as of
+    a season in a decay, is no wave. `height_after` is the last, if the group is not lost then.
+    """
+    heights = np.cumsum(np.diff(times) * (rates[1:] + rates[:-1]) / 2)
+    if len(heights) and (heights[-1] > _MARGIN or heights.max() > _MARGIN + ripple):
+        return True
+    if height_after is None or rates[-1] <= 0 or heights.min() > -_MARGIN:
+        return False
+    # A greater leap is a new seed from outside, which owes nothing to the trough.
+    return bool(height_after < 2 * rates[-1] * (times[-1] - times[-2]) + _MARGIN)
+
+
+def _lost_wave(
+    jacobian: _Jacobian, times: Array, x: Array, levels: Array, lost: _Mask, slopes: Array
+) -> tuple[int, float] | None:
+    """The compartment and the time at which one member loses a wave, if it does."""
+    heights = np.log(np.maximum(abs(x), levels)) - np.log(levels)
+    for group in jacobian.groups(slopes, len(levels)):
+        ripple = _RIPPLE * max(0, -np.log(levels[group].max()))
+        edges = np.flatnonzero(np.diff(lost[:, group].all(axis=1), prepend=False, append=False))
+        for first, end in edges.reshape(-1, 2):
+            rates, height_after = jacobian.growth_rates(slopes[first:end], group), None
+            if end < len(times):
+                rates, height_after = np.append(rates, rates[-1]), heights[end, group].max()
+            if _comes_back(times[first : end + 1], rates, ripple, height_after):
+                return int(group[0]), float(times[first])
+    return None
+
+
+def _columns_of(job: Job, members: _Indices) -> list[Value]:
+    return [
+        np.broadcast_to(column, job.shape).flat[members] if np.ndim(column) else column
+        for column in job.columns
+    ]
+
+
+def _times_to_examine(job: Job) -> Array:
+    """Times all over the span, and just after switches, where growth may start at once."""
+    start, end = job.plan[:2]
+    switches = np.empty(0) if job.stops is None else np.unique(job.stops[..., 0])
+    switches = switches[:: 1 + len(switches) // len(_FRACTIONS)]
+    times = np.append(start + (end - start) * _FRACTIONS, switches + 1e-9 * (end - start))
+    return np.unique(np.minimum(times, end))
+
+
+def _examine(model: BoundModel, job: Job, members: _Indices, levels: Array) -> Iterator[LostWave]:
+    """Runs these members again, which takes the same steps, to see their states over the span."""
+    jacobian, count, size = _Jacobian.of(model), len(model.params), len(model.compartments)
+    times, columns = _times_to_examine(job), _columns_of(job, members)
+    again = job._replace(
+        recipe=job.recipe._replace(quantities=()),
+        columns=columns,
+        shape=members.shape,
+        times=times,
+        stop_at_fault=False,
+    ).start(model)
+    again.work(None)
+    x = again.x[..., :size]
+    given = np.stack([np.broadcast_to(c, members.shape) for c in columns[count:][:size]], axis=-1)
+    initial = np.where(np.isnan(given), model.initial_state(columns[:count]), given)
+    below = abs(x) < levels[:, None]
+    lost = below & (np.logical_or.accumulate(x != 0, axis=1) | (initial != 0)[:, None])
+    slopes = jacobian.among(lost, [np.asarray(c)[..., None] for c in columns[:count]], times, x)
+    for k in np.flatnonzero(jacobian.may_grow(slopes, size).any(axis=1)):
+        if found := _lost_wave(jacobian, times, x[k], levels[k], lost[k], slopes[k]):
+            yield LostWave(int(members[k]), *found)
+
+
+def lost_waves(model: BoundModel, job: Job, run: core.Run) -> Iterator[LostWave]:
+    """Those of each member that has one, in order."""
+    if not job.recipe.is_adaptive or not np.count_nonzero(run.doubts):
+        return
+    jacobian, size = _Jacobian.of(model), len(model.compartments)
+    doubts, troughs = run.doubts.ravel(), run.troughs.reshape(-1, 2, size)
+    suspects = doubts == _DOUBT_RUN
+    # What is still below its atol at the end is in doubt only if it would grow from there.
+    low = np.flatnonzero(doubts == _DOUBT_END)
+    share = 1 + _NUMBERS_AT_A_TIME // (size + len(jacobian.rows))
+    for first in range(0, len(low), share):
+        members = low[first : first + share]
+        x, levels = troughs[members, 0], troughs[members, 1]
+        parameters = _columns_of(job, members)[: len(model.params)]
+        slopes = jacobian.among(abs(x) < levels, parameters, job.plan[1], x)
+        suspects[members] = jacobian.may_grow(slopes, size)
+    doubted, share = np.flatnonzero(suspects), 1 + share // len(_FRACTIONS)
+    for first in range(0, len(doubted), share):
+        members = doubted[first : first + share]
+        yield from _examine(model, job, members, troughs[members, 1])

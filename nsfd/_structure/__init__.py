@@ -1,0 +1,1 @@
+"""The checked model without its parser: flows, events, and equations turned into flows."""

@@ -1,0 +1,41 @@
+"""`at` and `after` lines, and the pulses that come of them."""
+
+from typing import NamedTuple
+
+from nsfd._expressions.expression import Expr, number, product, total
+from nsfd._structure.flows import Flow
+
+SAME_INSTANT = 1e-12  # relatively
+NEVER = number(1e300)
+MAX_SETTINGS = 1000  # of one name
+# How far past its time a pulse of `after` comes: enough to be another instant.
+_RELATIVE_LAG, _LAG_AT_ZERO = number(1e-11), number(1e-30)
+
+
+class Event(NamedTuple):
+    """An `at` line as it is written. It moves `flow`, or sets `target` to that flow's amount."""
+
+    time: Expr
+    condition: Expr | None
+    is_after: bool
+    flow: Flow
+    target: Expr | None
+
+    @property
+    def due(self) -> Expr:
+        return Expr("if", (self.condition, self.time, NEVER)) if self.condition else self.time
+
+    @property
+    def instant(self) -> Expr:
+        if not self.is_after:
+            return self.due
+        lag = product([(1, _RELATIVE_LAG), (1, Expr("abs", (self.due,)))])
+        return total([self.due, lag, _LAG_AT_ZERO])
+
+    def has_passed(self, time: Expr) -> Expr:
+        return Expr(">" if self.is_after else ">=", (time, self.due))
+
+
+class Pulse(NamedTuple):
+    time: Expr
+    flow: Flow

@@ -1,0 +1,58 @@
+"""Flows, and how one that is written as a difference becomes two."""
+
+from typing import NamedTuple
+
+from nsfd._expressions.expression import ZERO, Expr, factors_of, total
+from nsfd._expressions.signs import Signs
+
+OUTSIDE = -1
+
+
+class Flow(NamedTuple):
+    source: int
+    target: int
+    amount: Expr
+    line: int
+
+
+def is_sound(flow: Flow, signs: Signs) -> bool:
+    """Whether the flow cannot by itself make its source negative."""
+    return flow.source == OUTSIDE or signs.vanishes(flow.amount, flow.source)
+
+
+def split_difference(flow: Flow, signs: Signs) -> list[Flow]:
+    """A forward and a backward flow, unless that would turn a sound flow into unsound ones."""
+    plus, minus = signs.parts(flow.amount)
+    if plus is ZERO or minus is ZERO:
+        return [flow]
+    forward = flow._replace(amount=plus)
+    backward = Flow(flow.target, flow.source, minus, flow.line)
+    if is_sound(forward, signs) and (is_sound(backward, signs) or not is_sound(flow, signs)):
+        return [forward, backward]
+    return [flow]
+
+
+def is_two_way(flow: Flow, signs: Signs) -> bool:
+    """Whether the flow is a difference in the state that stayed whole, and may change its sign."""
+    return ZERO not in signs.parts(flow.amount) and any(
+        factor.has_state and signs.range_of(factor)[0] < 0 for _, factor in factors_of(flow.amount)
+    )
+
+
+def split_withdrawal(flow: Flow, signs: Signs) -> list[Flow]:
+    """Set the terms that do not vanish with the source apart from those that do."""
+    if is_sound(flow, signs):
+        return [flow]
+    pieces = signs.terms(flow.amount)
+    if any(sign < 0 for sign, _ in pieces):
+        return [flow]
+    groups: dict[bool, list[Expr]] = {}
+    for _, term in pieces:
+        groups.setdefault(signs.vanishes(term, flow.source), []).append(term)
+    return [flow._replace(amount=total(terms)) for terms in groups.values()]
+
+
+def normalise(flow: Flow, signs: Signs) -> list[Flow]:
+    return [
+        part for half in split_difference(flow, signs) for part in split_withdrawal(half, signs)
+    ]

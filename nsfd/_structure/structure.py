@@ -1,0 +1,72 @@
+"""What a model's text says, apart from the values that a user may replace."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from nsfd._base.errors import clip
+from nsfd._expressions.expression import Expr
+from nsfd._expressions.printing import number_text, spelled, text_of
+from nsfd._expressions.signs import Signs
+from nsfd._structure.events import Event, Pulse
+from nsfd._structure.flows import OUTSIDE, Flow
+
+
+class Structure(NamedTuple):
+    text: str
+    spans: dict[tuple[str, str], tuple[int, int]]  # of each value in the text, by kind and name
+    symbols: dict[str, Expr]
+    time: str
+    compartments: tuple[str, ...]
+    parameters: dict[str, float]
+    initial: tuple[Expr, ...]
+    flows: tuple[Flow, ...]
+    rates: tuple[Expr | None, ...]  # per capita; None for sources and withdrawals
+    two_way: tuple[int, ...]  # the flows that the state can reverse
+    pulses: tuple[Pulse, ...]
+    events: tuple[Event, ...]  # as written: the pulses and the changes of parameters come from them
+    infected: tuple[str, ...]
+    signed: tuple[str, ...]
+    order: Expr | None  # of the Caputo derivatives, if the text declares one
+    signs: Signs
+    doubts: tuple[str, ...]  # warnings about the text
+
+    def name_of(self, compartment: int) -> str | None:
+        return None if compartment == OUTSIDE else self.compartments[compartment]
+
+    def arrow(self, flow: Flow) -> str:
+        return f"{self.name_of(flow.source) or ''} -> {self.name_of(flow.target) or ''}".strip()
+
+    def describe(self, flow: Flow) -> str:
+        return f"'{self.arrow(flow)} : {clip(text_of(flow.amount), 100)}' (line {flow.line})"
+
+    def with_flows(self, flows: Mapping[int, Flow]) -> "Structure":
+        """With only these flows, each of which stands for the one at that position."""
+        two_way = set(self.two_way)
+        return self._replace(
+            flows=tuple(flows.values()),
+            rates=tuple(self.rates[position] for position in flows),
+            two_way=tuple(k for k, position in enumerate(flows) if position in two_way),
+        )
+
+    def text_with(
+        self, parameters: Mapping[str, float], initial: Mapping[str, float], infected: Sequence[str]
+    ) -> str:
+        """The text as it was written, comments and all, with these values in place of its own."""
+        changes = {
+            ("value", name): number_text(value)
+            for name, value in parameters.items()
+            if value != self.parameters[name] or ("value", name) not in self.spans
+        }
+        changes |= {("initial", name): number_text(value) for name, value in initial.items()}
+        if tuple(infected) != self.infected:
+            changes["infected", ""] = ", ".join(map(spelled, infected))
+        pieces, position = [], 0
+        for label in sorted(changes.keys() & self.spans.keys(), key=self.spans.__getitem__):
+            start, end = self.spans[label]
+            pieces += [self.text[position:start], changes.pop(label)]
+            position = end
+        heads = {"value": "{} = ", "initial": "{}(0) = ", "infected": "infected: "}
+        added = [
+            heads[kind].format(spelled(name)) + value for (kind, name), value in changes.items()
+        ]
+        return "\n".join([("".join(pieces) + self.text[position:]).rstrip(), *added, ""])

@@ -1,0 +1,96 @@
+"""Each allocation of the core fails in turn. That needs the build with failing_allocator.c."""
+
+import ctypes
+import gc
+import itertools
+
+import numpy as np
+import pytest
+
+import nsfd
+from nsfd import _core
+from nsfd._analysis.common.ode_system import System
+from nsfd._analysis.discrete.step_map import step_derivatives
+from nsfd._compile.methods import _NAMES, method_of
+from nsfd._compile.programs import Programs
+from nsfd._compile.schemes import Caputo, Theta, Weighted
+
+LIBRARY = ctypes.CDLL(_core.__file__)
+pytestmark = pytest.mark.skipif(not hasattr(LIBRARY, "live_blocks"), reason="an ordinary build")
+SIR = "S(0) = 9; I(0) = 1; -> S : 1; S -> I : S*I/9; I -> : I/2; S -> : S/9"
+RICH = f"{SIR}; S -> I : steps(t, [0, 1], [0, 0.1])*S*sqrt(I)*(S > 1); at 1: S -> R : S/2"
+LINEAR = "a(0) = 1; a -> b : a"
+
+
+def run(text, **options):
+    def call(model):
+        outputs = ["argmax(S + I)", "integral(S -> I)"] if text != LINEAR else ["max(b)"]
+        return [*nsfd.sweep(model, (0, 2.1), outputs, **options).values()]
+
+    return text, call
+
+
+CALLS = {
+    **{
+        name: run(
+            LINEAR if name == "exact" else RICH,
+            h=0.5,
+            scheme=name,
+            phi="auto" if name == "exact" else np.tanh,
+        )
+        for name in _NAMES
+    },
+    "weighted": run(RICH, h=0.5, scheme=Weighted(0.5, 0.5), phi=np.tanh),
+    "theta": run(RICH, h=0.5, scheme=Theta(0.5, stages=1)),
+    "kahan": run(SIR, h=0.5, scheme="reversible"),
+    "caputo": run(LINEAR, h=0.5, scheme=Caputo(0.5)),
+    "adaptive": run(RICH),
+    "jacobian": (RICH, lambda model: model.jacobian(0, [1, 1, 1])),
+    "kinks": (f"{SIR}; I -> R : min(I, sqrt(S))", lambda model: model.jacobian(0, [1, 1, 1])),
+    "stiff kinks": run(f"{SIR}; S -> I : min(S, I)"),
+    "r0": (SIR, nsfd.r0),
+    "step map": (
+        SIR,
+        lambda model: step_derivatives(
+            System(model._bound), method_of(model._bound.programs, "mprk22"), np.ones(2), np.ones(1)
+        ),
+    ),
+    "perron": (SIR, lambda _: nsfd.matrix.perron([[1, 2], [3, 4]]).root),
+    "hurwitz": (SIR, lambda _: nsfd.matrix.is_hurwitz([[1, 2], [3, 4]])),
+    "irreducible": (SIR, lambda _: nsfd.matrix.is_irreducible([[1, 2], [3, 4]])),
+}
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_a_failed_allocation_is_a_memory_error_and_leaks_nothing(name):
+    countdown, live = (
+        ctypes.c_long.in_dll(LIBRARY, each) for each in ("allocations_until_failure", "live_blocks")
+    )
+    text, call = CALLS[name]
+    model = nsfd.Model(text)
+    expected = call(model)
+
+    def blocks_without_programs():
+        model._bound.programs = Programs(model._bound.structure)
+        gc.collect(1)
+        return live.value
+
+    gc.collect()
+    before = blocks_without_programs()
+    for position in itertools.count(1):
+        countdown.value = position
+        try:
+            call(model)
+        except MemoryError:
+            assert countdown.value <= 0
+        else:
+            assert countdown.value > 0, f"the failure of allocation {position} went unseen"
+            break
+        finally:
+            countdown.value = 0
+        if position % 16 == 0:
+            np.testing.assert_array_equal(call(model), expected)
+        if blocks_without_programs() > before:
+            gc.collect()
+            assert live.value <= before, f"the failure of allocation {position} leaks"
+    assert position > 1
