@@ -28,7 +28,8 @@ WORDS = re.findall(r"\w+\(?|->|\S", " ".join(TEXTS[2:]) + " ; 0 1e308 ^ floor( l
 SCHEMES = [None, None, None, None, *_NAMES, Weighted(0.5, 0.2), Theta(0.7), Caputo(0.5)]
 ARITIES = {
     1: "abs sqrt exp expm1 log log1p sin cos tanh atan floor factorial",
-    2: "add add add sub sub mul mul mul div share nonzero min max lowest < <= == != pow rough",
+    2: "add add add sub sub mul mul mul div safe_div nonzero min max lowest "
+    "< <= == != pow approx_pow",
     3: "select peak extent",
 }
 NUMBERS = [0.0, 1.0, 2.0, 0.5, 0.3, 0.7, -1.0, 1e-300, 1e300, np.inf, np.nan]
@@ -81,7 +82,7 @@ def random_system(rng):
         nodes.append(graph.apply(rng.choice(ARITIES[arity].split()), *rng.choices(nodes, k=arity)))
         if rng.random() < 0.1:
             table = graph.table(sorted(rng.choices(NUMBERS, k=rng.randrange(1, 4))))
-            nodes.append(graph.apply(rng.choice(["rank", "pick"]), nodes[-1], table))
+            nodes.append(graph.apply(rng.choice(["searchsorted", "gather"]), nodes[-1], table))
     flows, pulses = [], rng.randrange(3)
     for k in range(rng.randrange(6) + pulses, 0, -1):
         source, target = rng.sample(range(-1, size), 2)

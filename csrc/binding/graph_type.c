@@ -124,7 +124,8 @@ static PyObject *graph_apply(PyObject *self, PyObject *args) {
     if (!names[op] || PyTuple_GET_SIZE(args) != 1 + nsfd_arity(op))
         return PyErr_Format(PyExc_ValueError, "there is no operation '%s' with %zd operands", name,
                             PyTuple_GET_SIZE(args) - 1);
-    if (!is_node(graph, a, false) || !is_node(graph, b, op == NSFD_RANK || op == NSFD_PICK) ||
+    if (!is_node(graph, a, false) ||
+        !is_node(graph, b, op == NSFD_SEARCHSORTED || op == NSFD_GATHER) ||
         !is_node(graph, c, false))
         return NULL;
     return result(graph, nsfd_apply(graph, op, a, b, c));

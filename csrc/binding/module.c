@@ -69,7 +69,7 @@ static bool add_schemes(PyObject *module) {
     for (const nsfd_scheme *scheme = nsfd_schemes; rows && scheme->name; scheme++)
         append(&rows,
                Py_BuildValue("siiii", scheme->name, scheme->order, scheme->takes == NSFD_ON_FLOWS,
-                             scheme->is_positive, scheme->is_balanced));
+                             scheme->is_positive, scheme->is_conservative));
     return add_list(module, "SCHEMES", rows);
 }
 

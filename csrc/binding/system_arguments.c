@@ -7,14 +7,14 @@ enum { MOST_STATES = 40000 }; /* so that a place in a square matrix fits 32 bits
 
 static bool read_flow(const nsfd_graph *graph, PyObject *item, void *into) {
     nsfd_flow *flow = into;
-    if (!PyArg_Parse(item, "(iiiii);a flow is (source, target, amount, rate, tally)", &flow->source,
-                     &flow->target, &flow->amount, &flow->rate, &flow->tally))
+    if (!PyArg_Parse(item, "(iiiii);a flow is (source, target, amount, rate, accumulator)",
+                     &flow->source, &flow->target, &flow->amount, &flow->rate, &flow->accumulator))
         return false;
     bool has_rate = flow->rate != NSFD_NO_NODE;
     if (flow->source < NSFD_OUTSIDE || flow->source >= graph->states ||
         flow->target < NSFD_OUTSIDE || flow->target >= graph->states ||
-        flow->source == flow->target || flow->tally < NSFD_UNTRACKED ||
-        flow->tally >= MOST_STATES) {
+        flow->source == flow->target || flow->accumulator < NSFD_UNTRACKED ||
+        flow->accumulator >= MOST_STATES) {
         PyErr_Format(PyExc_ValueError, "the flow %R has wrong ends", item);
         return false;
     }
@@ -29,7 +29,7 @@ static bool read_quantity(const nsfd_graph *graph, PyObject *item, void *into) {
            nsfd_py_is_value(graph, q->value);
 }
 
-static bool is_tally(int32_t index, int32_t count) {
+static bool is_accumulator(int32_t index, int32_t count) {
     return index >= NSFD_UNTRACKED && index < count;
 }
 
@@ -47,7 +47,7 @@ bool nsfd_py_system_init(nsfd_py_system *self, PyObject *description) {
     PyObject *flows, *initial, *options, *quantities = NULL;
     const char *name;
     int is_signed, pulse_count;
-    int32_t flow_count, initial_count, tally_count = 0, quantity_count = 0;
+    int32_t flow_count, initial_count, accumulator_count = 0, quantity_count = 0;
     if (!PyTuple_Check(description)) {
         PyErr_SetString(PyExc_TypeError, "a system is described by a tuple");
         return false;
@@ -65,8 +65,8 @@ bool nsfd_py_system_init(nsfd_py_system *self, PyObject *description) {
               (PyArrayObject *)PyArray_FROMANY(options, NPY_DOUBLE, 1, 1, NPY_ARRAY_IN_ARRAY)))
         return false;
     for (int32_t f = 0; f < flow_count; f++)
-        if (self->flows[f].tally >= tally_count)
-            tally_count = self->flows[f].tally + 1;
+        if (self->flows[f].accumulator >= accumulator_count)
+            accumulator_count = self->flows[f].accumulator + 1;
     bool valid = pulse_count >= 0 && pulse_count <= flow_count;
     for (int32_t f = 0; valid && f < flow_count; f++) {
         const nsfd_flow *flow = &self->flows[f];
@@ -74,17 +74,18 @@ bool nsfd_py_system_init(nsfd_py_system *self, PyObject *description) {
                                              : nsfd_has_rate(flow);
     }
     for (int32_t q = 0; q < quantity_count; q++)
-        valid &= is_tally(self->quantities[q].gained, tally_count) &&
-                 is_tally(self->quantities[q].lost, tally_count);
+        valid &= is_accumulator(self->quantities[q].gained, accumulator_count) &&
+                 is_accumulator(self->quantities[q].lost, accumulator_count);
     size_t option_count = (size_t)PyArray_SIZE(self->options);
     if (!valid || initial_count != owner->graph.states || !initial_count ||
-        initial_count + tally_count > MOST_STATES || option_count < self->scheme->least_options) {
+        initial_count + accumulator_count > MOST_STATES ||
+        option_count < self->scheme->least_options) {
         PyErr_SetString(PyExc_ValueError,
                         "the flows, pulses, initial values, options and quantities do not fit");
         return false;
     }
     self->system = (nsfd_system){
-        &owner->graph, self->flows, flow_count - pulse_count,    pulse_count,  tally_count,
+        &owner->graph, self->flows, flow_count - pulse_count,    pulse_count,  accumulator_count,
         self->initial, is_signed,   PyArray_DATA(self->options), option_count, self->quantities,
         quantity_count};
     return true;

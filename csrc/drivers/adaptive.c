@@ -225,7 +225,7 @@ nsfd_status nsfd_run_adaptive(const nsfd_adaptive_plan *plan, const nsfd_run *ru
     c.pair = plan->pair;
     c.work = 0;
     /* Near the limit of stability, or far above the 4 rtol^(1/5) at which a mode is followed. */
-    c.stiff_level = fmin(2, 30 * nsfd_rough_power(plan->rtol, 0.2));
+    c.stiff_level = fmin(2, 30 * nsfd_approx_pow(plan->rtol, 0.2));
     c.needs_slopes = false;
     c.at_stop = 0;
     memset(c.under_way, 0, sizeof c.under_way);

@@ -69,8 +69,8 @@ static nsfd_node value_at_end(nsfd_pair_builder *b, int32_t q, int end) {
 static nsfd_node rate_at_end(nsfd_pair_builder *b, int32_t q, int end) {
     nsfd_step *step = &b->step;
     nsfd_node moved = value_at_end(b, q, end), drift = moved;
-    nsfd_push_forward(step->graph, end ? b->y : step->x, end ? b->new_slope : b->slope, step->rows,
-                      &moved, 1);
+    nsfd_jvp(step->graph, end ? b->y : step->x, end ? b->new_slope : b->slope, step->rows, &moved,
+             1);
     nsfd_differentiate(step->graph, step->t, &drift, 1);
     return nsfd_add(step->graph, moved, drift);
 }
@@ -101,9 +101,9 @@ static nsfd_node write_area(nsfd_pair_builder *b, int32_t q, nsfd_node error) {
     nsfd_node allowed =
         nsfd_mul(g, b->lane[NSFD_LANE_RTOL],
                  nsfd_add(g, nsfd_unary(g, NSFD_ABS, area), nsfd_mul(g, width, height)));
-    nsfd_node own =
-        nsfd_apply(g, NSFD_PEAK, NSFD_ZERO, nsfd_mul(g, b->step.h, nsfd_sub(g, gauss, rival)),
-                   nsfd_add(g, allowed, nsfd_constant(g, 1e-280)));
+    nsfd_node own = nsfd_apply(g, NSFD_SCALED_MAX_NORM, NSFD_ZERO,
+                               nsfd_mul(g, b->step.h, nsfd_sub(g, gauss, rival)),
+                               nsfd_add(g, allowed, nsfd_constant(g, 1e-280)));
     /* If even the shortest step is too long there, the integral diverges. */
     nsfd_node diverges = nsfd_mul(g, singular, nsfd_binary(g, NSFD_LT, NSFD_ONE, own));
     nsfd_node piece = nsfd_new_slot(g, NSFD_PER_STEP);

@@ -1,5 +1,5 @@
 /* The inside of an adaptive step. The explicit step's polynomial is linear in the stages, so it is
- * balanced. One through stiff slopes would not be accurate, so a point inside a stiff step is a
+ * conservative. One through stiff slopes would not be accurate, so a point inside a stiff step is a
  * shorter step from the same start. */
 #include "drivers/crew.h"
 

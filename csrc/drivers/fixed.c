@@ -57,8 +57,9 @@ static double *output_row(const driver *d, int lane, int64_t output) {
 
 static inline double *row_lanes(const driver *d, int32_t i) {
     const nsfd_stepper *stepper = d->stepper;
-    return nsfd_lanes(&d->worker.block, i < stepper->size ? stepper->state + i
-                                                          : stepper->tallies + i - stepper->size);
+    return nsfd_lanes(&d->worker.block, i < stepper->size
+                                            ? stepper->state + i
+                                            : stepper->accumulators + i - stepper->size);
 }
 
 static inline double row_value(const driver *d, int32_t i, int lane) {

@@ -71,7 +71,8 @@ size_t nsfd_find_roots(const nsfd_stepper *stepper, const nsfd_block *block, int
     return work;
 }
 
-/* Where an entry of the exponent lies in the square matrix, which has columns for the tallies too.
+/* Where an entry of the exponent lies in the square matrix, which has columns for the accumulators
+ * too.
  */
 static int32_t place_of(const nsfd_stepper *stepper, int32_t entry) {
     int32_t row = entry / (stepper->size + 1), column = entry % (stepper->size + 1);

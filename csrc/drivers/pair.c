@@ -38,7 +38,8 @@ static nsfd_node norm(nsfd_step *step, const nsfd_node *allowed, const nsfd_node
     nsfd_graph *g = step->graph;
     nsfd_node largest = NSFD_ZERO;
     for (int32_t i = 0; !g->status && i < step->size; i++)
-        largest = nsfd_apply(g, NSFD_PEAK, largest, b ? nsfd_sub(g, a[i], b[i]) : a[i], allowed[i]);
+        largest = nsfd_apply(g, NSFD_SCALED_MAX_NORM, largest, b ? nsfd_sub(g, a[i], b[i]) : a[i],
+                             allowed[i]);
     return largest;
 }
 
@@ -69,8 +70,9 @@ static void find_conditions(nsfd_pair_builder *b) {
     b->conditions = nsfd_step_array(&b->step, (size_t)g->count);
     uint8_t *degree = nsfd_degrees(g, b->step.x, b->step.size);
     for (nsfd_node node = 0; degree && node < g->count; node++)
-        if (degree[node] && (g->nodes[node].op == NSFD_LT || g->nodes[node].op == NSFD_LE ||
-                             g->nodes[node].op == NSFD_RANK || g->nodes[node].op == NSFD_FLOOR))
+        if (degree[node] &&
+            (g->nodes[node].op == NSFD_LT || g->nodes[node].op == NSFD_LE ||
+             g->nodes[node].op == NSFD_SEARCHSORTED || g->nodes[node].op == NSFD_FLOOR))
             b->conditions[b->condition_count++] = node;
     free(degree);
 }
@@ -203,7 +205,7 @@ static bool make_slots(nsfd_pair_builder *b) {
     nsfd_attempt *in_hand = &pair->attempts[NSFD_EXPLICIT];
     const nsfd_node *on_curve = nsfd_rows_on_curve(b);
     pair->rows = step->rows;
-    pair->tallies = step->rows > step->size ? nsfd_slot_index(g, step->x[step->size]) : 0;
+    pair->accumulators = step->rows > step->size ? nsfd_slot_index(g, step->x[step->size]) : 0;
     pair->time = nsfd_slot_index(g, step->t);
     pair->h = nsfd_slot_index(g, step->h);
     b->lane = new_slots(step, NSFD_LANE_VARIABLES, &pair->variables);

@@ -68,7 +68,7 @@ typedef struct {
     bool is_signed;
     bool needs_curve; /* a summary looks inside the steps */
     /* Slots, or the first of several. */
-    int32_t state, tallies, time, h, variables, atol, probes;
+    int32_t state, accumulators, time, h, variables, atol, probes;
     int32_t slope, new_slope, quartic, twin, twin_slope, allowance;
     /* The step in hand is in the explicit method's slots, whichever method took it. */
     nsfd_attempt attempts[NSFD_METHODS];
@@ -85,7 +85,7 @@ nsfd_status nsfd_pair_init(nsfd_pair *pair, const nsfd_system *system, const nsf
 void nsfd_pair_free(nsfd_pair *pair);
 
 static inline int32_t nsfd_row_slot(const nsfd_pair *pair, int32_t i) {
-    return i < pair->size ? pair->state + i : pair->tallies + i - pair->size;
+    return i < pair->size ? pair->state + i : pair->accumulators + i - pair->size;
 }
 
 /* What the files that write the program share. The arrays are the nodes of slots. */

@@ -18,7 +18,7 @@ typedef struct {
     const nsfd_stop *stops;
     int64_t stop_rows, stops_in_row;
     bool stop_at_fault; /* members before the first fault still finish */
-    double *x;          /* members by times by compartments and tallies */
+    double *x;          /* members by times by compartments and accumulators */
     double *summaries;  /* members by quantities by summaries; not written where `ok` is 0 */
     unsigned char *ok;
     nsfd_fault *faults; /* written where `ok` is 0 */

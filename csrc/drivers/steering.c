@@ -54,8 +54,9 @@ static void write_commit(nsfd_pair_builder *b) {
     nsfd_graph *g = step->graph;
     const nsfd_node *lane = b->lane, taken = lane[NSFD_LANE_TAKEN];
     nsfd_assignment *routine = &b->routines[NSFD_PAIR_COMMIT];
-    nsfd_node factor = nsfd_mul(g, nsfd_constant(g, SAFETY),
-                                nsfd_binary(g, NSFD_ROUGH, b->error, lane[NSFD_LANE_EXPONENT]));
+    nsfd_node factor =
+        nsfd_mul(g, nsfd_constant(g, SAFETY),
+                 nsfd_binary(g, NSFD_APPROX_POW, b->error, lane[NSFD_LANE_EXPONENT]));
     factor = nsfd_binary(g, NSFD_MAX, nsfd_binary(g, NSFD_LOWEST, factor, lane[NSFD_LANE_GROWTH]),
                          nsfd_constant(g, MOST_SHRINK));
     nsfd_assign(g, routine, lane[NSFD_LANE_WISH], nsfd_mul(g, step->h, factor));

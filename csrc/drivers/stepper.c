@@ -114,7 +114,7 @@ static nsfd_status lower_step(builder *b) {
     nsfd_step *step = &b->step;
     nsfd_graph *g = step->graph;
     stepper->rows = step->rows;
-    stepper->tallies = step->rows > step->size ? nsfd_slot_index(g, step->x[step->size]) : 0;
+    stepper->accumulators = step->rows > step->size ? nsfd_slot_index(g, step->x[step->size]) : 0;
     stepper->time = nsfd_slot_index(g, step->t);
     stepper->h = nsfd_slot_index(g, step->h);
     stepper->phi = nsfd_slot_index(g, step->phi);

@@ -29,7 +29,7 @@ typedef struct {
     int32_t parameters, size, rows;
     bool reads_time, summaries_read_time, is_signed;
     /* Slots, or the first of several. `base` is negative for zero. */
-    int32_t state, tallies, time, h, phi, lowest, probes;
+    int32_t state, accumulators, time, h, phi, lowest, probes;
     int32_t base, next, least_pivot, active, system, propagator;
     nsfd_pulse_slots pulse;
     nsfd_summary_slots summaries;

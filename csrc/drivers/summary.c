@@ -5,7 +5,7 @@ nsfd_node *nsfd_new_summaries(nsfd_step *step, nsfd_summary_slots *slots) {
     return nsfd_step_slots(step, (size_t)slots->quantities * NSFD_SUMMARIES, NSFD_PER_STEP);
 }
 
-static nsfd_node tally(const nsfd_step *step, const nsfd_node *rows, int32_t index) {
+static nsfd_node accumulator(const nsfd_step *step, const nsfd_node *rows, int32_t index) {
     return index == NSFD_UNTRACKED ? NSFD_ZERO : rows[step->size + index];
 }
 
@@ -16,8 +16,9 @@ nsfd_node nsfd_quantity_at(nsfd_step *step, int32_t quantity, nsfd_node time,
         return NSFD_ZERO;
     nsfd_quantity q = step->system->quantities[quantity];
     nsfd_substitute(g, time, rows, &q.value, 1);
-    return nsfd_add(g, q.value,
-                    nsfd_sub(g, tally(step, rows, q.gained), tally(step, rows, q.lost)));
+    return nsfd_add(
+        g, q.value,
+        nsfd_sub(g, accumulator(step, rows, q.gained), accumulator(step, rows, q.lost)));
 }
 
 nsfd_record nsfd_challenge(nsfd_graph *g, nsfd_record record, nsfd_node value, nsfd_node time) {

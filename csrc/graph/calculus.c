@@ -73,7 +73,7 @@ static void sweep(const nsfd_motion *m, nsfd_node last) {
 
 /* A new array with the slope of each node that the roots depend on; NULL if memory is out. */
 static nsfd_node *slopes_under(nsfd_graph *graph, nsfd_side side, const nsfd_node *slots,
-                               const nsfd_node *speeds, int32_t moving, const nsfd_node *roots,
+                               const nsfd_node *tangents, int32_t moving, const nsfd_node *roots,
                                int32_t count) {
     nsfd_node last;
     nsfd_motion m = {
@@ -83,7 +83,7 @@ static nsfd_node *slopes_under(nsfd_graph *graph, nsfd_side side, const nsfd_nod
     m.slope[NSFD_ZERO] = NSFD_ZERO;
     for (int32_t k = 0; k < moving; k++)
         if (slots[k] <= last)
-            m.slope[slots[k]] = speeds[k];
+            m.slope[slots[k]] = tangents[k];
     if (graph->has_roots) {
         m.order = NSFD_NEW(nsfd_node, last + 1);
         m.traits = NSFD_NEW(uint8_t, last + 1);
@@ -103,19 +103,19 @@ static nsfd_node *slopes_under(nsfd_graph *graph, nsfd_side side, const nsfd_nod
 }
 
 void nsfd_linearise(nsfd_graph *graph, nsfd_side side, const nsfd_node *slots,
-                    const nsfd_node *speeds, int32_t moving, nsfd_node *nodes, int32_t count) {
-    nsfd_node *slopes = slopes_under(graph, side, slots, speeds, moving, nodes, count);
+                    const nsfd_node *tangents, int32_t moving, nsfd_node *nodes, int32_t count) {
+    nsfd_node *slopes = slopes_under(graph, side, slots, tangents, moving, nodes, count);
     if (slopes)
         take_images(slopes, nodes, count);
 }
 
-void nsfd_push_forward(nsfd_graph *graph, const nsfd_node *slots, const nsfd_node *speeds,
-                       int32_t moving, nsfd_node *nodes, int32_t count) {
-    nsfd_linearise(graph, (nsfd_side){0}, slots, speeds, moving, nodes, count);
+void nsfd_jvp(nsfd_graph *graph, const nsfd_node *slots, const nsfd_node *tangents, int32_t moving,
+              nsfd_node *nodes, int32_t count) {
+    nsfd_linearise(graph, (nsfd_side){0}, slots, tangents, moving, nodes, count);
 }
 
 void nsfd_differentiate(nsfd_graph *graph, nsfd_node slot, nsfd_node *nodes, int32_t count) {
-    nsfd_push_forward(graph, &slot, (nsfd_node[]){NSFD_ONE}, 1, nodes, count);
+    nsfd_jvp(graph, &slot, (nsfd_node[]){NSFD_ONE}, 1, nodes, count);
 }
 
 static bool is_kink(nsfd_op op) {
@@ -123,8 +123,9 @@ static bool is_kink(nsfd_op op) {
            nsfd_is_comparison(op);
 }
 
-/* The speeds 1/(k + pi) have no rational relation, so they run along no kink that a model is likely
- * to have. They repeat with the state, so that two copies of it, old and new, take one side. */
+/* The tangents 1/(k + pi) have no rational relation, so they run along no kink that a model is
+ * likely to have. They repeat with the state, so that two copies of it, old and new, take one side.
+ */
 nsfd_side nsfd_choose_side(nsfd_graph *graph, const nsfd_node *slots, int32_t moving,
                            const nsfd_node *nodes, int32_t count) {
     const double pi = 3.141592653589793;
@@ -134,15 +135,15 @@ nsfd_side nsfd_choose_side(nsfd_graph *graph, const nsfd_node *slots, int32_t mo
     for (nsfd_node node = 0; kinks && node <= last; node++)
         if (kinks[node] && is_kink(graph->nodes[node].op))
             kinks[kink_count++] = node;
-    nsfd_node *speeds = kink_count ? NSFD_NEW(nsfd_node, moving) : NULL;
-    if (speeds) {
+    nsfd_node *tangents = kink_count ? NSFD_NEW(nsfd_node, moving) : NULL;
+    if (tangents) {
         for (int32_t k = 0; k < moving; k++)
-            speeds[k] = nsfd_constant(graph, 1 / (k % period + pi));
-        side.probe = slopes_under(graph, side, slots, speeds, moving, kinks, kink_count);
+            tangents[k] = nsfd_constant(graph, 1 / (k % period + pi));
+        side.probe = slopes_under(graph, side, slots, tangents, moving, kinks, kink_count);
     } else if (kink_count) {
         nsfd_graph_fail(graph, NSFD_NO_MEMORY);
     }
-    free(speeds);
+    free(tangents);
     free(kinks);
     return side;
 }
@@ -181,7 +182,7 @@ static uint8_t degree_of(const nsfd_vertex *vertex, const uint8_t *degree) {
     case NSFD_MUL:
         return a + b < OTHER ? (uint8_t)(a + b) : OTHER;
     case NSFD_DIV:
-    case NSFD_SHARE:
+    case NSFD_SAFE_DIV:
         return b ? OTHER : a;
     case NSFD_SELECT:
         return a ? OTHER : b > c ? b : c;

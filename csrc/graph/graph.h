@@ -120,14 +120,15 @@ nsfd_side nsfd_choose_side(nsfd_graph *graph, const nsfd_node *slots, int32_t mo
 
 /* The next four replace each of the `count` nodes by its image. */
 
-/* The side's Jacobian times the speeds of the `moving` slots. */
+/* The side's Jacobian times the tangents of the `moving` slots. */
 void nsfd_linearise(nsfd_graph *graph, nsfd_side side, const nsfd_node *slots,
-                    const nsfd_node *speeds, int32_t moving, nsfd_node *nodes, int32_t count);
+                    const nsfd_node *tangents, int32_t moving, nsfd_node *nodes, int32_t count);
 /* The derivative from the right. */
 void nsfd_differentiate(nsfd_graph *graph, nsfd_node slot, nsfd_node *nodes, int32_t count);
-/* The rate of change when each of the `moving` slots changes at its speed. */
-void nsfd_push_forward(nsfd_graph *graph, const nsfd_node *slots, const nsfd_node *speeds,
-                       int32_t moving, nsfd_node *nodes, int32_t count);
+/* The Jacobian-vector product (JVP): the rate of change as the `moving` slots follow their
+ * tangents. */
+void nsfd_jvp(nsfd_graph *graph, const nsfd_node *slots, const nsfd_node *tangents, int32_t moving,
+              nsfd_node *nodes, int32_t count);
 /* Puts `time` for time and, unless it is NULL, `state` for the state. */
 void nsfd_substitute(nsfd_graph *graph, nsfd_node time, const nsfd_node *state, nsfd_node *nodes,
                      int32_t count);

@@ -19,14 +19,14 @@
     X(SUB,    "sub",    2, INLINE, a - b)                                                          \
     X(MUL,    "mul",    2, INLINE, a * b)                                                          \
     X(DIV,    "div",    2, INLINE, a / b)                                                          \
-    X(SHARE,  "share",  2, INLINE, a / (a == 0 && b == 0 ? 1 : b))     /* 0/0 is 0 */              \
+    X(SAFE_DIV, "safe_div", 2, INLINE, a / (a == 0 && b == 0 ? 1 : b)) /* 0/0 is 0 */              \
     X(NONZERO, "nonzero", 2, INLINE, fabs(a) < b ? b : a)                                          \
     X(MIN,    "min",    2, INLINE, a < b || a != a ? a : b)            /* NaN spreads */           \
     X(MAX,    "max",    2, INLINE, a > b || a != a ? a : b)                                        \
     X(LOWEST, "lowest", 2, INLINE, NSFD_LOWER(a, b))                   /* a NaN in b is skipped */ \
-    X(PEAK,   "peak",   3, INLINE, a > fabs(b / c) || a != a ? a : fabs(b / c)) /* for norms */    \
+    X(SCALED_MAX_NORM, "scaled_max_norm", 3, INLINE, a > fabs(b / c) || a != a ? a : fabs(b / c))  \
     X(EXTENT, "extent", 3, INLINE, (fabs(a) > fabs(b) ? fabs(a) : fabs(b)) + (a == 0 ? c : 0))     \
-    X(ROUGH,  "rough",  2, INLINE, nsfd_rough_power(a, b))                                         \
+    X(APPROX_POW, "approx_pow", 2, INLINE, nsfd_approx_pow(a, b))                                  \
     X(ABS,    "abs",    1, INLINE, fabs(a))                                                        \
     X(SQRT,   "sqrt",   1, INLINE, sqrt(a))                                                        \
     X(LT,     "<",      2, INLINE, a < b ? 1.0 : 0.0)                                              \
@@ -45,8 +45,8 @@
     X(ATAN,   "atan",   1, CALL,   atan(a))                                                        \
     X(FLOOR,  "floor",  1, INLINE, floor(a))                                                       \
     X(FACTORIAL, "factorial", 1, CALL, tgamma(floor(a) + 1))                                       \
-    X(RANK,   "rank",   2, CALL,   nsfd_table_rank(tables + (size_t)b, a))                         \
-    X(PICK,   "pick",   2, CALL,   nsfd_table_pick(tables + (size_t)b, a))
+    X(SEARCHSORTED, "searchsorted", 2, CALL, nsfd_searchsorted(tables + (size_t)b, a))             \
+    X(GATHER, "gather", 2, CALL,   nsfd_gather(tables + (size_t)b, a))
 
 /* Made by lowering alone: see program/fuse.c. */
 #define NSFD_FUSED_OPCODES(X)                                                                      \
@@ -106,8 +106,8 @@ typedef enum {
 // clang-format off
 #define NSFD_CASES_OF_STEP_FUNCTIONS                                                               \
     case NSFD_LT: case NSFD_LE: case NSFD_EQ: case NSFD_NE: case NSFD_FLOOR: case NSFD_FACTORIAL:  \
-    case NSFD_RANK: case NSFD_PICK
-#define NSFD_CASES_OF_STEP_CONTROL case NSFD_PEAK: case NSFD_EXTENT: case NSFD_ROUGH
+    case NSFD_SEARCHSORTED: case NSFD_GATHER
+#define NSFD_CASES_OF_STEP_CONTROL case NSFD_SCALED_MAX_NORM: case NSFD_EXTENT: case NSFD_APPROX_POW
 #define NSFD_CASE(id, name, arity, kind, formula) case NSFD_##id:
 #define NSFD_CASES_OF_NO_OPERATION                                                                 \
     NSFD_FUSED_OPCODES(NSFD_CASE) NSFD_COMBINATION_OPCODES(NSFD_CASE)                              \
@@ -143,14 +143,14 @@ static inline double nsfd_from_bits(uint64_t bits) {
 
 /* |a|^b to 7%, for |b| < 1, with NaN as infinity. A double's bits are nearly linear in its
  * logarithm. */
-static inline double nsfd_rough_power(double a, double b) {
+static inline double nsfd_approx_pow(double a, double b) {
     const double one = 0x1p52 + 1023 * 0x1p40;
     double logarithm = nsfd_from_bits(nsfd_bits(0x1p52) | nsfd_bits(fabs(a)) >> 12) - one;
     return nsfd_from_bits(nsfd_bits(b * logarithm + one) << 12);
 }
 
-/* A table is its length, then its entries. The rank of x counts the (rising) entries <= x. */
-static inline double nsfd_table_rank(const double *table, double x) {
+/* A table is its length, then its entries. This counts the (rising) entries <= x. */
+static inline double nsfd_searchsorted(const double *table, double x) {
     size_t low = 0, high = (size_t)table[0];
     while (low < high) {
         size_t middle = (low + high) / 2;
@@ -162,7 +162,7 @@ static inline double nsfd_table_rank(const double *table, double x) {
     return x == x ? (double)low : x;
 }
 
-static inline double nsfd_table_pick(const double *table, double index) {
+static inline double nsfd_gather(const double *table, double index) {
     return index >= 0 && index < table[0] ? table[1 + (size_t)index] : NAN;
 }
 

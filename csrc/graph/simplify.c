@@ -41,7 +41,7 @@ static nsfd_node identity(nsfd_graph *graph, nsfd_op op, nsfd_node a, nsfd_node 
     case NSFD_MUL:
         return a == NSFD_ZERO ? a : a == NSFD_ONE ? b : NSFD_NO_NODE;
     case NSFD_DIV:
-    case NSFD_SHARE:
+    case NSFD_SAFE_DIV:
         return a == NSFD_ZERO || b == NSFD_ONE ? a : NSFD_NO_NODE;
     case NSFD_SUB:
         /* 1 - exp(u) and log(1 + u) keep their digits for small u, so that they can be divided by
@@ -100,7 +100,7 @@ static nsfd_node absorb(nsfd_graph *graph, nsfd_node factor, nsfd_node node, int
     nsfd_node a = vertex.operand[0], b = vertex.operand[1];
     if (depth && op == NSFD_SUB && a == NSFD_ZERO)
         return nsfd_negate(graph, nsfd_scale(graph, factor, b));
-    if (!depth || (op != NSFD_MUL && op != NSFD_DIV && op != NSFD_SHARE && op != NSFD_ADD))
+    if (!depth || (op != NSFD_MUL && op != NSFD_DIV && op != NSFD_SAFE_DIV && op != NSFD_ADD))
         return NSFD_NO_NODE;
     if (op == NSFD_DIV && is_slow(graph, b)) {
         factor = nsfd_div(graph, factor, b);

@@ -13,40 +13,40 @@ static nsfd_node least(nsfd_graph *g, nsfd_node a, nsfd_node b) {
     return a == b ? a : nsfd_binary(g, NSFD_MIN, a, b);
 }
 
-/* Whether a < b or, if they are equal and have speeds, whether it is about to be. */
-static nsfd_node is_below(nsfd_graph *g, const nsfd_node *speed, nsfd_node a, nsfd_node b) {
-    if (!speed)
+/* Whether a < b or, if they are equal and have tangents, whether it is about to be. */
+static nsfd_node is_below(nsfd_graph *g, const nsfd_node *tangent, nsfd_node a, nsfd_node b) {
+    if (!tangent)
         return less(g, a, b);
-    return nsfd_select(g, nsfd_binary(g, NSFD_EQ, a, b), less(g, speed[a], speed[b]),
+    return nsfd_select(g, nsfd_binary(g, NSFD_EQ, a, b), less(g, tangent[a], tangent[b]),
                        less(g, a, b));
 }
 
-static nsfd_node by_side(nsfd_graph *g, const nsfd_node *speed, nsfd_node a, nsfd_node b,
+static nsfd_node by_side(nsfd_graph *g, const nsfd_node *tangent, nsfd_node a, nsfd_node b,
                          nsfd_node below, nsfd_node above, nsfd_node level) {
-    return nsfd_select(g, is_below(g, speed, a, b), below,
-                       nsfd_select(g, is_below(g, speed, b, a), above, level));
+    return nsfd_select(g, is_below(g, tangent, a, b), below,
+                       nsfd_select(g, is_below(g, tangent, b, a), above, level));
 }
 
 /* The condition of a choice. Where both the things compared and the branches are equal, as in
  * `x if x > 0 else 0`, it is a kink, and the condition is the one that is about to hold. */
 static nsfd_node coming_condition(const nsfd_motion *m, nsfd_vertex choice) {
     nsfd_graph *g = m->graph;
-    const nsfd_node *speed = m->side.probe ? m->side.probe : m->slope;
+    const nsfd_node *tangent = m->side.probe ? m->side.probe : m->slope;
     nsfd_node now = choice.operand[0];
     nsfd_op op = (nsfd_op)g->nodes[now].op;
     nsfd_node x = g->nodes[now].operand[0], y = g->nodes[now].operand[1];
-    if (!nsfd_is_comparison(op) || speed[x] == speed[y])
+    if (!nsfd_is_comparison(op) || tangent[x] == tangent[y])
         return now;
     nsfd_node tie = nsfd_binary(g, NSFD_EQ, x, y);
     nsfd_node joined = nsfd_binary(g, NSFD_EQ, choice.operand[1], choice.operand[2]);
-    nsfd_node coming = nsfd_binary(g, op, speed[x], speed[y]);
+    nsfd_node coming = nsfd_binary(g, op, tangent[x], tangent[y]);
     return nsfd_select(g, nsfd_mul(g, tie, joined), coming, now);
 }
 
 nsfd_node nsfd_order_of(const nsfd_motion *m, nsfd_node node) {
     nsfd_graph *g = m->graph;
     const nsfd_vertex vertex = g->nodes[node];
-    const nsfd_node *speed = m->side.probe ? m->side.probe : m->slope;
+    const nsfd_node *tangent = m->side.probe ? m->side.probe : m->slope;
     nsfd_node a = vertex.operand[0], b = vertex.operand[1];
     nsfd_node qa = m->order[a], qb = m->order[b], qc = m->order[vertex.operand[2]];
     nsfd_node still = nsfd_constant(g, INFINITY), half = nsfd_constant(g, 0.5);
@@ -58,7 +58,7 @@ nsfd_node nsfd_order_of(const nsfd_motion *m, nsfd_node node) {
         return nsfd_select(g, a, nsfd_select(g, b, least(g, qa, qb), qb),
                            nsfd_select(g, b, qa, nsfd_add(g, qa, qb)));
     case NSFD_DIV:
-    case NSFD_SHARE: {
+    case NSFD_SAFE_DIV: {
         nsfd_node at_pole = nsfd_select(g, less(g, qa, still), NSFD_ZERO, still);
         return nsfd_select(g, a, nsfd_select(g, b, least(g, qa, qb), NSFD_ZERO),
                            nsfd_select(g, b, qa, at_pole));
@@ -67,9 +67,9 @@ nsfd_node nsfd_order_of(const nsfd_motion *m, nsfd_node node) {
         return nsfd_select(g, nsfd_binary(g, NSFD_EQ, node, a), qa, qb);
     case NSFD_MIN:
     case NSFD_LOWEST:
-        return by_side(g, speed, a, b, qa, qb, least(g, qa, qb));
+        return by_side(g, tangent, a, b, qa, qb, least(g, qa, qb));
     case NSFD_MAX:
-        return by_side(g, speed, a, b, qb, qa, least(g, qa, qb));
+        return by_side(g, tangent, a, b, qb, qa, least(g, qa, qb));
     case NSFD_SELECT:
         return nsfd_select(g, coming_condition(m, vertex), qb, qc);
     case NSFD_SQRT:
@@ -153,7 +153,7 @@ nsfd_node nsfd_slope_of(const nsfd_motion *m, nsfd_node node) {
         return nsfd_add(g, by_a, by_b);
     }
     case NSFD_DIV:
-    case NSFD_SHARE:
+    case NSFD_SAFE_DIV:
         return nsfd_binary(g, op, nsfd_sub(g, da, times_slope(m, node, b)), b);
     case NSFD_NONZERO:
         return nsfd_select(g, nsfd_binary(g, NSFD_EQ, node, a), da, db);
@@ -168,7 +168,7 @@ nsfd_node nsfd_slope_of(const nsfd_motion *m, nsfd_node node) {
     case NSFD_SELECT:
         return nsfd_select(g, coming_condition(m, vertex), db, dc);
     case NSFD_SQRT: {
-        nsfd_op divide = m->side.is_for_solver ? NSFD_SHARE : NSFD_DIV;
+        nsfd_op divide = m->side.is_for_solver ? NSFD_SAFE_DIV : NSFD_DIV;
         return unless_flat(m, node, nsfd_binary(g, divide, da, nsfd_add(g, node, node)));
     }
     case NSFD_POW:

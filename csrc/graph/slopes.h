@@ -1,4 +1,5 @@
-/* The rules of differentiation, for calculus.c. The slots move by their speeds times a small e > 0.
+/* The rules of differentiation, for calculus.c. The slots move by their tangents times a small e >
+ * 0.
  */
 #ifndef NSFD_SLOPES_H
 #define NSFD_SLOPES_H

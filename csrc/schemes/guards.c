@@ -51,7 +51,7 @@ static int deciding_operands(nsfd_op op) {
     case NSFD_ADD:
     case NSFD_MUL:
     case NSFD_DIV:
-    case NSFD_SHARE:
+    case NSFD_SAFE_DIV:
     case NSFD_NONZERO:
     case NSFD_MIN:
     case NSFD_MAX:

@@ -2,7 +2,7 @@
  *
  * Anguelov, Dumont, Lubuma and Shillor, "Dynamically consistent nonstandard finite difference
  * schemes for epidemiological models", (24). The matrix is an M-matrix whose columns sum to 1 plus
- * what leaves the system, so y is non-negative and balanced for every phi > 0. */
+ * what leaves the system, so y is non-negative and conservative for every phi > 0. */
 #include "array.h"
 #include "schemes/scheme.h"
 

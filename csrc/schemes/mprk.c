@@ -1,7 +1,7 @@
 /* The modified Patankar-Runge-Kutta schemes MPRK22(1) and MPRK43I(1, 1/2) of Kopecz and Meister.
  *
- * Each stage is an implicit step from x. Its rates per head are a mean of earlier amounts over an
- * earlier state w, so every stage is non-negative and balanced. */
+ * Each stage is an implicit step from x. Its per-capita rates are a mean of earlier amounts over an
+ * earlier state w, so every stage is non-negative and conservative. */
 #include "schemes/scheme.h"
 
 typedef struct {

@@ -44,9 +44,9 @@ static void solve(system_of_step *s, const nsfd_node *scaled) {
     nsfd_solve_compartmental(&s->transfers, s->surplus, s->b);
     for (int32_t f = 0; f < system->flow_count; f++) {
         const nsfd_flow *flow = &system->flows[f];
-        if (flow->tally != NSFD_UNTRACKED && acts_on_new(s, flow)) {
-            nsfd_node *tally = &s->b[step->size + flow->tally];
-            *tally = nsfd_add(g, *tally, nsfd_mul(g, scaled[f], s->b[flow->source]));
+        if (flow->accumulator != NSFD_UNTRACKED && acts_on_new(s, flow)) {
+            nsfd_node *accumulator = &s->b[step->size + flow->accumulator];
+            *accumulator = nsfd_add(g, *accumulator, nsfd_mul(g, scaled[f], s->b[flow->source]));
         }
     }
 }

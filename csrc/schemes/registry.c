@@ -2,7 +2,7 @@
 
 // clang-format off
 const nsfd_scheme nsfd_schemes[] = {
-    /* name,        order, takes,          positive, balanced, options, writer */
+    /* name,        order, takes,          positive, conservative, options, writer */
     {"implicit",     1, NSFD_ON_FLOWS,  true,  true,  0, nsfd_write_implicit},
     {"imex",         1, NSFD_ON_FLOWS,  false, true,  0, nsfd_write_imex},
     {"jacobi",       1, NSFD_ON_FLOWS,  true,  false, 0, nsfd_write_jacobi},

@@ -67,7 +67,7 @@ void nsfd_write_root(nsfd_step *step, nsfd_root *root) {
     for (int32_t i = 0; i < step->size; i++)
         root->right_side[i] = nsfd_negate(g, root->right_side[i]);
     write_next(step, root);
-    /* A tally's own y went in as zero. */
+    /* An accumulator's own y went in as zero. */
     for (int32_t i = step->size; i < step->rows; i++)
         step->y[i] = nsfd_negate(g, residual[i]);
 }

@@ -101,7 +101,7 @@ static void write_right_side(const stages *r, vector *v, int s, nsfd_node *slope
     v->k[s] = nsfd_combine_stages(step, v->k[s], r->gamma_h, (const double[]){1}, &slopes, 1);
 }
 
-/* No rate depends on a tally or an inflow, so from row `from` on the system is explicit. */
+/* No rate depends on an accumulator or an inflow, so from row `from` on the system is explicit. */
 static void solve_dependent_rows(const stages *r, vector *v, int s, int32_t from) {
     nsfd_step *step = r->step;
     nsfd_graph *g = step->graph;
@@ -152,9 +152,9 @@ static nsfd_node restore_totals(const stages *r) {
             nsfd_mul(g, nsfd_mul(g, nsfd_constant(g, INFLOW_ROUNDING), step->h), r->exchange[p]);
         nsfd_node is_real = nsfd_binary(g, NSFD_LT, noise, nsfd_unary(g, NSFD_ABS, gap[p]));
         nsfd_node share =
-            nsfd_select(g, is_real, nsfd_binary(g, NSFD_SHARE, gap[p], total[p]), NSFD_ZERO);
+            nsfd_select(g, is_real, nsfd_binary(g, NSFD_SAFE_DIV, gap[p], total[p]), NSFD_ZERO);
         step->y[i] = nsfd_add(g, step->y[i], nsfd_mul(g, share, step->y[i]));
-        largest = i == p ? nsfd_apply(g, NSFD_PEAK, largest, share, NSFD_ONE) : largest;
+        largest = i == p ? nsfd_apply(g, NSFD_SCALED_MAX_NORM, largest, share, NSFD_ONE) : largest;
     }
     return largest;
 }

@@ -8,16 +8,17 @@
 enum { NSFD_OUTSIDE = -1, NSFD_UNTRACKED = -1 };
 
 /* `rate` is the amount over the source's content. It is NSFD_NO_NODE where there is no source, and
- * for a withdrawal: a flow that does not vanish with its source. `tally` sums what the flow moves.
+ * for a withdrawal: a flow that does not vanish with its source. `accumulator` sums what the flow
+ * moves.
  */
 typedef struct {
     int32_t source, target;
     nsfd_node amount, rate;
-    int32_t tally;
+    int32_t accumulator;
 } nsfd_flow;
 
-/* What a sweep summarises: a value, plus one tally and less another. Either may be NSFD_UNTRACKED.
- * `wanted` has a bit for each of the summaries in drivers/summary.h. */
+/* What a sweep summarises: a value, plus one accumulator and less another. Either may be
+ * NSFD_UNTRACKED. `wanted` has a bit for each of the summaries in drivers/summary.h. */
 typedef struct {
     nsfd_node value;
     int32_t gained, lost, wanted;
@@ -27,7 +28,7 @@ typedef struct {
     nsfd_graph *graph;
     const nsfd_flow *flows;
     int32_t flow_count, pulse_count,
-        tally_count;          /* pulses follow the flows; `rate` is their time */
+        accumulator_count;    /* pulses follow the flows; `rate` is their time */
     const nsfd_node *initial; /* in the parameters */
     bool is_signed;
     const double *options; /* of the scheme */
@@ -55,7 +56,7 @@ typedef struct nsfd_step nsfd_step;
 typedef void nsfd_equation(nsfd_step *step, const nsfd_node *y, nsfd_node *residual);
 
 /* A step from x at time t to y at time t + h, with the denominator phi. Vectors have `rows`
- * entries: the `size` compartments, then the tallies. */
+ * entries: the `size` compartments, then the accumulators. */
 struct nsfd_step {
     const nsfd_system *system;
     nsfd_graph *graph;
@@ -88,7 +89,7 @@ typedef struct {
     int order;
     nsfd_model_kind takes;
     bool is_positive; /* for every phi */
-    bool is_balanced;
+    bool is_conservative;
     size_t least_options;
     void (*write)(nsfd_step *step);
 } nsfd_scheme;
@@ -111,7 +112,7 @@ void nsfd_step_free(nsfd_step *step);
 nsfd_node *nsfd_step_array(nsfd_step *step, size_t count);
 /* The same, of new slots that follow each other. */
 nsfd_node *nsfd_step_slots(nsfd_step *step, size_t count, nsfd_level level);
-/* x as the batch gives it or, where that is NaN, the model's initial value. Tallies are 0. */
+/* x as the batch gives it or, where that is NaN, the model's initial value. Accumulators are 0. */
 nsfd_node *nsfd_starting_state(nsfd_step *step);
 void nsfd_keep(nsfd_step *step, nsfd_carry carry);
 /* t + fraction * h, but just inside the step at its ends, where a rate may switch. */
@@ -121,7 +122,7 @@ nsfd_node *nsfd_rates_at(nsfd_step *step, nsfd_node time, const nsfd_node *state
 nsfd_node *nsfd_amounts_at(nsfd_step *step, nsfd_node time, const nsfd_node *state);
 /* The right sides g. */
 nsfd_node *nsfd_slopes_at(nsfd_step *step, nsfd_node time, const nsfd_node *state);
-/* Adds an amount to the rows of a flow's target and tally. */
+/* Adds an amount to the rows of a flow's target and accumulator. */
 void nsfd_credit(const nsfd_step *step, const nsfd_flow *flow, nsfd_node amount, nsfd_node *rows);
 /* The same, and takes it from the source's row. */
 void nsfd_move(const nsfd_step *step, const nsfd_flow *flow, nsfd_node amount, nsfd_node *rows);
@@ -202,7 +203,7 @@ typedef struct {
     nsfd_entries matrix;
 } nsfd_root;
 
-/* Also writes the tallies' y. Free the arrays of the matrix afterwards in any case. */
+/* Also writes the accumulators' y. Free the arrays of the matrix afterwards in any case. */
 void nsfd_write_root(nsfd_step *step, nsfd_root *root);
 
 #endif

@@ -9,7 +9,7 @@ bool nsfd_step_init(nsfd_step *step, const nsfd_system *system, nsfd_node h, nsf
     *step = (nsfd_step){.system = system,
                         .graph = graph,
                         .size = graph->states,
-                        .rows = graph->states + system->tally_count,
+                        .rows = graph->states + system->accumulator_count,
                         .t = nsfd_time(graph)};
     step->h = h != NSFD_NO_NODE ? h : nsfd_new_slot(graph, NSFD_PER_SIZE);
     step->phi = phi != NSFD_NO_NODE ? phi : nsfd_new_slot(graph, NSFD_PER_SIZE);
@@ -74,14 +74,15 @@ nsfd_node nsfd_time_at(const nsfd_step *step, double fraction) {
     return nsfd_binary(g, fraction ? NSFD_SUB : NSFD_ADD, time, inset);
 }
 
-static nsfd_node *flows_at(nsfd_step *step, nsfd_node time, const nsfd_node *state, bool per_head) {
+static nsfd_node *flows_at(nsfd_step *step, nsfd_node time, const nsfd_node *state,
+                           bool per_capita) {
     const nsfd_system *system = step->system;
     nsfd_node *values = nsfd_step_array(step, (size_t)system->flow_count);
     if (!values)
         return NULL;
     for (int32_t f = 0; f < system->flow_count; f++)
-        values[f] = per_head && nsfd_has_rate(&system->flows[f]) ? system->flows[f].rate
-                                                                 : system->flows[f].amount;
+        values[f] = per_capita && nsfd_has_rate(&system->flows[f]) ? system->flows[f].rate
+                                                                   : system->flows[f].amount;
     nsfd_substitute(step->graph, time, state, values, system->flow_count);
     return step->graph->status ? NULL : values;
 }
@@ -129,8 +130,8 @@ nsfd_node *nsfd_slopes_at(nsfd_step *step, nsfd_node time, const nsfd_node *stat
         return NULL;
     for (int32_t f = 0; f < step->system->flow_count; f++) {
         amounts[f] = nsfd_hoist_divisor(g, amounts[f]);
-        nsfd_credit(step, &(nsfd_flow){.target = NSFD_OUTSIDE, .tally = flows[f].tally}, amounts[f],
-                    gains);
+        nsfd_credit(step, &(nsfd_flow){.target = NSFD_OUTSIDE, .accumulator = flows[f].accumulator},
+                    amounts[f], gains);
         if (step->opposites[f]) {
             nsfd_node *earlier = &amounts[step->opposites[f] - 1];
             *earlier = nsfd_sub(g, *earlier, amounts[f]);
@@ -151,9 +152,9 @@ nsfd_node *nsfd_slopes_at(nsfd_step *step, nsfd_node time, const nsfd_node *stat
 void nsfd_credit(const nsfd_step *step, const nsfd_flow *flow, nsfd_node amount, nsfd_node *rows) {
     if (flow->target != NSFD_OUTSIDE)
         rows[flow->target] = nsfd_add(step->graph, rows[flow->target], amount);
-    if (flow->tally != NSFD_UNTRACKED)
-        rows[step->size + flow->tally] =
-            nsfd_add(step->graph, rows[step->size + flow->tally], amount);
+    if (flow->accumulator != NSFD_UNTRACKED)
+        rows[step->size + flow->accumulator] =
+            nsfd_add(step->graph, rows[step->size + flow->accumulator], amount);
 }
 
 void nsfd_move(const nsfd_step *step, const nsfd_flow *flow, nsfd_node amount, nsfd_node *rows) {

@@ -146,7 +146,7 @@ class Model:
     def matrices(self, t: ArrayLike, x: ArrayLike) -> tuple[Array, Array]:
         """The compartmental matrix A and the sources f, with dx/dt = A x + f.
 
-        A flow that does not vanish with its source has no rate per head, so it is in f.
+        A flow that does not vanish with its source has no per-capita rate, so it is in f.
         """
         self._bound.require_flows("matrices")
         joined = self._bound.programs.matrices(*self._bound.point(t, x))

@@ -15,7 +15,7 @@ from nsfd._drawing.style import Axes
 def flow_diagram(model: Model, *, rates: bool = True, ax: Axes | None = None) -> Axes:
     """Compartments as boxes, the declared infected in red, and flows as arrows.
 
-    An arrow shows its rate per head, or its whole amount if it has none, as a source does. A long
+    An arrow shows its per-capita rate, or its whole amount if it has none, as a source does. A long
     rate goes in a note. Pulses are not drawn.
     """
     return draw_flows(bound_of(model).structure, model.infected, rates=rates, ax=ax)

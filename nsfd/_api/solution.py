@@ -11,7 +11,7 @@ from nsfd._base.errors import ModelError, clip, warn
 from nsfd._base.html import table
 from nsfd._base.inputs import name_list, require_result
 from nsfd._base.values import Array, finite_array
-from nsfd._compile.recipes import Tracked, backward_tallies
+from nsfd._compile.recipes import Tracked, backward_accumulators
 from nsfd._drawing.runs import Curves, draw_bands, draw_trajectories
 from nsfd._drawing.style import Axes
 from nsfd._language.lookup import flow_positions, is_flow_label
@@ -23,11 +23,11 @@ from nsfd._structure.structure import Structure
 
 
 def _net_amounts(
-    structure: Structure, tracked: Tracked, tallies: Array
+    structure: Structure, tracked: Tracked, accumulators: Array
 ) -> dict[tuple[int, ...], Array]:
-    moved = dict(zip(tracked, np.moveaxis(tallies, -1, 0), strict=False))
-    for group, backward in backward_tallies(structure, tracked).items():
-        moved[group] -= tallies[..., backward]
+    moved = dict(zip(tracked, np.moveaxis(accumulators, -1, 0), strict=False))
+    for group, backward in backward_accumulators(structure, tracked).items():
+        moved[group] -= accumulators[..., backward]
     return moved
 
 

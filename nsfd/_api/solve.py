@@ -35,7 +35,7 @@ def solve(
 ) -> Solution:
     """Solve a model over `t_span = (start, end)`.
 
-    Without `h` the run is adaptive, non-negative and balanced. Every run stops exactly at the
+    Without `h` the run is adaptive, non-negative and conservative. Every run stops exactly at the
     switch times of its rates, and at its pulses.
 
     Args:

@@ -28,15 +28,15 @@ class Method(NamedTuple):
     order: int
     on_flows: bool
     positive: bool
-    balanced: bool
+    conservative: bool
     label: str
     options: tuple[float, ...] = ()
 
 
 _CLASSES = {"weighted": "Weighted", "theta": "Theta", "caputo": "Caputo"}
 REGISTRY = {
-    name: Method(name, order, bool(on_flows), bool(positive), bool(balanced), name)
-    for name, order, on_flows, positive, balanced in core.SCHEMES
+    name: Method(name, order, bool(on_flows), bool(positive), bool(conservative), name)
+    for name, order, on_flows, positive, conservative in core.SCHEMES
 }
 _NAMES = [name for name in REGISTRY if name not in _CLASSES]
 
@@ -76,7 +76,7 @@ def _gauss_seidel(structure: Structure, scheme: GaussSeidel) -> Method:
         for flow in structure.flows
         if OUTSIDE not in flow[:2]
     )
-    return REGISTRY["gauss-seidel"]._replace(balanced=forward, options=tuple(order))
+    return REGISTRY["gauss-seidel"]._replace(conservative=forward, options=tuple(order))
 
 
 def _require_linear(structure: Structure) -> None:

@@ -9,7 +9,7 @@ from nsfd._compile.translation import Translator
 from nsfd._language.lookup import expression_in
 from nsfd._structure.structure import Structure
 
-Tracked = tuple[tuple[int, ...], ...]  # for each tally, the positions of its flows
+Tracked = tuple[tuple[int, ...], ...]  # for each accumulator, the positions of its flows
 _NO_RATE = _UNTRACKED = -1
 # A difference that is negative by less than this share of its terms is rounding.
 _CANCELLATION = 1e-12
@@ -66,25 +66,25 @@ def describe_system(
 ) -> tuple[
     core.Graph, list[tuple[int, int, int, int, int]], int, list[int], bool, str, Sequence[float]
 ]:
-    """The arguments from which the core writes a step. A backward part is tallied on its own."""
+    """The arguments from which the core writes a step. A backward part has its own accumulator."""
     structure = translate.structure
-    tallies = {
+    accumulators = {
         position: k
-        for k, positions in enumerate(tally_groups(structure, tracked))
+        for k, positions in enumerate(accumulator_groups(structure, tracked))
         for position in positions
     }
     pulses = [
         (*flow[:2], translate(flow.amount), translate(time)) for time, flow in structure.pulses
     ]
     flows = [
-        (*flow, tallies.get(position, _UNTRACKED))
+        (*flow, accumulators.get(position, _UNTRACKED))
         for position, flow in enumerate(scheme_flows(translate) + pulses)
     ]
     initial = [translate(value) for value in structure.initial]
     return translate.graph, flows, len(pulses), initial, bool(structure.signed), scheme, options
 
 
-def tally_groups(structure: Structure, tracked: Tracked) -> Tracked:
+def accumulator_groups(structure: Structure, tracked: Tracked) -> Tracked:
     """The tracked groups, then the backward parts of each group that has any."""
     first = len(structure.flows)
     backward = [
@@ -94,8 +94,8 @@ def tally_groups(structure: Structure, tracked: Tracked) -> Tracked:
     return (*tracked, *filter(None, backward))
 
 
-def backward_tallies(structure: Structure, tracked: Tracked) -> dict[tuple[int, ...], int]:
-    """For each tracked group that has backward parts, their tally."""
+def backward_accumulators(structure: Structure, tracked: Tracked) -> dict[tuple[int, ...], int]:
+    """For each tracked group that has backward parts, their accumulator."""
     groups = [group for group in tracked if not set(group).isdisjoint(structure.two_way)]
     return {group: k for k, group in enumerate(groups, len(tracked))}
 
@@ -108,7 +108,7 @@ def _describe_quantity(
         value = translate(expression_in(translate.structure, subject))
         value = value if sign > 0 else translate.apply("sub", translate.zero, value)
         return value, _UNTRACKED, _UNTRACKED, wanted
-    backward = backward_tallies(translate.structure, tracked).get(subject, _UNTRACKED)
+    backward = backward_accumulators(translate.structure, tracked).get(subject, _UNTRACKED)
     gained, lost = [tracked.index(subject), backward][::sign]
     return translate.zero, gained, lost, wanted
 

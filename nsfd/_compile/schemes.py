@@ -16,7 +16,7 @@ def _weight(scheme: object, name: str) -> None:
 
 @dataclass(frozen=True)
 class Weighted:
-    """Scheme (57) of Anguelov, Dumont, Lubuma and Shillor (2014). It is balanced.
+    """Scheme (57) of Anguelov, Dumont, Lubuma and Shillor (2014). It is conservative.
 
     A flow with a state-free rate r moves r (θ y + (1 - θ) x) of its source, and any other flow
     θ̂ r(x) y + (1 - θ̂) r(y) x. The order is 2 at (0.5, 0.5), and otherwise 1.
@@ -54,7 +54,7 @@ class Theta:
 class GaussSeidel:
     """Scheme (60) of Anguelov et al. (2020), which updates the compartments in the given order.
 
-    It is non-negative, and balanced if every transfer goes forward in that order.
+    It is non-negative, and conservative if every transfer goes forward in that order.
     """
 
     __module__ = "nsfd.schemes"
@@ -71,7 +71,7 @@ class Caputo:
     """Reads the model with Caputo derivatives of this order, 0 < order <= 1.
 
     It is scheme (22) of Hoang and Ehrhardt (2023), with the term for the initial value, and is
-    non-negative and balanced for every step. Its fast memory is within 1e-9 of the direct sum.
+    non-negative and conservative for every step. Its fast memory is within 1e-9 of the direct sum.
     """
 
     __module__ = "nsfd.schemes"

@@ -13,7 +13,7 @@ from nsfd._structure.structure import Structure
 
 # Stands for the infinite rate of a flow such as sqrt(S) at S = 0, with room to be multiplied.
 _STEEPEST_RATE = 1e100
-# What an empty population counts as when a rate per head is divided by it.
+# What an empty population counts as when a per-capita rate is divided by it.
 _LEAST_POPULATION = 1e-200
 _LONGEST_CHAIN = 8
 _DIVISIONS_TO_SHARE = 3  # from here one reciprocal and the products cost less
@@ -40,7 +40,7 @@ class Translator:
         return fold(root, self._node, self._memo)
 
     def rate(self, root: Expr) -> int:
-        """A rate per head. With S cancelled, I*S/N is I/N, which must stay finite as N empties."""
+        """A per-capita rate. With S cancelled, I*S/N is I/N, which must stay finite at N = 0."""
         amounts, self._memo = self._memo, self._rates
         try:
             return self(root)
@@ -72,7 +72,7 @@ class Translator:
 
     @cached_property
     def _divisions(self) -> Counter[Expr]:
-        """How many products in the rates per head divide by each node."""
+        """How many products in the per-capita rates divide by each node."""
         nodes = nodes_in(filter(None, self.structure.rates))
         products = (node for node in nodes if node.op == "product")
         return Counter(arg for node in products for sign, arg in node.signed_args() if sign < 0)
@@ -89,7 +89,7 @@ class Translator:
             if len(divisors) == 1 and self._divisions[divisors[0]] >= _DIVISIONS_TO_SHARE:
                 return self.apply("mul", top, self.apply("div", self.one, bottom))
             return self.apply("div", top, bottom)
-        return self.apply("share", top, bottom)
+        return self.apply("safe_div", top, bottom)
 
     def _per_capita(self, amount: int, source: int) -> int:
         """amount/source; at an empty source its limit, the slope (l'Hopital)."""
@@ -102,7 +102,7 @@ class Translator:
     def _pick(self, index: int, options: Sequence[Expr]) -> int:
         values = [option.value for option in options if option.value is not None]
         if len(values) == len(options):
-            return self.apply("pick", index, self.graph.table(values))
+            return self.apply("gather", index, self.graph.table(values))
         result = self._memo[options[0]]
         for k, option in enumerate(options[1:], 1):
             reached = self.apply("<=", self.graph.constant(k), index)
@@ -113,7 +113,7 @@ class Translator:
         """How many knots are at or before x."""
         values = [knot.value for knot in knots if knot.value is not None]
         if len(values) == len(knots):
-            return self.apply("rank", x, self.graph.table(values))
+            return self.apply("searchsorted", x, self.graph.table(values))
         return self.combine("add", [self.apply("<=", self._memo[knot], x) for knot in knots])
 
     def _table(self, node: Expr) -> int:

@@ -24,7 +24,7 @@ Edge = tuple[int, int]
 
 
 def _rates(structure: Structure) -> dict[Edge, Expr]:
-    """Flows with the same ends are one arrow. It shows the rate per head, if they all have one."""
+    """Flows with the same ends are one arrow. It shows the per-capita rate, if all have one."""
     groups: dict[Edge, list[int]] = {}
     for position, flow in enumerate(structure.flows):
         groups.setdefault((flow.source, flow.target), []).append(position)

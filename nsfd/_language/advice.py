@@ -15,7 +15,7 @@ _MOST_OF_A_KIND = 10
 
 def withdrawal_cure(structure: Structure, flow: Flow) -> str:
     capped = f"min({clip(text_of(flow.amount), 80)}, k*{structure.name_of(flow.source)})"
-    return f"Limit it by what is there: {capped}, where k is the fastest rate per head."
+    return f"Limit it by what is there: {capped}, where k is the fastest per-capita rate."
 
 
 def _withdrawals(structure: Structure) -> Iterator[str]:

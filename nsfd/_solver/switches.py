@@ -117,8 +117,10 @@ class Switches:
         self._curved = programs.evaluator(curved) if curved else None
         with programs.translator() as translate:
             time = translate.state(len(self.structure.compartments))
-            speeds = translate.graph.differentiate([translate(node) for node in phases], time)
-            fastest = translate.combine("max", [translate.apply("abs", speed) for speed in speeds])
+            tangents = translate.graph.differentiate([translate(node) for node in phases], time)
+            fastest = translate.combine(
+                "max", [translate.apply("abs", tangent) for tangent in tangents]
+            )
             self._period = core.Evaluator(
                 translate.graph,
                 [translate.apply("div", translate.graph.constant(2 * np.pi), fastest)],

@@ -212,15 +212,15 @@ class _Converter:
         terms = []
         for index, equation in self.equations.items():
             terms += self.rejoin_shares(self.new_terms(index, 1, equation.right_side))
-        # A compartment that no rate uses may be a tally, as in C' = beta*S*I, so it is served last.
+        # What no rate uses may be an accumulator, as in C' = beta*S*I, so it is served last.
         used = reduce(
             operator.or_, (equation.right_side.uses for equation in self.equations.values()), 0
         )
-        tallies = [
+        accumulators = [
             term for term in terms if term.sign > 0 and not used & FIRST_STATE << term.compartment
         ]
         terms = [term for term in terms if term.sign < 0 or used & FIRST_STATE << term.compartment]
-        for waiting in ([], tallies):
+        for waiting in ([], accumulators):
             transfers, terms = match_equal(terms + waiting, self.signature)
             self.transfers += transfers
             for definitions in (False, True):

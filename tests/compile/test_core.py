@@ -37,7 +37,7 @@ BINARY = {
     "sub": np.subtract,
     "mul": np.multiply,
     "div": np.divide,
-    "share": lambda a, b: np.where((a == 0) & (b == 0), 0, a / b),
+    "safe_div": lambda a, b: np.where((a == 0) & (b == 0), 0, a / b),
     "nonzero": lambda a, b: np.where(abs(a) < b, b, a),
     "min": np.minimum,
     "max": np.maximum,
@@ -57,12 +57,12 @@ def factorial(a):
     return np.where(np.floor(a) == -1, np.inf, special.gamma(np.floor(a) + 1))
 
 
-def pick(a):
+def gather(a):
     inside = (a >= 0) & (a < len(TABLE))
     return np.where(inside, np.take(TABLE, np.where(inside, a, 0).astype(int)), np.nan)
 
 
-def rough(a, b):
+def approx_pow(a, b):
     """The power with the logarithm and the exponential of base 2 drawn straight between powers."""
     mantissa, exponent = np.frexp(abs(a))
     logarithm = b * (exponent + 2 * mantissa - 2)
@@ -71,17 +71,17 @@ def rough(a, b):
 
 # The second operand of these is a table.
 LOOKUPS = {
-    "rank": lambda a: np.where(np.isnan(a), a, np.searchsorted(TABLE, a, side="right")),
-    "pick": pick,
+    "searchsorted": lambda a: np.where(np.isnan(a), a, np.searchsorted(TABLE, a, side="right")),
+    "gather": gather,
 }
 REFERENCES = {
     **UNARY,
     **BINARY,
     **LOOKUPS,
     "factorial": factorial,
-    "rough": rough,
+    "approx_pow": approx_pow,
     "select": lambda a, b, c: np.where(a != 0, b, c),
-    "peak": lambda a, b, c: np.maximum(a, abs(b / c)),
+    "scaled_max_norm": lambda a, b, c: np.maximum(a, abs(b / c)),
     "extent": lambda a, b, c: np.where(abs(a) > abs(b), abs(a), abs(b)) + np.where(a == 0, c, 0),
 }
 SPECIAL = [0.0, 1.0, 2.0, -1.5, 0.3, 1e300, np.inf, -np.inf, np.nan]
@@ -94,7 +94,7 @@ def test_each_opcode_at_each_width(name, arity):
         np.array([*itertools.product(SPECIAL, repeat=3)]).T,
         1e-15,
     )
-    if name == "rough":  # it is defined for exponents within 1, and keeps 40 bits
+    if name == "approx_pow":  # it is defined for exponents within 1, and keeps 40 bits
         columns[:2], rtol = [np.geomspace(1e-300, 1e300, 729), np.linspace(-0.9, 0.9, 729)], 1e-11
     if name == "factorial":
         columns[0, ::2] = np.linspace(0, 20, 365)
@@ -126,9 +126,9 @@ def test_the_vectorised_functions_are_good_to_a_few_ulps(name):
     np.testing.assert_array_equal(alone, result[:200])
 
 
-def test_the_rough_power():
+def test_the_approximate_power():
     graph, base = _core.Graph(0, 1), np.geomspace(1e-300, 1e300, 5000)
-    evaluate = _core.Evaluator(graph, [graph.apply("rough", graph.input(0), graph.input(1))])
+    evaluate = _core.Evaluator(graph, [graph.apply("approx_pow", graph.input(0), graph.input(1))])
     np.testing.assert_allclose(evaluate([base, -0.2], base.shape)[:, 0], base**-0.2, rtol=0.08)
     assert evaluate([np.nan, -0.2], ())[0] < 1e-50
 
@@ -195,7 +195,7 @@ def valid_calls():
         (graph.constant, [2.0]),
         (graph.table, [[1.0, 2.0]]),
         (graph.apply, ["add", k, a]),
-        (graph.apply, ["pick", a, graph.table([1.0])]),
+        (graph.apply, ["gather", a, graph.table([1.0])]),
         (graph.differentiate, [[a], a]),
         (graph.jacobian, [[a], [k, a]]),
         (_core.Evaluator, [graph, [a]]),
@@ -299,7 +299,7 @@ def test_the_binding_survives_wrong_arguments():
 
 
 @pytest.mark.parametrize(
-    "args", [("add", 0), ("add", 0, 99), ("pick", 0, 1), ("copy", 0), ("", 0), ("exp", -1)]
+    "args", [("add", 0), ("add", 0, 99), ("gather", 0, 1), ("copy", 0), ("", 0), ("exp", -1)]
 )
 def test_a_malformed_node_is_refused(args):
     with pytest.raises(ValueError, match="operation|graph"):

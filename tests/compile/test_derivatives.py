@@ -117,7 +117,11 @@ def test_newtons_method_along_a_kink(rate):
 
 @pytest.mark.parametrize(
     ("name", "arity"),
-    [row for row in _core.OPERATIONS if row[0] not in ("peak", "extent", "rough", "rank", "pick")],
+    [
+        row
+        for row in _core.OPERATIONS
+        if row[0] not in ("scaled_max_norm", "extent", "approx_pow", "searchsorted", "gather")
+    ],
 )
 def test_each_derivative_against_differences(name, arity):
     graph, point, step = _core.Graph(0, 2), np.array([1.3, 0.6, 2.2]), 1e-6

@@ -78,13 +78,13 @@ def test_stated_guarantees(scheme, data, h):
     labels = list(dict.fromkeys(f"{flow.source} -> {flow.target}" for flow in model.flows))
     sol = nsfd.solve(
         model,
-        (0, (20 if method.balanced else 3) * options["h"]),
+        (0, (20 if method.conservative else 3) * options["h"]),
         scheme=scheme,
         track=labels,
         **options,
     )
     assert sol.x.min() >= 0 or not promises_sign
-    if method.balanced:
+    if method.conservative:
         np.testing.assert_allclose(sol.x.sum(axis=1), sol.x[0].sum(), rtol=1e-12)
         for name in model.compartments:
             net = [sol[label] * (label.endswith(name) - label.startswith(name)) for label in labels]

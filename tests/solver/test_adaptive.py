@@ -105,7 +105,7 @@ def test_head_counts_and_fractions_agree():
     np.testing.assert_allclose(sol["I/n"], sol["I"][[0, 0, 0]], rtol=1e-8)
 
 
-def test_a_long_chain_from_empty_is_non_negative_and_balanced():
+def test_a_long_chain_from_empty_is_non_negative_and_conservative():
     model = nsfd.Model("x0(0) = 1\n" + "\n".join(f"x{k} -> x{k + 1} : x{k}" for k in range(40)))
     sol = nsfd.solve(model, (0, 60), t_eval=np.append(np.geomspace(1e-6, 1, 300), 30))
     assert sol.x.min() >= 0

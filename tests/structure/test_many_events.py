@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from nsfd._structure import schedule
 
 import nsfd
 from nsfd._expressions import signs
 from nsfd._expressions.expression import nodes_in
+from nsfd._structure import schedule
 
 LINES = {
     "chain": "at {0}*d: k = k*1.0001",

@@ -107,7 +107,7 @@ def explicit_rates(batch: Batch, weights: Sequence[tuple[float, float]]) -> dict
         bound = suprema(rate) if suprema and rate.uses > PARAMETERS else batch.value_of(rate)
         if rate.uses > PARAMETERS and np.isinf(bound).any():
             raise ModelError(
-                f"no denominator can be chosen: the rate per head of {structure.describe(flow)} "
+                f"no denominator can be chosen: the per-capita rate of {structure.describe(flow)} "
                 f"has no bound that nsfd can derive. {_ASK}"
             )
         # A rate that is not finite is for the run to report, member by member.

@@ -89,7 +89,7 @@ def _has_source(case: Discrete, group: set[int]) -> bool:
 
 def _has_linear_totals(case: Discrete) -> bool:
     """Whether each limit is on a whole population that has no source, or else has constant sources
-    and constant sinks per head."""
+    and constant per-capita sinks."""
     structure, groups = case.system.structure, _limited_populations(case)
     if groups is None or not case.polytope.is_bounded:
         return False
@@ -168,7 +168,7 @@ def totals(case: Discrete) -> Finding:
             "The step is a linear combination of right sides, so it keeps every linear total.",
             math.inf,
         )
-    if method.balanced or not system.transfers:
+    if method.conservative or not system.transfers:
         if flow_by_flow:
             return finding(
                 "proved",
@@ -187,14 +187,14 @@ def totals(case: Discrete) -> Finding:
         return np.abs((after - case.samples) @ rows.T) > 1e-12 * sizes
 
     result = _sampled(case, finding, lambda after: changed(after).any(axis=1), "has another total")
-    if result.kept or not method.balanced:
+    if result.kept or not method.conservative:
         return result
     lost = rows[changed(case.advance(case.samples)[0]).any(axis=0)]
     return replace(result, reason=f"{_which_totals(case, lost)} {result.reason}")
 
 
 def _which_totals(case: Discrete, lost: Array) -> str:
-    """A balanced scheme keeps the populations that only transfers touch."""
+    """A conservative scheme keeps the populations that only transfers touch."""
     system = case.system
     kept = [" + ".join(system.names(group)) for group in system.whole.closed_populations]
     names = system.model.compartments
