@@ -30,7 +30,7 @@ ARITIES = {
     1: "abs sqrt exp expm1 log log1p sin cos tanh atan floor factorial",
     2: "add add add sub sub mul mul mul div safe_div nonzero min max lowest "
     "< <= == != pow approx_pow",
-    3: "select peak extent",
+    3: "select scaled_max_norm extent",
 }
 NUMBERS = [0.0, 1.0, 2.0, 0.5, 0.3, 0.7, -1.0, 1e-300, 1e300, np.inf, np.nan]
 
