@@ -3,7 +3,6 @@
 import importlib as _importlib
 import typing as _typing
 
-from nsfd import denominators, matrix, models, schemes
 from nsfd._api.model import Model, load
 from nsfd._api.solution import Solution
 from nsfd._api.solve import solve
@@ -11,7 +10,7 @@ from nsfd._base.errors import ModelError, ModelWarning, SolverError
 from nsfd._base.inputs import grid, samples
 
 if _typing.TYPE_CHECKING:
-    from nsfd import plot, testing
+    from nsfd import denominators, matrix, models, plot, schemes, testing
     from nsfd._api.bifurcation import bifurcation
     from nsfd._api.consistency import consistency
     from nsfd._api.convergence import convergence
@@ -26,6 +25,7 @@ if _typing.TYPE_CHECKING:
 __version__ = "0.1.0"
 
 # These load on first use: some need SciPy or SymPy, which are slow to import.
+_MODULES = ("denominators", "matrix", "models", "plot", "schemes", "testing")
 _LAZY = {
     "Sweep": "sweep_result",
     "sweep": "sweep",
@@ -75,7 +75,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> object:
-    if name in ("plot", "testing"):
+    if name in _MODULES:
         return _importlib.import_module(f"nsfd.{name}")
     if name not in _LAZY:
         raise AttributeError(f"module 'nsfd' has no attribute '{name}'")

@@ -83,13 +83,13 @@ def _own_totals(solution: Solution) -> dict[str, tuple[Array, Array]]:
             for value in solution._batch.parameters
         ]
         columns = [*parameters, *system.probes.T, float(solution.t[0])]
-        slopes = solution._batch.model.programs.rhs(
+        right_sides = solution._batch.model.programs.rhs(
             columns, (*solution.ok.shape, len(system.probes))
         ).reshape(-1, system.size)
         rows = rows[
-            ~(np.abs(slopes @ rows.T) > 1e-9 * np.abs(slopes).max(axis=1, keepdims=True)).any(
-                axis=0
-            )
+            ~(
+                np.abs(right_sides @ rows.T) > 1e-9 * np.abs(right_sides).max(axis=1, keepdims=True)
+            ).any(axis=0)
         ]
     if not len(rows):
         raise ValueError(

@@ -1,7 +1,7 @@
 """The result of `solve`, and its pictures."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,14 +12,16 @@ from nsfd._base.html import table
 from nsfd._base.inputs import name_list, require_result
 from nsfd._base.values import Array, finite_array
 from nsfd._compile.recipes import Tracked, backward_accumulators
-from nsfd._drawing.runs import Curves, draw_bands, draw_trajectories
-from nsfd._drawing.style import Axes
 from nsfd._language.lookup import flow_positions, is_flow_label
 from nsfd._solver.faults import reasons
 from nsfd._solver.labels import Labels
 from nsfd._solver.mesh import points_of
 from nsfd._solver.running import Outcome
 from nsfd._structure.structure import Structure
+
+if TYPE_CHECKING:
+    from nsfd._drawing.runs import Curves
+    from nsfd._drawing.style import Axes
 
 
 def _net_amounts(
@@ -116,19 +118,15 @@ class Solution:
         return (bands if self.ok.size > 20 else trajectories)(self, names, **options)
 
     def _repr_html_(self) -> str:
-        header = [
-            "compartment",
-            "lowest",
-            "highest",
-            *["at t"] * (not self.ok.shape),
-            "mean at the end" if self.ok.shape else "at the end",
-        ]
         finished = self.x[self.ok] if self._faults is not None else self.x
-        rows = (
-            [name, x.min(), x.max(), *self.t[[x.argmax()] * (not self.ok.shape)], x[..., -1].mean()]
-            for name, x in zip(self.model.compartments, np.moveaxis(finished, -1, 0), strict=True)
-            if x.size
-        )
+        columns = zip(self.model.compartments, np.moveaxis(finished, -1, 0), strict=True)
+        filled = [(name, x) for name, x in columns if x.size]
+        if self.ok.shape:
+            header = ["compartment", "lowest", "highest", "mean at the end"]
+            rows = ([name, x.min(), x.max(), x[..., -1].mean()] for name, x in filled)
+        else:
+            header = ["compartment", "lowest", "highest", "at t", "at the end"]
+            rows = ([name, x.min(), x.max(), self.t[x.argmax()], x[-1]] for name, x in filled)
         return table(repr(self)[6:-1], header, rows)
 
     def __contains__(self, name: object) -> bool:
@@ -151,7 +149,9 @@ class Solution:
         )
 
 
-def _curves(solution: Solution, names: str | Iterable[str] | None) -> Curves:
+def _curves(solution: Solution, names: str | Iterable[str] | None) -> "Curves":
+    from nsfd._drawing.runs import Curves
+
     require_result(solution, Solution, "solve")
     if not np.any(solution.ok) or not solution.x.size:
         raise ValueError(
@@ -182,14 +182,16 @@ def trajectories(
     names: str | Iterable[str] | None = None,
     *,
     log: bool = False,
-    ax: Axes | None = None,
+    ax: "Axes | None" = None,
     **style: Any,
-) -> Axes:
+) -> "Axes":
     """Compartments or expressions over time, with a line for each member of a batch.
 
     With `log`, the axis shows up to twelve decades. `style` goes to Matplotlib's `plot`, as
     `label="lockdown"` does. On axes that have lines, the colours go on from theirs.
     """
+    from nsfd._drawing.runs import draw_trajectories
+
     return draw_trajectories(_curves(solution, names), log, ax, style)
 
 
@@ -199,12 +201,14 @@ def bands(
     *,
     coverage: ArrayLike = (0.5, 0.9),
     log: bool = False,
-    ax: Axes | None = None,
-) -> Axes:
+    ax: "Axes | None" = None,
+) -> "Axes":
     """The median of a batch at each time, and the central bands that cover these shares of it.
 
     Members that failed are left out.
     """
+    from nsfd._drawing.runs import draw_bands
+
     shares = np.sort(finite_array(coverage, "coverage").ravel())
     if ((shares <= 0) | (shares > 1)).any():
         raise ValueError("coverage must be shares between 0 and 1, such as (0.5, 0.9).")

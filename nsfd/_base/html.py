@@ -24,7 +24,7 @@ def _cell(value: object, tag: str) -> str:
 
 
 def _row(cells: Sequence[object], tag: str) -> str:
-    shown = [*cells[:MOST_COLUMNS], *["…"] * (len(cells) > MOST_COLUMNS)]
+    shown = [*cells[:MOST_COLUMNS], "…"] if len(cells) > MOST_COLUMNS else cells
     return f"<tr>{''.join(_cell(cell, tag) for cell in shown)}</tr>"
 
 
@@ -32,9 +32,9 @@ def table(
     title: str, header: Sequence[object], rows: Iterable[Sequence[object]], remark: str = ""
 ) -> str:
     first = [*islice(rows, MOST_ROWS + 1)]
-    body = "".join(
-        _row(row, "td") for row in [*first[:MOST_ROWS], *[["…"]] * (len(first) > MOST_ROWS)]
-    )
+    if len(first) > MOST_ROWS:
+        first[-1] = ["…"]
+    body = "".join(_row(row, "td") for row in first)
     # The classes keep MathJax from reading a pair of dollar signs as mathematics.
     return (
         f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(title)}</b></p>'

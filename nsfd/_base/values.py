@@ -81,7 +81,9 @@ def _finite_value(given: object, what: str, error: type[ValueError], copy: bool)
         core = given[tuple(slice(None if stride else 1) for stride in given.strides)]
         return np.broadcast_to(finite_array(core, what, error).copy(), given.shape)
     array = finite_array(given, what, error)
-    return float(array) if not array.ndim else array.copy() if copy else array
+    if not array.ndim:
+        return float(array)
+    return array.copy() if copy else array
 
 
 def finite_number(given: object, what: str, error: type[ValueError] = ValueError) -> float:

@@ -1,5 +1,7 @@
 """A model's equations, or a scheme's, as an `aligned` block."""
 
+import math
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
@@ -13,6 +15,7 @@ from nsfd._structure.events import Event
 from nsfd._structure.flows import OUTSIDE
 from nsfd._structure.structure import Structure
 
+_VALUES_THAT_FILL_COLUMNS = 5, 14  # one column of a table, and two
 _NODES_IN_A_LINE = 30
 MOST_SHOWN = 40
 _NOTES = {
@@ -39,9 +42,10 @@ def _row(left: str, right: Expr) -> str:
     for k, (sign, term) in enumerate(right.signed_args()):
         if size and size + term.size > _NODES_IN_A_LINE:
             lines, size = [*lines, r"&\quad"], 0
-        lines[-1] += f" {'-' if sign < 0 else '+' * (k > 0)} ".replace("  ", " ") + latex_of(
-            term, PRODUCT if sign < 0 else PRODUCT - 1
-        )
+        if sign < 0:
+            lines[-1] += " - " + latex_of(term, PRODUCT)
+        else:
+            lines[-1] += (" + " if k else " ") + latex_of(term, PRODUCT - 1)
         size += term.size
     return " \\\\\n".join(lines)
 
@@ -131,11 +135,12 @@ def _overview(model: BoundModel) -> tuple[list[str], list[tuple[str, float]], bo
 def markdown(model: BoundModel) -> str:
     rows, values, is_cut = _overview(model)
     cells = [f"`{name}` | {value:.6g}" for name, value in values]
-    height = -(-len(cells) // (columns := 1 + (len(cells) > 5) + (len(cells) > 14)))
+    columns = 1 + bisect_left(_VALUES_THAT_FILL_COLUMNS, len(cells))
+    height = math.ceil(len(cells) / columns)
     cells += [" | "] * (height * columns - len(cells))
     table = [" | ".join(["name | value"] * columns), "|".join([":--|--:"] * columns)]
     table += [" | ".join(cells[row::height]) for row in range(height)]
-    remark = ["", "This is the first part; `to_text()` has the whole model."] * is_cut
+    remark = ["", "This is the first part; `to_text()` has the whole model."] if is_cut else []
     return "\n".join([f"$$\n{_aligned(rows)}\n$$\n", *(f"| {line} |" for line in table), *remark])
 
 
@@ -145,4 +150,6 @@ def display_latex(model: BoundModel) -> str:
         f"{name_latex(name)} = {number_latex(float(f'{value:.6g}'))}" for name, value in values
     ]
     rows += ["& " + r", \quad ".join(cells[k : k + 4]) for k in range(0, len(cells), 4)]
-    return _aligned(rows + [r"& \ldots"] * is_cut)._repr_latex_()
+    if is_cut:
+        rows.append(r"& \ldots")
+    return _aligned(rows)._repr_latex_()

@@ -197,7 +197,7 @@ def draw_flows(
             behind = {"facecolor": "white", "edgecolor": "none", "pad": 1.0}
             ax.text(
                 middle[0],
-                middle[1] + 0.06 * is_level,
+                middle[1] + (0.06 if is_level else 0),
                 texts[edge],
                 ha="center",
                 va="bottom" if is_level else "center",

@@ -51,7 +51,8 @@ def label(text: str) -> str:
     """A name is typeset. Anything else stays the text that it is."""
     if text.removesuffix("(0)").isidentifier() and r"\text" not in (latex := name_latex(text)):
         return f"${latex}$"
-    return " " * text.startswith("_") + text.replace("$", r"\$")  # a legend skips a leading _
+    plain = text.replace("$", r"\$")
+    return f" {plain}" if text.startswith("_") else plain  # a legend skips a leading _
 
 
 def legend(ax: Axes, **options: Any) -> None:

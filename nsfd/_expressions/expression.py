@@ -83,7 +83,10 @@ def number(value: float, name: str = "") -> Expr:
 def variable(op: str, name: str, index: int = -1) -> Expr:
     node = Expr(op, name=name)
     node.index = index
-    node.uses = FIRST_STATE << index if op == "state" else TIME if op == "time" else PARAMETERS
+    if op == "state":
+        node.uses = FIRST_STATE << index
+    else:
+        node.uses = TIME if op == "time" else PARAMETERS
     return node
 
 

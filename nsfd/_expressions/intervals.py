@@ -67,7 +67,9 @@ def _power(base: Interval, exponent: Interval) -> Interval:
 
 
 def _truth(a: Interval) -> Interval:
-    return FALSE if a == FALSE else TRUE if a[0] > 0 or a[1] < 0 else EITHER
+    if a == FALSE:
+        return FALSE
+    return TRUE if a[0] > 0 or a[1] < 0 else EITHER
 
 
 def _negation(a: Interval) -> Interval:

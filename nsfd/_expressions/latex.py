@@ -24,15 +24,17 @@ _GREEK = frozenset(_LETTERS.split())
 _OPEN, _CLOSE = r"\left(", r"\right)"
 
 
+def _letter(letter: str) -> str:
+    if (name := greek_word(letter)) in _GREEK:
+        return f"\\{name}"
+    return letter if letter.isascii() else rf"\text{{{letter}}}"
+
+
 def _word(word: str) -> str:
     if word in _GREEK:
         return f"\\{word}"
     if not word.isascii():
-        spelt = [greek_word(letter) for letter in word]
-        return " ".join(
-            f"\\{name}" if name in _GREEK else letter if letter.isascii() else rf"\text{{{letter}}}"
-            for letter, name in zip(word, spelt, strict=True)
-        ).replace("_", r"\_")
+        return " ".join(map(_letter, word)).replace("_", r"\_")
     escaped = word.replace("_", r"\_")
     return escaped if len(word) == 1 or word.isdigit() else rf"\mathrm{{{escaped}}}"
 
@@ -92,10 +94,10 @@ def _pieces(node: Expr) -> list[Piece]:
     if op == "sum":
         pieces: list[Piece] = []
         for sign, arg in node.signed_args():
-            pieces += [
-                (" + ", " - ")[sign < 0] if pieces else "-" * (sign < 0),
-                (arg, SUM + (sign < 0)),
-            ]
+            if sign < 0:  # a sum that is subtracted needs brackets
+                pieces += [" - " if pieces else "-", (arg, SUM + 1)]
+            else:
+                pieces += [" + " if pieces else "", (arg, SUM)]
         return pieces
     if op in ("product", "per"):
         return _product(node if op == "product" else Expr("product", args, (1, -1)))

@@ -3,9 +3,8 @@
 import math
 import operator
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
 from enum import Enum, auto
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 T = TypeVar("T")
 
@@ -49,8 +48,7 @@ class Monotonicity(Enum):
     SAWTOOTH = auto()  # between 0 and the second argument
 
 
-@dataclass(frozen=True, kw_only=True)
-class Operator:
+class Operator(NamedTuple):
     """`arity` is the least and the most arguments. `evaluate` is None for a sum and a product,
     which have signs.
 
@@ -118,7 +116,7 @@ def _smooth(name: str, monotonicity: Monotonicity, sbml: str = "", latex: str = 
 
 
 def _derived(name: str, monotonicity: Monotonicity, expansion: str) -> Operator:
-    return replace(_smooth(name, monotonicity), opcode="", expansion=expansion)
+    return _smooth(name, monotonicity)._replace(opcode="", expansion=expansion)
 
 
 def _logarithm(base: int) -> Operator:

@@ -131,14 +131,10 @@ class Ring:
     def _node(self, node: Expr, args: list[Polynomial]) -> Polynomial:
         if node.op == "state":
             return self._states.get(node.index, {(node.index,): Fraction(1)})
+        if node.op == "parameter":
+            return constant(exact(self._parameters[node.index]))
         if not args:
-            known = (
-                self._parameters[node.index]
-                if node.op == "parameter"
-                else self._time
-                if node.op == "time"
-                else node.value
-            )
+            known = self._time if node.op == "time" else node.value
             return self._atom(node, ()) if known is None else constant(exact(known))
         if node.op == "definition":
             return args[0]

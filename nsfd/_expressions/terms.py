@@ -7,7 +7,6 @@ one key with a chance of about 1e-18 (Schwartz and Zippel's lemma).
 
 import itertools
 import math
-from hashlib import blake2b
 from typing import NamedTuple
 
 from nsfd._expressions.expression import (
@@ -67,6 +66,8 @@ def _sign(node: Expr, args: list[Signature]) -> Signature:
     if node.op == "sum":
         key = sum(sign * residue for sign, residue in zip(node.signs, residues, strict=True))
     else:
+        from hashlib import blake2b  # it is slow to import, and most models do without it
+
         operands = sorted(residues) if node.op in ("min", "max") else residues
         label = repr((node.op, node.index, node.signs, operands)).encode()
         key = int.from_bytes(blake2b(label, digest_size=8).digest())

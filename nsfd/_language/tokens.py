@@ -16,6 +16,7 @@ MAX_TOKENS = 1_000_000  # in one statement
 
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹ⁿ"
 _LOWERED = str.maketrans(_RAISED + "⁻⁺", "0123456789n-+")
+_NESTING = {"(": 1, "[": 1, ")": -1, "]": -1}
 _SPELLINGS = {
     **dict.fromkeys("−–—‐‑‒", "-"),
     **dict.fromkeys("×·⋅∙∗•✕", "*"),
@@ -116,9 +117,7 @@ class Source:
             return [token._replace(kind="->", text="->")]
         if kind == "raised":
             parts = ["^", "(", *re.findall(r"\d+|.", text.translate(_LOWERED)), ")"]
-            kinds = [
-                "number" if part.isdigit() else "name" if part == "n" else part for part in parts
-            ]
+            kinds = ["number" if part.isdigit() else part.replace("n", "name") for part in parts]
             return [Token(*pair, *token[2:]) for pair in zip(kinds, parts, strict=True)]
         return [self._sign(token)]
 
@@ -137,7 +136,7 @@ class Source:
                     Token(match.lastgroup, match[0], number, offset + start, offset + end)
                 )
                 kind = tokens[-1].kind
-                depth = 0 if kind in ("=", ":") else depth + (kind in "([") - (kind in ")]")
+                depth = 0 if kind in ("=", ":") else depth + _NESTING.get(kind, 0)
                 if depth > MAX_NESTING:
                     raise self.too_deep(tokens[-1])
                 if kind == ";":
@@ -150,7 +149,10 @@ class Source:
         """Counting is much quicker than reading."""
         count = 0
         for match in _TOKEN.finditer(line):
-            count = 0 if match[0] == ";" else count + bool(match.lastgroup)
+            if match[0] == ";":
+                count = 0
+            elif match.lastgroup:
+                count += 1
             if count > self._most_tokens:
                 raise self._too_long(Token("", "", number, offset, offset))
 

@@ -122,7 +122,9 @@ def logic(op: str, args: Sequence[Expr]) -> Expr:
     if any(arg.value is not None and bool(arg.value) == decisive for arg in args):
         return ONE if decisive else ZERO
     rest = [arg for arg in args if arg.value is None]
-    return Expr(op, rest) if rest[1:] else rest[0] if rest else ZERO if decisive else ONE
+    if not rest:
+        return ZERO if decisive else ONE
+    return Expr(op, rest) if len(rest) > 1 else rest[0]
 
 
 def _piecewise(args: Sequence[Expr]) -> Expr:

@@ -104,7 +104,12 @@ class Reaction:
                     left[target] -= count
         for name, formula, volume in self.changes:
             net = left.get(name, value(formula) or 1.0)
-            size = number(abs(net)) if name in left else _negated(formula) if net < 0 else formula
+            if name in left:
+                size = number(abs(net))
+            elif net < 0:
+                size = _negated(formula)
+            else:
+                size = formula
             if net:
                 yield Share(*((name, "") if net < 0 else ("", name)), size, volume)
 

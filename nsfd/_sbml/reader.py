@@ -200,7 +200,7 @@ class _Importer:
     def lines(self) -> list[_Line]:
         symbols, title = self.symbols, _plain(self.model.getName() or self.model.getId())
         declarations = {
-            "time": [symbols.now.name] * (symbols.now.name != "t"),
+            "time": [] if symbols.now.name == "t" else [symbols.now.name],
             "infected": self.declared.get("infected"),
             "signed": self.signed,
         }
@@ -228,7 +228,7 @@ class _Importer:
         ]
 
     def _revise(self, model: BoundModel, lines: list[_Line]) -> bool:
-        """Mends what would stop a run of this draft though the SBML is sound; False if nothing
+        """Mends what would stop a run of this draft though the SBML is valid; False if nothing
         would."""
         symbols, structure, probe = self.symbols, model.structure, Probe(model)
         free = [

@@ -297,7 +297,9 @@ class _Writer:
 
 def _named_states(node: Expr, args: list[set[str]]) -> set[str]:
     """The compartments that a formula names itself, and not through a definition."""
-    return {node.name} if node.op == "state" else set() if node.name else set().union(*args)
+    if node.op == "state":
+        return {node.name}
+    return set() if node.name else set().union(*args)
 
 
 def require_shallow(root: Expr) -> None:

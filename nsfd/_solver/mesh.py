@@ -65,7 +65,7 @@ def make_mesh(start: float, end: float, step: float, may_shrink: bool = True) ->
     steps = round(ratio)
     if steps and abs(start + steps * h - end) <= rounding:
         return Mesh(start, end, h, h, steps)
-    steps = math.floor(ratio) + (end > start)
+    steps = math.floor(ratio) + 1 if end > start else 0
     last_h = end - (start + (steps - 1) * h)
     return Mesh(start, end, last_h if steps == 1 and may_shrink else h, last_h, steps)
 

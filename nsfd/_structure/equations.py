@@ -25,7 +25,7 @@ from nsfd._expressions.expression import (
 from nsfd._expressions.operators import FUNCTIONS, OPERATORS, Continuity
 from nsfd._expressions.signs import Signs
 from nsfd._expressions.terms import Expansion, Signatures
-from nsfd._structure.flows import OUTSIDE, Flow, is_sound, normalise, split_difference
+from nsfd._structure.flows import OUTSIDE, Flow, normalise, split_difference, vanishes_with_source
 from nsfd._structure.matching import Ledger, Term, Transfer, match_equal
 
 _SMOOTH_FUNCTIONS = frozenset(
@@ -66,24 +66,25 @@ class _Converter:
         for term in terms:
             key = self.signature(term.amount).state_key if term.amount.has_state else -term.origin
             groups.setdefault(key, []).append(term)
-        unsound = {
+        overdrawn = {
             key
             for key, group in groups.items()
             if key > 0
             and any(
-                term.sign < 0 and not is_sound(self.as_flow(term), self.signs) for term in group
+                term.sign < 0 and not vanishes_with_source(self.as_flow(term), self.signs)
+                for term in group
             )
         }
         # The same goes for S' = mu*N - p*mu*I, where N counts I.
-        lone = sorted(key for key in unsound if all(term.sign < 0 for term in groups[key]))
+        lone = sorted(key for key in overdrawn if all(term.sign < 0 for term in groups[key]))
         hosts = self.groups_that_gain(groups) if lone else {}
         for key in lone:
             if key in hosts:
                 groups[hosts[key]] += groups.pop(key)
-                unsound.add(hosts[key])
+                overdrawn.add(hosts[key])
         rejoined = []
         for key, group in groups.items():
-            is_gain = key in unsound and any(term.sign > 0 for term in group)
+            is_gain = key in overdrawn and any(term.sign > 0 for term in group)
             rejoined += [self.one_gain(group)] if is_gain else group
         return rejoined
 
@@ -237,9 +238,9 @@ class _Converter:
         for flow in sorted(
             flows, key=lambda flow: (flow.line, flow.target == OUTSIDE, flow.source)
         ):
-            groups.setdefault((flow.source, flow.target, is_sound(flow, self.signs)), []).append(
-                flow
-            )
+            groups.setdefault(
+                (flow.source, flow.target, vanishes_with_source(flow, self.signs)), []
+            ).append(flow)
         return [
             group[0]._replace(amount=total(flow.amount for flow in group))
             for group in groups.values()

@@ -15,19 +15,21 @@ class Flow(NamedTuple):
     line: int
 
 
-def is_sound(flow: Flow, signs: Signs) -> bool:
+def vanishes_with_source(flow: Flow, signs: Signs) -> bool:
     """Whether the flow cannot by itself make its source negative."""
     return flow.source == OUTSIDE or signs.vanishes(flow.amount, flow.source)
 
 
 def split_difference(flow: Flow, signs: Signs) -> list[Flow]:
-    """A forward and a backward flow, unless that would turn a sound flow into unsound ones."""
+    """A forward and a backward flow, unless only the whole vanishes with its source."""
     plus, minus = signs.parts(flow.amount)
     if plus is ZERO or minus is ZERO:
         return [flow]
     forward = flow._replace(amount=plus)
     backward = Flow(flow.target, flow.source, minus, flow.line)
-    if is_sound(forward, signs) and (is_sound(backward, signs) or not is_sound(flow, signs)):
+    if vanishes_with_source(forward, signs) and (
+        vanishes_with_source(backward, signs) or not vanishes_with_source(flow, signs)
+    ):
         return [forward, backward]
     return [flow]
 
@@ -41,7 +43,7 @@ def is_two_way(flow: Flow, signs: Signs) -> bool:
 
 def split_withdrawal(flow: Flow, signs: Signs) -> list[Flow]:
     """Set the terms that do not vanish with the source apart from those that do."""
-    if is_sound(flow, signs):
+    if vanishes_with_source(flow, signs):
         return [flow]
     pieces = signs.terms(flow.amount)
     if any(sign < 0 for sign, _ in pieces):

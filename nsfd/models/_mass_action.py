@@ -62,7 +62,8 @@ def mass_action(
         )
     lines = [_TITLE, *(f"{label}(0) = 0" for label in labels)]
     for i, label in enumerate(labels):
-        lines += [f"-> {label} : {sources[i]}"] * bool(sources[i])
+        if sources[i]:
+            lines.append(f"-> {label} : {sources[i]}")
         lines += [
             f"{labels[0]} -> {label} : {g[i, j]}*{labels[0]}*{labels[j]}"
             for j in np.flatnonzero(g[i] > 0)
@@ -70,5 +71,6 @@ def mass_action(
         lines += [
             f"{labels[j]} -> {label} : {c[i, j]}*{labels[j]}" for j in np.flatnonzero(c[i] > 0)
         ]
-        lines += [f"{label} -> : {deaths[i]:.13g}*{label}"] * bool(deaths[i] > rounding[i])
+        if deaths[i] > rounding[i]:
+            lines.append(f"{label} -> : {deaths[i]:.13g}*{label}")
     return Model("\n".join(lines), initial=initial)

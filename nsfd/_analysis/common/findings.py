@@ -47,13 +47,9 @@ def finding_named(findings: Iterable[Finding], name: str) -> Finding:
 def weakest(findings: Iterable[Finding]) -> str:
     """What a theorem gives from these hypotheses. One that fails only leaves it open."""
     statuses = {finding.status for finding in findings}
-    return (
-        "proved"
-        if statuses <= {"proved"}
-        else "sampled"
-        if statuses <= {"proved", "sampled"}
-        else "inconclusive"
-    )
+    if statuses <= {"proved"}:
+        return "proved"
+    return "sampled" if statuses <= {"proved", "sampled"} else "inconclusive"
 
 
 def findings_table(title: str, findings: Iterable[Finding], remark: str = "") -> str:
@@ -67,7 +63,7 @@ def findings_table(title: str, findings: Iterable[Finding], remark: str = "") ->
         ]
         for each in findings
     ]
-    width = 4 + any(row[-1] for row in rows)
+    width = 5 if any(row[-1] for row in rows) else 4
     return table(
         title,
         ["finding", "status", "claim", "reason", "up to h"][:width],

@@ -164,8 +164,8 @@ class System:
                     (1, len(entries)),
                 )
 
-        slopes = np.abs(self.programs.cached("gross rate", build)(*self.columns(x)))
-        return float(slopes[np.isfinite(slopes)].max(initial=0))
+        sizes = np.abs(self.programs.cached("gross rate", build)(*self.columns(x)))
+        return float(sizes[np.isfinite(sizes)].max(initial=0))
 
     def ring(self, states: Mapping[int, Polynomial] | None = None) -> Ring:
         return Ring(self.size, self.parameters, self.time if self.is_frozen else None, states)

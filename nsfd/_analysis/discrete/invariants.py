@@ -13,7 +13,7 @@ from nsfd._analysis.common.ode_system import System
 from nsfd._analysis.discrete.discretisation import SAMPLE_TIMES, Discrete
 from nsfd._analysis.discrete.step_map import first_failure
 from nsfd._analysis.regions.polytope import total_of
-from nsfd._analysis.regions.region import published, sum_text
+from nsfd._analysis.regions.region import sum_text, to_region
 from nsfd._base.values import Array
 from nsfd._expressions.terms import degree_of
 from nsfd._structure.flows import OUTSIDE
@@ -222,7 +222,7 @@ def _tangent_condition(case: Discrete) -> str:
         normal = np.array([float(limit.form.get((i,), 0)) for i in range(system.size)])
         x = case.samples[case.samples @ normal > 0]
         x = x * (limit.high / (x @ normal))[:, None]
-        x = x[published(system, case.polytope).contains(x)]
+        x = x[to_region(system, case.polytope).contains(x)]
         slopes = (
             np.linalg.pinv(identity + case.phi / 2 * system.jacobian(x)) @ system.rhs(x)[..., None]
         )
@@ -232,7 +232,7 @@ def _tangent_condition(case: Discrete) -> str:
 
 
 def region(case: Discrete, signs: Finding, balance: Finding) -> Finding:
-    inside, method = published(case.system, case.polytope), case.method
+    inside, method = to_region(case.system, case.polytope), case.method
     if case.system.structure.signed or case.system.structure.pulses or not inside.limits:
         return Finding(
             "invariant region",

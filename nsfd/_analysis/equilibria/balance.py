@@ -55,7 +55,7 @@ class Balance:
         u: Array,
         levels: Array,
         parameters: Sequence[Value] | None = None,
-        level_slopes: Array | None = None,
+        level_derivatives: Array | None = None,
     ) -> tuple[Array, Array]:
         """The residuals, and their derivatives by u and, in one more column, by the parameter."""
         x, count = self.state(u), len(self.free)
@@ -63,31 +63,34 @@ class Balance:
         gains, losses, x = values[..., :count, :], values[..., count:, :], x[..., self.free]
         sizes = np.ones(len(self._totals)) if self.is_signed else x @ np.abs(self._totals).T
         if self.is_signed:
-            residuals, slopes = gains[..., -1] - losses[..., -1], gains[..., :-1] - losses[..., :-1]
+            residuals, jacobian = (
+                gains[..., -1] - losses[..., -1],
+                gains[..., :-1] - losses[..., :-1],
+            )
         else:
             # A compartment with no gain and no loss is in balance.
             idle = (gains[..., -1:] == 0) & (losses[..., -1:] == 0)
             gained, lost = gains[..., -1:] + idle, losses[..., -1:] + idle
-            residuals, slopes = (
+            residuals, jacobian = (
                 np.log(gained / lost)[..., 0],
                 gains[..., :-1] / gained - losses[..., :-1] / lost,
             )
         if len(self._totals):
             moved = (
                 np.zeros(len(self._totals))
-                if level_slopes is None
-                else -level_slopes[self.used_totals]
+                if level_derivatives is None
+                else -level_derivatives[self.used_totals]
             )
             residuals = np.concatenate(
                 [residuals, (x @ self._totals.T - levels[self.used_totals]) / sizes], axis=-1
             )
             rows = np.column_stack([self._totals, moved]) / sizes[..., None]
-            slopes = np.concatenate(
-                [slopes, np.broadcast_to(rows, (*slopes.shape[:-2], *rows.shape[-2:]))], axis=-2
+            jacobian = np.concatenate(
+                [jacobian, np.broadcast_to(rows, (*jacobian.shape[:-2], *rows.shape[-2:]))], axis=-2
             )
         if not self.is_signed:
-            slopes[..., :-1] *= x[..., None, :]
-        return residuals, slopes
+            jacobian[..., :-1] *= x[..., None, :]
+        return residuals, jacobian
 
     def solve(self, starts: Array, levels: Array, iterations: int = 60) -> Array:
         """The states that damped Gauss-Newton steps reach from these, unchecked."""
@@ -95,15 +98,15 @@ class Balance:
         with np.errstate(all="ignore"):
             u = self.coordinates(starts)
             for _ in range(iterations):
-                residuals, slopes = self(u, levels)
-                alive = np.isfinite(residuals).all(axis=-1) & np.isfinite(slopes[..., :-1]).all(
+                residuals, jacobian = self(u, levels)
+                alive = np.isfinite(residuals).all(axis=-1) & np.isfinite(jacobian[..., :-1]).all(
                     axis=(-1, -2)
                 )
-                u, residuals, slopes = u[alive], residuals[alive], slopes[alive, :, :-1]
-                normal = slopes.mT @ slopes
+                u, residuals, jacobian = u[alive], residuals[alive], jacobian[alive, :, :-1]
+                normal = jacobian.mT @ jacobian
                 damping = 1e-14 * normal.trace(axis1=1, axis2=2) + 1e-200
                 steps = np.linalg.solve(
-                    normal + damping[:, None, None] * identity, slopes.mT @ residuals[..., None]
+                    normal + damping[:, None, None] * identity, jacobian.mT @ residuals[..., None]
                 )[..., 0]
                 lengths = np.abs(steps).max(axis=-1) / (
                     1 + np.abs(u).max(axis=-1) if self.is_signed else 1

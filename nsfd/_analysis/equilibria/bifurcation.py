@@ -34,10 +34,10 @@ def _is_hyperbolic(node: Node) -> bool:
 
 def _crossing(curve: Curve, a: Node, b: Node, rank: int) -> Node:
     """Where the real part of that rank is zero. Sorted real parts are continuous."""
-    nodes = [a, b]
+    nodes, ends = [a, b], {0.0: a, 1.0: b}
 
     def real_part(fraction: float) -> float:
-        node = a if fraction == 0 else b if fraction == 1 else curve.between(a, b, fraction)
+        node = ends[fraction] if fraction in ends else curve.between(a, b, fraction)
         nodes.extend([node] if node else [])
         return float(node.eigenvalues[rank].real) if node else 0.0
 

@@ -43,11 +43,11 @@ class Curve:
         return self.system.totals @ self.system.initial_state(self.parameters(position))
 
     def _equations(self, v: Array) -> tuple[Array, Array]:
-        levels, slopes = self.system.totals @ self.system.start, None
+        levels, derivatives = self.system.totals @ self.system.start, None
         if self._levels_move:
             levels = self._levels(v[-1])
-            slopes = (self._levels(v[-1] + 1e-7) - levels) / (1e-7 * self.width)
-        residuals, jacobian = self.balance(v[:-1], levels, self.parameters(v[-1]), slopes)
+            derivatives = (self._levels(v[-1] + 1e-7) - levels) / (1e-7 * self.width)
+        residuals, jacobian = self.balance(v[:-1], levels, self.parameters(v[-1]), derivatives)
         jacobian[:, -1] *= self.width
         return residuals, jacobian
 

@@ -78,7 +78,7 @@ class BifurcationDiagram(WithAssumptions):
         direction = f", {self.direction}" if self.direction else ""
         return (
             f"<bifurcation in {self.parameter}{direction}: {len(self.branches)} "
-            f"branch{'es' * (len(self.branches) != 1)}; {clip(points)}>"
+            f"branch{'' if len(self.branches) == 1 else 'es'}; {clip(points)}>"
         )
 
     def __str__(self) -> str:

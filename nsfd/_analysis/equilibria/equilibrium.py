@@ -37,9 +37,16 @@ class Equilibrium:
 
     @property
     def _kind(self) -> str:
-        unstable = (self.eigenvalues.real > zero_level(self.eigenvalues)).any()
-        kinds = ["stable" if self.stable else "unstable" if unstable else "not hyperbolic"]
-        kinds += ["disease-free"] * self.disease_free + ["one of a continuum"] * self.continuum
+        if self.stable:
+            kinds = ["stable"]
+        elif (self.eigenvalues.real > zero_level(self.eigenvalues)).any():
+            kinds = ["unstable"]
+        else:
+            kinds = ["not hyperbolic"]
+        if self.disease_free:
+            kinds.append("disease-free")
+        if self.continuum:
+            kinds.append("one of a continuum")
         return ", ".join(kinds)
 
     def __repr__(self) -> str:

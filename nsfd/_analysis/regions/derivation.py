@@ -20,7 +20,7 @@ Quadratic = tuple[Fraction, Fraction, Fraction]  # a + b N + c N^2
 MOST_TO_REFINE = 40
 
 
-def slope_of(system: System, form: Polynomial) -> Polynomial:
+def derivative_of(system: System, form: Polynomial) -> Polynomial:
     """The derivative of a linear form along the model."""
     return combine((weight, system.exact[1][monomial[0]]) for monomial, weight in form.items())
 
@@ -43,13 +43,13 @@ def conserved_limits(system: System) -> list[Limit]:
 
 
 def quadratic_above(
-    polytope: Polytope, slope: Polynomial, group: Sequence[int]
+    polytope: Polytope, derivative: Polynomial, group: Sequence[int]
 ) -> Quadratic | None:
-    """A bound of `slope` in terms of the group's total N."""
+    """A bound of `derivative` in terms of the group's total N."""
     members = set(group)
     outside: Polynomial = {}
     inside: dict[Monomial, Fraction] = {}
-    for monomial, value in slope.items():
+    for monomial, value in derivative.items():
         own = tuple(v for v in monomial if v in members)[:2]
         rest = list(monomial)
         for variable in own:
@@ -80,10 +80,10 @@ def falling_root(a: Fraction, b: Fraction, c: Fraction) -> float | None:
     return float(2 * a) / (root - float(b)) if b < 0 else (float(b) + root) / float(-2 * c)
 
 
-def _saturation(slope: Polynomial, index: int, size: int) -> float | None:
+def _saturation(derivative: Polynomial, index: int, size: int) -> float | None:
     """The ceiling of X in X' = Z*(1 - X) - r*X, where each factor like Z has its own."""
     factors: dict[Monomial, list[Fraction]] = {}
-    for monomial, value in slope.items():
+    for monomial, value in derivative.items():
         if max(monomial, default=0) >= size or monomial.count(index) > 2:
             return None
         factors.setdefault(tuple(v for v in monomial if v != index), [Fraction(0)] * 3)[
@@ -95,11 +95,11 @@ def _saturation(slope: Polynomial, index: int, size: int) -> float | None:
 
 def _ceiling(system: System, polytope: Polytope, group: Sequence[int]) -> float | None:
     form = total_of(group)
-    slope = slope_of(system, form)
-    bound = quadratic_above(polytope, slope, group)
+    derivative = derivative_of(system, form)
+    bound = quadratic_above(polytope, derivative, group)
     root = falling_root(max(bound[0], Fraction(0)), *bound[1:]) if bound else None
     if root is None and len(group) == 1:
-        root = _saturation(slope, group[0], system.size)
+        root = _saturation(derivative, group[0], system.size)
     if root:
         return root * (1 + MARGIN)
     # A total that cannot grow stays under its initial value; from 0, that would say nothing.
@@ -146,7 +146,7 @@ def derive(system: System, infected: Sequence[int], cover_start: bool = False) -
 
 def _with_floor(system: System, polytope: Polytope, group: Sequence[int]) -> Polytope:
     form = total_of(group)
-    bound = quadratic_above(polytope, negated(slope_of(system, form)), group)
+    bound = quadratic_above(polytope, negated(derivative_of(system, form)), group)
     root = (
         falling_root(-bound[0], -bound[1], min(-bound[2], Fraction(0)))
         if bound and bound[0] <= 0
@@ -158,8 +158,8 @@ def _with_floor(system: System, polytope: Polytope, group: Sequence[int]) -> Pol
 def _narrowed(system: System, polytope: Polytope, group: Sequence[int]) -> Polytope:
     """A total falls wherever it is above the most that it can be while it is not falling."""
     form = total_of(group)
-    slope = polytope.affine_above(slope_of(system, form), prefer=group[0])
-    high = polytope.maximise(form, where=[slope])[0] if slope else math.inf
+    derivative = polytope.affine_above(derivative_of(system, form), prefer=group[0])
+    high = polytope.maximise(form, where=[derivative])[0] if derivative else math.inf
     is_tighter = 0 <= high < (1 - 1e-6) * polytope.maximise(form)[0]
     return polytope.with_limit(Limit(form, 0.0, high)) if is_tighter else polytope
 

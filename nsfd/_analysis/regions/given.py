@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from nsfd._analysis.common.ode_system import System
-from nsfd._analysis.regions.derivation import conserved_limits, slope_of
+from nsfd._analysis.regions.derivation import conserved_limits, derivative_of
 from nsfd._analysis.regions.polytope import MARGIN, Limit, Polytope, above, below, total_of
 from nsfd._base.errors import ModelError, clip
 from nsfd._expressions.polynomials import combine, constant
@@ -87,15 +87,15 @@ def outward_face(system: System, polytope: Polytope) -> Limit | None:
                 ]
             )
             ring = system.ring({first: rest})
-            slope = combine([(sign, slope_of(system, limit.form))])
+            derivative = combine([(sign, derivative_of(system, limit.form))])
             sides = system.sides_in(ring)
             on_face = combine((sign * w, sides[m[0]]) for m, w in limit.form.items())
             face = polytope.with_limit(Limit(limit.form, end, end))
-            excess = min(face.supremum(slope), Polytope(ring, face.limits).supremum(on_face))
+            excess = min(face.supremum(derivative), Polytope(ring, face.limits).supremum(on_face))
             if excess > 100 * MARGIN * face.supremum(
                 {
                     m: abs(v)
-                    for m, v in slope.items()
+                    for m, v in derivative.items()
                     if len(m) <= 1 and max(m, default=0) < system.size
                 }
             ):

@@ -6,7 +6,7 @@ from dataclasses import replace
 from nsfd._analysis.common.ode_system import System
 from nsfd._analysis.regions.derivation import conserved_limits, derive, tighten
 from nsfd._analysis.regions.polytope import Polytope
-from nsfd._analysis.regions.region import Region, Total, published
+from nsfd._analysis.regions.region import Region, Total, to_region
 from nsfd._analysis.threshold.infection import find_infected
 from nsfd._base.errors import ModelError
 from nsfd._base.values import Array
@@ -15,7 +15,7 @@ from nsfd._compile.bound import BoundModel
 
 def totals_of(model: BoundModel, params: Mapping[str, float] | None) -> tuple[Total, ...]:
     system = System(model, params, keeps_counters=True)
-    totals = published(system, Polytope(system.exact[0], conserved_limits(system))).limits
+    totals = to_region(system, Polytope(system.exact[0], conserved_limits(system))).limits
     values: Array = system.totals @ system.start
     return tuple(
         Total(total.weights, value, value)
@@ -35,7 +35,7 @@ def region_of(model: BoundModel, params: Mapping[str, float] | None, tight: bool
     polytope = derive(system, infected)
     if tight and polytope.is_bounded:
         polytope = tighten(system, polytope, infected)
-    return _with_closed_totals(system, published(system, polytope))
+    return _with_closed_totals(system, to_region(system, polytope))
 
 
 def _with_closed_totals(system: System, region: Region) -> Region:

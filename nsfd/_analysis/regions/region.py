@@ -15,10 +15,10 @@ from nsfd._base.values import real_array
 
 
 def sum_text(weights: Mapping[str, float]) -> str:
-    terms = (
-        f"{'-' if w < 0 else '+'} {f'{abs(w):g}*' * (abs(w) != 1)}{name}"
-        for name, w in weights.items()
-    )
+    terms = []
+    for name, weight in weights.items():
+        factor = "" if abs(weight) == 1 else f"{abs(weight):g}*"
+        terms.append(f"{'-' if weight < 0 else '+'} {factor}{name}")
     return " ".join(terms).removeprefix("+ ")
 
 
@@ -82,7 +82,7 @@ def is_of_counters(system: System, limit: Limit) -> bool:
     return not any(system.active[monomial[0]] for monomial in limit.form)
 
 
-def published(system: System, polytope: Polytope) -> Region:
+def to_region(system: System, polytope: Polytope) -> Region:
     names = system.structure.compartments
     limits = [limit for limit in polytope.limits if not is_of_counters(system, limit)]
     totals = [

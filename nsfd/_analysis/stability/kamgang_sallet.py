@@ -25,7 +25,7 @@ from nsfd._analysis.regions.derivation import (
 )
 from nsfd._analysis.regions.given import given_region, outward_face
 from nsfd._analysis.regions.polytope import Polytope, negated, total_of
-from nsfd._analysis.regions.region import Region, published
+from nsfd._analysis.regions.region import Region, to_region
 from nsfd._analysis.threshold.disease_free import DiseaseFree
 from nsfd._base import matrix
 from nsfd._base.errors import clip
@@ -72,7 +72,7 @@ class Hypotheses:
         self.polytope = (
             tighten(system, self.outer, infected) if self.outer.is_bounded else self.outer
         )
-        self.region: Region = published(system, self.polytope)
+        self.region: Region = to_region(system, self.polytope)
         self.bound: Array | None = None
 
     @cached_property
@@ -107,7 +107,7 @@ class Hypotheses:
                 f"No ceiling could be derived for {clip(', '.join(free))}. Pass region=.",
             )
         if self.is_given and (limit := outward_face(system, self.outer)):
-            face = published(system, Polytope(self.outer.ring, [limit]))
+            face = to_region(system, Polytope(self.outer.ring, [limit]))
             return _finding("H1", "inconclusive", f"Runs could not be shown to stay within {face}.")
         if flow := negative_flow(system.structure, self.outer):
             points = self.outer.sample(_SAMPLES)
@@ -145,20 +145,22 @@ class Hypotheses:
         sides, orthant, totals = system.sides_in(ring), Polytope(ring), []
         for population in system.populations:
             group = [index for index in population if index not in self.infected]
-            slope = combine((1, sides[index]) for index in group)
-            law = quadratic_above(orthant, slope, group) if group else None
+            derivative = combine((1, sides[index]) for index in group)
+            law = quadratic_above(orthant, derivative, group) if group else None
             if not law:
                 continue
-            a, b, c, n = slope.get((), Fraction(0)), law[1], law[2], total_of(group)
+            a, b, c, n = derivative.get((), Fraction(0)), law[1], law[2], total_of(group)
             square = (
                 combine((c, {tuple(sorted((i, j))): Fraction(1)}) for i in group for j in group)
                 if c
                 else {}
             )
-            if a < 0 or slope != combine([(1, constant(a)), (b, n), (1, square)]):
+            if a < 0 or derivative != combine([(1, constant(a)), (b, n), (1, square)]):
                 continue
-            root = falling_root(a, b, c) if slope else self.disease_free[group].sum()
-            if root and (a > 0 or not slope or self.polytope.range_of(total_of(population))[0] > 0):
+            root = falling_root(a, b, c) if derivative else self.disease_free[group].sum()
+            if root and (
+                a > 0 or not derivative or self.polytope.range_of(total_of(population))[0] > 0
+            ):
                 totals.append((group, root))
         return totals
 
@@ -182,11 +184,11 @@ class Hypotheses:
             if system.totals[:, healthy].any()
             else np.eye(len(healthy))
         )
-        slopes = within.T @ system.jacobian(target)[np.ix_(healthy, healthy)] @ within
+        jacobian = within.T @ system.jacobian(target)[np.ix_(healthy, healthy)] @ within
         # Terms that cancel leave rounding, which must not pass for a negative eigenvalue.
-        slopes += 1e-12 * system.gross_rate(target) * np.eye(len(slopes))
-        if not np.isfinite(slopes).all() or not is_stable(
-            eigenvalues := np.linalg.eigvals(slopes).astype(complex)
+        jacobian += 1e-12 * system.gross_rate(target) * np.eye(len(jacobian))
+        if not np.isfinite(jacobian).all() or not is_stable(
+            eigenvalues := np.linalg.eigvals(jacobian).astype(complex)
         ):
             return _finding(
                 "H2", "inconclusive", "It is not a hyperbolic sink even without infection."
@@ -259,8 +261,10 @@ class Hypotheses:
                 "the diagonal is negative on the region. Irreducibility is not needed, as H5 is "
                 "strict.",
             )
-        slopes = self.system.rhs(self.samples * ~self.system.mask(self.infected))[:, self.infected]
-        if (slopes == 0).all():
+        right_sides = self.system.rhs(self.samples * ~self.system.mask(self.infected))[
+            :, self.infected
+        ]
+        if (right_sides == 0).all():
             return _finding(
                 "H3",
                 "sampled",

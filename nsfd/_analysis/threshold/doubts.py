@@ -92,10 +92,10 @@ def doubts_of_jumps(system: System, generation: Generation, x: Array) -> Iterato
         return
     state = x.reshape(-1, system.size)[0]
     near = state + 1e-100 * system.mask(generation.infected)
-    slopes = [
+    jacobians = [
         generation.f(*system.columns(y)) - generation.v(*system.columns(y)) for y in (state, near)
     ]
-    if np.abs(slopes[1] - slopes[0]).max() > _LEAST_CHANGE * np.abs(slopes[0]).max():
+    if np.abs(jacobians[1] - jacobians[0]).max() > _LEAST_CHANGE * np.abs(jacobians[0]).max():
         yield (
             "a rate jumps as soon as there is any infection, and R0 was taken before the jump. "
             "Write a condition such as I > 0 as a choice: b*S*I if I > 0 else 0."

@@ -45,5 +45,5 @@ def elasticities_of(
             f"R0 has a kink or a jump in {names} at these values, as where two strains tie, so "
             "the elasticity there is a mean of the two sides. Move a parameter off the tie."
         )
-    slopes = ((8 * (c - b) - (d - a)) / 12).round(11)
-    return dict(zip(model.params, slopes.tolist(), strict=True))
+    derivatives = ((8 * (c - b) - (d - a)) / 12).round(11)
+    return dict(zip(model.params, derivatives.tolist(), strict=True))

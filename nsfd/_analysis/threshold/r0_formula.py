@@ -56,20 +56,20 @@ def _has_rank_one(block: Any) -> bool:
     return all(minor.is_number and minor.is_finite and abs(minor - 1) < 1e-30 for minor in minors)
 
 
-def _slopes(symbolic: Symbolic, generation: Generation, flows: Sequence[Flow]) -> Any:
+def _jacobian(symbolic: Symbolic, generation: Generation, flows: Sequence[Flow]) -> Any:
     sides, z = symbolic.sides(flows), [symbolic.states[index] for index in generation.infected]
-    slopes = sympy.Matrix([sides[index] for index in generation.infected]).jacobian(z)
-    return slopes.xreplace(dict.fromkeys(z, sympy.Integer(0)))
+    jacobian = sympy.Matrix([sides[index] for index in generation.infected]).jacobian(z)
+    return jacobian.xreplace(dict.fromkeys(z, sympy.Integer(0)))
 
 
 def _conditions_that_matter(
-    symbolic: Symbolic, found: SymbolicState, slopes: Any
+    symbolic: Symbolic, found: SymbolicState, jacobian: Any
 ) -> dict[Any, Any]:
-    """None, if the slopes depend only on which compartments are empty, as with S/N."""
+    """None, if the Jacobian depends only on which compartments are empty, as with S/N."""
     if not found.conditions:
         return {}
     empty = {name: value for name, value in found.values.items() if value == 0}
-    depends = any(sympy.cancel(entry).has(*symbolic.states) for entry in slopes.xreplace(empty))
+    depends = any(sympy.cancel(entry).has(*symbolic.states) for entry in jacobian.xreplace(empty))
     return found.conditions if depends else {}
 
 
@@ -86,8 +86,8 @@ def derive_r0(
     numeric = linearise(system, generation, is_time_given=t is not None)
     symbolic = Symbolic(system)
     f, v = (
-        _slopes(symbolic, generation, generation.new),
-        -_slopes(symbolic, generation, generation.others),
+        _jacobian(symbolic, generation, generation.new),
+        -_jacobian(symbolic, generation, generation.others),
     )
     if max(map(len, v.strongly_connected_components())) > LARGEST_LOOP:
         raise refusal("too many infected compartments lead to each other")

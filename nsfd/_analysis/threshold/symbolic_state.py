@@ -99,8 +99,8 @@ class _Solver:
 
     def drift(self, weights: Weights) -> list[Any]:
         """What must be 0 for the total to be constant."""
-        slope = sum(weight * self.sides[index] for index, weight in weights.items())
-        coefficients = _coefficients(slope, self.symbolic.states).values()
+        derivative = sum(weight * self.sides[index] for index, weight in weights.items())
+        coefficients = _coefficients(derivative, self.symbolic.states).values()
         return [value for value in map(sympy.cancel, coefficients) if value != 0]
 
     def general_totals(self) -> list[Weights]:
@@ -132,9 +132,9 @@ class _Solver:
                 continue
             unknowns = sorted(condition.free_symbols, key=lambda p: (p in in_use, p.name))
             for p in unknowns:
-                slope = condition.diff(p)
-                if not slope.has(p) and symbolic.number(slope) != 0:
-                    image = {p: sympy.factor(p - condition / slope)}
+                derivative = condition.diff(p)
+                if not derivative.has(p) and symbolic.number(derivative) != 0:
+                    image = {p: sympy.factor(p - condition / derivative)}
                     solved = {name: value.xreplace(image) for name, value in solved.items()} | image
                     break
             else:
