@@ -60,7 +60,7 @@ class Stepper:
     def registers(self) -> int: ...
 
 @final
-class Pair:
+class AdaptiveProgram:
     def __new__(
         cls,
         graph: Graph,
@@ -72,13 +72,13 @@ class Pair:
         options: ArrayLike,
         quantities: Sequence[tuple[int, int, int, int]] = ...,
         /,
-    ) -> Pair: ...
+    ) -> AdaptiveProgram: ...
 
 @final
 class Run:
     def __new__(
         cls,
-        program: Stepper | Pair,
+        program: Stepper | AdaptiveProgram,
         columns: Sequence[ArrayLike],
         shape: tuple[int, ...],
         plan: tuple[float, ...],

@@ -112,7 +112,7 @@ def try_program(seed):
     parameters, size, system = random_system(rng)
     is_adaptive, members = "mprk" in system[5] and rng.random() < 0.8, rng.choice([1, 5, 70])
     try:
-        program = (_core.Pair if is_adaptive else _core.Stepper)(*system)
+        program = (_core.AdaptiveProgram if is_adaptive else _core.Stepper)(*system)
     except ValueError:
         return False
     columns = [

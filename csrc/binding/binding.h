@@ -13,8 +13,9 @@
 #endif
 #include <numpy/arrayobject.h>
 
-#include "drivers/pair.h"
-#include "drivers/stepper.h"
+#include "drivers/batch.h"
+#include "steps/adaptive_program.h"
+#include "steps/stepper.h"
 
 typedef struct {
     PyObject_HEAD
@@ -28,11 +29,11 @@ typedef struct {
 
 typedef struct {
     PyObject_HEAD
-    nsfd_pair pair;
-} nsfd_py_pair;
+    nsfd_adaptive_program program;
+} nsfd_py_adaptive_program;
 
 extern PyTypeObject nsfd_py_graph_type, nsfd_py_evaluator_type, nsfd_py_stepper_type,
-    nsfd_py_pair_type, nsfd_py_run_type;
+    nsfd_py_adaptive_program_type, nsfd_py_run_type;
 
 /* module.c */
 

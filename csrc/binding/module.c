@@ -107,7 +107,7 @@ PyMODINIT_FUNC PyInit__core(void) {
     bool ready = module && add_instruction_sets(module) && add_schemes(module) &&
                  add_faults(module) && add_operations(module);
     PyTypeObject *types[] = {&nsfd_py_graph_type, &nsfd_py_evaluator_type, &nsfd_py_stepper_type,
-                             &nsfd_py_pair_type, &nsfd_py_run_type};
+                             &nsfd_py_adaptive_program_type, &nsfd_py_run_type};
     for (size_t i = 0; ready && i < sizeof types / sizeof *types; i++)
         ready = PyModule_AddType(module, types[i]) == 0;
     if (!ready)

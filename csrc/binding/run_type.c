@@ -102,7 +102,8 @@ static bool plan_fixed(run_object *self, PyObject *columns, PyObject *shape, PyO
 static bool plan_adaptive(run_object *self, PyObject *columns, PyObject *shape, PyObject *given,
                           PyObject *times) {
     nsfd_adaptive_plan *plan = &self->adaptive;
-    const nsfd_pair *pair = plan->pair = &((nsfd_py_pair *)self->program)->pair;
+    const nsfd_adaptive_program *program = plan->program =
+        &((nsfd_py_adaptive_program *)self->program)->program;
     int has_jumps;
     if (!PyArg_Parse(given, "(dddp)", &plan->start, &plan->end, &plan->rtol, &has_jumps))
         return false;
@@ -110,13 +111,14 @@ static bool plan_adaptive(run_object *self, PyObject *columns, PyObject *shape, 
     if (!(plan->start <= plan->end && fabs(plan->start) + fabs(plan->end) < 1e300 &&
           plan->rtol > 0))
         return refuse("invalid span or tolerance");
-    if (!nsfd_py_batch_init(&self->inputs, columns, pair->parameters + 2 * pair->size + 2, shape) ||
+    if (!nsfd_py_batch_init(&self->inputs, columns, program->parameters + 2 * program->size + 2,
+                            shape) ||
         !read_times(self, times, plan->start, plan->end) ||
-        !allocate_outputs(self, pair->rows, pair->summaries.quantities) ||
+        !allocate_outputs(self, program->rows, program->summaries.quantities) ||
         !(self->counts = nsfd_py_batch_array(&self->inputs.batch, 1, (npy_intp[]){3}, NPY_INT64)) ||
         !(self->doubts = nsfd_py_batch_array(&self->inputs.batch, 0, NULL, NPY_UINT8)) ||
-        !(self->troughs =
-              nsfd_py_batch_array(&self->inputs.batch, 2, (npy_intp[]){2, pair->size}, NPY_DOUBLE)))
+        !(self->troughs = nsfd_py_batch_array(&self->inputs.batch, 2,
+                                              (npy_intp[]){2, program->size}, NPY_DOUBLE)))
         return false;
     plan->doubts = PyArray_DATA((PyArrayObject *)self->doubts);
     plan->troughs = PyArray_DATA((PyArrayObject *)self->troughs);
@@ -132,8 +134,8 @@ static PyObject *run_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED
                           &stop_at_fault))
         return NULL;
     bool is_fixed = Py_IS_TYPE(program, &nsfd_py_stepper_type);
-    if (!is_fixed && !Py_IS_TYPE(program, &nsfd_py_pair_type))
-        return PyErr_Format(PyExc_TypeError, "a run needs a Stepper or a Pair");
+    if (!is_fixed && !Py_IS_TYPE(program, &nsfd_py_adaptive_program_type))
+        return PyErr_Format(PyExc_TypeError, "a run needs a Stepper or an AdaptiveProgram");
     run_object *self = (run_object *)type->tp_alloc(type, 0);
     if (!self)
         return NULL;

@@ -2,7 +2,8 @@
 #ifndef NSFD_ADAPTIVE_H
 #define NSFD_ADAPTIVE_H
 
-#include "drivers/pair.h"
+#include "drivers/run.h"
+#include "steps/adaptive_program.h"
 
 typedef struct {
     int64_t accepted, rejected, stiff;
@@ -14,7 +15,7 @@ typedef enum { NSFD_NO_DOUBT, NSFD_DOUBT_END, NSFD_DOUBT_RUN } nsfd_doubt;
 /* The batch's columns are the parameters, the initial state (NaN for the model's own), each
  * compartment's atol, the longest step and the row of stops. */
 typedef struct {
-    const nsfd_pair *pair;
+    const nsfd_adaptive_program *program;
     double start, end, rtol;
     bool has_jumps; /* a rate has a condition on the state */
     nsfd_counts *counts;

@@ -3,15 +3,7 @@
 #define NSFD_EVALUATE_H
 
 #include "drivers/batch.h"
-
-typedef struct {
-    nsfd_program program;
-    int32_t inputs, outputs, first_output;
-} nsfd_evaluator;
-
-/* Call nsfd_program_free on its program afterwards, whatever the status. */
-nsfd_status nsfd_evaluator_init(nsfd_evaluator *evaluator, nsfd_graph *graph,
-                                const nsfd_node *nodes, int32_t count);
+#include "steps/evaluator.h"
 
 /* The batch's columns are the parameters, the state and time. `out` is members by outputs. */
 nsfd_status nsfd_evaluate(const nsfd_evaluator *evaluator, nsfd_batch *batch, nsfd_monitor monitor,

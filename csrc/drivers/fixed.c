@@ -5,6 +5,7 @@
 #include <float.h>
 
 #include "array.h"
+#include "drivers/lanes.h"
 
 enum { INSTRUCTIONS_PER_LOOK = 1 << 14 };
 
@@ -119,10 +120,11 @@ static void pass_stops(driver *d, const double *reached) {
     }
     run_routine(d, NSFD_PULSE);
     for (int lane = 0; lane < d->worker.count; lane++) {
-        double culprit = nsfd_lanes(block, slots->culprit)[lane];
-        if (culprit && d->run->ok[d->worker.first + lane] &&
+        double failed_pulse = nsfd_lanes(block, slots->failed_pulse)[lane];
+        if (failed_pulse && d->run->ok[d->worker.first + lane] &&
             !nsfd_lane_failed(d->stepper, block, lane))
-            record_fault(d, lane, (nsfd_fault){NSFD_FAULT_BAD_PULSE, culprit - 1, reached[lane]});
+            record_fault(d, lane,
+                         (nsfd_fault){NSFD_FAULT_BAD_PULSE, failed_pulse - 1, reached[lane]});
     }
 }
 

@@ -2,8 +2,8 @@
 #ifndef NSFD_FIXED_H
 #define NSFD_FIXED_H
 
-#include "drivers/batch.h"
-#include "drivers/stepper.h"
+#include "drivers/run.h"
+#include "steps/stepper.h"
 
 /* Mesh point k is start + k*h, but the last is `end`, which a step of `last_h` reaches. */
 typedef struct {

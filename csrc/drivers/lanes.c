@@ -1,7 +1,6 @@
-/* The parts of a step that are done lane by lane: pivoted solves, exponentials and diagnosis. */
+#include "drivers/lanes.h"
+
 #include "array.h"
-#include "drivers/stepper.h"
-#include "matrix/matrix.h"
 
 enum { MOST_ITERATIONS = 40 };
 /* The matrix is I at a step of zero, and its pivots do not change with the compartments' units. */

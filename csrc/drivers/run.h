@@ -3,7 +3,8 @@
 #define NSFD_RUN_H
 
 #include "drivers/batch.h"
-#include "schemes/scheme.h"
+#include "instant.h"
+#include "steps/summary.h"
 
 /* A switch of a rate, or a pulse. The fixed-step driver also needs phi for the part of a step that
  * ends here, and for the part from here to the next mesh point. */
@@ -30,29 +31,13 @@ static inline const nsfd_stop *nsfd_stops_of(const nsfd_run *run, double row) {
                                                     : &none;
 }
 
-/* Times this close are one instant, as they may be computed in different ways. */
-static inline double nsfd_instant_end(double time) {
-    return time + 1e-12 * fabs(time);
-}
-
-/* A time just before that instant, also at 0 with subnormals flushed. */
-static inline double nsfd_before_instant(double time) {
-    return time - 1.001e-12 * fabs(time) - 1e-300;
-}
-
-/* The slots of a routine that applies the pulses with since < time <= until. `culprit` is then 1
- * plus the index of one that could not be applied, or 0. */
-typedef struct {
-    int32_t since, until, culprit;
-} nsfd_pulse_slots;
-
-nsfd_pulse_slots nsfd_assign_pulses(nsfd_step *step, nsfd_assignment *routine);
-/* Assigns the values to new slots, and gives the first one's index. */
-int32_t nsfd_write_out(nsfd_graph *graph, nsfd_assignment *routine, const nsfd_node *values,
-                       int32_t count);
 /* The first of these guards whose value, in the slots from `probes` on, is at fault; or NULL. */
 const nsfd_guard *nsfd_broken_guard(const nsfd_guard *guards, size_t count, const nsfd_block *block,
                                     int32_t probes, int lane, nsfd_fault *fault);
 void nsfd_mask_member(const nsfd_run *run, int64_t member, int32_t rows);
+
+void nsfd_clear_summaries(nsfd_summary_slots slots, const nsfd_block *block, int lane);
+void nsfd_store_summaries(nsfd_summary_slots slots, const nsfd_block *block, int lane,
+                          const nsfd_run *run, int64_t member);
 
 #endif

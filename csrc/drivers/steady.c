@@ -47,9 +47,9 @@ static double largest_unknown(const driver *d, int lane) {
     return largest;
 }
 
-/* A rate such as sqrt(x) has no slope at 0; it is explicit for that step. */
-static double finite_or_zero(double slope) {
-    return isfinite(slope) ? slope : 0;
+/* A rate such as sqrt(x) has no derivative at 0; it is explicit for that step. */
+static double finite_or_zero(double entry) {
+    return isfinite(entry) ? entry : 0;
 }
 
 /* Solves for d->step. Gives the determinant's sign, or 1 with a step of zero at a steady state. */
@@ -58,7 +58,7 @@ static int find_step(driver *d, int lane) {
     size_t n = (size_t)problem->size, width = (size_t)d->worker.block.width;
     size_t count = (size_t)problem->evaluator->outputs - n;
     const double *sides = nsfd_lanes(&d->worker.block, problem->evaluator->first_output) + lane;
-    const double *slopes = sides + n * width;
+    const double *jacobian = sides + n * width;
     bool moving = false;
     for (size_t i = 0; i < n; i++)
         moving |= (d->step[i] = sides[i * width]) != 0;
@@ -68,7 +68,7 @@ static int find_step(driver *d, int lane) {
     }
     double norm = 0;
     for (size_t e = 0; e < count; e++)
-        norm += fabs(finite_or_zero(slopes[e * width]));
+        norm += fabs(finite_or_zero(jacobian[e * width]));
     norm = norm > 0 ? norm : 1;
     for (size_t i = 0; i < n * n; i++)
         d->matrix[i] = norm * problem->totals[i];
@@ -78,7 +78,7 @@ static int find_step(driver *d, int lane) {
         /* A compartment that is empty and not filling has no mode, growing or not. */
         int32_t column = problem->entries[e] % problem->size;
         if (*unknown(d, column, lane) != 0 || d->step[column] != 0)
-            d->matrix[problem->entries[e]] -= finite_or_zero(slopes[e * width]);
+            d->matrix[problem->entries[e]] -= finite_or_zero(jacobian[e * width]);
     }
     return nsfd_linear_solve(problem->size, d->matrix, d->step, d->pivots, &d->access);
 }

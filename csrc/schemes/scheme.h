@@ -18,7 +18,7 @@ typedef struct {
 } nsfd_flow;
 
 /* What a sweep summarises: a value, plus one accumulator and less another. Either may be
- * NSFD_UNTRACKED. `wanted` has a bit for each of the summaries in drivers/summary.h. */
+ * NSFD_UNTRACKED. `wanted` has a bit for each of the summaries in steps/summary.h. */
 typedef struct {
     nsfd_node value;
     int32_t gained, lost, wanted;

@@ -2,6 +2,7 @@
 #include <float.h>
 
 #include "array.h"
+#include "instant.h"
 #include "schemes/scheme.h"
 
 bool nsfd_step_init(nsfd_step *step, const nsfd_system *system, nsfd_node h, nsfd_node phi) {
@@ -68,7 +69,7 @@ nsfd_node nsfd_time_at(const nsfd_step *step, double fraction) {
     nsfd_node time = nsfd_add(g, step->t, nsfd_mul(g, nsfd_constant(g, fraction), step->h));
     if (fraction > 0 && fraction < 1)
         return time;
-    nsfd_node inset = nsfd_mul(g, nsfd_constant(g, 2e-12),
+    nsfd_node inset = nsfd_mul(g, nsfd_constant(g, NSFD_STAGE_INSET),
                                nsfd_add(g, nsfd_unary(g, NSFD_ABS, step->t), step->h));
     inset = nsfd_binary(g, NSFD_MIN, inset, nsfd_mul(g, nsfd_constant(g, 0.25), step->h));
     return nsfd_binary(g, fraction ? NSFD_SUB : NSFD_ADD, time, inset);

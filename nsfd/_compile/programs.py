@@ -133,9 +133,9 @@ class Programs:
             return MatrixFunction(translate, entries, (size, size + 1))
 
     def driver(self, recipe: Recipe) -> Any:
-        """A core.Pair if it is adaptive, and else a core.Stepper."""
+        """A core.AdaptiveProgram if it is adaptive, and else a core.Stepper."""
         return self.cached(recipe, lambda: self._driver(recipe))
 
-    def _driver(self, recipe: Recipe) -> core.Stepper | core.Pair:
+    def _driver(self, recipe: Recipe) -> core.Stepper | core.AdaptiveProgram:
         with self.translator() as translate:
             return build_driver(translate, recipe)

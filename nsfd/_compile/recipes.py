@@ -113,8 +113,8 @@ def _describe_quantity(
     return translate.zero, gained, lost, wanted
 
 
-def build_driver(translate: Translator, recipe: Recipe) -> core.Stepper | core.Pair:
+def build_driver(translate: Translator, recipe: Recipe) -> core.Stepper | core.AdaptiveProgram:
     scheme, options, tracked, quantities, is_adaptive = recipe
     system = describe_system(translate, scheme, options, tracked)
     summarised = [_describe_quantity(translate, tracked, quantity) for quantity in quantities]
-    return (core.Pair if is_adaptive else core.Stepper)(*system, summarised)
+    return (core.AdaptiveProgram if is_adaptive else core.Stepper)(*system, summarised)

@@ -174,12 +174,12 @@ def valid_calls():
     flows = [(0, 1, graph.apply("mul", k, a), k, 0)]
     stepper = _core.Stepper(graph, flows, 0, [0, 1], False, "implicit", [])
 
-    pair = _core.Pair(graph, flows, 0, [0, 1], False, "mprk43", [1, 1])
+    adaptive = _core.AdaptiveProgram(graph, flows, 0, [0, 1], False, "mprk43", [1, 1])
     quantities = [(a, 0, -1, 15)]
     stops = [[[0.3, 0.3, 0.7], [np.inf, 0, 0]]]
 
-    def pair_of_one_flow(*args):
-        return _core.Pair(_core.Graph(1, 2), [(0, 1, k, -1, 0)], 0, [0, 1], *args)
+    def adaptive_of_one_flow(*args):
+        return _core.AdaptiveProgram(_core.Graph(1, 2), [(0, 1, k, -1, 0)], 0, [0, 1], *args)
 
     def run(*args):
         job = _core.Run(*args)
@@ -203,7 +203,7 @@ def valid_calls():
         (_core.Evaluator(graph, [a, k]).settle, [[1.0, 1.0, 1.0, 1.0], (), [1], [0], [[0.0]]]),
         (_core.matrix_query, ["perron", np.ones((1, 2, 2)), 0.0]),
         (_core.Stepper, [graph, flows, 0, [0, 1], False, "gauss-seidel", [1, 0], quantities]),
-        (pair_of_one_flow, [False, "mprk22", [0, 1], quantities]),
+        (adaptive_of_one_flow, [False, "mprk22", [0, 1], quantities]),
         (
             _core.write_step,
             [_core.Graph(4, 2), [(0, 1, 6, 1, -1)], 0, [0, 1], False, "weighted", [0.5, 0.5]],
@@ -223,7 +223,7 @@ def valid_calls():
         (
             adaptive_run,
             [
-                pair,
+                adaptive,
                 [1.0, np.ones(3), 0.0, 0.0, 0.0, 9.0, 0.0],
                 (3,),
                 (0.0, 2.0, 0.1, False),
@@ -232,7 +232,7 @@ def valid_calls():
                 True,
             ],
         ),
-        (_core.Pair, [graph, flows, 0, [0, 1], False, "mprk22", []]),
+        (_core.AdaptiveProgram, [graph, flows, 0, [0, 1], False, "mprk22", []]),
     ]
 
 
@@ -268,8 +268,8 @@ VALID_JUNK = {
     "settle": {1: {"two"}, 2: {"two"}},
     "matrix_query": {2: NUMBER},
     "Stepper": {4: FLAG, 7: {"empty"}},
-    "Pair": {1: {"empty"}, 4: FLAG, 6: VECTOR},
-    "pair_of_one_flow": {0: FLAG, 2: VECTOR, 3: {"empty"}},
+    "AdaptiveProgram": {1: {"empty"}, 4: FLAG, 6: VECTOR},
+    "adaptive_of_one_flow": {0: FLAG, 2: VECTOR, 3: {"empty"}},
     "write_step": {1: {"empty"}, 4: FLAG, 6: {"ones", "longer vector"}},
     "run": {4: {"none", "empty", "two", "ones"}, 5: {"none"}, 6: FLAG},
     "adaptive_run": {4: {"empty", "two", "ones"}, 5: {"none"}, 6: FLAG},

@@ -23,9 +23,9 @@ nsfd_control nsfd_control_init(const int *orders);
 /* `is_stiff` says that a fast mode holds an explicit step down, and `left` is the time to the end.
  */
 void nsfd_control_accept(nsfd_control *control, double h, double left, bool is_stiff);
-/* `unsound` means a negative or undefined value, as opposed to too large an error. Gives whether to
- * try the same step size again, by another method. */
-bool nsfd_control_reject(nsfd_control *control, double h, double left, bool unsound);
+/* `inadmissible` means a negative or undefined value, as opposed to too large an error. Gives
+ * whether to try the same step size again, by another method. */
+bool nsfd_control_reject(nsfd_control *control, double h, double left, bool inadmissible);
 /* Goes to the top of the ladder; false if it was there. */
 bool nsfd_control_last_resort(nsfd_control *control);
 

@@ -1,6 +1,6 @@
 /* Summaries of an adaptive run, from the polynomial that joins the ends of each step. */
 #include "array.h"
-#include "drivers/pair.h"
+#include "steps/adaptive_program.h"
 
 /* Newton's method is quadratic, so after a move this short the error is far below any tolerance. A
  * kink is found by bisection instead. Both are shares of the step. */
@@ -13,7 +13,7 @@ static bool looks_inside(const nsfd_step *step, int32_t q) {
     return nsfd_is_wanted(step, q, NSFD_HIGHEST) || nsfd_is_wanted(step, q, NSFD_AREA);
 }
 
-nsfd_node *nsfd_rows_on_curve(nsfd_pair_builder *b) {
+nsfd_node *nsfd_interpolated_rows(nsfd_adaptive_builder *b) {
     nsfd_step *step = &b->step;
     nsfd_graph *g = step->graph;
     nsfd_node *rows = nsfd_step_array(step, (size_t)step->rows),
@@ -22,7 +22,7 @@ nsfd_node *nsfd_rows_on_curve(nsfd_pair_builder *b) {
         return NULL;
     for (int32_t q = 0; q < step->system->quantity_count; q++)
         if (looks_inside(step, q)) {
-            b->pair->needs_curve = true;
+            b->program->needs_dense_output = true;
             used[step->system->quantities[q].value] = true;
         }
     for (nsfd_node node = g->count - 1; node > NSFD_ONE; node--)
@@ -30,22 +30,22 @@ nsfd_node *nsfd_rows_on_curve(nsfd_pair_builder *b) {
             used[g->nodes[node].operand[k]] = true;
     for (int32_t i = 0; i < step->rows; i++)
         rows[i] = !step->system->quantity_count ||
-                  (i < step->size ? used[step->x[i]] : b->pair->needs_curve);
+                  (i < step->size ? used[step->x[i]] : b->program->needs_dense_output);
     return rows;
 }
 
-/* The polynomial of dense.c, or the straight line where that would be negative. */
-static nsfd_node row_inside(nsfd_pair_builder *b, int32_t i, nsfd_node theta) {
+/* The polynomial of outputs.c, or the straight line where that would be negative. */
+static nsfd_node row_inside(nsfd_adaptive_builder *b, int32_t i, nsfd_node theta) {
     nsfd_graph *g = b->step.graph;
     nsfd_node x = b->step.x[i], h = b->step.h, rest = nsfd_sub(g, NSFD_ONE, theta);
     nsfd_node change = nsfd_sub(g, b->y[i], x),
-              bend = nsfd_sub(g, nsfd_mul(g, h, b->slope[i]), change);
-    nsfd_node twist = nsfd_sub(g, nsfd_sub(g, change, nsfd_mul(g, h, b->new_slope[i])), bend);
+              bend = nsfd_sub(g, nsfd_mul(g, h, b->rhs[i]), change);
+    nsfd_node twist = nsfd_sub(g, nsfd_sub(g, change, nsfd_mul(g, h, b->end_rhs[i])), bend);
     nsfd_node line = nsfd_add(g, x, nsfd_mul(g, theta, change));
     nsfd_node arch =
         nsfd_add(g, bend, nsfd_mul(g, theta, nsfd_add(g, twist, nsfd_mul(g, rest, b->quartic[i]))));
     nsfd_node value = nsfd_add(g, line, nsfd_mul(g, nsfd_mul(g, theta, rest), arch));
-    return b->pair->is_signed
+    return b->program->is_signed
                ? value
                : nsfd_select(g, nsfd_binary(g, NSFD_LT, value, NSFD_ZERO), line, value);
 }
@@ -54,7 +54,7 @@ static nsfd_node time_inside(const nsfd_step *step, nsfd_node theta) {
     return nsfd_add(step->graph, step->t, nsfd_mul(step->graph, theta, step->h));
 }
 
-static nsfd_node value_inside(nsfd_pair_builder *b, int32_t q, nsfd_node theta) {
+static nsfd_node value_inside(nsfd_adaptive_builder *b, int32_t q, nsfd_node theta) {
     nsfd_step *step = &b->step;
     nsfd_node *rows = nsfd_step_array(step, (size_t)step->rows);
     for (int32_t i = 0; rows && i < step->rows; i++)
@@ -62,28 +62,27 @@ static nsfd_node value_inside(nsfd_pair_builder *b, int32_t q, nsfd_node theta) 
     return nsfd_quantity_at(step, q, time_inside(step, theta), rows);
 }
 
-static nsfd_node value_at_end(nsfd_pair_builder *b, int32_t q, int end) {
+static nsfd_node value_at_end(nsfd_adaptive_builder *b, int32_t q, int end) {
     return nsfd_quantity_at(&b->step, q, nsfd_time_at(&b->step, end), end ? b->y : b->step.x);
 }
 
-static nsfd_node rate_at_end(nsfd_pair_builder *b, int32_t q, int end) {
+static nsfd_node rate_at_end(nsfd_adaptive_builder *b, int32_t q, int end) {
     nsfd_step *step = &b->step;
     nsfd_node moved = value_at_end(b, q, end), drift = moved;
-    nsfd_jvp(step->graph, end ? b->y : step->x, end ? b->new_slope : b->slope, step->rows, &moved,
-             1);
+    nsfd_jvp(step->graph, end ? b->y : step->x, end ? b->end_rhs : b->rhs, step->rows, &moved, 1);
     nsfd_differentiate(step->graph, step->t, &drift, 1);
     return nsfd_add(step->graph, moved, drift);
 }
 
-static nsfd_node weighted(nsfd_graph *g, double of_pair, nsfd_node pair, double of_middle,
+static nsfd_node weighted(nsfd_graph *g, double of_outer, nsfd_node outer, double of_middle,
                           nsfd_node middle) {
-    return nsfd_add(g, nsfd_mul(g, nsfd_constant(g, of_pair), pair),
+    return nsfd_add(g, nsfd_mul(g, nsfd_constant(g, of_outer), outer),
                     nsfd_mul(g, nsfd_constant(g, of_middle), middle));
 }
 
 /* Gauss's rule of three points, with its distance from Simpson's as the error. That makes steps
  * short at a jump, as in the time spent above a level. */
-static nsfd_node write_area(nsfd_pair_builder *b, int32_t q, nsfd_node error) {
+static nsfd_node write_area(nsfd_adaptive_builder *b, int32_t q, nsfd_node error) {
     nsfd_graph *g = b->step.graph;
     nsfd_node area = b->summaries[q * NSFD_SUMMARIES + NSFD_AREA], inner[3];
     for (int k = 0; k < 3; k++)
@@ -107,10 +106,10 @@ static nsfd_node write_area(nsfd_pair_builder *b, int32_t q, nsfd_node error) {
     /* If even the shortest step is too long there, the integral diverges. */
     nsfd_node diverges = nsfd_mul(g, singular, nsfd_binary(g, NSFD_LT, NSFD_ONE, own));
     nsfd_node piece = nsfd_new_slot(g, NSFD_PER_STEP);
-    nsfd_assign(g, &b->routines[NSFD_PAIR_JUDGE], piece,
+    nsfd_assign(g, &b->routines[NSFD_ADAPTIVE_TEST_ERROR], piece,
                 nsfd_mul(g, b->step.h, nsfd_select(g, diverges, simpson, gauss)));
-    nsfd_assign(g, &b->routines[NSFD_PAIR_SUMMARISE], area,
-                nsfd_select(g, b->lane[NSFD_LANE_TAKEN], nsfd_add(g, area, piece), area));
+    nsfd_assign(g, &b->routines[NSFD_ADAPTIVE_SUMMARISE], area,
+                nsfd_select(g, b->lane[NSFD_LANE_ACCEPTED], nsfd_add(g, area, piece), area));
     /* A quantity that is undefined gets NaN, and does not stop the run. */
     return nsfd_select(g, nsfd_binary(g, NSFD_LT, error, own), own, error);
 }
@@ -121,18 +120,18 @@ typedef struct {
 } search;
 
 /* A peak is sought where the quantity rises into the step and falls out of it, unless its tangents
- * stay below the record. */
-static nsfd_node write_ends(nsfd_pair_builder *b, int32_t q, search s) {
+ * stay below the maximum. */
+static nsfd_node write_ends(nsfd_adaptive_builder *b, int32_t q, search s) {
     nsfd_step *step = &b->step;
     nsfd_graph *g = step->graph;
-    nsfd_assignment *routine = &b->routines[NSFD_PAIR_SUMMARISE];
-    nsfd_node taken = b->lane[NSFD_LANE_TAKEN], first = value_at_end(b, q, 0),
+    nsfd_assignment *routine = &b->routines[NSFD_ADAPTIVE_SUMMARISE];
+    nsfd_node taken = b->lane[NSFD_LANE_ACCEPTED], first = value_at_end(b, q, 0),
               last = value_at_end(b, q, 1);
-    nsfd_record record = nsfd_record_of(b->summaries, q);
-    record = nsfd_challenge(g, record, nsfd_select(g, taken, first, record.value), step->t);
-    record = nsfd_challenge(g, record, nsfd_select(g, taken, last, record.value),
-                            b->lane[NSFD_LANE_TARGET]);
-    nsfd_assign_record(step, routine, b->summaries, q, record);
+    nsfd_maximum maximum = nsfd_maximum_of(b->summaries, q);
+    maximum = nsfd_update_maximum(g, maximum, nsfd_select(g, taken, first, maximum.value), step->t);
+    maximum = nsfd_update_maximum(g, maximum, nsfd_select(g, taken, last, maximum.value),
+                                  b->lane[NSFD_LANE_STEP_END]);
+    nsfd_assign_maximum(step, routine, b->summaries, q, maximum);
 
     nsfd_node rise = rate_at_end(b, q, 0), fall = rate_at_end(b, q, 1),
               drop = nsfd_sub(g, rise, fall);
@@ -140,7 +139,7 @@ static nsfd_node write_ends(nsfd_pair_builder *b, int32_t q, search s) {
         nsfd_add(g, nsfd_binary(g, NSFD_MAX, first, last), nsfd_mul(g, step->h, drop));
     nsfd_node found = nsfd_mul(g, nsfd_mul(g, taken, nsfd_binary(g, NSFD_LT, NSFD_ZERO, rise)),
                                nsfd_mul(g, nsfd_binary(g, NSFD_LT, fall, NSFD_ZERO),
-                                        nsfd_binary(g, NSFD_LT, record.value, reach)));
+                                        nsfd_binary(g, NSFD_LT, maximum.value, reach)));
     nsfd_node active = nsfd_negate(g, found);
     nsfd_assign(g, routine, s.active, active);
     nsfd_assign(g, routine, s.theta, nsfd_div(g, rise, drop));
@@ -150,10 +149,10 @@ static nsfd_node write_ends(nsfd_pair_builder *b, int32_t q, search s) {
 }
 
 /* One step of Newton's method on the derivative, or of bisection if that leaves the bracket. */
-static nsfd_node write_search(nsfd_pair_builder *b, int32_t q, search s) {
+static nsfd_node write_search(nsfd_adaptive_builder *b, int32_t q, search s) {
     nsfd_step *step = &b->step;
     nsfd_graph *g = step->graph;
-    nsfd_assignment *routine = &b->routines[NSFD_PAIR_SEARCH];
+    nsfd_assignment *routine = &b->routines[NSFD_ADAPTIVE_SEARCH];
     nsfd_node value = value_inside(b, q, s.theta), slope = value;
     nsfd_differentiate(g, s.theta, &slope, 1);
     nsfd_node curvature = slope;
@@ -173,10 +172,10 @@ static nsfd_node write_search(nsfd_pair_builder *b, int32_t q, search s) {
     nsfd_node middle = nsfd_mul(g, nsfd_constant(g, 0.5), nsfd_add(g, low, high));
     nsfd_node active = nsfd_select(g, settled, NSFD_ZERO, nsfd_mul(g, s.active, wide));
 
-    nsfd_record record = nsfd_record_of(b->summaries, q);
-    record = nsfd_challenge(g, record, nsfd_select(g, s.active, value, record.value),
-                            time_inside(step, nsfd_select(g, settled, newton, s.theta)));
-    nsfd_assign_record(step, routine, b->summaries, q, record);
+    nsfd_maximum maximum = nsfd_maximum_of(b->summaries, q);
+    maximum = nsfd_update_maximum(g, maximum, nsfd_select(g, s.active, value, maximum.value),
+                                  time_inside(step, nsfd_select(g, settled, newton, s.theta)));
+    nsfd_assign_maximum(step, routine, b->summaries, q, maximum);
     nsfd_assign(g, routine, s.active, active);
     nsfd_assign(g, routine, s.theta, nsfd_select(g, inside, newton, middle));
     nsfd_assign(g, routine, s.low, low);
@@ -184,7 +183,7 @@ static nsfd_node write_search(nsfd_pair_builder *b, int32_t q, search s) {
     return active;
 }
 
-nsfd_node nsfd_write_curve_summaries(nsfd_pair_builder *b) {
+nsfd_node nsfd_write_dense_summaries(nsfd_adaptive_builder *b) {
     nsfd_step *step = &b->step;
     nsfd_graph *g = step->graph;
     nsfd_node error = b->error, started = NSFD_ZERO, unfinished = NSFD_ZERO;
@@ -200,10 +199,12 @@ nsfd_node nsfd_write_curve_summaries(nsfd_pair_builder *b) {
         unfinished = nsfd_add(g, unfinished, write_search(b, q, s));
     }
     if (started != NSFD_ZERO) {
-        nsfd_assign(g, &b->routines[NSFD_PAIR_SUMMARISE], b->lane[NSFD_LANE_SEARCHING], started);
-        nsfd_assign(g, &b->routines[NSFD_PAIR_SEARCH], b->lane[NSFD_LANE_SEARCHING], unfinished);
+        nsfd_assign(g, &b->routines[NSFD_ADAPTIVE_SUMMARISE], b->lane[NSFD_LANE_SEARCHING],
+                    started);
+        nsfd_assign(g, &b->routines[NSFD_ADAPTIVE_SEARCH], b->lane[NSFD_LANE_SEARCHING],
+                    unfinished);
     }
-    nsfd_assign_sample(step, &b->routines[NSFD_PAIR_SAMPLE], b->summaries,
+    nsfd_assign_sample(step, &b->routines[NSFD_ADAPTIVE_SAMPLE], b->summaries,
                        b->lane[NSFD_LANE_RUNNING], false);
     return error;
 }

@@ -1,4 +1,4 @@
-#include "drivers/summary.h"
+#include "steps/summary.h"
 
 nsfd_node *nsfd_new_summaries(nsfd_step *step, nsfd_summary_slots *slots) {
     *slots = (nsfd_summary_slots){step->graph->slots, step->system->quantity_count};
@@ -21,19 +21,20 @@ nsfd_node nsfd_quantity_at(nsfd_step *step, int32_t quantity, nsfd_node time,
         nsfd_sub(g, accumulator(step, rows, q.gained), accumulator(step, rows, q.lost)));
 }
 
-nsfd_record nsfd_challenge(nsfd_graph *g, nsfd_record record, nsfd_node value, nsfd_node time) {
+nsfd_maximum nsfd_update_maximum(nsfd_graph *g, nsfd_maximum maximum, nsfd_node value,
+                                 nsfd_node time) {
     nsfd_node first =
-        nsfd_select(g, nsfd_binary(g, NSFD_LT, record.value, value), time, record.time);
-    return (nsfd_record){nsfd_binary(g, NSFD_MAX, record.value, value), first};
+        nsfd_select(g, nsfd_binary(g, NSFD_LT, maximum.value, value), time, maximum.time);
+    return (nsfd_maximum){nsfd_binary(g, NSFD_MAX, maximum.value, value), first};
 }
 
-void nsfd_assign_record(nsfd_step *step, nsfd_assignment *routine, const nsfd_node *summaries,
-                        int32_t quantity, nsfd_record record) {
-    nsfd_record slots = nsfd_record_of(summaries, quantity);
+void nsfd_assign_maximum(nsfd_step *step, nsfd_assignment *routine, const nsfd_node *summaries,
+                         int32_t quantity, nsfd_maximum maximum) {
+    nsfd_maximum slots = nsfd_maximum_of(summaries, quantity);
     if (nsfd_is_wanted(step, quantity, NSFD_HIGHEST))
-        nsfd_assign(step->graph, routine, slots.value, record.value);
+        nsfd_assign(step->graph, routine, slots.value, maximum.value);
     if (nsfd_is_wanted(step, quantity, NSFD_WHEN))
-        nsfd_assign(step->graph, routine, slots.time, record.time);
+        nsfd_assign(step->graph, routine, slots.time, maximum.time);
 }
 
 void nsfd_assign_sample(nsfd_step *step, nsfd_assignment *routine, const nsfd_node *summaries,
@@ -43,8 +44,8 @@ void nsfd_assign_sample(nsfd_step *step, nsfd_assignment *routine, const nsfd_no
         const nsfd_node *own = summaries + q * NSFD_SUMMARIES;
         nsfd_node value = nsfd_quantity_at(step, q, step->t, step->x);
         nsfd_node rival = nsfd_select(g, skipped, own[NSFD_HIGHEST], value);
-        nsfd_assign_record(step, routine, summaries, q,
-                           nsfd_challenge(g, nsfd_record_of(summaries, q), rival, step->t));
+        nsfd_assign_maximum(step, routine, summaries, q,
+                            nsfd_update_maximum(g, nsfd_maximum_of(summaries, q), rival, step->t));
         if (after_step && !nsfd_is_wanted(step, q, NSFD_AREA))
             continue;
         nsfd_assign(g, routine, own[NSFD_LAST], value);
@@ -56,17 +57,4 @@ void nsfd_assign_sample(nsfd_step *step, nsfd_assignment *routine, const nsfd_no
             nsfd_add(g, own[NSFD_AREA], nsfd_mul(g, width, nsfd_add(g, own[NSFD_LAST], value)));
         nsfd_assign(g, routine, own[NSFD_AREA], nsfd_select(g, step->h, area, own[NSFD_AREA]));
     }
-}
-
-void nsfd_clear_summaries(nsfd_summary_slots slots, const nsfd_block *block, int lane) {
-    static const double start[NSFD_SUMMARIES] = {[NSFD_HIGHEST] = -INFINITY, [NSFD_WHEN] = NAN};
-    for (int32_t k = 0; k < slots.quantities * NSFD_SUMMARIES; k++)
-        nsfd_lanes(block, slots.first + k)[lane] = start[k % NSFD_SUMMARIES];
-}
-
-void nsfd_store_summaries(nsfd_summary_slots slots, const nsfd_block *block, int lane,
-                          const nsfd_run *run, int64_t member) {
-    int64_t count = slots.quantities * NSFD_SUMMARIES;
-    for (int32_t k = 0; k < count; k++)
-        run->summaries[member * count + k] = nsfd_lanes(block, slots.first + k)[lane];
 }

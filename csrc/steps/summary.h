@@ -2,7 +2,7 @@
 #ifndef NSFD_SUMMARY_H
 #define NSFD_SUMMARY_H
 
-#include "drivers/run.h"
+#include "steps/slots.h"
 
 enum { NSFD_LAST, NSFD_HIGHEST, NSFD_WHEN, NSFD_AREA, NSFD_SUMMARIES };
 
@@ -23,24 +23,21 @@ static inline bool nsfd_is_wanted(const nsfd_step *step, int32_t quantity, int s
 /* The highest value so far, and the first time of it. A NaN spreads to the value. */
 typedef struct {
     nsfd_node value, time;
-} nsfd_record;
+} nsfd_maximum;
 
-nsfd_record nsfd_challenge(nsfd_graph *graph, nsfd_record record, nsfd_node value, nsfd_node time);
-void nsfd_assign_record(nsfd_step *step, nsfd_assignment *routine, const nsfd_node *summaries,
-                        int32_t quantity, nsfd_record record);
+nsfd_maximum nsfd_update_maximum(nsfd_graph *graph, nsfd_maximum maximum, nsfd_node value,
+                                 nsfd_node time);
+void nsfd_assign_maximum(nsfd_step *step, nsfd_assignment *routine, const nsfd_node *summaries,
+                         int32_t quantity, nsfd_maximum maximum);
 
-static inline nsfd_record nsfd_record_of(const nsfd_node *summaries, int32_t quantity) {
+static inline nsfd_maximum nsfd_maximum_of(const nsfd_node *summaries, int32_t quantity) {
     const nsfd_node *own = summaries + quantity * NSFD_SUMMARIES;
-    return (nsfd_record){own[NSFD_HIGHEST], own[NSFD_WHEN]};
+    return (nsfd_maximum){own[NSFD_HIGHEST], own[NSFD_WHEN]};
 }
 
 /* Takes in the present state, in the lanes where `skipped` is 0. With `after_step`, it adds the
  * trapezoid over the last h, and leaves out the last values that no trapezoid needs. */
 void nsfd_assign_sample(nsfd_step *step, nsfd_assignment *routine, const nsfd_node *summaries,
                         nsfd_node skipped, bool after_step);
-
-void nsfd_clear_summaries(nsfd_summary_slots slots, const nsfd_block *block, int lane);
-void nsfd_store_summaries(nsfd_summary_slots slots, const nsfd_block *block, int lane,
-                          const nsfd_run *run, int64_t member);
 
 #endif

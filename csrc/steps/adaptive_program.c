@@ -1,4 +1,4 @@
-#include "drivers/pair.h"
+#include "steps/adaptive_program.h"
 
 #include "array.h"
 
@@ -14,14 +14,15 @@ static nsfd_node magnitude(nsfd_graph *g, nsfd_node node) {
 }
 
 /* The error that each compartment is allowed. */
-static nsfd_node *allowances(nsfd_pair_builder *b, const nsfd_node *y) {
+static nsfd_node *allowances(nsfd_adaptive_builder *b, const nsfd_node *y) {
     nsfd_step *step = &b->step;
     nsfd_graph *g = step->graph;
     nsfd_node *allowed = nsfd_step_array(step, (size_t)step->size),
               scale = b->lane[NSFD_LANE_SCALE];
     nsfd_node capped = nsfd_binary(g, NSFD_LOWEST, scale, nsfd_constant(g, NSFD_LARGEST_SCALE));
-    nsfd_node least = b->pair->is_signed ? nsfd_mul(g, scale, nsfd_constant(g, NSFD_SIGNED_FLOOR))
-                                         : nsfd_mul(g, capped, nsfd_constant(g, UNDERFLOW_FLOOR));
+    nsfd_node least = b->program->is_signed
+                          ? nsfd_mul(g, scale, nsfd_constant(g, NSFD_SIGNED_FLOOR))
+                          : nsfd_mul(g, capped, nsfd_constant(g, UNDERFLOW_FLOOR));
     nsfd_node empty = nsfd_mul(g, scale, nsfd_constant(g, EMPTY_FLOOR));
     least = nsfd_add(g, least, nsfd_constant(g, 1e-15 * NSFD_LEAST_FLOOR));
     for (int32_t i = 0; allowed && i < step->size; i++)
@@ -45,8 +46,8 @@ static nsfd_node norm(nsfd_step *step, const nsfd_node *allowed, const nsfd_node
 
 /* A window such as a < R < b can open and close between two stages, unseen by the error estimate.
  * So a step across two conditions on the state may change the state only by its tolerance. */
-static nsfd_node error_with_windows(nsfd_pair_builder *b, nsfd_node error, const nsfd_node *allowed,
-                                    const nsfd_node *y) {
+static nsfd_node error_with_windows(nsfd_adaptive_builder *b, nsfd_node error,
+                                    const nsfd_node *allowed, const nsfd_node *y) {
     nsfd_step *step = &b->step;
     nsfd_graph *g = step->graph;
     size_t count = (size_t)b->condition_count;
@@ -65,7 +66,7 @@ static nsfd_node error_with_windows(nsfd_pair_builder *b, nsfd_node error, const
 }
 
 /* Call it before any step is written, while the graph has only the model's nodes. */
-static void find_conditions(nsfd_pair_builder *b) {
+static void find_conditions(nsfd_adaptive_builder *b) {
     nsfd_graph *g = b->step.graph;
     b->conditions = nsfd_step_array(&b->step, (size_t)g->count);
     uint8_t *degree = nsfd_degrees(g, b->step.x, b->step.size);
@@ -92,7 +93,7 @@ static nsfd_node lowest_at_end(nsfd_step *step, const nsfd_node *y) {
 
 /* Over a transient that it does not resolve, a Patankar step and its estimate both empty a
  * compartment, and agree on a wrong answer. So a collapse counts as an error. */
-static const nsfd_node *wary_estimate(nsfd_step *step) {
+static const nsfd_node *estimate_with_collapses(nsfd_step *step) {
     nsfd_graph *g = step->graph;
     nsfd_node *estimate = nsfd_step_array(step, (size_t)step->size);
     for (int32_t i = 0; estimate && i < step->size; i++) {
@@ -103,30 +104,31 @@ static const nsfd_node *wary_estimate(nsfd_step *step) {
     return estimate;
 }
 
-static void write_stiff_attempt(nsfd_pair_builder *b, nsfd_method method, int order,
+static void write_stiff_attempt(nsfd_adaptive_builder *b, nsfd_method method, int order,
                                 nsfd_node lowest) {
     nsfd_step *step = &b->step;
     nsfd_graph *g = step->graph;
-    nsfd_assignment *routine = &b->routines[NSFD_PAIR_ATTEMPT + method];
+    nsfd_assignment *routine = &b->routines[NSFD_ADAPTIVE_ATTEMPT + method];
     nsfd_node *allowed = allowances(b, step->y);
     nsfd_node error =
         error_with_windows(b, norm(step, allowed, step->y, step->estimate), allowed, step->y);
     int32_t first = nsfd_write_out(g, routine, step->y, step->rows);
     nsfd_write_out(g, routine, (nsfd_node[]){error, lowest}, 2);
-    b->pair->attempts[method] = (nsfd_attempt){first, first + step->rows, first + step->rows + 1};
-    b->pair->orders[method] = order;
+    b->program->attempts[method] =
+        (nsfd_attempt){first, first + step->rows, first + step->rows + 1};
+    b->program->orders[method] = order;
 }
 
-/* A step that rounding spoils is unsound, which hands the member to the Patankar scheme. */
-static void write_rosenbrock(nsfd_pair_builder *b) {
+/* A step that rounding spoils is inadmissible, which hands the member to the Patankar scheme. */
+static void write_rosenbrock(nsfd_adaptive_builder *b) {
     nsfd_graph *g = b->step.graph;
-    nsfd_node spoilt = nsfd_write_rosenbrock(&b->step);
-    if (spoilt == NSFD_NO_NODE)
+    nsfd_node drift = nsfd_write_rosenbrock(&b->step);
+    if (drift == NSFD_NO_NODE)
         return;
     nsfd_node limit = nsfd_mul(g, nsfd_constant(g, ROUNDING_OVER_RTOL), b->lane[NSFD_LANE_RTOL]);
-    write_stiff_attempt(b, NSFD_ROSENBROCK, 4,
-                        nsfd_binary(g, NSFD_LOWEST, lowest_at_end(&b->step, b->step.y),
-                                    nsfd_sub(g, limit, spoilt)));
+    write_stiff_attempt(
+        b, NSFD_ROSENBROCK, 4,
+        nsfd_binary(g, NSFD_LOWEST, lowest_at_end(&b->step, b->step.y), nsfd_sub(g, limit, drift)));
 }
 
 /* Exactly at the balance of a fast cycle an explicit step of any length looks stable, and rounding
@@ -148,33 +150,33 @@ static nsfd_node lowest_with_turnover(nsfd_step *step, const nsfd_node *y) {
     return lowest;
 }
 
-static void write_explicit(nsfd_pair_builder *b) {
-    nsfd_pair *pair = b->pair;
+static void write_explicit(nsfd_adaptive_builder *b) {
+    nsfd_adaptive_program *program = b->program;
     nsfd_step *step = &b->step;
     nsfd_graph *g = step->graph;
-    nsfd_assignment *routine = &b->routines[NSFD_PAIR_ATTEMPT + NSFD_EXPLICIT];
-    nsfd_explicit_step result = nsfd_write_dormand_prince(step, b->slope);
+    nsfd_assignment *routine = &b->routines[NSFD_ADAPTIVE_ATTEMPT + NSFD_EXPLICIT];
+    nsfd_explicit_step result = nsfd_write_dormand_prince(step, b->rhs);
     nsfd_node *first = nsfd_slopes_at(step, nsfd_time_at(step, 0), step->x),
               *allowed = allowances(b, result.y);
     nsfd_node error = nsfd_mul(g, step->h, norm(step, allowed, result.error, NULL));
     nsfd_assign(g, routine, b->error, error_with_windows(b, error, allowed, result.y));
     nsfd_assign(g, routine, b->lowest, lowest_with_turnover(step, result.y));
     for (int32_t i = 0; !g->status && i < step->rows; i++) {
-        nsfd_node slope = b->slope[i];
-        nsfd_assign(g, &b->routines[NSFD_PAIR_SLOPE], slope,
+        nsfd_node slope = b->rhs[i];
+        nsfd_assign(g, &b->routines[NSFD_ADAPTIVE_RHS], slope,
                     nsfd_select(g, nsfd_binary(g, NSFD_EQ, slope, slope), slope, first[i]));
         nsfd_assign(g, routine, b->y[i], result.y[i]);
-        nsfd_assign(g, routine, b->new_slope[i], result.slope[i]);
+        nsfd_assign(g, routine, b->end_rhs[i], result.slope[i]);
         if (b->quartic[i])
             nsfd_assign(g, routine, b->quartic[i], result.quartic[i]);
     }
-    pair->twin = nsfd_write_out(g, routine, result.twin, step->size);
-    pair->twin_slope = nsfd_write_out(g, routine, result.twin_slope, step->size);
-    pair->allowance = nsfd_write_out(g, routine, allowed, step->size);
-    pair->orders[NSFD_EXPLICIT] = 5;
+    program->stage6 = nsfd_write_out(g, routine, result.twin, step->size);
+    program->stage6_rhs = nsfd_write_out(g, routine, result.twin_slope, step->size);
+    program->tolerance = nsfd_write_out(g, routine, allowed, step->size);
+    program->orders[NSFD_EXPLICIT] = 5;
 }
 
-static void write_patankar(nsfd_pair_builder *b, const nsfd_scheme *scheme) {
+static void write_patankar(nsfd_adaptive_builder *b, const nsfd_scheme *scheme) {
     nsfd_step *step = &b->step;
     nsfd_graph *g = step->graph;
     step->estimate = NULL;
@@ -184,12 +186,12 @@ static void write_patankar(nsfd_pair_builder *b, const nsfd_scheme *scheme) {
     if (!g->status && !step->estimate)
         nsfd_graph_fail(g, NSFD_INVALID);
     nsfd_node lowest = NSFD_ZERO;
-    b->pair->probes = g->slots;
+    b->program->probes = g->slots;
     for (size_t i = 0; i < step->guard_count; i++) {
-        nsfd_write_out(g, &b->routines[NSFD_PAIR_PROBE], &step->guards[i].value, 1);
+        nsfd_write_out(g, &b->routines[NSFD_ADAPTIVE_PROBE], &step->guards[i].value, 1);
         lowest = nsfd_binary(g, NSFD_LOWEST, lowest, step->guards[i].value);
     }
-    step->estimate = wary_estimate(step);
+    step->estimate = estimate_with_collapses(step);
     write_stiff_attempt(b, NSFD_PATANKAR, scheme->order, lowest);
 }
 
@@ -198,23 +200,23 @@ static nsfd_node *new_slots(nsfd_step *step, int32_t count, int32_t *first) {
     return nsfd_step_slots(step, (size_t)count, NSFD_PER_STEP);
 }
 
-static bool make_slots(nsfd_pair_builder *b) {
-    nsfd_pair *pair = b->pair;
+static bool make_slots(nsfd_adaptive_builder *b) {
+    nsfd_adaptive_program *program = b->program;
     nsfd_step *step = &b->step;
     nsfd_graph *g = step->graph;
-    nsfd_attempt *in_hand = &pair->attempts[NSFD_EXPLICIT];
-    const nsfd_node *on_curve = nsfd_rows_on_curve(b);
-    pair->rows = step->rows;
-    pair->accumulators = step->rows > step->size ? nsfd_slot_index(g, step->x[step->size]) : 0;
-    pair->time = nsfd_slot_index(g, step->t);
-    pair->h = nsfd_slot_index(g, step->h);
-    b->lane = new_slots(step, NSFD_LANE_VARIABLES, &pair->variables);
-    b->atol = new_slots(step, step->size, &pair->atol);
-    b->slope = new_slots(step, step->rows, &pair->slope);
-    b->new_slope = new_slots(step, step->rows, &pair->new_slope);
-    b->quartic = new_slots(step, step->rows, &pair->quartic);
+    nsfd_attempt *in_hand = &program->attempts[NSFD_EXPLICIT];
+    const nsfd_node *is_interpolated = nsfd_interpolated_rows(b);
+    program->rows = step->rows;
+    program->accumulators = step->rows > step->size ? nsfd_slot_index(g, step->x[step->size]) : 0;
+    program->time = nsfd_slot_index(g, step->t);
+    program->h = nsfd_slot_index(g, step->h);
+    b->lane = new_slots(step, NSFD_LANE_VARIABLES, &program->variables);
+    b->atol = new_slots(step, step->size, &program->atol);
+    b->rhs = new_slots(step, step->rows, &program->rhs);
+    b->end_rhs = new_slots(step, step->rows, &program->end_rhs);
+    b->quartic = new_slots(step, step->rows, &program->quartic);
     b->y = new_slots(step, step->rows + 2, &in_hand->y);
-    b->summaries = nsfd_new_summaries(step, &pair->summaries);
+    b->summaries = nsfd_new_summaries(step, &program->summaries);
     if (g->status)
         return false;
     b->error = b->y[step->rows];
@@ -222,12 +224,12 @@ static bool make_slots(nsfd_pair_builder *b) {
     in_hand->error = nsfd_slot_index(g, b->error);
     in_hand->lowest = nsfd_slot_index(g, b->lowest);
     for (int32_t i = 0; i < step->rows; i++)
-        b->quartic[i] = on_curve[i] ? b->quartic[i] : NSFD_ZERO;
+        b->quartic[i] = is_interpolated[i] ? b->quartic[i] : NSFD_ZERO;
     return true;
 }
 
-static nsfd_status lower_pair(nsfd_pair_builder *b, const nsfd_scheme *scheme) {
-    nsfd_pair *pair = b->pair;
+static nsfd_status write_program(nsfd_adaptive_builder *b, const nsfd_scheme *scheme) {
+    nsfd_adaptive_program *program = b->program;
     nsfd_step *step = &b->step;
     const nsfd_system *system = step->system;
     nsfd_graph *g = step->graph;
@@ -237,38 +239,39 @@ static nsfd_status lower_pair(nsfd_pair_builder *b, const nsfd_scheme *scheme) {
         return g->status;
     const nsfd_node *start = nsfd_starting_state(step);
     for (int32_t i = 0; start && i < step->size; i++)
-        nsfd_assign(g, &b->routines[NSFD_PAIR_START], step->x[i], start[i]);
-    pair->pulse = nsfd_assign_pulses(step, &b->routines[NSFD_PAIR_PULSE]);
-    nsfd_write_steering(b, nsfd_write_curve_summaries(b));
+        nsfd_assign(g, &b->routines[NSFD_ADAPTIVE_START], step->x[i], start[i]);
+    program->pulse = nsfd_assign_pulses(step, &b->routines[NSFD_ADAPTIVE_PULSE]);
+    nsfd_write_steering(b, nsfd_write_dense_summaries(b));
     if (system->is_signed || (system->option_count && system->options[0])) {
         write_rosenbrock(b);
         write_explicit(b);
     }
-    if (!pair->is_signed)
+    if (!program->is_signed)
         write_patankar(b, scheme);
-    pair->guards = step->guards;
-    pair->guard_count = step->guard_count;
+    program->guards = step->guards;
+    program->guard_count = step->guard_count;
     step->guards = NULL;
-    return nsfd_lower(g, b->routines, NSFD_PAIR_ROUTINES, &pair->program);
+    return nsfd_lower(g, b->routines, NSFD_ADAPTIVE_ROUTINES, &program->code);
 }
 
-nsfd_status nsfd_pair_init(nsfd_pair *pair, const nsfd_system *system, const nsfd_scheme *scheme) {
+nsfd_status nsfd_adaptive_program_init(nsfd_adaptive_program *program, const nsfd_system *system,
+                                       const nsfd_scheme *scheme) {
     nsfd_graph *graph = system->graph;
-    *pair = (nsfd_pair){.parameters = graph->parameters,
-                        .size = graph->states,
-                        .state = graph->parameters,
-                        .is_signed = system->is_signed};
-    nsfd_pair_builder b = {.pair = pair};
+    *program = (nsfd_adaptive_program){.parameters = graph->parameters,
+                                       .size = graph->states,
+                                       .state = graph->parameters,
+                                       .is_signed = system->is_signed};
+    nsfd_adaptive_builder b = {.program = program};
     nsfd_node h = nsfd_new_slot(graph, NSFD_PER_STEP);
     nsfd_status status =
-        nsfd_step_init(&b.step, system, h, h) ? lower_pair(&b, scheme) : graph->status;
-    for (int r = 0; r < NSFD_PAIR_ROUTINES; r++)
+        nsfd_step_init(&b.step, system, h, h) ? write_program(&b, scheme) : graph->status;
+    for (int r = 0; r < NSFD_ADAPTIVE_ROUTINES; r++)
         free(b.routines[r].settings);
     nsfd_step_free(&b.step);
     return status;
 }
 
-void nsfd_pair_free(nsfd_pair *pair) {
-    nsfd_program_free(&pair->program);
-    free(pair->guards);
+void nsfd_adaptive_program_free(nsfd_adaptive_program *program) {
+    nsfd_program_free(&program->code);
+    free(program->guards);
 }

@@ -2,8 +2,7 @@
 #ifndef NSFD_STEPPER_H
 #define NSFD_STEPPER_H
 
-#include "drivers/summary.h"
-#include "matrix/matrix.h"
+#include "steps/summary.h"
 
 /* The slot `lowest` is negative once a lane may have failed. Routines that a scheme has no use for
  * are empty. */
@@ -42,28 +41,5 @@ typedef struct {
 nsfd_status nsfd_stepper_init(nsfd_stepper *stepper, const nsfd_system *system,
                               const nsfd_scheme *scheme);
 void nsfd_stepper_free(nsfd_stepper *stepper);
-
-/* lanes.c: the parts of a step that are done lane by lane. */
-
-typedef struct {
-    double *matrices;
-    int *pivots;
-    nsfd_access access;
-} nsfd_lane_space;
-
-/* Call nsfd_lane_space_free afterwards, whatever the status. */
-nsfd_status nsfd_lane_space_init(nsfd_lane_space *space, const nsfd_stepper *stepper);
-void nsfd_lane_space_free(nsfd_lane_space *space);
-/* These two act on the first `count` lanes, and give the work that they did, in instructions. */
-size_t nsfd_find_roots(const nsfd_stepper *stepper, const nsfd_block *block, int count,
-                       nsfd_lane_space *space);
-size_t nsfd_find_propagators(const nsfd_stepper *stepper, const nsfd_block *block, int count,
-                             nsfd_lane_space *space);
-
-/* Whether a guard of this lane has been negative, or its state is not finite. */
-bool nsfd_lane_failed(const nsfd_stepper *stepper, const nsfd_block *block, int lane);
-/* The cause for a lane that failed in its last step, before which NSFD_PROBE was run. */
-nsfd_fault nsfd_diagnose(const nsfd_stepper *stepper, const nsfd_block *block, int lane,
-                         double time);
 
 #endif

@@ -1,6 +1,6 @@
 /* A member climbs the ladder of methods only while stability or the sign holds its steps down. Each
  * switch that does not pay makes the next one wait longer. */
-#include "drivers/control.h"
+#include "control/control.h"
 
 enum { FIRST_ENDURANCE = 64, FIRST_PATIENCE = 12, STRAIN_OF_A_SIGN = 16, LONGEST_WAIT = 1 << 14 };
 static const double COST_OF_A_RUNG = 2, STEPS_THAT_REPAY_A_SWITCH = 100;
@@ -62,13 +62,13 @@ void nsfd_control_accept(nsfd_control *c, double h, double left, bool is_stiff) 
         add_strain(c, is_stiff ? 2 : -1, h, left);
 }
 
-bool nsfd_control_reject(nsfd_control *c, double h, double left, bool unsound) {
+bool nsfd_control_reject(nsfd_control *c, double h, double left, bool inadmissible) {
     if (c->on_trial) {
         c->method = neighbour(c, 1);
         c->on_trial = false;
         return true;
     }
-    if (unsound)
+    if (inadmissible)
         add_strain(c, STRAIN_OF_A_SIGN, h / 2, left);
     return false;
 }

@@ -1,4 +1,4 @@
-#include "drivers/stepper.h"
+#include "steps/stepper.h"
 
 #include "array.h"
 

@@ -1,0 +1,89 @@
+/* What the files of the adaptive time loop share: the lanes of one thread. */
+#ifndef NSFD_ADAPTIVE_WORKER_H
+#define NSFD_ADAPTIVE_WORKER_H
+
+#include "drivers/adaptive.h"
+
+enum { NSFD_ADAPTIVE_WIDEST = 64 };
+
+typedef enum { NSFD_IDLE, NSFD_UNCHECKED, NSFD_AT_STOP, NSFD_UNDER_WAY, NSFD_AT_END } nsfd_phase;
+
+typedef struct {
+    nsfd_phase phase;
+    int64_t member, output, stiff_steps;
+    const nsfd_stop *stop;
+    nsfd_control control;
+    nsfd_method method;   /* of the step in hand */
+    double proposed_step; /* if not 0, it replaces the program's proposed_step for the next h */
+    int forced_steps;
+    bool nears_floor, must_flush, underflowed, came_back;
+    uint64_t dips; /* a bit for each compartment (mod 64) that has been near its atol */
+    /* The window over which a run's pace is judged. */
+    double window_time, window_attempts, window_accepted;
+} nsfd_lane;
+
+typedef struct {
+    const nsfd_adaptive_plan *plan;
+    const nsfd_run *run;
+    const nsfd_adaptive_program *program;
+    nsfd_worker base;
+    size_t work;        /* instructions since the last report */
+    double stiff_level; /* of h |lambda| */
+    bool needs_rhs;
+    int under_way[NSFD_METHODS], at_stop;
+    nsfd_lane lanes[NSFD_ADAPTIVE_WIDEST];
+} nsfd_adaptive_worker;
+
+static inline double *nsfd_at(const nsfd_adaptive_worker *worker, int32_t slot, int lane) {
+    return nsfd_lanes(&worker->base.block, slot) + lane;
+}
+
+static inline double *nsfd_variable(const nsfd_adaptive_worker *worker, nsfd_lane_variable which,
+                                    int lane) {
+    return nsfd_at(worker, worker->program->variables + (int32_t)which, lane);
+}
+
+static inline void nsfd_run_routine(nsfd_adaptive_worker *worker, int routine) {
+    worker->work += worker->program->code.routines[routine].count;
+    nsfd_block_run(&worker->base.block, &worker->program->code.routines[routine]);
+}
+
+static inline double *nsfd_output_row(const nsfd_adaptive_worker *worker, const nsfd_lane *s) {
+    return worker->run->x +
+           (s->member * worker->run->time_count + s->output) * worker->program->rows;
+}
+
+static inline bool nsfd_is_using(const nsfd_lane *s, nsfd_method method) {
+    return s->phase == NSFD_UNDER_WAY && s->method == method;
+}
+
+/* members.c: lanes between their stretches of steps. */
+
+/* Starts new members in idle lanes, applies pulses, and sends lanes on or lets them go. */
+void nsfd_serve_lanes(nsfd_adaptive_worker *worker);
+void nsfd_halt(nsfd_adaptive_worker *worker, int lane);
+void nsfd_fail(nsfd_adaptive_worker *worker, int lane, nsfd_fault_kind kind, double index);
+/* Sets what the program must know of the lane's method, and of its next output. */
+void nsfd_prepare_next_step(nsfd_adaptive_worker *worker, int lane);
+void nsfd_schedule_review(const nsfd_adaptive_worker *worker, int lane);
+void nsfd_measure_state(const nsfd_adaptive_worker *worker, int lane);
+void nsfd_invalidate_rhs(nsfd_adaptive_worker *worker, int lane);
+
+/* floor.c: compartments too small to follow. */
+
+/* Look at a lane that leaves a stop, at a step that is taken, and at a member that has finished. */
+void nsfd_watch_start(nsfd_adaptive_worker *worker, int lane);
+void nsfd_watch_step(nsfd_adaptive_worker *worker, int lane);
+void nsfd_watch_end(nsfd_adaptive_worker *worker, int lane);
+void nsfd_flush_state(nsfd_adaptive_worker *worker, int lane);
+
+/* outputs.c: the inside of the step in hand. */
+
+/* Writes the outputs within a lane's explicit step. */
+void nsfd_interpolate(nsfd_adaptive_worker *worker, int lane);
+/* These two serve the lanes of a stiff method. The first writes the outputs within the steps that
+ * are taken; the second sets the slopes and the quartic term for the summaries. */
+void nsfd_step_to_outputs(nsfd_adaptive_worker *worker, nsfd_method method);
+void nsfd_fit_dense_output(nsfd_adaptive_worker *worker, nsfd_method method);
+
+#endif

@@ -1,0 +1,29 @@
+/* When two times are one instant. Every tolerance on that derives from NSFD_SAME_INSTANT, here and
+ * in nsfd/_base/instants.py. */
+#ifndef NSFD_INSTANT_H
+#define NSFD_INSTANT_H
+
+#include <math.h>
+
+/* Times this close, relatively, are one instant, as they may be computed in different ways. */
+#define NSFD_SAME_INSTANT 1e-12
+
+/* How far inside a step its first and last stages take their time. A switch that counts as the
+ * step's end may be one width from it, so two widths are clear of it. */
+#define NSFD_STAGE_INSET (2 * NSFD_SAME_INSTANT)
+
+static inline double nsfd_instant_start(double time) {
+    return time - NSFD_SAME_INSTANT * fabs(time);
+}
+
+static inline double nsfd_instant_end(double time) {
+    return time + NSFD_SAME_INSTANT * fabs(time);
+}
+
+/* Strictly before the instant's start: by a thousandth of its width, which is more than rounding,
+ * and at 0 by a number that is not flushed as a subnormal. */
+static inline double nsfd_before_instant(double time) {
+    return time - 1.001 * NSFD_SAME_INSTANT * fabs(time) - 1e-300;
+}
+
+#endif
