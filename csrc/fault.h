@@ -2,6 +2,8 @@
 #ifndef NSFD_FAULT_H
 #define NSFD_FAULT_H
 
+#include <stdint.h>
+
 /* The comment says what the fault's index counts. */
 #define NSFD_FAULTS(X)                                                                             \
     X(BAD_INITIAL, "bad initial")       /* compartment */                                          \
@@ -22,9 +24,11 @@ typedef enum {
 #undef X
 } nsfd_fault_kind;
 
-/* All doubles, so that an array of faults is a NumPy array with a last axis of three. */
+/* NumPy sees an array of these through the dtype of binding/layouts.c. */
 typedef struct {
-    double kind, index, time;
+    int32_t kind; /* an nsfd_fault_kind */
+    int32_t index;
+    double time;
 } nsfd_fault;
 
 #endif

@@ -7,6 +7,9 @@ from numpy.typing import ArrayLike, NDArray
 INSTRUCTION_SET: str
 INSTRUCTION_SETS: list[str]
 FAULTS: list[str]
+FAULT_DTYPE: np.dtype[np.void]
+LAYOUT: dict[str, int]
+SAME_INSTANT: float
 OPERATIONS: list[tuple[str, int]]
 SCHEMES: list[tuple[str, int, int, int, int]]
 
@@ -81,7 +84,7 @@ class Run:
         program: Stepper | AdaptiveProgram,
         columns: Sequence[ArrayLike],
         shape: tuple[int, ...],
-        plan: tuple[float, ...],
+        plan: object,  # a FixedPlan or an AdaptivePlan of _compile/layouts.py
         times: ArrayLike | None,
         stops: ArrayLike | None,
         stop_at_fault: bool,
@@ -102,7 +105,7 @@ class Run:
     @property
     def ok(self) -> NDArray[np.bool_]: ...
     @property
-    def faults(self) -> NDArray[np.float64]: ...
+    def faults(self) -> NDArray[np.void]: ...
     @property
     def failures(self) -> int: ...
     @property

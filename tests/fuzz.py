@@ -14,6 +14,7 @@ import numpy as np
 
 import nsfd
 from nsfd import _core
+from nsfd._compile.layouts import AdaptivePlan, FixedPlan, Mesh
 from nsfd._compile.methods import _NAMES
 from nsfd._compile.schemes import Caputo, Theta, Weighted
 
@@ -119,12 +120,11 @@ def try_program(seed):
         np.array(rng.choices(NUMBERS, [9] * 6 + [1] * 5, k=members))
         for _ in range(parameters + size)
     ]
-    columns += [1e-6] * size + [np.inf, 0.0] if is_adaptive else [0.3, rng.choice(NUMBERS), 0.0]
-    plan = (
-        (0.0, 2.0, 1e-3, True)
-        if is_adaptive
-        else (0.0, 2.0, 0.3, 0.2, 7, False, rng.choice([2, 1.9]))
-    )
+    if is_adaptive:
+        plan = AdaptivePlan(0.0, 2.0, 1e-3, [1e-6] * size, np.inf, 0.0, True)
+    else:
+        last_phi = rng.choice(NUMBERS)
+        plan = FixedPlan(Mesh(0.0, 2.0, 0.3, 0.2, 7), rng.choice([2, 1.9]), 0.3, last_phi)
     stops = rng.choice([None, [[[0.5, 0.2, 0.1], [1, 0.1, 0.2], [np.inf, 0, 0]]]])
     run = _core.Run(
         program, columns, (members,), plan, [] if system[-1] else [0, 0.5, 0.7, 2], stops, False

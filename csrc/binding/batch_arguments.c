@@ -85,6 +85,14 @@ PyObject *nsfd_py_batch_array(const nsfd_batch *batch, int extra, const npy_intp
     return PyArray_SimpleNew(batch->axes + extra, shape, type);
 }
 
+PyObject *nsfd_py_fault_array(const nsfd_batch *batch) {
+    npy_intp shape[NSFD_MAX_AXES];
+    for (int axis = 0; axis < batch->axes; axis++)
+        shape[axis] = batch->shape[axis];
+    Py_INCREF(nsfd_py_fault_dtype); /* the array takes this reference */
+    return PyArray_SimpleNewFromDescr(batch->axes, shape, nsfd_py_fault_dtype);
+}
+
 static bool go_on(void *context) {
     nsfd_py_release *release = context;
     PyEval_RestoreThread(release->thread);

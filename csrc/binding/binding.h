@@ -13,9 +13,8 @@
 #endif
 #include <numpy/arrayobject.h>
 
-#include "drivers/batch.h"
-#include "steps/adaptive_program.h"
-#include "steps/stepper.h"
+#include "drivers/adaptive.h"
+#include "drivers/fixed.h"
 
 typedef struct {
     PyObject_HEAD
@@ -41,6 +40,22 @@ extern PyTypeObject nsfd_py_graph_type, nsfd_py_evaluator_type, nsfd_py_stepper_
 extern const nsfd_instruction_set *nsfd_py_instruction_set;
 /* False for NSFD_OK; otherwise true, with an exception set. */
 bool nsfd_py_failed(nsfd_status status);
+/* Sets a ValueError, and gives false. */
+bool nsfd_py_refuse(const char *message);
+/* Adds a value to the module, and gives up the reference. NULL is a failure. */
+bool nsfd_py_add(PyObject *module, const char *name, PyObject *value);
+
+/* layouts.c */
+
+extern PyArray_Descr *nsfd_py_fault_dtype;
+bool nsfd_py_add_layouts(PyObject *module);
+
+/* plan_arguments.c */
+
+bool nsfd_py_plans_init(void);
+/* These fill in a plan's numbers, and append its columns to the list of the model's. */
+bool nsfd_py_read_fixed_plan(PyObject *given, nsfd_fixed_plan *plan, PyObject *columns);
+bool nsfd_py_read_adaptive_plan(PyObject *given, nsfd_adaptive_plan *plan, PyObject *columns);
 
 /* graph_type.c. These set an exception when they fail. */
 
@@ -65,6 +80,8 @@ typedef struct {
 /* `columns` holds floats and arrays that broadcast to `shape`. Free it whatever the result. */
 bool nsfd_py_batch_init(nsfd_py_batch *self, PyObject *columns, Py_ssize_t count, PyObject *shape);
 void nsfd_py_batch_free(nsfd_py_batch *self);
+/* An uninitialised array of faults, of the batch's shape. */
+PyObject *nsfd_py_fault_array(const nsfd_batch *batch);
 /* An uninitialised array of the batch's shape followed by `extra` more axes. */
 PyObject *nsfd_py_batch_array(const nsfd_batch *batch, int extra, const npy_intp *lengths,
                               int type);

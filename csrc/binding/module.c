@@ -36,9 +36,14 @@ static void append(PyObject **list, PyObject *item) {
     Py_XDECREF(item);
 }
 
-static bool add_list(PyObject *module, const char *name, PyObject *list) {
-    bool added = list && PyModule_AddObjectRef(module, name, list) == 0;
-    Py_XDECREF(list);
+bool nsfd_py_refuse(const char *message) {
+    PyErr_SetString(PyExc_ValueError, message);
+    return false;
+}
+
+bool nsfd_py_add(PyObject *module, const char *name, PyObject *value) {
+    bool added = value && PyModule_AddObjectRef(module, name, value) == 0;
+    Py_XDECREF(value);
     return added;
 }
 
@@ -59,7 +64,7 @@ static bool add_instruction_sets(PyObject *module) {
             wanted, names);
         Py_CLEAR(names);
     }
-    return add_list(module, "INSTRUCTION_SETS", names) &&
+    return nsfd_py_add(module, "INSTRUCTION_SETS", names) &&
            PyModule_AddStringConstant(module, "INSTRUCTION_SET", nsfd_py_instruction_set->name) ==
                0;
 }
@@ -70,7 +75,7 @@ static bool add_schemes(PyObject *module) {
         append(&rows,
                Py_BuildValue("siiii", scheme->name, scheme->order, scheme->takes == NSFD_ON_FLOWS,
                              scheme->is_positive, scheme->is_conservative));
-    return add_list(module, "SCHEMES", rows);
+    return nsfd_py_add(module, "SCHEMES", rows);
 }
 
 static bool add_faults(PyObject *module) {
@@ -80,7 +85,7 @@ static bool add_faults(PyObject *module) {
     PyObject *names = PyList_New(0);
     for (size_t i = 0; names && i < sizeof faults / sizeof *faults; i++)
         append(&names, PyUnicode_FromString(faults[i]));
-    return add_list(module, "FAULTS", names);
+    return nsfd_py_add(module, "FAULTS", names);
 }
 
 static bool add_operations(PyObject *module) {
@@ -88,7 +93,7 @@ static bool add_operations(PyObject *module) {
 #define X(id, name, arity, kind, formula) append(&rows, Py_BuildValue("si", name, arity));
     NSFD_GRAPH_OPCODES(X)
 #undef X
-    return add_list(module, "OPERATIONS", rows);
+    return nsfd_py_add(module, "OPERATIONS", rows);
 }
 
 static PyMethodDef functions[] = {
@@ -105,7 +110,8 @@ PyMODINIT_FUNC PyInit__core(void) {
     nsfd_lapack_init();
     PyObject *module = PyModule_Create(&definition);
     bool ready = module && add_instruction_sets(module) && add_schemes(module) &&
-                 add_faults(module) && add_operations(module);
+                 add_faults(module) && add_operations(module) && nsfd_py_add_layouts(module) &&
+                 nsfd_py_plans_init();
     PyTypeObject *types[] = {&nsfd_py_graph_type, &nsfd_py_evaluator_type, &nsfd_py_stepper_type,
                              &nsfd_py_adaptive_program_type, &nsfd_py_run_type};
     for (size_t i = 0; ready && i < sizeof types / sizeof *types; i++)

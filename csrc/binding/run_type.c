@@ -1,7 +1,5 @@
 /* Run: one call of a time loop, which several threads may work on. */
 #include "binding/binding.h"
-#include "drivers/adaptive.h"
-#include "drivers/fixed.h"
 
 #include <structmember.h>
 
@@ -17,11 +15,6 @@ typedef struct {
 /* Arrays are copied, so that nothing changes them while the GIL is released. */
 enum { OWN_COPY = NPY_ARRAY_IN_ARRAY | NPY_ARRAY_ENSURECOPY };
 
-static bool refuse(const char *message) {
-    PyErr_SetString(PyExc_ValueError, message);
-    return false;
-}
-
 static bool read_times(run_object *self, PyObject *times, double start, double end) {
     nsfd_run *run = &self->run;
     if (!(self->times = PyArray_FROMANY(times, NPY_DOUBLE, 1, 1, OWN_COPY)))
@@ -30,7 +23,7 @@ static bool read_times(run_object *self, PyObject *times, double start, double e
     run->time_count = PyArray_SIZE((PyArrayObject *)self->times);
     for (int64_t i = 0; i < run->time_count; i++)
         if (!(run->times[i] >= (i ? run->times[i - 1] : start) && run->times[i] <= end))
-            return refuse("times must rise, and lie within the span");
+            return nsfd_py_refuse("times must rise, and lie within the span");
     return true;
 }
 
@@ -41,15 +34,15 @@ static bool read_stops(run_object *self, PyObject *stops) {
     if (!(self->stops = PyArray_FROMANY(stops, NPY_DOUBLE, 3, 3, OWN_COPY)))
         return false;
     const npy_intp *shape = PyArray_DIMS((PyArrayObject *)self->stops);
-    if (!shape[1] || shape[2] != 3)
-        return refuse("stops must have the shape (rows, stops, 3)");
+    if (!shape[1] || shape[2] != sizeof(nsfd_stop) / sizeof(double))
+        return nsfd_py_refuse("stops must have the shape (rows, stops, 3)");
     run->stops = PyArray_DATA((PyArrayObject *)self->stops);
     run->stop_rows = shape[0];
     run->stops_in_row = shape[1];
     for (int64_t i = 0; i < shape[0] * shape[1]; i++)
         if (!(run->stops[i].time <= ((i + 1) % shape[1] ? run->stops[i + 1].time : INFINITY)) ||
             ((i + 1) % shape[1] == 0 && run->stops[i].time < INFINITY))
-            return refuse("each row of stops must rise, and end at infinity");
+            return nsfd_py_refuse("each row of stops must rise, and end at infinity");
     return true;
 }
 
@@ -57,7 +50,7 @@ static bool allocate_outputs(run_object *self, int32_t rows, int32_t quantities)
     const nsfd_batch *batch = &self->inputs.batch;
     nsfd_run *run = &self->run;
     if (quantities && run->time_count)
-        return refuse("a run with summaries has no output times");
+        return nsfd_py_refuse("a run with summaries has no output times");
     if (quantities) {
         if (!(self->summaries = nsfd_py_batch_array(
                   batch, 2, (npy_intp[]){quantities, NSFD_SUMMARIES}, NPY_DOUBLE)))
@@ -67,7 +60,7 @@ static bool allocate_outputs(run_object *self, int32_t rows, int32_t quantities)
     if (!(self->x =
               nsfd_py_batch_array(batch, 2, (npy_intp[]){run->time_count, rows}, NPY_DOUBLE)) ||
         !(self->ok = nsfd_py_batch_array(batch, 0, NULL, NPY_BOOL)) ||
-        !(self->faults = nsfd_py_batch_array(batch, 1, (npy_intp[]){3}, NPY_DOUBLE)))
+        !(self->faults = nsfd_py_fault_array(batch)))
         return false;
     run->x = PyArray_DATA((PyArrayObject *)self->x);
     run->ok = PyArray_DATA((PyArrayObject *)self->ok);
@@ -76,26 +69,16 @@ static bool allocate_outputs(run_object *self, int32_t rows, int32_t quantities)
     return true;
 }
 
-static bool plan_fixed(run_object *self, PyObject *columns, PyObject *shape, PyObject *plan,
+static bool plan_fixed(run_object *self, PyObject *columns, PyObject *shape, PyObject *given,
                        PyObject *times) {
-    const nsfd_stepper *stepper = &((nsfd_py_stepper *)self->program)->stepper;
-    nsfd_mesh mesh;
-    long long steps;
-    int backwards;
-    double summary_end;
-    if (!PyArg_Parse(plan, "(ddddLpd)", &mesh.start, &mesh.end, &mesh.h, &mesh.last_h, &steps,
-                     &backwards, &summary_end))
+    nsfd_fixed_plan *plan = &self->fixed;
+    const nsfd_stepper *stepper = plan->stepper = &((nsfd_py_stepper *)self->program)->stepper;
+    if (!nsfd_py_read_fixed_plan(given, plan, columns))
         return false;
-    mesh.steps = steps;
-    if (!(steps >= 0 && steps < INT64_C(1) << 53 && mesh.h > 0 && mesh.last_h > 0 &&
-          mesh.start <= mesh.end &&
-          fabs(mesh.end) + fabs(mesh.start) + mesh.h * (double)steps + mesh.last_h < 1e300))
-        return refuse("invalid mesh");
-    self->fixed = (nsfd_fixed_plan){stepper, mesh, backwards ? -1 : 1, summary_end};
-    self->run.time_count = steps + 1;
-    return nsfd_py_batch_init(&self->inputs, columns, stepper->parameters + stepper->size + 3,
-                              shape) &&
-           (times == Py_None || read_times(self, times, mesh.start, mesh.end)) &&
+    self->run.time_count = plan->mesh.steps + 1;
+    int32_t count = stepper->parameters + stepper->size + NSFD_FIXED_COLUMNS;
+    return nsfd_py_batch_init(&self->inputs, columns, count, shape) &&
+           (times == Py_None || read_times(self, times, plan->mesh.start, plan->mesh.end)) &&
            allocate_outputs(self, stepper->rows, stepper->summaries.quantities);
 }
 
@@ -104,21 +87,17 @@ static bool plan_adaptive(run_object *self, PyObject *columns, PyObject *shape, 
     nsfd_adaptive_plan *plan = &self->adaptive;
     const nsfd_adaptive_program *program = plan->program =
         &((nsfd_py_adaptive_program *)self->program)->program;
-    int has_jumps;
-    if (!PyArg_Parse(given, "(dddp)", &plan->start, &plan->end, &plan->rtol, &has_jumps))
-        return false;
-    plan->has_jumps = has_jumps;
-    if (!(plan->start <= plan->end && fabs(plan->start) + fabs(plan->end) < 1e300 &&
-          plan->rtol > 0))
-        return refuse("invalid span or tolerance");
-    if (!nsfd_py_batch_init(&self->inputs, columns, program->parameters + 2 * program->size + 2,
-                            shape) ||
+    const nsfd_batch *batch = &self->inputs.batch;
+    int32_t count = program->parameters + program->size + NSFD_ADAPTIVE_COLUMNS + program->size;
+    npy_intp counts = sizeof(nsfd_counts) / sizeof(int64_t),
+             troughs[] = {NSFD_TROUGH_ROWS, program->size};
+    if (!nsfd_py_read_adaptive_plan(given, plan, columns) ||
+        !nsfd_py_batch_init(&self->inputs, columns, count, shape) ||
         !read_times(self, times, plan->start, plan->end) ||
         !allocate_outputs(self, program->rows, program->summaries.quantities) ||
-        !(self->counts = nsfd_py_batch_array(&self->inputs.batch, 1, (npy_intp[]){3}, NPY_INT64)) ||
-        !(self->doubts = nsfd_py_batch_array(&self->inputs.batch, 0, NULL, NPY_UINT8)) ||
-        !(self->troughs = nsfd_py_batch_array(&self->inputs.batch, 2,
-                                              (npy_intp[]){2, program->size}, NPY_DOUBLE)))
+        !(self->counts = nsfd_py_batch_array(batch, 1, &counts, NPY_INT64)) ||
+        !(self->doubts = nsfd_py_batch_array(batch, 0, NULL, NPY_UINT8)) ||
+        !(self->troughs = nsfd_py_batch_array(batch, 2, troughs, NPY_DOUBLE)))
         return false;
     plan->doubts = PyArray_DATA((PyArrayObject *)self->doubts);
     plan->troughs = PyArray_DATA((PyArrayObject *)self->troughs);
@@ -128,9 +107,9 @@ static bool plan_adaptive(run_object *self, PyObject *columns, PyObject *shape, 
 }
 
 static PyObject *run_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {
-    PyObject *program, *columns, *shape, *plan, *times, *stops;
+    PyObject *program, *model_columns, *shape, *plan, *times, *stops;
     int stop_at_fault;
-    if (!PyArg_ParseTuple(args, "OOOOOOp", &program, &columns, &shape, &plan, &times, &stops,
+    if (!PyArg_ParseTuple(args, "OOOOOOp", &program, &model_columns, &shape, &plan, &times, &stops,
                           &stop_at_fault))
         return NULL;
     bool is_fixed = Py_IS_TYPE(program, &nsfd_py_stepper_type);
@@ -141,9 +120,11 @@ static PyObject *run_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED
         return NULL;
     self->program = Py_NewRef(program);
     self->run.stop_at_fault = stop_at_fault;
-    if (!read_stops(self, stops) ||
+    PyObject *columns = PySequence_List(model_columns);
+    if (!columns || !read_stops(self, stops) ||
         !(is_fixed ? plan_fixed : plan_adaptive)(self, columns, shape, plan, times))
         Py_CLEAR(self);
+    Py_XDECREF(columns);
     return (PyObject *)self;
 }
 

@@ -1,37 +1,157 @@
-/* One member's choice of method. */
+/* Step-size control and method switching for the adaptive solver.
+ *
+ * The step size follows the elementary controller for embedded pairs of Hairer, Norsett and Wanner,
+ * "Solving ordinary differential equations I" (1993), section II.4, (4.10) to (4.13), in the
+ * maximum norm. For a step from x to y whose error estimate e is O(h^q):
+ *
+ *     sc_i  = atol_i + rtol max(|x_i|, |y_i|)
+ *     err   = max_i |e_i| / sc_i
+ *     h_new = h min(facmax, max(facmin, fac err^(-1/q)))
+ *
+ * The step is accepted if err <= 1 and it is admissible: finite, with no negative compartment or
+ * flux. After a rejection facmax is 1. All this is written into the program (error.c, step_size.c),
+ * so it is vectorised like the step itself.
+ *
+ * The method is switched (switching.c) on the stiffness test of Hairer and Wanner, "Solving
+ * ordinary differential equations II" (1996), section IV.2, and on inadmissible steps. Such
+ * decisions are rare, so they are made lane by lane, when the program asks for a review (review.c).
+ */
 #ifndef NSFD_CONTROL_H
 #define NSFD_CONTROL_H
 
-#include <stdbool.h>
-#include <stdint.h>
+#include "program/block.h"
+#include "schemes/scheme.h"
 
-/* A ladder: each is dearer for its accuracy than the one before, and harder to upset. */
+#define NSFD_SAFETY_FACTOR 0.9 /* fac */
+#define NSFD_MIN_FACTOR 0.2    /* facmin */
+#define NSFD_MAX_FACTOR 8      /* facmax */
+
+/* No step is shorter than this share of the time, plus NSFD_LANE_MIN_STEP. */
+#define NSFD_TIME_RESOLUTION 2e-14
+
+/* A value has underflowed below this share of the state's size (up to the largest scale), plus the
+ * least floor. A signed variable may be all rounding, so it is allowed an absolute error. */
+#define NSFD_FLOOR 1e-280
+#define NSFD_LARGEST_SCALE 1e30
+#define NSFD_LEAST_FLOOR 1e-285
+#define NSFD_SIGNED_FLOOR 1e-14
+
+/* Each is dearer for its accuracy than the one before, and more robust. */
 typedef enum { NSFD_EXPLICIT, NSFD_ROSENBROCK, NSFD_PATANKAR, NSFD_METHODS } nsfd_method;
 
+/* The controller's slots, which the program and the driver share. Truth is 1 or 0. */
+typedef enum {
+    NSFD_LANE_RUNNING,
+    NSFD_LANE_PROPOSED_STEP, /* h_new, which is then held between the next two */
+    NSFD_LANE_MAX_STEP,
+    NSFD_LANE_MIN_STEP,
+    NSFD_LANE_NEXT_STOP, /* a switch time, a pulse or the end of the span */
+    NSFD_LANE_STEP_END,  /* t + h */
+    NSFD_LANE_ACCEPTED,
+    NSFD_LANE_EXPONENT,   /* -1/q */
+    NSFD_LANE_MAX_FACTOR, /* facmax */
+    NSFD_LANE_ATTEMPTS,
+    NSFD_LANE_ACCEPTED_STEPS,
+    NSFD_LANE_ATTENTION,   /* negative if the driver must look: at trouble, or past the next two */
+    NSFD_LANE_NEXT_OUTPUT, /* its time, or just before the next stop if that is earlier */
+    NSFD_LANE_NEXT_REVIEW, /* a number of attempts */
+    NSFD_LANE_SEARCHING,   /* negative while a peak is being located */
+    NSFD_LANE_SCALE,       /* the size of the state */
+    NSFD_LANE_RTOL,
+    NSFD_LANE_SPAN,
+    NSFD_LANE_VARIABLES,
+} nsfd_lane_variable;
+
+/* error.c and step_size.c write nodes. `lane` has those of the slots above. */
+
+/* sc, for a step that ends at y. */
+nsfd_node *nsfd_tolerances(nsfd_step *step, const nsfd_node *lane, const nsfd_node *atol,
+                           const nsfd_node *y);
+/* err for e = a - b, or for e = a if b is NULL. A NaN spreads. */
+nsfd_node nsfd_error_norm(nsfd_step *step, const nsfd_node *tolerances, const nsfd_node *a,
+                          const nsfd_node *b);
+/* Before a step: h from the proposed step, within its limits and not past the next stop. */
+void nsfd_write_step_limits(nsfd_step *step, const nsfd_node *lane, nsfd_assignment *routine);
+/* After it: whether it is accepted, and whether the lane needs attention. `lowest` is negative for
+ * an inadmissible step. */
+void nsfd_write_error_test(nsfd_step *step, const nsfd_node *lane, nsfd_assignment *routine,
+                           nsfd_node error, nsfd_node lowest);
+/* Then h_new. */
+void nsfd_write_proposed_step(nsfd_step *step, const nsfd_node *lane, nsfd_assignment *routine,
+                              nsfd_node error);
+
+/* switching.c: one member's choice of method. */
+
 typedef struct {
-    const int *orders; /* 0 for a method that is absent */
+    const int *orders; /* q for each method; 0 for one that is absent */
     nsfd_method method;
-    bool on_trial;  /* the method has just come down a rung, at the step size of the one above */
-    int32_t strain; /* signs that the method is in trouble */
-    int32_t stay;   /* steps since the last look back */
-    int32_t endurance[NSFD_METHODS]; /* the strain to bear before climbing */
-    int32_t patience[NSFD_METHODS];  /* the stay before a look back */
-    double parting_h[NSFD_METHODS];  /* the step size at which the method was left */
+    bool on_trial;           /* a cheaper method is being retried, at the dearer one's step size */
+    int32_t stiffness_count; /* rises with stiff and inadmissible steps, and falls with others */
+    int32_t steps_since_switch;
+    int32_t switch_threshold[NSFD_METHODS]; /* the count at which the method is left */
+    int32_t retry_interval[NSFD_METHODS];   /* its steps before the cheaper one is retried */
+    double h_at_switch[NSFD_METHODS];       /* the step size at which it was left */
+} nsfd_switching;
+
+/* The first slots of the explicit step's last two stages, which are both at t + h, and of sc. */
+typedef struct {
+    int32_t y, rhs, stage6, stage6_rhs, tolerance;
+} nsfd_stiffness_slots;
+
+/* An estimate of |lambda|, for the dominant eigenvalue of the Jacobian, times h. */
+double nsfd_stiffness(const nsfd_block *block, const nsfd_stiffness_slots *slots, int32_t size,
+                      int lane, double h);
+/* The h |lambda| above which a step counts as stiff. */
+double nsfd_stiffness_limit(double rtol);
+
+/* A step that has been attempted. */
+typedef struct {
+    double h, error;
+    double shortest;  /* the least h that time resolves here */
+    double time_left; /* to the end of the span */
+    bool is_admissible;
+    bool is_shortest; /* the proposed step was no longer than `shortest` */
+    bool is_stiff;
+} nsfd_trial;
+
+nsfd_switching nsfd_switching_init(const int *orders);
+void nsfd_switch_after_acceptance(nsfd_switching *switching, const nsfd_trial *trial);
+/* Gives whether to try the same step size again, by another method. */
+bool nsfd_switch_after_rejection(nsfd_switching *switching, const nsfd_trial *trial);
+/* False if that method was in use already. */
+bool nsfd_switch_to_most_robust(nsfd_switching *switching);
+
+/* review.c: one member's exceptions to the program's control. */
+
+typedef struct {
+    nsfd_switching switching;
+    double next_h;    /* if not 0, it replaces the program's proposed step */
+    int forced_steps; /* accepted against the error test, since the last step of a fair length */
+    /* The start of the window over which progress is judged. */
+    double window_time, window_attempts, window_accepted;
 } nsfd_control;
 
-nsfd_control nsfd_control_init(const int *orders);
-/* `is_stiff` says that a fast mode holds an explicit step down, and `left` is the time to the end.
- */
-void nsfd_control_accept(nsfd_control *control, double h, double left, bool is_stiff);
-/* `inadmissible` means a negative or undefined value, as opposed to too large an error. Gives
- * whether to try the same step size again, by another method. */
-bool nsfd_control_reject(nsfd_control *control, double h, double left, bool inadmissible);
-/* Goes to the top of the ladder; false if it was there. */
-bool nsfd_control_last_resort(nsfd_control *control);
+typedef enum {
+    NSFD_STEP_ACCEPTED,
+    NSFD_STEP_REJECTED,
+    NSFD_STEP_TOO_SMALL,   /* no method can go on */
+    NSFD_STEP_FORCED_OFTEN /* nor can the run, by forced steps alone */
+} nsfd_verdict;
 
-/* Whether the control may be left without news of some steps. */
-static inline bool nsfd_control_is_at_ease(const nsfd_control *control) {
-    return control->method == NSFD_EXPLICIT && !control->strain && !control->on_trial;
+typedef enum { NSFD_ADVANCING, NSFD_CHATTERING, NSFD_OUT_OF_STEPS } nsfd_progress;
+
+static inline bool nsfd_passes(const nsfd_trial *trial) {
+    return trial->is_admissible && trial->error <= 1;
 }
+
+nsfd_control nsfd_control_init(const int *orders, double start);
+nsfd_verdict nsfd_review_step(nsfd_control *control, const nsfd_trial *trial);
+/* `attempts` and `accepted` count the steps so far. Only a model that `has_jumps` can chatter. */
+nsfd_progress nsfd_review_progress(nsfd_control *control, double t, double end, double attempts,
+                                   double accepted, bool has_jumps);
+/* The attempts that may pass before the next review. */
+int nsfd_review_interval(const nsfd_control *control);
+/* The step to propose at the start or after a stop, with `distance` to the next stop. */
+double nsfd_initial_step(nsfd_control *control, double distance);
 
 #endif

@@ -1,12 +1,9 @@
-/* Each round tries one step in every lane. The program steers the lanes; the driver sees to those
- * that have an output, a stop, a change of method or trouble. Outputs never shorten a step, so
- * results do not depend on them. */
+/* Each round tries one step in every lane. The program controls the step sizes; the driver sees to
+ * those that have an output, a stop, a change of method or trouble. Outputs never shorten a step,
+ * so results do not depend on them. */
 #include "drivers/adaptive_worker.h"
 
 enum {
-    MOST_ATTEMPTS = 20000000,
-    MOST_FORCED_STEPS = 200000,
-    CHATTER_WINDOW = 20000,
     MOST_SEARCH_STEPS = 60,
     SHARE_LEFT_WAITING = 4, /* serving costs a whole block's work, so lanes wait for company */
 };
@@ -16,26 +13,10 @@ static double shortest_step(const nsfd_adaptive_worker *w, int lane) {
            *nsfd_variable(w, NSFD_LANE_MIN_STEP, lane);
 }
 
-/* The last two stages are at one time, so they show h |lambda| (Hairer and Wanner, IV.2). */
-static double stiffness(const nsfd_adaptive_worker *w, int lane) {
+/* Names the rate at fault if there is one, and else the given cause. */
+static void give_up(nsfd_adaptive_worker *w, int lane, nsfd_fault_kind cause) {
     const nsfd_adaptive_program *program = w->program;
-    double slopes = 0, states = 0;
-    for (int32_t i = 0; i < program->size; i++) {
-        double weight = 1 / *nsfd_at(w, program->tolerance + i, lane);
-        double slope = weight * fabs(*nsfd_at(w, program->end_rhs + i, lane) -
-                                     *nsfd_at(w, program->stage6_rhs + i, lane));
-        double state = weight * fabs(*nsfd_at(w, program->attempts[NSFD_EXPLICIT].y + i, lane) -
-                                     *nsfd_at(w, program->stage6 + i, lane));
-        slopes = slope > slopes ? slope : slopes;
-        states = state > states ? state : states;
-    }
-    return *nsfd_at(w, program->h, lane) * slopes / states;
-}
-
-static void give_up(nsfd_adaptive_worker *w, int lane) {
-    const nsfd_adaptive_program *program = w->program;
-    bool chatters = w->plan->has_jumps && w->lanes[lane].forced_steps >= MOST_FORCED_STEPS;
-    nsfd_fault fault = {.kind = chatters ? NSFD_FAULT_CHATTER : NSFD_FAULT_STEP_TOO_SMALL};
+    nsfd_fault fault = {.kind = cause};
     /* Past 1e30 a rate that is not finite is the effect of a blow-up, and not its cause. */
     if (*nsfd_variable(w, NSFD_LANE_SCALE, lane) < 1e30) {
         nsfd_run_routine(w, NSFD_ADAPTIVE_PROBE);
@@ -45,82 +26,75 @@ static void give_up(nsfd_adaptive_worker *w, int lane) {
     nsfd_fail(w, lane, (nsfd_fault_kind)fault.kind, fault.index);
 }
 
-/* A run that slides along a switch in the state has half its steps rejected, and hardly advances.
- */
-static void check_pace(nsfd_adaptive_worker *w, int lane) {
-    nsfd_lane *s = &w->lanes[lane];
-    double attempts = *nsfd_variable(w, NSFD_LANE_ATTEMPTS, lane),
-           accepted = *nsfd_variable(w, NSFD_LANE_ACCEPTED_STEPS, lane),
-           t = *nsfd_at(w, w->program->time, lane), tried = attempts - s->window_attempts;
-    if (tried < CHATTER_WINDOW)
-        return;
-    bool crawls = w->plan->end - t > 20 * (t - s->window_time);
-    bool stumbles = tried - (accepted - s->window_accepted) > tried / 8;
-    s->window_time = t;
-    s->window_attempts = attempts;
-    s->window_accepted = accepted;
-    if (w->plan->has_jumps && crawls && stumbles)
+static void check_progress(nsfd_adaptive_worker *w, int lane) {
+    nsfd_progress progress =
+        nsfd_review_progress(&w->lanes[lane].control, *nsfd_at(w, w->program->time, lane),
+                             w->plan->end, *nsfd_variable(w, NSFD_LANE_ATTEMPTS, lane),
+                             *nsfd_variable(w, NSFD_LANE_ACCEPTED_STEPS, lane), w->plan->has_jumps);
+    if (progress == NSFD_CHATTERING)
         nsfd_fail(w, lane, NSFD_FAULT_CHATTER, 0);
-    else if (attempts >= MOST_ATTEMPTS)
+    else if (progress == NSFD_OUT_OF_STEPS)
         nsfd_fail(w, lane, NSFD_FAULT_TOO_MANY_STEPS, 0);
 }
 
-/* A step as short as time allows is taken if it is admissible, whatever its error. That passes a
- * jump in a rate, or the instant at which a compartment runs dry. */
-static void review(nsfd_adaptive_worker *w, int lane, bool inadmissible, bool at_limit) {
+static nsfd_trial trial_of(const nsfd_adaptive_worker *w, int lane) {
+    const nsfd_attempt *step = &w->program->attempts[NSFD_EXPLICIT];
+    double error = *nsfd_at(w, step->error, lane), shortest = shortest_step(w, lane);
+    bool is_negative = *nsfd_at(w, step->lowest, lane) < 0;
+    return (nsfd_trial){.h = *nsfd_at(w, w->program->h, lane),
+                        .error = error,
+                        .shortest = shortest,
+                        .time_left = w->plan->end - *nsfd_at(w, w->program->time, lane),
+                        .is_admissible = !is_negative && error < INFINITY,
+                        .is_shortest =
+                            *nsfd_variable(w, NSFD_LANE_PROPOSED_STEP, lane) <= shortest};
+}
+
+static void review(nsfd_adaptive_worker *w, int lane, nsfd_trial trial) {
+    const nsfd_adaptive_program *program = w->program;
     nsfd_lane *s = &w->lanes[lane];
-    double *taken = nsfd_variable(w, NSFD_LANE_ACCEPTED, lane),
-           h = *nsfd_at(w, w->program->h, lane),
-           error = *nsfd_at(w, w->program->attempts[NSFD_EXPLICIT].error, lane);
-    double *t = nsfd_at(w, w->program->time, lane), left = w->plan->end - *t,
+    double *t = nsfd_at(w, program->time, lane),
            next_stop = *nsfd_variable(w, NSFD_LANE_NEXT_STOP, lane);
     nsfd_measure_state(w, lane);
-    *taken = !inadmissible && error <= 1;
-    if (inadmissible && next_stop <= nsfd_instant_end(*t)) {
+    if (s->method == NSFD_EXPLICIT && nsfd_passes(&trial))
+        trial.is_stiff = nsfd_stiffness(&w->base.block, &program->stiffness, program->size, lane,
+                                        trial.h) > w->stiffness_limit;
+
+    nsfd_verdict verdict = NSFD_STEP_REJECTED;
+    if (!trial.is_admissible && next_stop <= nsfd_instant_end(*t))
         *t = next_stop; /* a compartment runs dry at the very instant of a stop */
-    } else if (at_limit && !*taken) {
-        if (nsfd_control_last_resort(&s->control)) {
-            s->proposed_step = shortest_step(w, lane);
-        } else if (inadmissible || s->forced_steps++ >= MOST_FORCED_STEPS) {
-            give_up(w, lane);
-            return;
-        } else {
-            *taken = true;
-        }
-    } else if (*taken) {
-        if (h > 1e3 * shortest_step(w, lane))
-            s->forced_steps = 0;
-        nsfd_control_accept(&s->control, h, left,
-                            s->method == NSFD_EXPLICIT && stiffness(w, lane) > w->stiff_level);
-    } else if (nsfd_control_reject(&s->control, h, left, inadmissible)) {
-        s->proposed_step = h;
-    } else if (error <= 1) {
-        s->proposed_step = h / 2;
+    else
+        verdict = nsfd_review_step(&s->control, &trial);
+    *nsfd_variable(w, NSFD_LANE_ACCEPTED, lane) = verdict == NSFD_STEP_ACCEPTED;
+
+    if (verdict == NSFD_STEP_TOO_SMALL || verdict == NSFD_STEP_FORCED_OFTEN) {
+        bool chatters = verdict == NSFD_STEP_FORCED_OFTEN && w->plan->has_jumps;
+        give_up(w, lane, chatters ? NSFD_FAULT_CHATTER : NSFD_FAULT_STEP_TOO_SMALL);
+        return;
     }
-    if (*taken)
+    if (verdict == NSFD_STEP_ACCEPTED) {
         nsfd_watch_step(w, lane);
-    s->stiff_steps += *taken && s->method != NSFD_EXPLICIT;
+        if (s->method != NSFD_EXPLICIT)
+            s->stiff_steps++;
+    }
     nsfd_schedule_review(w, lane);
-    check_pace(w, lane);
+    check_progress(w, lane);
 }
 
 /* An output must not bring a review forward, or it would change the steps. */
 static void attend(nsfd_adaptive_worker *w, int lane) {
-    const nsfd_attempt *step = &w->program->attempts[NSFD_EXPLICIT];
-    bool inadmissible =
-        *nsfd_at(w, step->lowest, lane) < 0 || !(*nsfd_at(w, step->error, lane) < INFINITY);
-    bool at_limit = *nsfd_variable(w, NSFD_LANE_PROPOSED_STEP, lane) <= shortest_step(w, lane);
-    if (inadmissible || at_limit ||
-        *nsfd_variable(w, NSFD_LANE_ATTEMPTS, lane) >
-            *nsfd_variable(w, NSFD_LANE_NEXT_REVIEW, lane))
-        review(w, lane, inadmissible, at_limit);
+    nsfd_trial trial = trial_of(w, lane);
+    bool is_due = *nsfd_variable(w, NSFD_LANE_ATTEMPTS, lane) >
+                  *nsfd_variable(w, NSFD_LANE_NEXT_REVIEW, lane);
+    if (!trial.is_admissible || trial.is_shortest || is_due)
+        review(w, lane, trial);
     if (!*nsfd_variable(w, NSFD_LANE_ACCEPTED, lane))
         return;
     if (w->lanes[lane].method == NSFD_EXPLICIT)
         nsfd_interpolate(w, lane);
     /* A step that was cut short to meet a stop says little about the next. */
     if (*nsfd_variable(w, NSFD_LANE_STEP_END, lane) == *nsfd_variable(w, NSFD_LANE_NEXT_STOP, lane))
-        w->lanes[lane].proposed_step = *nsfd_variable(w, NSFD_LANE_PROPOSED_STEP, lane);
+        w->lanes[lane].control.next_h = *nsfd_variable(w, NSFD_LANE_PROPOSED_STEP, lane);
 }
 
 static void follow_up(nsfd_adaptive_worker *w, int lane) {
@@ -136,21 +110,27 @@ static void follow_up(nsfd_adaptive_worker *w, int lane) {
         w->at_stop++;
         return;
     }
-    if (s->proposed_step)
-        *nsfd_variable(w, NSFD_LANE_PROPOSED_STEP, lane) = s->proposed_step;
-    s->proposed_step = 0;
+    if (s->control.next_h)
+        *nsfd_variable(w, NSFD_LANE_PROPOSED_STEP, lane) = s->control.next_h;
+    s->control.next_h = 0;
     nsfd_prepare_next_step(w, lane);
 }
 
+/* Makes a stiff method's attempt the step in hand. */
+static void adopt_attempt(const nsfd_adaptive_worker *w, int lane, nsfd_method method) {
+    const nsfd_attempt *from = &w->program->attempts[method],
+                       *to = &w->program->attempts[NSFD_EXPLICIT];
+    for (int32_t i = 0; i < w->program->rows; i++)
+        *nsfd_at(w, to->y + i, lane) = *nsfd_at(w, from->y + i, lane);
+    *nsfd_at(w, to->error, lane) = *nsfd_at(w, from->error, lane);
+    *nsfd_at(w, to->lowest, lane) = *nsfd_at(w, from->lowest, lane);
+}
+
 static void attempt_stiff_steps(nsfd_adaptive_worker *w, nsfd_method method) {
-    const nsfd_attempt *attempts = w->program->attempts;
     nsfd_run_routine(w, NSFD_ADAPTIVE_ATTEMPT + (int)method);
     for (int lane = 0; lane < w->base.block.width; lane++)
         if (nsfd_is_using(&w->lanes[lane], method))
-            for (int32_t i = 0; i < w->program->rows + 2;
-                 i++) /* y, the error and the lowest value */
-                *nsfd_at(w, attempts[NSFD_EXPLICIT].y + i, lane) =
-                    *nsfd_at(w, attempts[method].y + i, lane);
+            adopt_attempt(w, lane, method);
     if (w->program->needs_dense_output)
         nsfd_fit_dense_output(w, method);
 }
@@ -227,8 +207,7 @@ nsfd_status nsfd_run_adaptive(const nsfd_adaptive_plan *plan, const nsfd_run *ru
     w.run = run;
     w.program = plan->program;
     w.work = 0;
-    /* Near the limit of stability, or far above the 4 rtol^(1/5) at which a mode is followed. */
-    w.stiff_level = fmin(2, 30 * nsfd_approx_pow(plan->rtol, 0.2));
+    w.stiffness_limit = nsfd_stiffness_limit(plan->rtol);
     w.needs_rhs = false;
     w.at_stop = 0;
     memset(w.under_way, 0, sizeof w.under_way);

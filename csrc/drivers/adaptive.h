@@ -12,15 +12,20 @@ typedef struct {
 /* What may be wrong after values too small to follow: anything, or only a wave that is missing. */
 typedef enum { NSFD_NO_DOUBT, NSFD_DOUBT_END, NSFD_DOUBT_RUN } nsfd_doubt;
 
-/* The batch's columns are the parameters, the initial state (NaN for the model's own), each
- * compartment's atol, the longest step and the row of stops. */
+/* The rows of a member's troughs: its last state, and the least values that were followed. */
+enum { NSFD_TROUGH_STATE, NSFD_TROUGH_LEVELS, NSFD_TROUGH_ROWS };
+
+/* The batch's columns are the parameters and the initial state (NaN for the model's own), then
+ * these, then each compartment's atol. */
+enum { NSFD_ADAPTIVE_MAX_STEP, NSFD_ADAPTIVE_STOP_ROW, NSFD_ADAPTIVE_COLUMNS };
+
 typedef struct {
     const nsfd_adaptive_program *program;
     double start, end, rtol;
     bool has_jumps; /* a rate has a condition on the state */
     nsfd_counts *counts;
     unsigned char *doubts; /* an nsfd_doubt for each member; none at first */
-    double *troughs; /* of a member in doubt: its last state, then the least values followed */
+    double *troughs;       /* members by rows by compartments; written for those in doubt */
 } nsfd_adaptive_plan;
 
 /* Works until no member is left. Any number of threads may call it on the same run and batch. */

@@ -13,13 +13,9 @@ typedef struct {
     int64_t member, output, stiff_steps;
     const nsfd_stop *stop;
     nsfd_control control;
-    nsfd_method method;   /* of the step in hand */
-    double proposed_step; /* if not 0, it replaces the program's proposed_step for the next h */
-    int forced_steps;
+    nsfd_method method; /* of the step in hand */
     bool nears_floor, must_flush, underflowed, came_back;
     uint64_t dips; /* a bit for each compartment (mod 64) that has been near its atol */
-    /* The window over which a run's pace is judged. */
-    double window_time, window_attempts, window_accepted;
 } nsfd_lane;
 
 typedef struct {
@@ -27,8 +23,8 @@ typedef struct {
     const nsfd_run *run;
     const nsfd_adaptive_program *program;
     nsfd_worker base;
-    size_t work;        /* instructions since the last report */
-    double stiff_level; /* of h |lambda| */
+    size_t work;            /* instructions since the last report */
+    double stiffness_limit; /* of h |lambda| */
     bool needs_rhs;
     int under_way[NSFD_METHODS], at_stop;
     nsfd_lane lanes[NSFD_ADAPTIVE_WIDEST];
@@ -62,7 +58,7 @@ static inline bool nsfd_is_using(const nsfd_lane *s, nsfd_method method) {
 /* Starts new members in idle lanes, applies pulses, and sends lanes on or lets them go. */
 void nsfd_serve_lanes(nsfd_adaptive_worker *worker);
 void nsfd_halt(nsfd_adaptive_worker *worker, int lane);
-void nsfd_fail(nsfd_adaptive_worker *worker, int lane, nsfd_fault_kind kind, double index);
+void nsfd_fail(nsfd_adaptive_worker *worker, int lane, nsfd_fault_kind kind, int32_t index);
 /* Sets what the program must know of the lane's method, and of its next output. */
 void nsfd_prepare_next_step(nsfd_adaptive_worker *worker, int lane);
 void nsfd_schedule_review(const nsfd_adaptive_worker *worker, int lane);
@@ -71,7 +67,8 @@ void nsfd_invalidate_rhs(nsfd_adaptive_worker *worker, int lane);
 
 /* floor.c: compartments too small to follow. */
 
-/* Look at a lane that leaves a stop, at a step that is taken, and at a member that has finished. */
+/* Look at a lane that leaves a stop, at a step that is accepted, and at a member that has finished.
+ */
 void nsfd_watch_start(nsfd_adaptive_worker *worker, int lane);
 void nsfd_watch_step(nsfd_adaptive_worker *worker, int lane);
 void nsfd_watch_end(nsfd_adaptive_worker *worker, int lane);
@@ -82,7 +79,7 @@ void nsfd_flush_state(nsfd_adaptive_worker *worker, int lane);
 /* Writes the outputs within a lane's explicit step. */
 void nsfd_interpolate(nsfd_adaptive_worker *worker, int lane);
 /* These two serve the lanes of a stiff method. The first writes the outputs within the steps that
- * are taken; the second sets the slopes and the quartic term for the summaries. */
+ * are accepted; the second fits a dense output for the summaries. */
 void nsfd_step_to_outputs(nsfd_adaptive_worker *worker, nsfd_method method);
 void nsfd_fit_dense_output(nsfd_adaptive_worker *worker, nsfd_method method);
 

@@ -40,7 +40,8 @@ static void locate(const nsfd_mesh *mesh, double time, int64_t *due, double *wei
     double before = mesh_time(mesh, k), after = mesh_time(mesh, k + 1);
     double rounding = 2 * DBL_EPSILON * (fabs(time) + fabs(mesh->start));
     bool at_start = time - before <= rounding, at_end = after - time <= rounding;
-    *due = at_end && k < mesh->steps && (!at_start || time == after) ? k + 1 : k;
+    bool is_next_point = at_end && k < mesh->steps && (!at_start || time == after);
+    *due = is_next_point ? k + 1 : k;
     *weight = at_start || at_end ? 0 : (time - before) / (after - before);
 }
 
@@ -123,14 +124,15 @@ static void pass_stops(driver *d, const double *reached) {
         double failed_pulse = nsfd_lanes(block, slots->failed_pulse)[lane];
         if (failed_pulse && d->run->ok[d->worker.first + lane] &&
             !nsfd_lane_failed(d->stepper, block, lane))
-            record_fault(d, lane,
-                         (nsfd_fault){NSFD_FAULT_BAD_PULSE, failed_pulse - 1, reached[lane]});
+            record_fault(
+                d, lane,
+                (nsfd_fault){NSFD_FAULT_BAD_PULSE, (int32_t)failed_pulse - 1, reached[lane]});
     }
 }
 
 static void find_stops(driver *d) {
     double start[NSFD_WIDEST];
-    int32_t column = d->stepper->parameters + d->stepper->size + 2;
+    int32_t column = d->stepper->parameters + d->stepper->size + NSFD_FIXED_STOP_ROW;
     for (int lane = 0; lane < d->worker.count; lane++) {
         d->stop[lane] = nsfd_stops_of(
             d->run, nsfd_column_at(d->worker.batch, column, d->worker.position[lane]));
@@ -145,7 +147,10 @@ static void set_step_size(driver *d, bool last) {
     const nsfd_stepper *stepper = d->stepper;
     nsfd_block_fill(&d->worker.block, stepper->h,
                     d->plan->direction * (last ? d->plan->mesh.last_h : d->plan->mesh.h));
-    nsfd_worker_load(&d->worker, stepper->parameters + stepper->size + last, stepper->phi);
+    nsfd_worker_load(&d->worker,
+                     stepper->parameters + stepper->size +
+                         (last ? NSFD_FIXED_LAST_PHI : NSFD_FIXED_PHI),
+                     stepper->phi);
     size_changed(d);
 }
 
@@ -259,7 +264,8 @@ static void take_step_in_parts(driver *d, int64_t k) {
     int64_t first = d->output;
     for (; d->due <= k; seek_output(d, d->output + 1)) {
         store_state(d);
-        first += d->weight == 0;
+        if (d->weight == 0) /* at the mesh point, so it is complete */
+            first++;
     }
     set_step_size(d, k == d->plan->mesh.steps - 1);
     for (int lane = 0; lane < d->worker.count; lane++)
@@ -273,9 +279,12 @@ static void take_step_in_parts(driver *d, int64_t k) {
             to[lane] = fmin(stop->time, end);
             if (to[lane] < end || from[lane] > start) {
                 h[lane] = d->plan->direction * (to[lane] - from[lane]);
-                phi[lane] = from[lane] == end ? 0
-                            : to[lane] < end  ? stop->phi_before
-                                              : stop[-1].phi_after;
+                if (from[lane] == end)
+                    phi[lane] = 0;
+                else if (to[lane] < end)
+                    phi[lane] = stop->phi_before;
+                else
+                    phi[lane] = stop[-1].phi_after;
             }
             nsfd_lanes(block, stepper->time)[lane] =
                 d->plan->direction * (from[lane] == end ? start : from[lane]);
@@ -299,7 +308,8 @@ static void take_step_with_outputs(driver *d, int64_t k) {
     int64_t first_inside = d->output;
     for (; d->due <= k; seek_output(d, d->output + 1)) {
         store_state(d);
-        first_inside += d->weight == 0;
+        if (d->weight == 0)
+            first_inside++;
     }
     take_step(d, k);
     if (first_inside == d->output)

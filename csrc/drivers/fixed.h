@@ -11,8 +11,10 @@ typedef struct {
     int64_t steps;
 } nsfd_mesh;
 
-/* The batch's columns are the parameters, the initial state (NaN for the model's own), phi for h
- * and for last_h, and the row of stops. */
+/* The batch's columns are the parameters and the initial state (NaN for the model's own), then
+ * these: phi for h and for last_h, and the member's row of stops. */
+enum { NSFD_FIXED_PHI, NSFD_FIXED_LAST_PHI, NSFD_FIXED_STOP_ROW, NSFD_FIXED_COLUMNS };
+
 typedef struct {
     const nsfd_stepper *stepper;
     nsfd_mesh mesh;

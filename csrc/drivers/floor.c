@@ -2,7 +2,7 @@
  * then underflowed: it is 0 in the outputs, and in the state once nothing is about to refill it.
  *
  * What is below the floor, or below its absolute tolerance, may come back wrong or not at all. The
- * driver only notes which members to doubt; nsfd/_troughs.py examines them. */
+ * driver only notes which members to doubt; nsfd/_solver/troughs.py examines them. */
 #include "drivers/adaptive_worker.h"
 
 /* Within this factor of the floor, a compartment may reach it before the next review, or feed one
@@ -27,10 +27,10 @@ static double absolute_tolerance(const nsfd_adaptive_worker *w, int32_t i, int l
 static void watch_tolerance(nsfd_adaptive_worker *w, int32_t i, int lane, double size) {
     nsfd_lane *s = &w->lanes[lane];
     double atol = absolute_tolerance(w, i, lane);
-    uint64_t bit = UINT64_C(1) << i % 64;
+    uint64_t bit = UINT64_C(1) << (i % 64);
     if (size > 0 && size < DIP * atol)
         s->dips |= bit;
-    else if (s->dips & bit && size > COMEBACK * atol)
+    else if ((s->dips & bit) && size > COMEBACK * atol)
         s->came_back = true;
 }
 
@@ -93,7 +93,9 @@ void nsfd_watch_end(nsfd_adaptive_worker *w, int lane) {
         flush_outputs(w, lane);
     }
     int32_t size = w->program->size;
-    double *state = w->plan->troughs + s->member * 2 * size, *levels = state + size;
+    double *troughs = w->plan->troughs + s->member * NSFD_TROUGH_ROWS * size;
+    double *state = troughs + NSFD_TROUGH_STATE * size,
+           *levels = troughs + NSFD_TROUGH_LEVELS * size;
     for (int32_t i = 0; i < size; i++) {
         state[i] = *nsfd_at(w, w->program->state + i, lane);
         levels[i] = floor_of(w, lane) + absolute_tolerance(w, i, lane);

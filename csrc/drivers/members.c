@@ -2,8 +2,6 @@
  */
 #include "drivers/adaptive_worker.h"
 
-enum { STEPS_BETWEEN_REVIEWS = 24 };
-
 static double time_of(const nsfd_adaptive_worker *w, int lane) {
     return *nsfd_at(w, w->program->time, lane);
 }
@@ -24,17 +22,18 @@ static void release(nsfd_adaptive_worker *w, int lane) {
     s->phase = NSFD_IDLE;
 }
 
-void nsfd_fail(nsfd_adaptive_worker *w, int lane, nsfd_fault_kind kind, double index) {
+void nsfd_fail(nsfd_adaptive_worker *w, int lane, nsfd_fault_kind kind, int32_t index) {
     nsfd_batch *batch = w->base.batch;
     int64_t member = w->lanes[lane].member;
     w->run->ok[member] = false;
     w->run->faults[member] = (nsfd_fault){kind, index, time_of(w, lane)};
     batch->failures++;
     batch->steps++;
-    if (w->run->stop_at_fault)
-        batch->claimed += batch->claimed < batch->members ? batch->members : 0;
-    else
+    if (!w->run->stop_at_fault)
         nsfd_mask_member(w->run, member, w->program->rows);
+    else if (batch->claimed < batch->members)
+        batch->claimed += batch->members; /* no more are handed out */
+
     *nsfd_variable(w, NSFD_LANE_ACCEPTED, lane) = 0;
     nsfd_halt(w, lane);
     release(w, lane);
@@ -43,7 +42,7 @@ void nsfd_fail(nsfd_adaptive_worker *w, int lane, nsfd_fault_kind kind, double i
 void nsfd_prepare_next_step(nsfd_adaptive_worker *w, int lane) {
     nsfd_lane *s = &w->lanes[lane];
     w->under_way[s->method]--;
-    s->method = s->control.method;
+    s->method = s->control.switching.method;
     w->under_way[s->method]++;
     *nsfd_variable(w, NSFD_LANE_EXPONENT, lane) = -1.0 / w->program->orders[s->method];
     double next_output = nsfd_before_instant(*nsfd_variable(w, NSFD_LANE_NEXT_STOP, lane));
@@ -54,10 +53,10 @@ void nsfd_prepare_next_step(nsfd_adaptive_worker *w, int lane) {
 
 void nsfd_schedule_review(const nsfd_adaptive_worker *w, int lane) {
     const nsfd_lane *s = &w->lanes[lane];
-    bool at_ease = nsfd_control_is_at_ease(&s->control) && !s->forced_steps && !s->nears_floor &&
-                   *nsfd_variable(w, NSFD_LANE_SCALE, lane) > 0;
+    bool is_tiny = s->nears_floor || !(*nsfd_variable(w, NSFD_LANE_SCALE, lane) > 0);
+    int interval = is_tiny ? 0 : nsfd_review_interval(&s->control);
     *nsfd_variable(w, NSFD_LANE_NEXT_REVIEW, lane) =
-        *nsfd_variable(w, NSFD_LANE_ATTEMPTS, lane) + (at_ease ? STEPS_BETWEEN_REVIEWS : 0);
+        *nsfd_variable(w, NSFD_LANE_ATTEMPTS, lane) + interval;
 }
 
 void nsfd_measure_state(const nsfd_adaptive_worker *w, int lane) {
@@ -79,9 +78,11 @@ static void take_member(nsfd_adaptive_worker *w, int lane, int64_t member,
     const nsfd_adaptive_program *program = w->program;
     const nsfd_batch *batch = w->base.batch;
     int32_t inputs = program->parameters + program->size;
-    for (int32_t i = 0; i < inputs + program->size; i++)
-        *nsfd_at(w, i < inputs ? i : program->atol + i - inputs, lane) =
-            nsfd_column_at(batch, i, position);
+    for (int32_t i = 0; i < inputs; i++)
+        *nsfd_at(w, i, lane) = nsfd_column_at(batch, i, position);
+    for (int32_t i = 0; i < program->size; i++)
+        *nsfd_at(w, program->atol + i, lane) =
+            nsfd_column_at(batch, inputs + NSFD_ADAPTIVE_COLUMNS + i, position);
     for (int32_t i = program->size; i < program->rows; i++)
         *nsfd_at(w, nsfd_row_slot(program, i), lane) = 0;
     *nsfd_at(w, program->time, lane) = w->plan->start;
@@ -89,14 +90,15 @@ static void take_member(nsfd_adaptive_worker *w, int lane, int64_t member,
     *nsfd_variable(w, NSFD_LANE_SCALE, lane) = *nsfd_variable(w, NSFD_LANE_ATTEMPTS, lane) =
         *nsfd_variable(w, NSFD_LANE_ACCEPTED_STEPS, lane) = 0;
     *nsfd_variable(w, NSFD_LANE_MAX_STEP, lane) =
-        nsfd_column_at(batch, inputs + program->size, position);
+        nsfd_column_at(batch, inputs + NSFD_ADAPTIVE_MAX_STEP, position);
     nsfd_clear_summaries(program->summaries, &w->base.block, lane);
-    w->lanes[lane] = (nsfd_lane){
-        .phase = NSFD_UNCHECKED,
-        .member = member,
-        .window_time = w->plan->start,
-        .stop = nsfd_stops_of(w->run, nsfd_column_at(batch, inputs + program->size + 1, position)),
-        .control = nsfd_control_init(program->orders)};
+    w->lanes[lane] =
+        (nsfd_lane){.phase = NSFD_UNCHECKED,
+                    .member = member,
+
+                    .stop = nsfd_stops_of(
+                        w->run, nsfd_column_at(batch, inputs + NSFD_ADAPTIVE_STOP_ROW, position)),
+                    .control = nsfd_control_init(program->orders, w->plan->start)};
 }
 
 static void check_start(nsfd_adaptive_worker *w, int lane) {
@@ -141,7 +143,6 @@ static void store_current(const nsfd_adaptive_worker *w, int lane, nsfd_lane *s,
     }
 }
 
-/* The rates may have changed, so the next step starts small: the controller soon lengthens it. */
 static void leave_stop(nsfd_adaptive_worker *w, int lane) {
     nsfd_lane *s = &w->lanes[lane];
     double t = time_of(w, lane), until = nsfd_instant_end(t), end = w->plan->end;
@@ -156,10 +157,9 @@ static void leave_stop(nsfd_adaptive_worker *w, int lane) {
     double next_stop = s->stop->time < end ? s->stop->time : end;
     *nsfd_variable(w, NSFD_LANE_NEXT_STOP, lane) = next_stop;
     *nsfd_variable(w, NSFD_LANE_PROPOSED_STEP, lane) =
-        s->proposed_step ? s->proposed_step / 4 : 1e-3 * (next_stop - t);
+        nsfd_initial_step(&s->control, next_stop - t);
     *nsfd_variable(w, NSFD_LANE_MAX_FACTOR, lane) = NSFD_MAX_FACTOR;
     *nsfd_variable(w, NSFD_LANE_RUNNING, lane) = 1;
-    s->proposed_step = 0;
     s->phase = NSFD_UNDER_WAY;
     w->under_way[s->method]++;
     nsfd_prepare_next_step(w, lane);
@@ -181,7 +181,7 @@ static void leave_stops(nsfd_adaptive_worker *w) {
     for (int lane = 0; lane < width; lane++) {
         double failed_pulse = *nsfd_at(w, slots->failed_pulse, lane);
         if (w->lanes[lane].phase == NSFD_AT_STOP && failed_pulse)
-            nsfd_fail(w, lane, NSFD_FAULT_BAD_PULSE, failed_pulse - 1);
+            nsfd_fail(w, lane, NSFD_FAULT_BAD_PULSE, (int32_t)failed_pulse - 1);
         else if (w->lanes[lane].phase == NSFD_AT_STOP)
             leave_stop(w, lane);
         finished += w->lanes[lane].phase == NSFD_AT_END;

@@ -1,7 +1,8 @@
-/* The inside of an adaptive step. The explicit step's polynomial is linear in the stages, so it is
- * conservative. One through stiff slopes would not be accurate, so a point inside a stiff step is a
- * shorter step from the same start. */
+/* Outputs inside an adaptive step. An explicit step has its dense output. One through the right
+ * sides of a stiff problem would not be accurate, so a point inside a stiff step is a shorter step
+ * from the same start. */
 #include "drivers/adaptive_worker.h"
+#include "steps/dense_output.h"
 
 static double start_of(const nsfd_adaptive_worker *w, int32_t i, int lane) {
     return *nsfd_at(w, nsfd_row_slot(w->program, i), lane);
@@ -11,12 +12,22 @@ static double end_of(const nsfd_adaptive_worker *w, int32_t i, int lane) {
     return *nsfd_at(w, w->program->attempts[NSFD_EXPLICIT].y + i, lane);
 }
 
-static double on_line(const nsfd_adaptive_worker *w, int32_t i, int lane, double theta) {
-    return (1 - theta) * start_of(w, i, lane) + theta * end_of(w, i, lane);
-}
-
 static double length_of(const nsfd_adaptive_worker *w, int lane) {
     return *nsfd_variable(w, NSFD_LANE_STEP_END, lane) - *nsfd_at(w, w->program->time, lane);
+}
+
+static inline nsfd_dense_step dense_step_of(const nsfd_adaptive_worker *w, int32_t i, int lane) {
+    return (nsfd_dense_step){.x = start_of(w, i, lane),
+                             .y = end_of(w, i, lane),
+                             .h = length_of(w, lane),
+                             .f0 = *nsfd_at(w, w->program->rhs + i, lane),
+                             .f1 = *nsfd_at(w, w->program->end_rhs + i, lane),
+                             .quartic = *nsfd_at(w, w->program->quartic + i, lane)};
+}
+
+/* The chord as a convex combination, which rounding cannot make negative. */
+static double on_chord(const nsfd_adaptive_worker *w, int32_t i, int lane, double theta) {
+    return (1 - theta) * start_of(w, i, lane) + theta * end_of(w, i, lane);
 }
 
 /* Whether an output is before the step's end. One at a stop waits for the pulses there. */
@@ -27,18 +38,19 @@ static bool is_due(const nsfd_adaptive_worker *w, int lane, int64_t output) {
            w->run->times[output] < (stops ? nsfd_instant_start(step_end) : step_end);
 }
 
-/* Mixes in the least share of the straight line between the step's ends that leaves nothing
- * negative. One share serves all rows, so balance is kept. */
+/* Mixes in the least share of the chord that leaves nothing
+ * negative. One share serves all rows, so totals are kept. */
 static void restore_sign(const nsfd_adaptive_worker *w, int lane, double theta, double *row) {
     double kept = 1;
-    for (int pass = 0; pass < 2; pass++)
-        for (int32_t i = 0; i < w->program->rows; i++) {
-            double line = on_line(w, i, lane, theta);
-            if (pass)
-                row[i] = line + kept * (row[i] - line);
-            else if (i < w->program->size && row[i] < 0)
-                kept = fmin(kept, line / (line - row[i]) * (1 - 1e-12));
+    for (int32_t i = 0; i < w->program->size; i++)
+        if (row[i] < 0) {
+            double chord = on_chord(w, i, lane, theta);
+            kept = fmin(kept, chord / (chord - row[i]) * (1 - 1e-12)); /* less, for rounding */
         }
+    for (int32_t i = 0; i < w->program->rows; i++) {
+        double chord = on_chord(w, i, lane, theta);
+        row[i] = chord + kept * (row[i] - chord);
+    }
 }
 
 void nsfd_interpolate(nsfd_adaptive_worker *w, int lane) {
@@ -51,16 +63,12 @@ void nsfd_interpolate(nsfd_adaptive_worker *w, int lane) {
         return;
     const double *times = w->run->times + s->output;
     double *out = nsfd_output_row(w, s), t = *nsfd_at(w, program->time, lane),
-           h = length_of(w, lane), per_time = 1 / h;
+           per_time = 1 / length_of(w, lane);
     bool negative = false;
     for (int32_t i = 0; i < program->rows; i++) {
-        double x = start_of(w, i, lane), change = end_of(w, i, lane) - x;
-        double bend = h * *nsfd_at(w, program->rhs + i, lane) - change;
-        double twist = change - h * *nsfd_at(w, program->end_rhs + i, lane) - bend;
-        double quartic = *nsfd_at(w, program->quartic + i, lane);
+        nsfd_dense_step row = dense_step_of(w, i, lane);
         for (int64_t k = 0; k < count; k++) {
-            double theta = (times[k] - t) * per_time, rest = 1 - theta;
-            double value = x + theta * (change + rest * (bend + theta * (twist + rest * quartic)));
+            double value = nsfd_dense_at(NULL, row, (times[k] - t) * per_time).value;
             out[k * program->rows + i] = value;
             negative |= value < 0;
         }
@@ -70,13 +78,13 @@ void nsfd_interpolate(nsfd_adaptive_worker *w, int lane) {
     s->output += count;
 }
 
-/* A withdrawal can overdraw the shorter step alone; the straight line cannot. */
+/* A withdrawal can overdraw the shorter step alone; the chord cannot. */
 static double shorter_step(const nsfd_adaptive_worker *w, nsfd_method method, int32_t i, int lane) {
     const nsfd_attempt *attempt = &w->program->attempts[method];
     bool admissible =
         *nsfd_at(w, attempt->lowest, lane) >= 0 && *nsfd_at(w, attempt->error, lane) < INFINITY;
     return admissible ? *nsfd_at(w, attempt->y + i, lane)
-                      : on_line(w, i, lane, *nsfd_at(w, w->program->h, lane) / length_of(w, lane));
+                      : on_chord(w, i, lane, *nsfd_at(w, w->program->h, lane) / length_of(w, lane));
 }
 
 void nsfd_step_to_outputs(nsfd_adaptive_worker *w, nsfd_method method) {
@@ -105,8 +113,10 @@ void nsfd_step_to_outputs(nsfd_adaptive_worker *w, nsfd_method method) {
     }
 }
 
-/* The cubic through the ends and the points at a third and two thirds, by its slopes at the ends.
- */
+/* The cubic through the ends and the points at a third and two thirds. With the changes d1, d2 and
+ * d3 from the start to those times, its derivatives at the ends are
+ *
+ *     h f0 = 9 d1 - 4.5 d2 + d3,    h f1 = 4.5 d1 - 9 d2 + 5.5 d3. */
 void nsfd_fit_dense_output(nsfd_adaptive_worker *w, nsfd_method method) {
     const nsfd_adaptive_program *program = w->program;
     for (int third = 1; third <= 2; third++) {
@@ -123,8 +133,13 @@ void nsfd_fit_dense_output(nsfd_adaptive_worker *w, nsfd_method method) {
                 double part = shorter_step(w, method, i, lane) - x;
                 double *first = nsfd_at(w, program->rhs + i, lane),
                        *last = nsfd_at(w, program->end_rhs + i, lane);
-                *first = third == 1 ? (9 * part + whole) / h : *first - 4.5 * part / h;
-                *last = third == 1 ? (4.5 * part + 5.5 * whole) / h : *last - 9 * part / h;
+                if (third == 1) {
+                    *first = (9 * part + whole) / h;
+                    *last = (4.5 * part + 5.5 * whole) / h;
+                } else {
+                    *first -= 4.5 * part / h;
+                    *last -= 9 * part / h;
+                }
                 *nsfd_at(w, program->quartic + i, lane) = 0;
             }
             *nsfd_at(w, program->h, lane) = h;

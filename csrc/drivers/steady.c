@@ -99,9 +99,8 @@ static void advance(driver *d, int lane) {
     for (int32_t i = 0; i < d->problem->size; i++) {
         double value = *unknown(d, i, lane) + d->step[i];
         state->settled &= fabs(d->step[i]) <= SETTLED * value + noise;
-        *unknown(d, i, lane) =
-            value > noise || (value > 0 && d->step[i] >= 0 && state->reach < NEWTON_REACH) ? value
-                                                                                           : 0;
+        bool is_filling = value > 0 && d->step[i] >= 0 && state->reach < NEWTON_REACH;
+        *unknown(d, i, lane) = value > noise || is_filling ? value : 0;
     }
     if (state->reach < LONGEST_REACH)
         state->reach *= state->growth;

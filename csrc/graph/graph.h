@@ -104,6 +104,11 @@ static inline nsfd_node nsfd_select(nsfd_graph *graph, nsfd_node condition, nsfd
     return nsfd_apply(graph, NSFD_SELECT, condition, then, otherwise);
 }
 
+/* Truth is 1 or 0, so a conjunction is a product. */
+static inline nsfd_node nsfd_both(nsfd_graph *graph, nsfd_node a, nsfd_node b) {
+    return nsfd_mul(graph, a, b);
+}
+
 /* calculus.c */
 
 /* One side of every kink (min, max, abs, a continuous choice), for all the columns of a Jacobian.

@@ -2,10 +2,6 @@
 
 #include "array.h"
 
-/* Floors of the error's scale, as shares of the state's size. A compartment has no relative error
- * in the step that starts to fill it; near underflow it has none either, but that is far below the
- * floor of what is returned. */
-static const double EMPTY_FLOOR = 1e-12, UNDERFLOW_FLOOR = 1e-15 * NSFD_FLOOR;
 static const double ROUNDING_OVER_RTOL = 0.02, MOST_TURNOVERS = 1000;
 static const double COLLAPSE = 0.05; /* the share of a compartment that a step leaves */
 
@@ -13,41 +9,10 @@ static nsfd_node magnitude(nsfd_graph *g, nsfd_node node) {
     return nsfd_unary(g, NSFD_ABS, node);
 }
 
-/* The error that each compartment is allowed. */
-static nsfd_node *allowances(nsfd_adaptive_builder *b, const nsfd_node *y) {
-    nsfd_step *step = &b->step;
-    nsfd_graph *g = step->graph;
-    nsfd_node *allowed = nsfd_step_array(step, (size_t)step->size),
-              scale = b->lane[NSFD_LANE_SCALE];
-    nsfd_node capped = nsfd_binary(g, NSFD_LOWEST, scale, nsfd_constant(g, NSFD_LARGEST_SCALE));
-    nsfd_node least = b->program->is_signed
-                          ? nsfd_mul(g, scale, nsfd_constant(g, NSFD_SIGNED_FLOOR))
-                          : nsfd_mul(g, capped, nsfd_constant(g, UNDERFLOW_FLOOR));
-    nsfd_node empty = nsfd_mul(g, scale, nsfd_constant(g, EMPTY_FLOOR));
-    least = nsfd_add(g, least, nsfd_constant(g, 1e-15 * NSFD_LEAST_FLOOR));
-    for (int32_t i = 0; allowed && i < step->size; i++)
-        allowed[i] = nsfd_add(g,
-                              nsfd_mul(g, b->lane[NSFD_LANE_RTOL],
-                                       nsfd_apply(g, NSFD_EXTENT, step->x[i], y[i], empty)),
-                              nsfd_add(g, least, b->atol[i]));
-    return allowed;
-}
-
-/* The largest entry of a - b, or of a alone, over what is allowed. A NaN spreads. */
-static nsfd_node norm(nsfd_step *step, const nsfd_node *allowed, const nsfd_node *a,
-                      const nsfd_node *b) {
-    nsfd_graph *g = step->graph;
-    nsfd_node largest = NSFD_ZERO;
-    for (int32_t i = 0; !g->status && i < step->size; i++)
-        largest = nsfd_apply(g, NSFD_SCALED_MAX_NORM, largest, b ? nsfd_sub(g, a[i], b[i]) : a[i],
-                             allowed[i]);
-    return largest;
-}
-
 /* A window such as a < R < b can open and close between two stages, unseen by the error estimate.
  * So a step across two conditions on the state may change the state only by its tolerance. */
 static nsfd_node error_with_windows(nsfd_adaptive_builder *b, nsfd_node error,
-                                    const nsfd_node *allowed, const nsfd_node *y) {
+                                    const nsfd_node *tolerances, const nsfd_node *y) {
     nsfd_step *step = &b->step;
     nsfd_graph *g = step->graph;
     size_t count = (size_t)b->condition_count;
@@ -61,8 +26,9 @@ static nsfd_node error_with_windows(nsfd_adaptive_builder *b, nsfd_node error,
     }
     for (size_t k = 0; k < count; k++)
         crossings = nsfd_add(g, crossings, magnitude(g, nsfd_sub(g, ends[k], ends[count + k])));
-    return nsfd_select(g, nsfd_binary(g, NSFD_LT, NSFD_ONE, crossings),
-                       nsfd_binary(g, NSFD_MAX, error, norm(step, allowed, y, step->x)), error);
+    return nsfd_select(
+        g, nsfd_binary(g, NSFD_LT, NSFD_ONE, crossings),
+        nsfd_binary(g, NSFD_MAX, error, nsfd_error_norm(step, tolerances, y, step->x)), error);
 }
 
 /* Call it before any step is written, while the graph has only the model's nodes. */
@@ -84,10 +50,10 @@ static nsfd_node lowest_at_end(nsfd_step *step, const nsfd_node *y) {
     if (step->system->is_signed)
         return NSFD_ZERO;
     nsfd_node *amounts = nsfd_amounts_at(step, nsfd_time_at(step, 1), y), lowest = NSFD_ZERO;
-    for (int32_t k = 0; amounts && k < step->size + step->system->flow_count; k++)
-        lowest =
-            nsfd_binary(g, NSFD_LOWEST, lowest,
-                        k < step->size ? y[k] : nsfd_hoist_divisor(g, amounts[k - step->size]));
+    for (int32_t i = 0; amounts && i < step->size; i++)
+        lowest = nsfd_binary(g, NSFD_LOWEST, lowest, y[i]);
+    for (int32_t f = 0; amounts && f < step->system->flow_count; f++)
+        lowest = nsfd_binary(g, NSFD_LOWEST, lowest, nsfd_hoist_divisor(g, amounts[f]));
     return lowest;
 }
 
@@ -109,13 +75,13 @@ static void write_stiff_attempt(nsfd_adaptive_builder *b, nsfd_method method, in
     nsfd_step *step = &b->step;
     nsfd_graph *g = step->graph;
     nsfd_assignment *routine = &b->routines[NSFD_ADAPTIVE_ATTEMPT + method];
-    nsfd_node *allowed = allowances(b, step->y);
-    nsfd_node error =
-        error_with_windows(b, norm(step, allowed, step->y, step->estimate), allowed, step->y);
-    int32_t first = nsfd_write_out(g, routine, step->y, step->rows);
-    nsfd_write_out(g, routine, (nsfd_node[]){error, lowest}, 2);
-    b->program->attempts[method] =
-        (nsfd_attempt){first, first + step->rows, first + step->rows + 1};
+    nsfd_node *tolerances = nsfd_tolerances(step, b->lane, b->atol, step->y);
+    nsfd_node error = error_with_windows(
+        b, nsfd_error_norm(step, tolerances, step->y, step->estimate), tolerances, step->y);
+    nsfd_attempt *slots = &b->program->attempts[method];
+    slots->y = nsfd_write_out(g, routine, step->y, step->rows);
+    slots->error = nsfd_write_out(g, routine, &error, 1);
+    slots->lowest = nsfd_write_out(g, routine, &lowest, 1);
     b->program->orders[method] = order;
 }
 
@@ -157,22 +123,24 @@ static void write_explicit(nsfd_adaptive_builder *b) {
     nsfd_assignment *routine = &b->routines[NSFD_ADAPTIVE_ATTEMPT + NSFD_EXPLICIT];
     nsfd_explicit_step result = nsfd_write_dormand_prince(step, b->rhs);
     nsfd_node *first = nsfd_slopes_at(step, nsfd_time_at(step, 0), step->x),
-              *allowed = allowances(b, result.y);
-    nsfd_node error = nsfd_mul(g, step->h, norm(step, allowed, result.error, NULL));
-    nsfd_assign(g, routine, b->error, error_with_windows(b, error, allowed, result.y));
+              *tolerances = nsfd_tolerances(step, b->lane, b->atol, result.y);
+    nsfd_node error = nsfd_mul(g, step->h, nsfd_error_norm(step, tolerances, result.error, NULL));
+    nsfd_assign(g, routine, b->error, error_with_windows(b, error, tolerances, result.y));
     nsfd_assign(g, routine, b->lowest, lowest_with_turnover(step, result.y));
     for (int32_t i = 0; !g->status && i < step->rows; i++) {
-        nsfd_node slope = b->rhs[i];
-        nsfd_assign(g, &b->routines[NSFD_ADAPTIVE_RHS], slope,
-                    nsfd_select(g, nsfd_binary(g, NSFD_EQ, slope, slope), slope, first[i]));
+        nsfd_node rhs = b->rhs[i], is_known = nsfd_binary(g, NSFD_EQ, rhs, rhs); /* not NaN */
+        nsfd_assign(g, &b->routines[NSFD_ADAPTIVE_RHS], rhs,
+                    nsfd_select(g, is_known, rhs, first[i]));
         nsfd_assign(g, routine, b->y[i], result.y[i]);
         nsfd_assign(g, routine, b->end_rhs[i], result.slope[i]);
         if (b->quartic[i])
             nsfd_assign(g, routine, b->quartic[i], result.quartic[i]);
     }
-    program->stage6 = nsfd_write_out(g, routine, result.twin, step->size);
-    program->stage6_rhs = nsfd_write_out(g, routine, result.twin_slope, step->size);
-    program->tolerance = nsfd_write_out(g, routine, allowed, step->size);
+    program->stiffness.y = program->attempts[NSFD_EXPLICIT].y;
+    program->stiffness.rhs = program->end_rhs;
+    program->stiffness.stage6 = nsfd_write_out(g, routine, result.twin, step->size);
+    program->stiffness.stage6_rhs = nsfd_write_out(g, routine, result.twin_slope, step->size);
+    program->stiffness.tolerance = nsfd_write_out(g, routine, tolerances, step->size);
     program->orders[NSFD_EXPLICIT] = 5;
 }
 
@@ -195,6 +163,33 @@ static void write_patankar(nsfd_adaptive_builder *b, const nsfd_scheme *scheme) 
     write_stiff_attempt(b, NSFD_PATANKAR, scheme->order, lowest);
 }
 
+/* An accepted step becomes the state. Its last stage is the next one's first. */
+static void write_commit(nsfd_adaptive_builder *b, nsfd_assignment *routine) {
+    nsfd_step *step = &b->step;
+    nsfd_graph *g = step->graph;
+    nsfd_node accepted = b->lane[NSFD_LANE_ACCEPTED];
+    nsfd_assign(g, routine, step->t,
+                nsfd_select(g, accepted, b->lane[NSFD_LANE_STEP_END], step->t));
+    for (int32_t i = 0; i < step->rows; i++) {
+        nsfd_assign(g, routine, step->x[i], nsfd_select(g, accepted, b->y[i], step->x[i]));
+        nsfd_assign(g, routine, b->rhs[i], nsfd_select(g, accepted, b->end_rhs[i], b->rhs[i]));
+    }
+}
+
+/* `error` is the step's own, with that of the summaries' areas. */
+static void write_control(nsfd_adaptive_builder *b, nsfd_node error) {
+    nsfd_step *step = &b->step;
+    nsfd_assignment *test = &b->routines[NSFD_ADAPTIVE_TEST_ERROR],
+                    *commit = &b->routines[NSFD_ADAPTIVE_COMMIT];
+    if (step->graph->status)
+        return;
+    nsfd_write_step_limits(step, b->lane, &b->routines[NSFD_ADAPTIVE_LIMIT_STEP]);
+    nsfd_assign(step->graph, test, b->error, error);
+    nsfd_write_error_test(step, b->lane, test, error, b->lowest);
+    nsfd_write_proposed_step(step, b->lane, commit, b->error);
+    write_commit(b, commit);
+}
+
 static nsfd_node *new_slots(nsfd_step *step, int32_t count, int32_t *first) {
     *first = step->graph->slots;
     return nsfd_step_slots(step, (size_t)count, NSFD_PER_STEP);
@@ -215,12 +210,12 @@ static bool make_slots(nsfd_adaptive_builder *b) {
     b->rhs = new_slots(step, step->rows, &program->rhs);
     b->end_rhs = new_slots(step, step->rows, &program->end_rhs);
     b->quartic = new_slots(step, step->rows, &program->quartic);
-    b->y = new_slots(step, step->rows + 2, &in_hand->y);
+    b->y = new_slots(step, step->rows, &in_hand->y);
+    b->error = nsfd_new_slot(g, NSFD_PER_STEP);
+    b->lowest = nsfd_new_slot(g, NSFD_PER_STEP);
     b->summaries = nsfd_new_summaries(step, &program->summaries);
     if (g->status)
         return false;
-    b->error = b->y[step->rows];
-    b->lowest = b->y[step->rows + 1];
     in_hand->error = nsfd_slot_index(g, b->error);
     in_hand->lowest = nsfd_slot_index(g, b->lowest);
     for (int32_t i = 0; i < step->rows; i++)
@@ -241,7 +236,7 @@ static nsfd_status write_program(nsfd_adaptive_builder *b, const nsfd_scheme *sc
     for (int32_t i = 0; start && i < step->size; i++)
         nsfd_assign(g, &b->routines[NSFD_ADAPTIVE_START], step->x[i], start[i]);
     program->pulse = nsfd_assign_pulses(step, &b->routines[NSFD_ADAPTIVE_PULSE]);
-    nsfd_write_steering(b, nsfd_write_dense_summaries(b));
+    write_control(b, nsfd_write_dense_summaries(b));
     if (system->is_signed || (system->option_count && system->options[0])) {
         write_rosenbrock(b);
         write_explicit(b);

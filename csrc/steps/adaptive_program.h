@@ -1,5 +1,5 @@
-/* The program of the adaptive solver: a step of each method with its error, and the steering of all
- * lanes at once. */
+/* The program of the adaptive solver: a step of each method with its error, and the step-size
+ * controller of control/control.h. It is read-only, so threads share it. */
 #ifndef NSFD_ADAPTIVE_PROGRAM_H
 #define NSFD_ADAPTIVE_PROGRAM_H
 
@@ -10,51 +10,17 @@ enum {
     NSFD_ADAPTIVE_START, /* puts the model's initial value where the state is NaN */
     NSFD_ADAPTIVE_PULSE,
     NSFD_ADAPTIVE_RHS,        /* the right sides at the start of a step, where they are NaN */
-    NSFD_ADAPTIVE_LIMIT_STEP, /* sets h and the step_end */
+    NSFD_ADAPTIVE_LIMIT_STEP, /* sets h and the step's end */
     NSFD_ADAPTIVE_ATTEMPT,    /* one for each method */
     NSFD_ADAPTIVE_TEST_ERROR = NSFD_ADAPTIVE_ATTEMPT + NSFD_METHODS,
     NSFD_ADAPTIVE_SUMMARISE, /* takes in the steps' ends and areas, and starts the search for peaks
                               */
     NSFD_ADAPTIVE_SEARCH,
-    NSFD_ADAPTIVE_COMMIT, /* advances the lanes whose step is taken, and wishes for the next */
+    NSFD_ADAPTIVE_COMMIT, /* advances the lanes whose step is accepted, and proposes the next */
     NSFD_ADAPTIVE_SAMPLE, /* takes in the state of the lanes that are not running */
     NSFD_ADAPTIVE_PROBE,  /* writes out the guards of the Patankar step */
     NSFD_ADAPTIVE_ROUTINES,
 };
-
-/* The slots by which a lane is steered. Truth is 1 or 0. */
-typedef enum {
-    NSFD_LANE_RUNNING,
-    NSFD_LANE_PROPOSED_STEP, /* for the next h, which is then held between these two */
-    NSFD_LANE_MAX_STEP,
-    NSFD_LANE_MIN_STEP,
-    NSFD_LANE_NEXT_STOP, /* the next stop, or the end */
-    NSFD_LANE_STEP_END,  /* where the step in hand ends */
-    NSFD_LANE_ACCEPTED,
-    NSFD_LANE_EXPONENT,   /* h goes with the error to this power */
-    NSFD_LANE_MAX_FACTOR, /* the most that h may grow */
-    NSFD_LANE_ATTEMPTS,
-    NSFD_LANE_ACCEPTED_STEPS,
-    NSFD_LANE_ATTENTION,   /* negative if the driver must look: at trouble, or past the next two */
-    NSFD_LANE_NEXT_OUTPUT, /* a time */
-    NSFD_LANE_NEXT_REVIEW, /* a number of attempts */
-    NSFD_LANE_SEARCHING,   /* negative while a peak is being located */
-    NSFD_LANE_SCALE,       /* the size of the state */
-    NSFD_LANE_RTOL,
-    NSFD_LANE_SPAN,
-    NSFD_LANE_VARIABLES,
-} nsfd_lane_variable;
-
-/* No step is shorter than this share of the time, plus the lane's least step. */
-#define NSFD_TIME_RESOLUTION 2e-14
-#define NSFD_MAX_FACTOR 8
-
-/* A value has underflowed below this share of the state's size (up to the largest scale), plus the
- * least floor. A signed variable may be all rounding, so it is allowed an absolute error. */
-#define NSFD_FLOOR 1e-280
-#define NSFD_LARGEST_SCALE 1e30
-#define NSFD_LEAST_FLOOR 1e-285
-#define NSFD_SIGNED_FLOOR 1e-14
 
 /* Slots of an attempted step. It is within tolerance if `error` <= 1, and admissible if `lowest` >=
  * 0.
@@ -71,7 +37,8 @@ typedef struct {
     bool needs_dense_output; /* a summary looks inside the steps */
     /* Slots, or the first of several. */
     int32_t state, accumulators, time, h, variables, atol, probes;
-    int32_t rhs, end_rhs, quartic, stage6, stage6_rhs, tolerance;
+    int32_t rhs, end_rhs, quartic; /* of the dense output */
+    nsfd_stiffness_slots stiffness;
     /* The step in hand is in the explicit method's slots, whichever method took it. */
     nsfd_attempt attempts[NSFD_METHODS];
     nsfd_pulse_slots pulse;
@@ -107,7 +74,5 @@ typedef struct {
 nsfd_node nsfd_write_dense_summaries(nsfd_adaptive_builder *builder);
 /* For each row, whether the dense output is needed. */
 nsfd_node *nsfd_interpolated_rows(nsfd_adaptive_builder *builder);
-/* steering.c */
-void nsfd_write_steering(nsfd_adaptive_builder *builder, nsfd_node error);
 
 #endif

@@ -1,6 +1,7 @@
-/* Summaries of an adaptive run, from the polynomial that joins the ends of each step. */
+/* Summaries of an adaptive run, from the dense output of each step. */
 #include "array.h"
 #include "steps/adaptive_program.h"
+#include "steps/dense_output.h"
 
 /* Newton's method is quadratic, so after a move this short the error is far below any tolerance. A
  * kink is found by bisection instead. Both are shares of the step. */
@@ -29,25 +30,29 @@ nsfd_node *nsfd_interpolated_rows(nsfd_adaptive_builder *b) {
         for (int k = 0; used[node] && k < 3; k++)
             used[g->nodes[node].operand[k]] = true;
     for (int32_t i = 0; i < step->rows; i++)
-        rows[i] = !step->system->quantity_count ||
-                  (i < step->size ? used[step->x[i]] : b->program->needs_dense_output);
+        if (!step->system->quantity_count) /* a run with outputs */
+            rows[i] = true;
+        else if (i < step->size)
+            rows[i] = used[step->x[i]];
+        else
+            rows[i] = b->program->needs_dense_output;
     return rows;
 }
 
-/* The polynomial of outputs.c, or the straight line where that would be negative. */
+/* The dense output, or the chord where that would be negative. */
 static nsfd_node row_inside(nsfd_adaptive_builder *b, int32_t i, nsfd_node theta) {
     nsfd_graph *g = b->step.graph;
-    nsfd_node x = b->step.x[i], h = b->step.h, rest = nsfd_sub(g, NSFD_ONE, theta);
-    nsfd_node change = nsfd_sub(g, b->y[i], x),
-              bend = nsfd_sub(g, nsfd_mul(g, h, b->rhs[i]), change);
-    nsfd_node twist = nsfd_sub(g, nsfd_sub(g, change, nsfd_mul(g, h, b->end_rhs[i])), bend);
-    nsfd_node line = nsfd_add(g, x, nsfd_mul(g, theta, change));
-    nsfd_node arch =
-        nsfd_add(g, bend, nsfd_mul(g, theta, nsfd_add(g, twist, nsfd_mul(g, rest, b->quartic[i]))));
-    nsfd_node value = nsfd_add(g, line, nsfd_mul(g, nsfd_mul(g, theta, rest), arch));
-    return b->program->is_signed
-               ? value
-               : nsfd_select(g, nsfd_binary(g, NSFD_LT, value, NSFD_ZERO), line, value);
+    nsfd_dense_node_step row = {.x = b->step.x[i],
+                                .y = b->y[i],
+                                .h = b->step.h,
+                                .f0 = b->rhs[i],
+                                .f1 = b->end_rhs[i],
+                                .quartic = b->quartic[i]};
+    nsfd_dense_node_point point = nsfd_dense_node_at(g, row, theta);
+    if (b->program->is_signed)
+        return point.value;
+    return nsfd_select(g, nsfd_binary(g, NSFD_LT, point.value, NSFD_ZERO), point.chord,
+                       point.value);
 }
 
 static nsfd_node time_inside(const nsfd_step *step, nsfd_node theta) {
@@ -93,7 +98,7 @@ static nsfd_node write_area(nsfd_adaptive_builder *b, int32_t q, nsfd_node error
     /* An end that is infinite, as log(x) is at x = 0, leaves only the midpoint to compare with. */
     nsfd_node singular =
         nsfd_binary(g, NSFD_EQ, nsfd_unary(g, NSFD_ABS, simpson), nsfd_constant(g, INFINITY));
-    nsfd_node rival = nsfd_select(g, singular, inner[1], simpson);
+    nsfd_node lower_order = nsfd_select(g, singular, inner[1], simpson);
     nsfd_node height =
         nsfd_select(g, singular, NSFD_ONE, nsfd_apply(g, NSFD_EXTENT, gauss, simpson, NSFD_ZERO));
     nsfd_node width = nsfd_mul(g, nsfd_constant(g, SHARE_OF_SPAN), b->lane[NSFD_LANE_SPAN]);
@@ -101,10 +106,10 @@ static nsfd_node write_area(nsfd_adaptive_builder *b, int32_t q, nsfd_node error
         nsfd_mul(g, b->lane[NSFD_LANE_RTOL],
                  nsfd_add(g, nsfd_unary(g, NSFD_ABS, area), nsfd_mul(g, width, height)));
     nsfd_node own = nsfd_apply(g, NSFD_SCALED_MAX_NORM, NSFD_ZERO,
-                               nsfd_mul(g, b->step.h, nsfd_sub(g, gauss, rival)),
+                               nsfd_mul(g, b->step.h, nsfd_sub(g, gauss, lower_order)),
                                nsfd_add(g, allowed, nsfd_constant(g, 1e-280)));
     /* If even the shortest step is too long there, the integral diverges. */
-    nsfd_node diverges = nsfd_mul(g, singular, nsfd_binary(g, NSFD_LT, NSFD_ONE, own));
+    nsfd_node diverges = nsfd_both(g, singular, nsfd_binary(g, NSFD_LT, NSFD_ONE, own));
     nsfd_node piece = nsfd_new_slot(g, NSFD_PER_STEP);
     nsfd_assign(g, &b->routines[NSFD_ADAPTIVE_TEST_ERROR], piece,
                 nsfd_mul(g, b->step.h, nsfd_select(g, diverges, simpson, gauss)));
@@ -125,11 +130,12 @@ static nsfd_node write_ends(nsfd_adaptive_builder *b, int32_t q, search s) {
     nsfd_step *step = &b->step;
     nsfd_graph *g = step->graph;
     nsfd_assignment *routine = &b->routines[NSFD_ADAPTIVE_SUMMARISE];
-    nsfd_node taken = b->lane[NSFD_LANE_ACCEPTED], first = value_at_end(b, q, 0),
+    nsfd_node accepted = b->lane[NSFD_LANE_ACCEPTED], first = value_at_end(b, q, 0),
               last = value_at_end(b, q, 1);
     nsfd_maximum maximum = nsfd_maximum_of(b->summaries, q);
-    maximum = nsfd_update_maximum(g, maximum, nsfd_select(g, taken, first, maximum.value), step->t);
-    maximum = nsfd_update_maximum(g, maximum, nsfd_select(g, taken, last, maximum.value),
+    maximum =
+        nsfd_update_maximum(g, maximum, nsfd_select(g, accepted, first, maximum.value), step->t);
+    maximum = nsfd_update_maximum(g, maximum, nsfd_select(g, accepted, last, maximum.value),
                                   b->lane[NSFD_LANE_STEP_END]);
     nsfd_assign_maximum(step, routine, b->summaries, q, maximum);
 
@@ -137,9 +143,10 @@ static nsfd_node write_ends(nsfd_adaptive_builder *b, int32_t q, search s) {
               drop = nsfd_sub(g, rise, fall);
     nsfd_node reach =
         nsfd_add(g, nsfd_binary(g, NSFD_MAX, first, last), nsfd_mul(g, step->h, drop));
-    nsfd_node found = nsfd_mul(g, nsfd_mul(g, taken, nsfd_binary(g, NSFD_LT, NSFD_ZERO, rise)),
-                               nsfd_mul(g, nsfd_binary(g, NSFD_LT, fall, NSFD_ZERO),
-                                        nsfd_binary(g, NSFD_LT, maximum.value, reach)));
+    nsfd_node falls_from_above = nsfd_both(g, nsfd_binary(g, NSFD_LT, fall, NSFD_ZERO),
+                                           nsfd_binary(g, NSFD_LT, maximum.value, reach));
+    nsfd_node rises = nsfd_both(g, accepted, nsfd_binary(g, NSFD_LT, NSFD_ZERO, rise));
+    nsfd_node found = nsfd_both(g, rises, falls_from_above);
     nsfd_node active = nsfd_negate(g, found);
     nsfd_assign(g, routine, s.active, active);
     nsfd_assign(g, routine, s.theta, nsfd_div(g, rise, drop));
@@ -153,23 +160,24 @@ static nsfd_node write_search(nsfd_adaptive_builder *b, int32_t q, search s) {
     nsfd_step *step = &b->step;
     nsfd_graph *g = step->graph;
     nsfd_assignment *routine = &b->routines[NSFD_ADAPTIVE_SEARCH];
-    nsfd_node value = value_inside(b, q, s.theta), slope = value;
-    nsfd_differentiate(g, s.theta, &slope, 1);
-    nsfd_node curvature = slope;
+    nsfd_node value = value_inside(b, q, s.theta), derivative = value;
+    nsfd_differentiate(g, s.theta, &derivative, 1);
+    nsfd_node curvature = derivative;
     nsfd_differentiate(g, s.theta, &curvature, 1);
-    nsfd_node rises = nsfd_binary(g, NSFD_LT, NSFD_ZERO, slope),
-              move = nsfd_div(g, slope, curvature);
+    nsfd_node rises = nsfd_binary(g, NSFD_LT, NSFD_ZERO, derivative),
+              move = nsfd_div(g, derivative, curvature);
     nsfd_node low = nsfd_select(g, rises, s.theta, s.low),
               high = nsfd_select(g, rises, s.high, s.theta);
     nsfd_node newton = nsfd_sub(g, s.theta, move);
     nsfd_node inside =
-        nsfd_mul(g, nsfd_binary(g, NSFD_LE, low, newton), nsfd_binary(g, NSFD_LE, newton, high));
-    nsfd_node settled = nsfd_mul(
+        nsfd_both(g, nsfd_binary(g, NSFD_LE, low, newton), nsfd_binary(g, NSFD_LE, newton, high));
+    nsfd_node settled = nsfd_both(
         g, inside,
         nsfd_binary(g, NSFD_LT, nsfd_unary(g, NSFD_ABS, move), nsfd_constant(g, LAST_MOVE)));
     nsfd_node wide =
         nsfd_binary(g, NSFD_LT, nsfd_constant(g, NARROWEST_BRACKET), nsfd_sub(g, high, low));
     nsfd_node middle = nsfd_mul(g, nsfd_constant(g, 0.5), nsfd_add(g, low, high));
+    /* The search stays active, at -1, while it is unsettled and the bracket is wide. */
     nsfd_node active = nsfd_select(g, settled, NSFD_ZERO, nsfd_mul(g, s.active, wide));
 
     nsfd_maximum maximum = nsfd_maximum_of(b->summaries, q);

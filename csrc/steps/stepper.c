@@ -33,7 +33,7 @@ static void write_newton(builder *b, const nsfd_node *next) {
         nsfd_node allowed = nsfd_add(
             g, nsfd_mul(g, nsfd_constant(g, NEWTON_TOLERANCE), nsfd_unary(g, NSFD_ABS, next[i])),
             noise);
-        settled = nsfd_mul(g, settled, nsfd_binary(g, NSFD_LE, change, allowed));
+        settled = nsfd_both(g, settled, nsfd_binary(g, NSFD_LE, change, allowed));
         assign(b, NSFD_PREDICT, step->y[i], step->prediction[i]);
         assign(b, NSFD_ACCEPT, step->y[i], nsfd_select(g, active, next[i], step->y[i]));
     }
@@ -132,7 +132,7 @@ static nsfd_status lower_step(builder *b) {
     nsfd_assign_sample(step, &b->routines[NSFD_SAMPLE], summaries, NSFD_ZERO, false);
     nsfd_assign_sample(step, &b->routines[NSFD_SUMMARISE], summaries, NSFD_ZERO, true);
     nsfd_status status = nsfd_lower(g, b->routines, NSFD_STEPPER_ROUTINES, &stepper->program);
-    for (int r = 0; !status && r < NSFD_SAMPLE; r++)
+    for (int r = 0; !status && r < NSFD_SAMPLE; r++) /* all but the summaries' routines */
         stepper->reads_time |= reads(&stepper->program.routines[r], stepper->time);
     stepper->summaries_read_time =
         !status && reads(&stepper->program.routines[NSFD_SUMMARISE], stepper->time);

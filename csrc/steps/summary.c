@@ -43,9 +43,10 @@ void nsfd_assign_sample(nsfd_step *step, nsfd_assignment *routine, const nsfd_no
     for (int32_t q = 0; !g->status && q < step->system->quantity_count; q++) {
         const nsfd_node *own = summaries + q * NSFD_SUMMARIES;
         nsfd_node value = nsfd_quantity_at(step, q, step->t, step->x);
-        nsfd_node rival = nsfd_select(g, skipped, own[NSFD_HIGHEST], value);
-        nsfd_assign_maximum(step, routine, summaries, q,
-                            nsfd_update_maximum(g, nsfd_maximum_of(summaries, q), rival, step->t));
+        nsfd_node candidate = nsfd_select(g, skipped, own[NSFD_HIGHEST], value);
+        nsfd_assign_maximum(
+            step, routine, summaries, q,
+            nsfd_update_maximum(g, nsfd_maximum_of(summaries, q), candidate, step->t));
         if (after_step && !nsfd_is_wanted(step, q, NSFD_AREA))
             continue;
         nsfd_assign(g, routine, own[NSFD_LAST], value);

@@ -16,8 +16,11 @@ nsfd_node *nsfd_new_summaries(nsfd_step *step, nsfd_summary_slots *slots);
 nsfd_node nsfd_quantity_at(nsfd_step *step, int32_t quantity, nsfd_node time,
                            const nsfd_node *rows);
 
+/* A summary's bit in a quantity's `wanted`. */
+#define NSFD_SUMMARY_BIT(summary) (1 << (summary))
+
 static inline bool nsfd_is_wanted(const nsfd_step *step, int32_t quantity, int summary) {
-    return step->system->quantities[quantity].wanted >> summary & 1;
+    return step->system->quantities[quantity].wanted & NSFD_SUMMARY_BIT(summary);
 }
 
 /* The highest value so far, and the first time of it. A NaN spreads to the value. */

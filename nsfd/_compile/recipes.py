@@ -5,22 +5,22 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from nsfd._base.native import core
+from nsfd._compile.layouts import NO_RATE, UNTRACKED, Summary, summary_mask
 from nsfd._compile.translation import Translator
 from nsfd._language.lookup import expression_in
 from nsfd._structure.structure import Structure
 
 Tracked = tuple[tuple[int, ...], ...]  # for each accumulator, the positions of its flows
-_NO_RATE = _UNTRACKED = -1
 # A difference that is negative by less than this share of its terms is rounding.
 _CANCELLATION = 1e-12
 
 
 class Quantity(NamedTuple):
-    """`sign` times an expression or a tracked group. `wanted` has a bit for each summary."""
+    """`sign` times an expression or a tracked group."""
 
     subject: str | tuple[int, ...]
     sign: int
-    wanted: int
+    wanted: frozenset[Summary]
 
 
 class Recipe(NamedTuple):
@@ -33,18 +33,26 @@ class Recipe(NamedTuple):
     is_adaptive: bool = False
 
 
-def scheme_flows(translate: Translator) -> list[tuple[int, int, int, int]]:
-    """The model's flows, then a backward withdrawal for each that may run either way."""
+def _describe_transfers(translate: Translator) -> list[tuple[int, int, int, int]]:
+    """The source, target, amount and per-capita rate of each; a pulse has its time for the last.
+
+    A flow that may run either way keeps its positive part, and the rest is a backward withdrawal.
+    """
     structure, apply, zero = translate.structure, translate.apply, translate.zero
+    pulses = [
+        (flow.source, flow.target, translate(flow.amount), translate(time))
+        for time, flow in structure.pulses
+    ]
     flows = [
         (
             flow.source,
             flow.target,
             translate(flow.amount),
-            translate.rate(rate) if rate else _NO_RATE,
+            translate.rate(rate) if rate else NO_RATE,
         )
         for flow, rate in zip(structure.flows, structure.rates, strict=True)
     ]
+    withdrawals = {}
     for position in structure.two_way:
         source, target, amount, rate = flows[position]
         plus, minus = map(translate, structure.signs.parts(structure.flows[position].amount))
@@ -54,11 +62,16 @@ def scheme_flows(translate: Translator) -> list[tuple[int, int, int, int]]:
             apply("select", wrong, plus, apply("max", node, zero))
             for node in (amount, max(rate, zero))
         ]
-        flows[position] = source, target, forward[0], rate if rate == _NO_RATE else forward[1]
+        flows[position] = source, target, forward[0], rate if rate == NO_RATE else forward[1]
         rounding = apply("mul", translate.graph.constant(-_CANCELLATION), minus)
         backward = apply("select", apply("<", amount, rounding), apply("sub", zero, amount), zero)
-        flows.append((target, source, backward, _NO_RATE))
-    return flows
+        withdrawals[position] = target, source, backward, NO_RATE
+    described = {
+        "forward": dict(enumerate(flows)),
+        "backward": withdrawals,
+        "pulse": dict(enumerate(pulses)),
+    }
+    return [described[part][position] for part, position, _ in structure.transfers()]
 
 
 def describe_system(
@@ -73,23 +86,31 @@ def describe_system(
         for k, positions in enumerate(accumulator_groups(structure, tracked))
         for position in positions
     }
-    pulses = [
-        (*flow[:2], translate(flow.amount), translate(time)) for time, flow in structure.pulses
-    ]
     flows = [
-        (*flow, accumulators.get(position, _UNTRACKED))
-        for position, flow in enumerate(scheme_flows(translate) + pulses)
+        (*flow, accumulators.get(position, UNTRACKED))
+        for position, flow in enumerate(_describe_transfers(translate))
     ]
     initial = [translate(value) for value in structure.initial]
-    return translate.graph, flows, len(pulses), initial, bool(structure.signed), scheme, options
+    return (
+        translate.graph,
+        flows,
+        len(structure.pulses),
+        initial,
+        bool(structure.signed),
+        scheme,
+        options,
+    )
 
 
 def accumulator_groups(structure: Structure, tracked: Tracked) -> Tracked:
     """The tracked groups, then the backward parts of each group that has any."""
-    first = len(structure.flows)
+    place_of_backward = {
+        transfer.position: place
+        for place, transfer in enumerate(structure.transfers())
+        if transfer.part == "backward"
+    }
     backward = [
-        tuple(first + k for k, position in enumerate(structure.two_way) if position in group)
-        for group in tracked
+        tuple(place_of_backward[k] for k in group if k in place_of_backward) for group in tracked
     ]
     return (*tracked, *filter(None, backward))
 
@@ -103,12 +124,12 @@ def backward_accumulators(structure: Structure, tracked: Tracked) -> dict[tuple[
 def _describe_quantity(
     translate: Translator, tracked: Tracked, quantity: Quantity
 ) -> tuple[int, int, int, int]:
-    subject, sign, wanted = quantity
+    subject, sign, wanted = quantity.subject, quantity.sign, summary_mask(quantity.wanted)
     if isinstance(subject, str):
         value = translate(expression_in(translate.structure, subject))
         value = value if sign > 0 else translate.apply("sub", translate.zero, value)
-        return value, _UNTRACKED, _UNTRACKED, wanted
-    backward = backward_accumulators(translate.structure, tracked).get(subject, _UNTRACKED)
+        return value, UNTRACKED, UNTRACKED, wanted
+    backward = backward_accumulators(translate.structure, tracked).get(subject, UNTRACKED)
     gained, lost = [tracked.index(subject), backward][::sign]
     return translate.zero, gained, lost, wanted
 

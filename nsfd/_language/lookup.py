@@ -52,23 +52,25 @@ def is_flow_label(text: str) -> bool:
 
 
 def flow_positions(structure: Structure, label: object, pulses: bool = False) -> list[int]:
-    """The positions of the flows that a label such as "S -> I" or "-> S" names."""
+    """The positions, among the transfers, of what a label such as "S -> I" or "-> S" names."""
     if not isinstance(label, str):
         raise TypeError(f"a flow is named by text such as 'S -> I', not {clip(repr(label), 60)}.")
     wanted = " ".join(
         token.text for line in Source(label, numbered=False).lines() for token in line
     )
-    arrows = [structure.arrow(flow) for flow in structure.flows]
-    if pulses:  # the core lists them after the flows' backward parts
-        arrows += ["<-"] * len(structure.two_way) + [
-            structure.arrow(pulse.flow) for pulse in structure.pulses
-        ]
-    if wanted not in arrows:
+    parts = ("forward", "pulse") if pulses else ("forward",)
+    arrows = {
+        position: structure.arrow(transfer.flow)
+        for position, transfer in enumerate(structure.transfers())
+        if transfer.part in parts
+    }
+    if wanted not in arrows.values():
+        known = [*dict.fromkeys(arrows.values())]
         raise ModelError(
-            f"the model has no flow '{clip(label, 60)}'.{suggestion(wanted, arrows)} It has: "
-            f"{clip(', '.join(dict.fromkeys(arrow for arrow in arrows if '->' in arrow)))}."
+            f"the model has no flow '{clip(label, 60)}'.{suggestion(wanted, known)} It has: "
+            f"{clip(', '.join(known))}."
         )
-    return [position for position, arrow in enumerate(arrows) if arrow == wanted]
+    return [position for position, arrow in arrows.items() if arrow == wanted]
 
 
 def expression_in(structure: Structure, text: str) -> Expr:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from nsfd._base.errors import ModelError, clip
+from nsfd._base.instants import SAME_TRIGGER
 from nsfd._expressions.expression import (
     ONE,
     TIME,
@@ -24,7 +25,6 @@ from nsfd._sbml.symbols import Symbols
 
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "==", "!=": "!="}
 _BEFORE, _AT, _AFTER = -1, 0, 1
-_RESOLUTION = 2e-11  # relative; an `after` line comes half of this past its time
 
 
 class Firing(NamedTuple):
@@ -83,9 +83,9 @@ class Instants:
         if value in self._known:
             return time
         for known, other in self._known.items():
-            if abs(value - known) <= _RESOLUTION * known:
+            if abs(value - known) <= SAME_TRIGGER * known:
                 gap = Expr("abs", (signed_sum([(1, time), (-1, other)]),))
-                is_near = Expr("<=", (gap, product([(1, number(_RESOLUTION)), (1, other)])))
+                is_near = Expr("<=", (gap, product([(1, number(SAME_TRIGGER)), (1, other)])))
                 return other if is_near.value else Expr("if", (is_near, other, time))
         self._known[value] = time
         return time

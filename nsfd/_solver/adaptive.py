@@ -7,11 +7,12 @@ import numpy as np
 from nsfd._base.inputs import Initial, items_by_name
 from nsfd._base.labelled import axes_of
 from nsfd._base.values import Value, finite_array, finite_number
+from nsfd._compile.layouts import AdaptivePlan, stop_table
 from nsfd._compile.recipes import Recipe
 from nsfd._solver.batch import Batch
 from nsfd._solver.jobs import Job, Prepared, Request
 from nsfd._solver.mesh import read_times
-from nsfd._solver.switches import stop_table, switches_of
+from nsfd._solver.switches import switches_of
 
 ADAPTIVE_SCHEMES = ("mprk22", "mprk43")
 _FRACTIONS = np.linspace(0, 1, 501)
@@ -59,21 +60,19 @@ def prepare_adaptive(batch: Batch, request: Request) -> Prepared:
     switches = switches_of(
         programs, tuple(q.subject for q in quantities if isinstance(q.subject, str))
     )
-    stops, row = (
-        stop_table(switches.times(batch.parameters, start, end), 0.0, 0.0)
-        if switches.any
-        else (None, 0.0)
+    stops, stop_row = (
+        stop_table(switches.times(batch.parameters, start, end)) if switches.any else (None, 0.0)
     )
-    longest: Value = math.inf
+    max_step: Value = math.inf
     if switches.reads_time:
-        longest = np.minimum(
+        max_step = np.minimum(
             (end - start) / _LEAST_STEPS_WITH_FORCING,
             switches.period(batch.parameters) / _LEAST_STEPS_IN_A_PERIOD,
         )
     options = method is None, switches.has_jumps
     recipe = Recipe(method.name if method else "mprk43", options, tracked, quantities, True)
-    columns = [*batch.columns, *absolute_tolerances(batch, atol), longest, row]
-    plan = start, end, tolerance, switches.has_jumps
-    job = Job(recipe, columns, batch.shape, plan, times, stops, stop_at_fault)
+    atols = absolute_tolerances(batch, atol)
+    plan = AdaptivePlan(start, end, tolerance, atols, max_step, stop_row, switches.has_jumps)
+    job = Job(recipe, batch.columns, batch.shape, plan, times, stops, stop_at_fault)
     stats = {"scheme": method.label if method else "adaptive", "rtol": tolerance}
     return Prepared(job, _WORK_PER_FLOW * len(programs.structure.flows), times, None, stats, {})

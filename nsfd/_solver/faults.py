@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from nsfd._base.errors import ModelError, SolverError, clip
-from nsfd._base.native import core
-from nsfd._base.values import Array
+from nsfd._compile.layouts import Fault, Faults
 from nsfd._expressions.printing import text_of
 from nsfd._language.advice import withdrawal_cure
 from nsfd._solver.batch import Batch
@@ -29,8 +28,8 @@ _ADAPTIVE = {
 }
 
 
-def explain(structure: Structure, fault: Array) -> str:
-    kind, index, time = core.FAULTS[int(fault[0])], int(fault[1]), fault[2]
+def explain(structure: Structure, fault: Fault) -> str:
+    kind, index, time = fault
     when = f"in the step from t = {time:.10g}"
     if kind in _ADAPTIVE:
         return f"the run cannot go past t = {time:.10g}: {_ADAPTIVE[kind]}"
@@ -62,14 +61,13 @@ def explain(structure: Structure, fault: Array) -> str:
             f"'{name}' would become negative {when}: the step is too long for this scheme. Take a "
             "smaller h, leave phi at 'auto', or use the scheme 'implicit'."
         )
-    if index >= len(structure.flows):
-        flow = structure.flows[structure.two_way[index - len(structure.flows)]]
+    part, _, flow = structure.transfers()[index]
+    if part == "backward":
         return (
             f"the flow {structure.describe(flow)} has a negative rate {when}, and takes back more "
             f"than {structure.name_of(flow.target)} holds. So the model itself goes negative, "
             "unless a fixed step is too long."
         )
-    flow = structure.flows[index]
     title = f"the flow {structure.describe(flow)}"
     if kind == "negative rate":
         return (
@@ -86,12 +84,14 @@ def explain(structure: Structure, fault: Array) -> str:
     return f"{title} needs more than {source} holds {when}. {withdrawal_cure(structure, flow)}"
 
 
-def reasons(structure: Structure, ok: Any, faults: Array | None) -> Any:
+def reasons(structure: Structure, ok: Any, faults: Faults | None) -> Any:
     """Text in the shape of `ok`, from the faults of the failed members in order."""
     texts = np.full(ok.shape, "", dtype=object)
     if faults is not None and len(faults):
-        distinct, which = np.unique(faults, axis=0, return_inverse=True)
-        explained = np.array([explain(structure, fault) for fault in distinct], dtype=object)
+        distinct, which = np.unique(faults, return_inverse=True)
+        explained = np.array(
+            [explain(structure, Fault.of(record)) for record in distinct], dtype=object
+        )
         texts[~ok] = explained[which.ravel()]
     return texts[()]
 
@@ -111,11 +111,11 @@ def member_text(batch: Batch, position: int, lead: str) -> str:
     )
 
 
-def member_error(batch: Batch, position: int, fault: Array) -> Exception:
+def member_error(batch: Batch, position: int, fault: Fault) -> Exception:
     member = tuple(map(int, np.unravel_index(position, batch.shape)))
     message = explain(batch.model.structure, fault)
     if member:
         message += f"{member_text(batch, position, ' This is ')}; on_error='mask' keeps the others."
-    if core.FAULTS[int(fault[0])] == "bad initial":
+    if fault.kind == "bad initial":
         return ModelError(message)
-    return SolverError(message, float(fault[2]), member)
+    return SolverError(message, fault.time, member)

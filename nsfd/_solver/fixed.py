@@ -5,14 +5,16 @@ import math
 import numpy as np
 
 from nsfd._base.errors import ModelError
+from nsfd._base.instants import ON_THE_MESH
 from nsfd._base.values import Array, Value, common_shape, finite_array, finite_number, finite_value
+from nsfd._compile.layouts import FixedPlan, Mesh, stop_table
 from nsfd._compile.methods import Method, memory_weights
 from nsfd._compile.recipes import Recipe
 from nsfd._solver.batch import Batch
 from nsfd._solver.denominators import BuiltinDenominator, Denominator, Phi, StepRules
 from nsfd._solver.jobs import Job, Prepared, Request
-from nsfd._solver.mesh import Mesh, make_mesh, read_times
-from nsfd._solver.switches import stop_table, switches_of, tidy
+from nsfd._solver.mesh import make_mesh, read_times
+from nsfd._solver.switches import switches_of, tidy
 
 _SLOWEST_QUIET_CLOCK = 0.9
 _NEEDS_RULE = ("imex", "weighted", "theta")
@@ -143,7 +145,7 @@ def _stops(
         mesh.end,
         point(np.round((times - mesh.start) / mesh.h)),
     )
-    on_mesh = np.abs(times - nearest) <= 5e-13 * np.abs(nearest) + 1e-15 * abs(mesh.start)
+    on_mesh = np.abs(times - nearest) <= ON_THE_MESH * np.abs(nearest) + 1e-15 * abs(mesh.start)
     times = tidy(np.where(on_mesh, nearest if has_pulses else np.inf, times))
     if times.shape[-1] == 1:
         return None, 0.0
@@ -184,7 +186,7 @@ def prepare_fixed(batch: Batch, request: Request, rules: StepRules) -> Prepared:
     warnings = _slow_clock(method, full, mesh.h) if denominator and isinstance(phi, str) else {}
     warnings |= outside_its_range(batch, method, phi, full, rules)
 
-    stops, row = _stops(batch, method, mesh, denominator, full, direction)
+    stops, stop_row = _stops(batch, method, mesh, denominator, full, direction)
     stats = {"scheme": method.label, "h": mesh.h, "steps": mesh.steps, "clock": full / mesh.h}
     axis = mesh if times is None else times
     if method.name == "caputo":
@@ -197,7 +199,7 @@ def prepare_fixed(batch: Batch, request: Request, rules: StepRules) -> Prepared:
         warnings |= _past_bound(batch, full, rules)
         method = method._replace(options=("bound" not in warnings,))
     recipe = Recipe(method.name, method.options, tracked, request.quantities)
-    columns, plan = [*batch.columns, *phis, row], (*mesh, direction < 0, end)
-    job = Job(recipe, columns, batch.shape, plan, times, stops, request.stop_at_fault)
+    plan = FixedPlan(mesh, end, phis[0], phis[1], stop_row, direction < 0)
+    job = Job(recipe, batch.columns, batch.shape, plan, times, stops, request.stop_at_fault)
     work = mesh.steps * batch.model.programs.driver(recipe).instructions
     return Prepared(job, work, axis, full, stats, warnings)

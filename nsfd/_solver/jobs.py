@@ -18,11 +18,11 @@ from nsfd._base.values import (
     positive_number,
 )
 from nsfd._compile.bound import BoundModel
+from nsfd._compile.layouts import AdaptivePlan, FixedPlan, Mesh
 from nsfd._compile.methods import Method
 from nsfd._compile.recipes import Quantity, Recipe, Tracked
 from nsfd._solver.batch import Batch
 from nsfd._solver.denominators import BuiltinDenominator, Phi, with_rate
-from nsfd._solver.mesh import Mesh
 
 
 class Request(NamedTuple):
@@ -70,9 +70,9 @@ class Job(NamedTuple):
     """All that a driver needs besides the model. It holds only data, so it can be sent away."""
 
     recipe: Recipe
-    columns: list[Value]
+    columns: list[Value]  # the parameters and the initial state, as a batch has them
     shape: tuple[int, ...]
-    plan: tuple[float, ...]
+    plan: FixedPlan | AdaptivePlan
     times: Array | None
     stops: Array | None
     stop_at_fault: bool

@@ -3,31 +3,16 @@
 import math
 import sys
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from nsfd._base.errors import clip
 from nsfd._base.values import Array, finite_array, finite_number, positive_number
+from nsfd._compile.layouts import Mesh
 
 MAX_STEPS = 10**10
 _ROUNDING = 4 * sys.float_info.epsilon
-
-
-class Mesh(NamedTuple):
-    """Point k is start + k*h, but the last is `end`, which a step of `last_h` reaches."""
-
-    start: float
-    end: float
-    h: float
-    last_h: float
-    steps: int
-
-    def points(self) -> Array:
-        points = self.start + self.h * np.arange(self.steps + 1, dtype=float)
-        points[-1] = self.end
-        return points
 
 
 def read_span(t_span: Sequence[float], may_reverse: bool = False) -> tuple[float, float]:

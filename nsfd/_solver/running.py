@@ -9,12 +9,12 @@ from nsfd._base.errors import warn
 from nsfd._base.native import core
 from nsfd._base.progress import Progress, check_progress
 from nsfd._base.values import Array, Value
+from nsfd._compile.layouts import Fault, Mesh, step_counts
 from nsfd._compile.recipes import Tracked
 from nsfd._solver.batch import Batch
 from nsfd._solver.denominators import StepRules
 from nsfd._solver.faults import member_error
 from nsfd._solver.jobs import Request, align_phi
-from nsfd._solver.mesh import Mesh
 from nsfd._solver.requests import prepare
 from nsfd._solver.threads import complete, thread_count
 from nsfd._solver.troughs import lost_waves
@@ -60,11 +60,11 @@ def run_batch(
             bar(1)
     if run.failures and request.stop_at_fault:
         first = int(run.ok.argmin())
-        raise member_error(batch, first, run.faults.reshape(-1, 3)[first])
+        raise member_error(batch, first, Fault.of(run.faults.flat[first]))
     if lost_wave := next(lost_waves(batch.model, prepared.job, run), None):
         warn(lost_wave.warning(batch))
     if request.h is None:
         counts = np.moveaxis(run.counts, -1, 0) if run.ok.ndim else run.counts.tolist()
-        stats["steps"], stats["rejected"], stats["stiff_steps"] = counts
+        stats["steps"], stats["rejected"], stats["stiff_steps"] = step_counts(counts)
     stats |= {"workers": threads, "simd": core.INSTRUCTION_SET}
     return Outcome(batch, prepared.times, run, request.tracked, prepared.phi, stats)

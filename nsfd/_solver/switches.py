@@ -10,6 +10,7 @@ from itertools import combinations
 import numpy as np
 
 from nsfd._base.errors import ModelError
+from nsfd._base.instants import BESIDE_A_JUMP, SAME_INSTANT
 from nsfd._base.native import core
 from nsfd._base.values import Array, Value, require_memory, shape_of
 from nsfd._compile.programs import Programs
@@ -31,7 +32,6 @@ from nsfd._structure.structure import Structure
 
 _SCAN_INTERVALS, _MOST_INTERVALS, _INTERVALS_IN_A_PERIOD = 2**15, 2**22, 128
 _PERIODIC = (Breaks.INTEGERS, Breaks.MULTIPLES)
-_BESIDE = 2e-13  # relatively: past rounding, but within one instant
 
 
 def _wave(node: Expr) -> Expr:
@@ -141,12 +141,12 @@ class Switches:
             min(_MOST_INTERVALS, max(_SCAN_INTERVALS, _INTERVALS_IN_A_PERIOD * periods))
         )
         # A jump at an end of the span may be rounded to just outside it.
-        ends = [start - _BESIDE * abs(start), end + _BESIDE * abs(end)]
+        ends = [start - BESIDE_A_JUMP * abs(start), end + BESIDE_A_JUMP * abs(end)]
         inner = known[(known > start) & (known < end)]
         grid = np.unique(np.concatenate([np.linspace(start, end, intervals + 1), inner, ends]))
         zeros = self._crossings(columns, grid)
         if self._is_nested and zeros.size:
-            beside = np.outer(zeros, [1 - _BESIDE, 1 + _BESIDE]).ravel()
+            beside = np.outer(zeros, [1 - BESIDE_A_JUMP, 1 + BESIDE_A_JUMP]).ravel()
             zeros = self._crossings(columns, np.union1d(grid, beside.clip(grid[0], grid[-1])))
         return zeros
 
@@ -206,7 +206,9 @@ class Switches:
             for row, zeros in zip(extra, found, strict=True):
                 row[: len(zeros)] = zeros
             times = np.concatenate([times, extra.reshape(*shape, extra.shape[1])], axis=-1)
-        inside = (times >= start - 1e-12 * abs(start)) & (times <= end + 1e-12 * abs(end))
+        inside = (times >= start - SAME_INSTANT * abs(start)) & (
+            times <= end + SAME_INSTANT * abs(end)
+        )
         return tidy(np.where(inside, times.clip(start, end), np.inf))
 
 
@@ -219,12 +221,3 @@ def tidy(times: Array) -> Array:
 
 def switches_of(programs: Programs, watched: tuple[str, ...] = ()) -> Switches:
     return programs.cached(("switches", watched), lambda: Switches(programs, watched))
-
-
-def stop_table(*columns: Value) -> tuple[Array, Value]:
-    """The drivers' rows of (time, φ before, φ after), and the batch's column of row numbers."""
-    table = np.stack(np.broadcast_arrays(*columns), axis=-1)
-    shape = table.shape[:-2]
-    return table.reshape(-1, *table.shape[-2:]), np.arange(np.prod(shape), dtype=float).reshape(
-        shape
-    )

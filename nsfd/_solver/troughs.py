@@ -15,6 +15,7 @@ from nsfd._base.graphs import connected_components
 from nsfd._base.native import core
 from nsfd._base.values import Array, Value
 from nsfd._compile.bound import BoundModel
+from nsfd._compile.layouts import DOUBT_END, DOUBT_RUN, AdaptivePlan, stop_times, troughs_of
 from nsfd._compile.programs import right_sides, sparse_derivatives
 from nsfd._solver.batch import Batch
 from nsfd._solver.faults import member_text
@@ -22,7 +23,6 @@ from nsfd._solver.jobs import Job
 
 _Indices = NDArray[np.intp]
 _Mask = NDArray[np.bool_]
-_DOUBT_END, _DOUBT_RUN = 1, 2  # as in csrc/drivers/adaptive.h
 # Early times show a compartment that fills and empties before the first of the even ones.
 _FRACTIONS = np.concatenate([[0], np.geomspace(1e-9, 2e-3, 60), np.linspace(0, 1, 401)[1:]])
 _MARGIN = 3.0  # in the logarithm, for the error of a sum over those times
@@ -67,36 +67,36 @@ class _Jacobian(NamedTuple):
     def among(self, lost: _Mask, parameters: list[Value], times: Value, x: Array) -> Array:
         """The entries, with 0 for those that are infinite or not between lost compartments."""
         states = np.moveaxis(np.where(lost, 0, x), -1, 0)
-        slopes = self.evaluate([*parameters, *states, times], x.shape[:-1])
-        counted = lost[..., self.rows] & lost[..., self.columns] & np.isfinite(slopes)
-        return np.where(counted, slopes, 0)
+        entries = self.evaluate([*parameters, *states, times], x.shape[:-1])
+        counted = lost[..., self.rows] & lost[..., self.columns] & np.isfinite(entries)
+        return np.where(counted, entries, 0)
 
-    def may_grow(self, slopes: Array, size: int) -> _Mask:
+    def may_grow(self, entries: Array, size: int) -> _Mask:
         """By Gershgorin's theorem on the columns, less an allowance for rounding."""
-        terms = np.where(self.rows == self.columns, slopes, abs(slopes) * (1 - 1e-12))
-        sums = np.zeros((size, *slopes.shape[:-1]))
+        terms = np.where(self.rows == self.columns, entries, abs(entries) * (1 - 1e-12))
+        sums = np.zeros((size, *entries.shape[:-1]))
         for entry, column in enumerate(self.columns):
             sums[column] += terms[..., entry]
         return np.asarray((sums > 0).any(axis=0))
 
-    def groups(self, slopes: Array, size: int) -> Iterator[_Indices]:
+    def groups(self, entries: Array, size: int) -> Iterator[_Indices]:
         """The sets of lost compartments that feed each other, or themselves."""
         edges = np.column_stack([self.rows, self.columns])
-        feeding = edges[(slopes > 0).any(axis=0)]
-        for group in connected_components(size, edges[slopes.any(axis=0)], "strong"):
+        feeding = edges[(entries > 0).any(axis=0)]
+        for group in connected_components(size, edges[entries.any(axis=0)], "strong"):
             if np.isin(feeding, group).all(axis=1).any():
                 yield np.array(group)
 
-    def growth_rates(self, slopes: Array, group: _Indices) -> Array:
+    def growth_rates(self, entries: Array, group: _Indices) -> Array:
         """The spectral abscissa of the group's block at each time; for a large one, at a few."""
-        count = min(len(slopes), max(8, _MOST_EIGENVALUE_WORK // len(group) ** 3))
-        chosen = np.linspace(0, len(slopes) - 1, count).round().astype(np.intp)
+        count = min(len(entries), max(8, _MOST_EIGENVALUE_WORK // len(group) ** 3))
+        chosen = np.linspace(0, len(entries) - 1, count).round().astype(np.intp)
         inside = np.isin(self.rows, group) & np.isin(self.columns, group)
         rows, columns = np.searchsorted(group, [self.rows[inside], self.columns[inside]])
         blocks = np.zeros((count, len(group), len(group)))
-        blocks[:, rows, columns] = slopes[np.ix_(chosen, inside)]
+        blocks[:, rows, columns] = entries[np.ix_(chosen, inside)]
         rates = core.matrix_query("abscissa", blocks, 0)[:, 0]
-        return np.asarray(np.interp(np.arange(len(slopes)), chosen, rates))
+        return np.asarray(np.interp(np.arange(len(entries)), chosen, rates))
 
 
 def _comes_back(times: Array, rates: Array, ripple: float, height_after: float | None) -> bool:
@@ -115,15 +115,15 @@ def _comes_back(times: Array, rates: Array, ripple: float, height_after: float |
 
 
 def _lost_wave(
-    jacobian: _Jacobian, times: Array, x: Array, levels: Array, lost: _Mask, slopes: Array
+    jacobian: _Jacobian, times: Array, x: Array, levels: Array, lost: _Mask, entries: Array
 ) -> tuple[int, float] | None:
     """The compartment and the time at which one member loses a wave, if it does."""
     heights = np.log(np.maximum(abs(x), levels)) - np.log(levels)
-    for group in jacobian.groups(slopes, len(levels)):
+    for group in jacobian.groups(entries, len(levels)):
         ripple = _RIPPLE * max(0, -np.log(levels[group].max()))
         edges = np.flatnonzero(np.diff(lost[:, group].all(axis=1), prepend=False, append=False))
         for first, end in edges.reshape(-1, 2):
-            rates, height_after = jacobian.growth_rates(slopes[first:end], group), None
+            rates, height_after = jacobian.growth_rates(entries[first:end], group), None
             if end < len(times):
                 rates, height_after = np.append(rates, rates[-1]), heights[end, group].max()
             if _comes_back(times[first : end + 1], rates, ripple, height_after):
@@ -131,62 +131,65 @@ def _lost_wave(
     return None
 
 
-def _columns_of(job: Job, members: _Indices) -> list[Value]:
-    return [
-        np.broadcast_to(column, job.shape).flat[members] if np.ndim(column) else column
-        for column in job.columns
-    ]
+def _part_of(job: Job, plan: AdaptivePlan, members: _Indices) -> Job:
+    """The job for only these members."""
+
+    def members_of(column: Value) -> Value:
+        return np.broadcast_to(column, job.shape).flat[members] if np.ndim(column) else column
+
+    columns = [*map(members_of, job.columns)]
+    return job._replace(columns=columns, shape=members.shape, plan=plan.select(members_of))
 
 
-def _times_to_examine(job: Job) -> Array:
+def _times_to_examine(plan: AdaptivePlan, stops: Array | None) -> Array:
     """Times all over the span, and just after switches, where growth may start at once."""
-    start, end = job.plan[:2]
-    switches = np.empty(0) if job.stops is None else np.unique(job.stops[..., 0])
+    start, end = plan.start, plan.end
+    switches = np.empty(0) if stops is None else np.unique(stop_times(stops))
     switches = switches[:: 1 + len(switches) // len(_FRACTIONS)]
     times = np.append(start + (end - start) * _FRACTIONS, switches + 1e-9 * (end - start))
     return np.unique(np.minimum(times, end))
 
 
-def _examine(model: BoundModel, job: Job, members: _Indices, levels: Array) -> Iterator[LostWave]:
+def _examine(
+    model: BoundModel, job: Job, plan: AdaptivePlan, members: _Indices, levels: Array
+) -> Iterator[LostWave]:
     """Runs these members again, which takes the same steps, to see their states over the span."""
     jacobian, count, size = _Jacobian.of(model), len(model.params), len(model.compartments)
-    times, columns = _times_to_examine(job), _columns_of(job, members)
-    again = job._replace(
-        recipe=job.recipe._replace(quantities=()),
-        columns=columns,
-        shape=members.shape,
-        times=times,
-        stop_at_fault=False,
-    ).start(model)
+    times, part = _times_to_examine(plan, job.stops), _part_of(job, plan, members)
+    parameters, starts = part.columns[:count], part.columns[count:]
+    recipe = job.recipe._replace(quantities=())
+    again = part._replace(recipe=recipe, times=times, stop_at_fault=False).start(model)
     again.work(None)
     x = again.x[..., :size]
-    given = np.stack([np.broadcast_to(c, members.shape) for c in columns[count:][:size]], axis=-1)
-    initial = np.where(np.isnan(given), model.initial_state(columns[:count]), given)
+    given = np.stack([np.broadcast_to(c, members.shape) for c in starts], axis=-1)
+    initial = np.where(np.isnan(given), model.initial_state(parameters), given)
     below = abs(x) < levels[:, None]
     lost = below & (np.logical_or.accumulate(x != 0, axis=1) | (initial != 0)[:, None])
-    slopes = jacobian.among(lost, [np.asarray(c)[..., None] for c in columns[:count]], times, x)
-    for k in np.flatnonzero(jacobian.may_grow(slopes, size).any(axis=1)):
-        if found := _lost_wave(jacobian, times, x[k], levels[k], lost[k], slopes[k]):
+    entries = jacobian.among(lost, [np.asarray(c)[..., None] for c in parameters], times, x)
+    for k in np.flatnonzero(jacobian.may_grow(entries, size).any(axis=1)):
+        if found := _lost_wave(jacobian, times, x[k], levels[k], lost[k], entries[k]):
             yield LostWave(int(members[k]), *found)
 
 
 def lost_waves(model: BoundModel, job: Job, run: core.Run) -> Iterator[LostWave]:
     """Those of each member that has one, in order."""
-    if not job.recipe.is_adaptive or not np.count_nonzero(run.doubts):
+    plan = job.plan
+    if not isinstance(plan, AdaptivePlan) or not np.count_nonzero(run.doubts):
         return
     jacobian, size = _Jacobian.of(model), len(model.compartments)
-    doubts, troughs = run.doubts.ravel(), run.troughs.reshape(-1, 2, size)
-    suspects = doubts == _DOUBT_RUN
+    doubts = run.doubts.ravel()
+    last_states, levels = troughs_of(run)
+    suspects = doubts == DOUBT_RUN
     # What is still below its atol at the end is in doubt only if it would grow from there.
-    low = np.flatnonzero(doubts == _DOUBT_END)
+    low = np.flatnonzero(doubts == DOUBT_END)
     share = 1 + _NUMBERS_AT_A_TIME // (size + len(jacobian.rows))
     for first in range(0, len(low), share):
         members = low[first : first + share]
-        x, levels = troughs[members, 0], troughs[members, 1]
-        parameters = _columns_of(job, members)[: len(model.params)]
-        slopes = jacobian.among(abs(x) < levels, parameters, job.plan[1], x)
-        suspects[members] = jacobian.may_grow(slopes, size)
+        x = last_states[members]
+        parameters = _part_of(job, plan, members).columns[: len(model.params)]
+        entries = jacobian.among(abs(x) < levels[members], parameters, plan.end, x)
+        suspects[members] = jacobian.may_grow(entries, size)
     doubted, share = np.flatnonzero(suspects), 1 + share // len(_FRACTIONS)
     for first in range(0, len(doubted), share):
         members = doubted[first : first + share]
-        yield from _examine(model, job, members, troughs[members, 1])
+        yield from _examine(model, job, plan, members, levels[members])

@@ -2,14 +2,14 @@
 
 from typing import NamedTuple
 
+from nsfd._base.instants import LAG_OF_AFTER
 from nsfd._expressions.expression import Expr, number, product, total
 from nsfd._structure.flows import Flow
 
-SAME_INSTANT = 1e-12  # relatively
 NEVER = number(1e300)
 MAX_SETTINGS = 1000  # of one name
 # How far past its time a pulse of `after` comes: enough to be another instant.
-_RELATIVE_LAG, _LAG_AT_ZERO = number(1e-11), number(1e-30)
+_RELATIVE_LAG, _LAG_AT_ZERO = number(LAG_OF_AFTER), number(1e-30)
 
 
 class Event(NamedTuple):

@@ -13,6 +13,7 @@ from functools import cached_property
 from itertools import accumulate
 from typing import NamedTuple
 
+from nsfd._base.instants import SAME_INSTANT
 from nsfd._expressions.expression import (
     ONE,
     TIME,
@@ -25,7 +26,7 @@ from nsfd._expressions.expression import (
     times,
 )
 from nsfd._expressions.intervals import Interval, enclose
-from nsfd._structure.events import NEVER, SAME_INSTANT, Event, Pulse
+from nsfd._structure.events import NEVER, Event, Pulse
 from nsfd._structure.flows import OUTSIDE, Flow
 
 _MOST_PAIRS, _PAIRS_FOR_EACH = 5000, 8

@@ -1,7 +1,7 @@
 """What a model's text says, apart from the values that a user may replace."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from nsfd._base.errors import clip
 from nsfd._expressions.expression import Expr
@@ -9,6 +9,17 @@ from nsfd._expressions.printing import number_text, spelled, text_of
 from nsfd._expressions.signs import Signs
 from nsfd._structure.events import Event, Pulse
 from nsfd._structure.flows import OUTSIDE, Flow
+
+
+class Transfer(NamedTuple):
+    """A flow, the backward part of a two-way flow, or a pulse.
+
+    `position` is that of `flow` among the model's flows, or among its pulses.
+    """
+
+    part: Literal["forward", "backward", "pulse"]
+    position: int
+    flow: Flow
 
 
 class Structure(NamedTuple):
@@ -38,6 +49,15 @@ class Structure(NamedTuple):
 
     def describe(self, flow: Flow) -> str:
         return f"'{self.arrow(flow)} : {clip(text_of(flow.amount), 100)}' (line {flow.line})"
+
+    def transfers(self) -> list[Transfer]:
+        """In the core's order, by which faults and tracked flows are numbered. A flow has the same
+        position here as in `flows`."""
+        return [
+            *(Transfer("forward", k, flow) for k, flow in enumerate(self.flows)),
+            *(Transfer("backward", k, self.flows[k]) for k in self.two_way),
+            *(Transfer("pulse", k, pulse.flow) for k, pulse in enumerate(self.pulses)),
+        ]
 
     def with_flows(self, flows: Mapping[int, Flow]) -> "Structure":
         """With only these flows, each of which stands for the one at that position."""

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from nsfd._base.errors import ModelError
-from nsfd._base.native import core
+from nsfd._base.values import Array
 from nsfd._compile.bound import BoundModel
+from nsfd._compile.layouts import FAULT_DTYPE, FAULT_KINDS, Faults
 from nsfd._solver.troughs import LostWave
 from nsfd._sweep import files
 from nsfd._sweep.chunks import Chunk
@@ -27,6 +28,20 @@ _FIELDS = {"chunk_size": int, "model": str, "sweep": dict, "id": str}
 def _id_of(manifest: dict[str, Any]) -> str:
     rest = {name: value for name, value in manifest.items() if name != "id"}
     return hashlib.sha256(json.dumps(rest).encode()).hexdigest()
+
+
+def _fault_rows(faults: Faults) -> Array:
+    """As a chunk stores them: rows of three floats."""
+    return np.column_stack([faults["kind"], faults["index"], faults["time"]]).astype(float)
+
+
+def _faults_from(rows: Array, stored_kinds: Any) -> Faults:
+    """A stored kind is a position among the chunk's own names."""
+    kinds, indices, times = rows.T
+    faults = np.empty(len(rows), FAULT_DTYPE)
+    faults["kind"] = [FAULT_KINDS.index(name) for name in stored_kinds[kinds.astype(int)].tolist()]
+    faults["index"], faults["time"] = indices, times
+    return faults
 
 
 class Checkpoint:
@@ -133,8 +148,8 @@ class Checkpoint:
             "first": chunk.first,
             "values": result.values,
             "ok": result.ok,
-            "faults": result.faults,
-            "fault_names": core.FAULTS,
+            "faults": _fault_rows(result.faults),
+            "fault_names": FAULT_KINDS,
         }
         if result.lost_wave:
             arrays["lost_wave"] = np.array(result.lost_wave, dtype=float)
@@ -150,14 +165,15 @@ class Checkpoint:
             if "lost_wave" in saved:
                 member, compartment, time = saved["lost_wave"].tolist()
                 lost_wave = LostWave(int(member), int(compartment), time)
-            result = ChunkResult(saved["values"], saved["ok"], saved["faults"], lost_wave)
-            kinds = saved["fault_names"][result.faults[:, 0].astype(int)]
-            result.faults[:, 0] = [core.FAULTS.index(kind) for kind in kinds.tolist()]
+            if saved["faults"].ndim != 2:
+                return None
+            faults = _faults_from(saved["faults"], saved["fault_names"])
+            result = ChunkResult(saved["values"], saved["ok"], faults, lost_wave)
         except (OSError, ValueError, LookupError):
             return None
         members = chunk.end - chunk.first
         failures = members - np.count_nonzero(result.ok)
-        shapes = (len(self._key.outputs), members), (members,), (failures, 3)
+        shapes = (len(self._key.outputs), members), (members,), (failures,)
         if tuple(array.shape for array in result[:3]) != shapes:
             return None
         self._compare_phi(saved)

@@ -9,6 +9,7 @@ import numpy as np
 
 from nsfd._base.errors import ModelError, clip, suggestion
 from nsfd._base.values import Array
+from nsfd._compile.layouts import Summary
 from nsfd._compile.recipes import Quantity
 from nsfd._expressions.expression import is_state_switch, nodes_in
 from nsfd._language.lookup import expression_in, flow_positions, is_flow_label
@@ -16,16 +17,15 @@ from nsfd._solver.jobs import Request
 from nsfd._structure.structure import Structure
 
 MAX_OUTPUTS = 10_000
-_LAST, _HIGHEST, _WHEN, _AREA = range(4)  # as in csrc/drivers/summary.h
 # The core's summary, and the sign of the quantity that it is taken of.
 _KINDS = {
-    "max": (_HIGHEST, 1),
-    "min": (_HIGHEST, -1),
-    "argmax": (_WHEN, 1),
-    "argmin": (_WHEN, -1),
-    "final": (_LAST, 1),
-    "integral": (_AREA, 1),
-    "mean": (_AREA, 1),
+    "max": (Summary.HIGHEST, 1),
+    "min": (Summary.HIGHEST, -1),
+    "argmax": (Summary.WHEN, 1),
+    "argmin": (Summary.WHEN, -1),
+    "final": (Summary.LAST, 1),
+    "integral": (Summary.AREA, 1),
+    "mean": (Summary.AREA, 1),
 }
 
 
@@ -37,10 +37,14 @@ class Output(NamedTuple):
 
     def values(self, summaries: Array, span: tuple[float, float]) -> Array:
         own, (summary, sign) = summaries[:, self.quantity], _KINDS[self.kind]
-        if summary == _WHEN:
-            return np.where(np.isnan(own[:, _HIGHEST]), np.nan, own[:, _WHEN])
+        if summary == Summary.WHEN:
+            return np.where(np.isnan(own[:, Summary.HIGHEST]), np.nan, own[:, Summary.WHEN])
         if self.kind == "mean":
-            return own[:, _AREA] / (span[1] - span[0]) if span[1] != span[0] else own[:, _LAST]
+            return (
+                own[:, Summary.AREA] / (span[1] - span[0])
+                if span[1] != span[0]
+                else own[:, Summary.LAST]
+            )
         return own[:, summary] if sign > 0 else 0 - own[:, summary]
 
 
@@ -91,7 +95,7 @@ def read_outputs(
     for name, text in _named(outputs).items():
         kind, argument = _split(text)
         summary, sign = _KINDS[kind]
-        wanted = 1 << summary | (summary == _WHEN) << _HIGHEST
+        wanted = {summary, Summary.HIGHEST} if summary == Summary.WHEN else {summary}
         subject: str | tuple[int, ...] = argument
         try:
             if is_flow_label(argument):
@@ -99,11 +103,14 @@ def read_outputs(
             else:
                 jumps = any(map(is_state_switch, nodes_in([expression_in(structure, argument)])))
                 # The area's error control makes steps short at a jump, where a peak may lie.
-                wanted |= (jumps and summary != _LAST and request.h is None) << _AREA
+                if jumps and summary != Summary.LAST and request.h is None:
+                    wanted.add(Summary.AREA)
         except ModelError as error:
             raise ModelError(f"in the output '{clip(str(text), 60)}': {error}") from None
         key = subject, sign
-        quantities[key] = Quantity(*key, wanted | quantities.get(key, Quantity(*key, 0)).wanted)
+        if key in quantities:
+            wanted |= quantities[key].wanted
+        quantities[key] = Quantity(subject, sign, frozenset(wanted))
         read.append(Output(name, kind, argument, places.setdefault(key, len(places))))
     tracked = dict.fromkeys(subject for subject, _ in quantities if not isinstance(subject, str))
     return read, request._replace(tracked=(*tracked,), quantities=(*quantities.values(),))

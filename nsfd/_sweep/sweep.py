@@ -14,6 +14,7 @@ from nsfd._base.errors import warn
 from nsfd._base.inputs import whole_number
 from nsfd._base.progress import Progress
 from nsfd._base.values import Array, require_memory
+from nsfd._compile.layouts import Fault, Faults
 from nsfd._solver.batch import Batch
 from nsfd._solver.denominators import StepRules
 from nsfd._solver.faults import member_error
@@ -35,7 +36,7 @@ class Summaries(NamedTuple):
     batch: Batch
     values: dict[str, Array]
     ok: NDArray[np.bool_]
-    faults: list[Array]
+    faults: list[Faults]
     stats: dict[str, Any]
 
 
@@ -139,7 +140,8 @@ class Sweeper:
         values, ok = np.empty((len(self.outputs), self.members)), np.empty(self.members, bool)
         for (chunk, is_new), result in results:
             if len(result.faults) and self.request.stop_at_fault:
-                raise member_error(batch, chunk.first + int(result.ok.argmin()), result.faults[0])
+                first = chunk.first + int(result.ok.argmin())
+                raise member_error(batch, first, Fault.of(result.faults[0]))
             steps = self.steps.pop(chunk.number, set())
             if saved and is_new:
                 saved.save(chunk, result, steps)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from nsfd._base.values import Array
 from nsfd._compile.bound import BoundModel
+from nsfd._compile.layouts import FAULT_DTYPE, Faults
 from nsfd._solver.jobs import Job
 from nsfd._solver.threads import complete, thread_count
 from nsfd._solver.troughs import LostWave, lost_waves
@@ -19,14 +20,14 @@ from nsfd._sweep.outputs import Output
 
 
 class ChunkResult(NamedTuple):
-    """A chunk's results. `values` is outputs by members; `faults` has a row for each failure.
+    """A chunk's results. `values` is outputs by members; `faults` has a record for each failure.
 
     `lost_wave` is the first of the chunk, if it has one.
     """
 
     values: Array
     ok: NDArray[np.bool_]
-    faults: Array
+    faults: Faults
     lost_wave: LostWave | None
 
 
@@ -46,10 +47,10 @@ class Task(NamedTuple):
         # Members after a fault that stopped the run were never written.
         with np.errstate(all="ignore"):
             values = np.array([output.values(summaries, self.span) for output in self.outputs])
-        faults = run.faults.reshape(members, 3)
+        faults = run.faults.reshape(members)
         lost_wave = next(lost_waves(model, self.job, run), None)
         if ok.all():
-            return ChunkResult(values, ok, np.empty((0, 3)), lost_wave)
+            return ChunkResult(values, ok, np.empty(0, FAULT_DTYPE), lost_wave)
         values[:, ~ok] = np.nan
         return ChunkResult(values, ok, faults[~ok], lost_wave)
 

@@ -14,6 +14,7 @@ from scipy import special
 
 import nsfd
 from nsfd import _core
+from nsfd._compile.layouts import AdaptivePlan, FixedPlan, Mesh
 from nsfd._compile.recipes import Recipe
 
 UNARY = {
@@ -212,9 +213,9 @@ def valid_calls():
             run,
             [
                 stepper,
-                [1.0, np.ones(3), 0.0, 1.0, 1.0, 0.0],
+                [1.0, np.ones(3), 0.0],
                 (3,),
-                (0.0, 2.0, 1.0, 1.0, 2, False, 2.0),
+                FixedPlan(Mesh(0.0, 2.0, 1.0, 1.0, 2), 2.0, 1.0, 1.0),
                 [0.5],
                 stops,
                 True,
@@ -224,9 +225,9 @@ def valid_calls():
             adaptive_run,
             [
                 adaptive,
-                [1.0, np.ones(3), 0.0, 0.0, 0.0, 9.0, 0.0],
+                [1.0, np.ones(3), 0.0],
                 (3,),
-                (0.0, 2.0, 0.1, False),
+                AdaptivePlan(0.0, 2.0, 0.1, [0.0, 0.0], 9.0, 0.0, False),
                 [0.5],
                 stops,
                 True,
@@ -253,6 +254,16 @@ JUNK = {
         (0.0, 1.0, 1.0, 1.0, -1),
     ],
     "flows": [[(0, 0, 0, 0, 0)], [(5, 1, 0, 0, 0)], [(-1, 1, 0, 0, -7)], [(0, 1, 10**6, 0, 0)]],
+    "plans": [
+        FixedPlan(Mesh(0.0, 1.0, 0.0, 0.0, 1), 1.0, 1.0, 1.0),
+        FixedPlan(Mesh(0.0, 1.0, 1.0, 1.0, -1), 1.0, 1.0, 1.0),
+        FixedPlan(Mesh(0.0, 2.0, 1.0, 1.0, 2.5), 2.0, 1.0, 1.0),
+        FixedPlan(Mesh(0.0, 2.0, 1.0, 1.0, 2), "x", 1.0, 1.0),
+        FixedPlan(Mesh(0.0, 2.0, 1.0, 1.0, 2), 2.0, np.ones(2), 1.0),
+        AdaptivePlan(0.0, 2.0, 0.0, [0.0, 0.0], 9.0, 0.0, False),
+        AdaptivePlan(0.0, 2.0, 0.1, [0.0], 9.0, 0.0, False),
+        AdaptivePlan(0.0, 2.0, 0.1, None, 9.0, 0.0, False),
+    ],
     "other": ["x", object(), [[]], [(0, 1)], np.ones((5, 4))],
 }
 NUMBER, NODES = {"million", "number"}, {"empty", "two", "ones", "mapping"}

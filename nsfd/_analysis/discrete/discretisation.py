@@ -18,13 +18,14 @@ from nsfd._analysis.regions.region import is_of_counters
 from nsfd._analysis.threshold.assumptions import state_text
 from nsfd._analysis.threshold.infection import find_infected
 from nsfd._base.errors import ModelError
-from nsfd._base.native import core
 from nsfd._base.values import Array
+from nsfd._compile.layouts import Fault, FixedPlan, Mesh
 from nsfd._compile.methods import Method, memory_weights
 from nsfd._compile.recipes import Recipe
 from nsfd._solver.batch import Batch
 from nsfd._solver.denominators import Denominator
 from nsfd._solver.fixed import value_at
+from nsfd._solver.jobs import Job
 
 SAMPLES = 900
 SAMPLE_TIMES = (0.0, 0.3, 0.7, 1.6, 4.1, 11.0, 37.0, 97.0, 190.0, 283.0, 1000.0)
@@ -113,21 +114,21 @@ class Discrete:
                 method._replace(options=memory_weights(method.options[0], 10_000)),
             )
         options = (False,) if method.name == "reversible" else method.options
-        stepper = self.system.whole.programs.driver(Recipe(method.name, options))
-        columns = [*self.system.parameters, *states.T, phi, phi, 0.0]
-        run = core.Run(
-            stepper,
-            columns,
-            states.shape[:1],
-            (start, start + steps * size, size, size, steps, False, start + steps * size),
-            [start + steps * size],
-            None,
-            False,
+        end = start + steps * size
+        job = Job(
+            Recipe(method.name, options),
+            columns=[*self.system.parameters, *states.T],
+            shape=states.shape[:1],
+            plan=FixedPlan(Mesh(start, end, size, size, steps), end, phi, phi),
+            times=np.array([end]),
+            stops=None,
+            stop_at_fault=False,
         )
+        run = job.start(self.system.whole.model)
         run.work(None)
         return run.x[:, 0], [
-            "" if ok else core.FAULTS[int(fault[0])]
-            for ok, fault in zip(run.ok, run.faults, strict=True)
+            "" if ok else Fault.of(record).kind
+            for ok, record in zip(run.ok, run.faults, strict=True)
         ]
 
     def describe(self, x: Array) -> str:
