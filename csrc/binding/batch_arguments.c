@@ -27,11 +27,12 @@ static bool read_array(nsfd_py_batch *self, Py_ssize_t index, PyObject *item) {
     PyArrayObject *array = (PyArrayObject *)PyArray_FROM_OTF(item, NPY_DOUBLE, NPY_ARRAY_ALIGNED);
     if (!array)
         return false;
-    bool kept = PyList_Append(self->arrays, (PyObject *)array) == 0;
+    bool kept = (self->arrays || (self->arrays = PyList_New(0))) &&
+                PyList_Append(self->arrays, (PyObject *)array) == 0;
     Py_DECREF(array);
     if (!kept)
         return false;
-    ptrdiff_t *strides = self->strides + index * batch->axes;
+    ptrdiff_t *strides = batch->axes ? self->strides + index * batch->axes : NULL;
     int skipped = batch->axes - PyArray_NDIM(array);
     bool fits = skipped >= 0;
     for (int axis = 0; fits && axis < PyArray_NDIM(array); axis++) {
@@ -45,30 +46,42 @@ static bool read_array(nsfd_py_batch *self, Py_ssize_t index, PyObject *item) {
     return fits;
 }
 
-bool nsfd_py_batch_init(nsfd_py_batch *self, PyObject *columns, Py_ssize_t count, PyObject *shape) {
+bool nsfd_py_batch_begin(nsfd_py_batch *self, Py_ssize_t count, PyObject *shape) {
     nsfd_batch *batch = &self->batch;
     memset(self, 0, sizeof *self);
     batch->instruction_set = nsfd_py_instruction_set;
-    if (!read_shape(batch, shape) || !(self->arrays = PyList_New(0)))
+    if (!read_shape(batch, shape))
         return false;
     batch->columns = NSFD_NEW(nsfd_column, count);
-    self->strides = NSFD_NEW(ptrdiff_t, count * batch->axes);
-    if (!batch->columns || !self->strides)
+    if (batch->axes)
+        self->strides = NSFD_NEW(ptrdiff_t, count * batch->axes);
+    if (!batch->columns || (batch->axes && !self->strides))
         return !nsfd_py_failed(NSFD_NO_MEMORY);
+    return true;
+}
+
+bool nsfd_py_read_column(nsfd_py_batch *self, Py_ssize_t index, PyObject *item) {
+    if (!PyFloat_Check(item))
+        return read_array(self, index, item);
+    self->batch.columns[index].value = PyFloat_AS_DOUBLE(item);
+    return true;
+}
+
+bool nsfd_py_read_columns(nsfd_py_batch *self, Py_ssize_t first, Py_ssize_t count,
+                          PyObject *columns) {
     PyObject *items = PySequence_Tuple(columns);
     bool read = items && PyTuple_GET_SIZE(items) == count;
     if (items && !read)
         PyErr_Format(PyExc_ValueError, "expected %zd columns, not %zd", count,
                      PyTuple_GET_SIZE(items));
-    for (Py_ssize_t i = 0; read && i < count; i++) {
-        PyObject *item = PyTuple_GET_ITEM(items, i);
-        if (PyFloat_Check(item))
-            batch->columns[i].value = PyFloat_AS_DOUBLE(item);
-        else
-            read = read_array(self, i, item);
-    }
+    for (Py_ssize_t i = 0; read && i < count; i++)
+        read = nsfd_py_read_column(self, first + i, PyTuple_GET_ITEM(items, i));
     Py_XDECREF(items);
     return read;
+}
+
+bool nsfd_py_batch_init(nsfd_py_batch *self, PyObject *columns, Py_ssize_t count, PyObject *shape) {
+    return nsfd_py_batch_begin(self, count, shape) && nsfd_py_read_columns(self, 0, count, columns);
 }
 
 void nsfd_py_batch_free(nsfd_py_batch *self) {
@@ -83,14 +96,6 @@ PyObject *nsfd_py_batch_array(const nsfd_batch *batch, int extra, const npy_intp
     for (int axis = 0; axis < batch->axes + extra; axis++)
         shape[axis] = axis < batch->axes ? batch->shape[axis] : lengths[axis - batch->axes];
     return PyArray_SimpleNew(batch->axes + extra, shape, type);
-}
-
-PyObject *nsfd_py_fault_array(const nsfd_batch *batch) {
-    npy_intp shape[NSFD_MAX_AXES];
-    for (int axis = 0; axis < batch->axes; axis++)
-        shape[axis] = batch->shape[axis];
-    Py_INCREF(nsfd_py_fault_dtype); /* the array takes this reference */
-    return PyArray_SimpleNewFromDescr(batch->axes, shape, nsfd_py_fault_dtype);
 }
 
 static bool go_on(void *context) {

@@ -50,13 +50,6 @@ bool nsfd_py_add(PyObject *module, const char *name, PyObject *value);
 extern PyArray_Descr *nsfd_py_fault_dtype;
 bool nsfd_py_add_layouts(PyObject *module);
 
-/* plan_arguments.c */
-
-bool nsfd_py_plans_init(void);
-/* These fill in a plan's numbers, and append its columns to the list of the model's. */
-bool nsfd_py_read_fixed_plan(PyObject *given, nsfd_fixed_plan *plan, PyObject *columns);
-bool nsfd_py_read_adaptive_plan(PyObject *given, nsfd_adaptive_plan *plan, PyObject *columns);
-
 /* graph_type.c. These set an exception when they fail. */
 
 bool nsfd_py_is_value(const nsfd_graph *graph, long node);
@@ -79,9 +72,12 @@ typedef struct {
 
 /* `columns` holds floats and arrays that broadcast to `shape`. Free it whatever the result. */
 bool nsfd_py_batch_init(nsfd_py_batch *self, PyObject *columns, Py_ssize_t count, PyObject *shape);
+/* The same in stages, for columns that come from several places. */
+bool nsfd_py_batch_begin(nsfd_py_batch *self, Py_ssize_t count, PyObject *shape);
+bool nsfd_py_read_column(nsfd_py_batch *self, Py_ssize_t index, PyObject *item);
+bool nsfd_py_read_columns(nsfd_py_batch *self, Py_ssize_t first, Py_ssize_t count,
+                          PyObject *columns);
 void nsfd_py_batch_free(nsfd_py_batch *self);
-/* An uninitialised array of faults, of the batch's shape. */
-PyObject *nsfd_py_fault_array(const nsfd_batch *batch);
 /* An uninitialised array of the batch's shape followed by `extra` more axes. */
 PyObject *nsfd_py_batch_array(const nsfd_batch *batch, int extra, const npy_intp *lengths,
                               int type);
@@ -96,6 +92,16 @@ typedef struct {
 nsfd_monitor nsfd_py_release_gil(nsfd_py_release *release, PyObject *callback);
 /* False if an exception is set, by the monitor or for the status. Being cancelled is none. */
 bool nsfd_py_acquire_gil(nsfd_py_release *release, nsfd_status status);
+
+/* plan_arguments.c */
+
+bool nsfd_py_plans_init(void);
+/* These fill in a plan that has its program, and make the batch of the model's columns and the
+ * plan's. Free the batch whatever the result. */
+bool nsfd_py_read_fixed_plan(nsfd_fixed_plan *plan, nsfd_py_batch *batch, PyObject *given,
+                             PyObject *columns, PyObject *shape);
+bool nsfd_py_read_adaptive_plan(nsfd_adaptive_plan *plan, nsfd_py_batch *batch, PyObject *given,
+                                PyObject *columns, PyObject *shape);
 
 /* system_arguments.c */
 

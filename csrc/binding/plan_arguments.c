@@ -7,7 +7,8 @@
     X(mesh)                                                                                        \
     X(start)                                                                                       \
     X(end)                                                                                         \
-    X(h) X(last_h) X(steps) X(is_backward) X(summary_end) X(phi) X(last_phi) X(rtol) X(atol)       \
+    X(h)                                                                                           \
+    X(last_h) X(steps) X(is_backward) X(summary_end) X(phi) X(last_phi) X(rtol) X(atol)            \
         X(max_step) X(has_jumps) X(stop_row)
 
 /* Made on import, since a short run would notice the making. */
@@ -55,14 +56,11 @@ static bool read_flag(PyObject *plan, PyObject *name, bool *into) {
     return truth >= 0;
 }
 
-static bool append_columns(PyObject *columns, PyObject *plan, PyObject *const *fields, int count) {
-    bool appended = true;
-    for (int k = 0; appended && k < count; k++) {
-        PyObject *value = attribute(plan, fields[k]);
-        appended = value && PyList_Append(columns, value) == 0;
-        Py_XDECREF(value);
-    }
-    return appended;
+static bool read_column(PyObject *plan, PyObject *name, nsfd_py_batch *batch, int32_t index) {
+    PyObject *value = attribute(plan, name);
+    bool read = value && nsfd_py_read_column(batch, index, value);
+    Py_XDECREF(value);
+    return read;
 }
 
 static bool read_mesh(PyObject *plan, nsfd_mesh *mesh) {
@@ -83,33 +81,39 @@ static bool read_mesh(PyObject *plan, nsfd_mesh *mesh) {
     return true;
 }
 
-bool nsfd_py_read_fixed_plan(PyObject *given, nsfd_fixed_plan *plan, PyObject *columns) {
-    PyObject *fields[NSFD_FIXED_COLUMNS] = {[NSFD_FIXED_PHI] = names.phi,
-                                            [NSFD_FIXED_LAST_PHI] = names.last_phi,
-                                            [NSFD_FIXED_STOP_ROW] = names.stop_row};
+bool nsfd_py_read_fixed_plan(nsfd_fixed_plan *plan, nsfd_py_batch *batch, PyObject *given,
+                             PyObject *columns, PyObject *shape) {
+    int32_t inputs = plan->stepper->parameters + plan->stepper->size;
     bool is_backward;
     if (!read_mesh(given, &plan->mesh) || !read_flag(given, names.is_backward, &is_backward) ||
         !read_double(given, names.summary_end, &plan->summary_end))
         return false;
     plan->direction = is_backward ? -1 : 1;
-    return append_columns(columns, given, fields, NSFD_FIXED_COLUMNS);
+    return nsfd_py_batch_begin(batch, inputs + NSFD_FIXED_COLUMNS, shape) &&
+           nsfd_py_read_columns(batch, 0, inputs, columns) &&
+           read_column(given, names.phi, batch, inputs + NSFD_FIXED_PHI) &&
+           read_column(given, names.last_phi, batch, inputs + NSFD_FIXED_LAST_PHI) &&
+           read_column(given, names.stop_row, batch, inputs + NSFD_FIXED_STOP_ROW);
 }
 
-bool nsfd_py_read_adaptive_plan(PyObject *given, nsfd_adaptive_plan *plan, PyObject *columns) {
-    PyObject *fields[NSFD_ADAPTIVE_COLUMNS] = {[NSFD_ADAPTIVE_MAX_STEP] = names.max_step,
-                                               [NSFD_ADAPTIVE_STOP_ROW] = names.stop_row};
+bool nsfd_py_read_adaptive_plan(nsfd_adaptive_plan *plan, nsfd_py_batch *batch, PyObject *given,
+                                PyObject *columns, PyObject *shape) {
+    int32_t size = plan->program->size, inputs = plan->program->parameters + size,
+            first_atol = inputs + NSFD_ADAPTIVE_COLUMNS;
     if (!read_double(given, names.start, &plan->start) ||
         !read_double(given, names.end, &plan->end) ||
         !read_double(given, names.rtol, &plan->rtol) ||
-        !read_flag(given, names.has_jumps, &plan->has_jumps) ||
-        !append_columns(columns, given, fields, NSFD_ADAPTIVE_COLUMNS))
+        !read_flag(given, names.has_jumps, &plan->has_jumps))
         return false;
     if (!(plan->start <= plan->end && fabs(plan->start) + fabs(plan->end) < 1e300 &&
           plan->rtol > 0))
         return nsfd_py_refuse("invalid span or tolerance");
     PyObject *atol = attribute(given, names.atol);
-    Py_ssize_t end = PyList_GET_SIZE(columns);
-    bool extended = atol && PyList_SetSlice(columns, end, end, atol) == 0;
+    bool read = atol && nsfd_py_batch_begin(batch, first_atol + size, shape) &&
+                nsfd_py_read_columns(batch, 0, inputs, columns) &&
+                read_column(given, names.max_step, batch, inputs + NSFD_ADAPTIVE_MAX_STEP) &&
+                read_column(given, names.stop_row, batch, inputs + NSFD_ADAPTIVE_STOP_ROW) &&
+                nsfd_py_read_columns(batch, first_atol, size, atol);
     Py_XDECREF(atol);
-    return extended;
+    return read;
 }

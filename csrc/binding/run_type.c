@@ -9,7 +9,7 @@ typedef struct {
     nsfd_run run;
     nsfd_fixed_plan fixed;
     nsfd_adaptive_plan adaptive;
-    PyObject *program, *times, *stops, *x, *summaries, *ok, *faults, *counts, *doubts, *troughs;
+    PyObject *program, *times, *stops, *x, *summaries, *ok, *counts, *doubts, *troughs;
 } run_object;
 
 /* Arrays are copied, so that nothing changes them while the GIL is released. */
@@ -59,12 +59,13 @@ static bool allocate_outputs(run_object *self, int32_t rows, int32_t quantities)
     }
     if (!(self->x =
               nsfd_py_batch_array(batch, 2, (npy_intp[]){run->time_count, rows}, NPY_DOUBLE)) ||
-        !(self->ok = nsfd_py_batch_array(batch, 0, NULL, NPY_BOOL)) ||
-        !(self->faults = nsfd_py_fault_array(batch)))
+        !(self->ok = nsfd_py_batch_array(batch, 0, NULL, NPY_BOOL)))
         return false;
+    /* Most runs have no fault, so an array is made of these only on demand. */
+    if (!(run->faults = PyMem_RawMalloc((size_t)batch->members * sizeof *run->faults)))
+        return !nsfd_py_failed(NSFD_NO_MEMORY);
     run->x = PyArray_DATA((PyArrayObject *)self->x);
     run->ok = PyArray_DATA((PyArrayObject *)self->ok);
-    run->faults = PyArray_DATA((PyArrayObject *)self->faults);
     memset(run->ok, true, (size_t)batch->members);
     return true;
 }
@@ -73,12 +74,10 @@ static bool plan_fixed(run_object *self, PyObject *columns, PyObject *shape, PyO
                        PyObject *times) {
     nsfd_fixed_plan *plan = &self->fixed;
     const nsfd_stepper *stepper = plan->stepper = &((nsfd_py_stepper *)self->program)->stepper;
-    if (!nsfd_py_read_fixed_plan(given, plan, columns))
+    if (!nsfd_py_read_fixed_plan(plan, &self->inputs, given, columns, shape))
         return false;
     self->run.time_count = plan->mesh.steps + 1;
-    int32_t count = stepper->parameters + stepper->size + NSFD_FIXED_COLUMNS;
-    return nsfd_py_batch_init(&self->inputs, columns, count, shape) &&
-           (times == Py_None || read_times(self, times, plan->mesh.start, plan->mesh.end)) &&
+    return (times == Py_None || read_times(self, times, plan->mesh.start, plan->mesh.end)) &&
            allocate_outputs(self, stepper->rows, stepper->summaries.quantities);
 }
 
@@ -88,11 +87,9 @@ static bool plan_adaptive(run_object *self, PyObject *columns, PyObject *shape, 
     const nsfd_adaptive_program *program = plan->program =
         &((nsfd_py_adaptive_program *)self->program)->program;
     const nsfd_batch *batch = &self->inputs.batch;
-    int32_t count = program->parameters + program->size + NSFD_ADAPTIVE_COLUMNS + program->size;
     npy_intp counts = sizeof(nsfd_counts) / sizeof(int64_t),
              troughs[] = {NSFD_TROUGH_ROWS, program->size};
-    if (!nsfd_py_read_adaptive_plan(given, plan, columns) ||
-        !nsfd_py_batch_init(&self->inputs, columns, count, shape) ||
+    if (!nsfd_py_read_adaptive_plan(plan, &self->inputs, given, columns, shape) ||
         !read_times(self, times, plan->start, plan->end) ||
         !allocate_outputs(self, program->rows, program->summaries.quantities) ||
         !(self->counts = nsfd_py_batch_array(batch, 1, &counts, NPY_INT64)) ||
@@ -107,9 +104,9 @@ static bool plan_adaptive(run_object *self, PyObject *columns, PyObject *shape, 
 }
 
 static PyObject *run_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {
-    PyObject *program, *model_columns, *shape, *plan, *times, *stops;
+    PyObject *program, *columns, *shape, *plan, *times, *stops;
     int stop_at_fault;
-    if (!PyArg_ParseTuple(args, "OOOOOOp", &program, &model_columns, &shape, &plan, &times, &stops,
+    if (!PyArg_ParseTuple(args, "OOOOOOp", &program, &columns, &shape, &plan, &times, &stops,
                           &stop_at_fault))
         return NULL;
     bool is_fixed = Py_IS_TYPE(program, &nsfd_py_stepper_type);
@@ -120,19 +117,18 @@ static PyObject *run_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED
         return NULL;
     self->program = Py_NewRef(program);
     self->run.stop_at_fault = stop_at_fault;
-    PyObject *columns = PySequence_List(model_columns);
-    if (!columns || !read_stops(self, stops) ||
+    if (!read_stops(self, stops) ||
         !(is_fixed ? plan_fixed : plan_adaptive)(self, columns, shape, plan, times))
         Py_CLEAR(self);
-    Py_XDECREF(columns);
     return (PyObject *)self;
 }
 
 static void run_dealloc(PyObject *object) {
     run_object *self = (run_object *)object;
-    PyObject *held[] = {self->program, self->times,  self->stops,     self->x,      self->ok,
-                        self->faults,  self->counts, self->summaries, self->doubts, self->troughs};
+    PyObject *held[] = {self->program, self->times,     self->stops,  self->x,      self->ok,
+                        self->counts,  self->summaries, self->doubts, self->troughs};
     nsfd_py_batch_free(&self->inputs);
+    PyMem_RawFree(self->run.faults);
     for (size_t i = 0; i < sizeof held / sizeof *held; i++)
         Py_XDECREF(held[i]);
     Py_TYPE(self)->tp_free(self);
@@ -165,6 +161,19 @@ static PyObject *get_failures(PyObject *self, void *Py_UNUSED(closure)) {
     return PyLong_FromLongLong(((run_object *)self)->inputs.batch.failures);
 }
 
+/* A view in the shape of `ok`, which keeps the run alive. */
+static PyObject *get_faults(PyObject *object, void *Py_UNUSED(closure)) {
+    run_object *self = (run_object *)object;
+    PyArrayObject *ok = (PyArrayObject *)self->ok;
+    Py_INCREF(nsfd_py_fault_dtype); /* the array takes this reference */
+    PyObject *view =
+        PyArray_NewFromDescr(&PyArray_Type, nsfd_py_fault_dtype, PyArray_NDIM(ok), PyArray_DIMS(ok),
+                             NULL, self->run.faults, NPY_ARRAY_CARRAY_RO, NULL);
+    if (view && PyArray_SetBaseObject((PyArrayObject *)view, Py_NewRef(object)) < 0)
+        Py_CLEAR(view);
+    return view;
+}
+
 static PyMethodDef methods[] = {
     {"work", run_work, METH_O, NULL},
     {"cancel", run_cancel, METH_NOARGS, NULL},
@@ -175,7 +184,6 @@ static PyMemberDef members[] = {
     {"x", T_OBJECT_EX, offsetof(run_object, x), READONLY, NULL},
     {"summaries", T_OBJECT_EX, offsetof(run_object, summaries), READONLY, NULL},
     {"ok", T_OBJECT_EX, offsetof(run_object, ok), READONLY, NULL},
-    {"faults", T_OBJECT_EX, offsetof(run_object, faults), READONLY, NULL},
     {"counts", T_OBJECT_EX, offsetof(run_object, counts), READONLY, NULL},
     {"doubts", T_OBJECT_EX, offsetof(run_object, doubts), READONLY, NULL},
     {"troughs", T_OBJECT_EX, offsetof(run_object, troughs), READONLY, NULL},
@@ -185,6 +193,7 @@ static PyMemberDef members[] = {
 static PyGetSetDef properties[] = {
     {"progress", get_progress, NULL, NULL, NULL},
     {"failures", get_failures, NULL, NULL, NULL},
+    {"faults", get_faults, NULL, NULL, NULL},
     {0},
 };
 
