@@ -29,7 +29,7 @@ nsfd_explicit_step nsfd_write_dormand_prince(nsfd_step *step, nsfd_node *first_s
         slopes[s] = nsfd_slopes_at(step, nsfd_time_at(step, nodes[s]), points[s]);
     }
     nsfd_explicit_step result = {
-        .y = points[6], .slope = slopes[6], .twin = points[5], .twin_slope = slopes[5]};
+        .y = points[6], .rhs = slopes[6], .stage6 = points[5], .stage6_rhs = slopes[5]};
     result.error = nsfd_combine_stages(step, NULL, NSFD_ONE, error_weights, slopes, STAGES);
     result.quartic = nsfd_combine_stages(step, NULL, step->h, dense_weights, slopes, STAGES);
     return result;

@@ -4,14 +4,14 @@
 #include "schemes/scheme.h"
 
 nsfd_node *nsfd_write_pulses(nsfd_step *step, nsfd_node since, nsfd_node until,
-                             nsfd_node *culprit) {
+                             nsfd_node *failed_pulse) {
     nsfd_graph *g = step->graph;
     const nsfd_system *system = step->system;
     const nsfd_flow *pulses = system->flows + system->flow_count;
     nsfd_node *moved = nsfd_step_array(step, (size_t)system->pulse_count),
               *losses = nsfd_step_array(step, (size_t)step->rows),
               *y = nsfd_step_array(step, (size_t)step->rows);
-    *culprit = NSFD_ZERO;
+    *failed_pulse = NSFD_ZERO;
     if (!y)
         return NULL;
     for (int32_t p = 0; p < system->pulse_count; p++) {
@@ -45,7 +45,7 @@ nsfd_node *nsfd_write_pulses(nsfd_step *step, nsfd_node since, nsfd_node until,
                 g, sound,
                 nsfd_binary(g, NSFD_LE, NSFD_ZERO, nsfd_binary(g, NSFD_MIN, moved[p], left)));
         }
-        *culprit = nsfd_select(g, sound, *culprit, nsfd_constant(g, p + 1));
+        *failed_pulse = nsfd_select(g, sound, *failed_pulse, nsfd_constant(g, p + 1));
     }
     return y;
 }

@@ -155,15 +155,16 @@ nsfd_node *nsfd_patankar_solve(nsfd_step *step, const nsfd_node *rates, const ns
 void nsfd_write_symmetric_weighted(nsfd_step *step, bool guarded);
 void nsfd_write_trapezoid(nsfd_step *step);
 
-/* dormand_prince.c. `twin` is the other stage at the step's end, and `error` is over h. */
+/* dormand_prince.c. `stage6` is the other stage at the step's end, and `error` is over h. */
 typedef struct {
-    nsfd_node *y, *slope, *twin, *twin_slope, *error, *quartic;
+    nsfd_node *y, *rhs, *stage6, *stage6_rhs, *error, *quartic;
 } nsfd_explicit_step;
 
 nsfd_explicit_step nsfd_write_dormand_prince(nsfd_step *step, nsfd_node *first_slope);
 
 /* pulses.c: the state after the pulses with since < time <= until. */
-nsfd_node *nsfd_write_pulses(nsfd_step *step, nsfd_node since, nsfd_node until, nsfd_node *culprit);
+nsfd_node *nsfd_write_pulses(nsfd_step *step, nsfd_node since, nsfd_node until,
+                             nsfd_node *failed_pulse);
 
 /* classical.c: start + factor sum_k weights[k] slopes[k], where NULL starts at zero. */
 nsfd_node *nsfd_combine_stages(nsfd_step *step, const nsfd_node *start, nsfd_node factor,

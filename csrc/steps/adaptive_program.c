@@ -132,14 +132,14 @@ static void write_explicit(nsfd_adaptive_builder *b) {
         nsfd_assign(g, &b->routines[NSFD_ADAPTIVE_RHS], rhs,
                     nsfd_select(g, is_known, rhs, first[i]));
         nsfd_assign(g, routine, b->y[i], result.y[i]);
-        nsfd_assign(g, routine, b->end_rhs[i], result.slope[i]);
+        nsfd_assign(g, routine, b->end_rhs[i], result.rhs[i]);
         if (b->quartic[i])
             nsfd_assign(g, routine, b->quartic[i], result.quartic[i]);
     }
     program->stiffness.y = program->attempts[NSFD_EXPLICIT].y;
     program->stiffness.rhs = program->end_rhs;
-    program->stiffness.stage6 = nsfd_write_out(g, routine, result.twin, step->size);
-    program->stiffness.stage6_rhs = nsfd_write_out(g, routine, result.twin_slope, step->size);
+    program->stiffness.stage6 = nsfd_write_out(g, routine, result.stage6, step->size);
+    program->stiffness.stage6_rhs = nsfd_write_out(g, routine, result.stage6_rhs, step->size);
     program->stiffness.tolerance = nsfd_write_out(g, routine, tolerances, step->size);
     program->orders[NSFD_EXPLICIT] = 5;
 }
