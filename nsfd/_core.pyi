@@ -1,5 +1,5 @@
 from collections.abc import Callable, Sequence
-from typing import TypeAlias, final
+from typing import Any, TypeAlias, final
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,7 +11,7 @@ FAULT_DTYPE: np.dtype[np.void]
 LAYOUT: dict[str, int]
 SAME_INSTANT: float
 OPERATIONS: list[tuple[str, int]]
-SCHEMES: list[tuple[str, int, int, int, int]]
+SCHEMES: list[str]
 
 _Flows: TypeAlias = Sequence[tuple[int, int, int, int, int]]
 
@@ -53,7 +53,7 @@ class Stepper:
         initial: Sequence[int],
         signed: bool,
         scheme: str,
-        options: ArrayLike,
+        options: dict[str, Any],
         quantities: Sequence[tuple[int, int, int, int]] = ...,
         /,
     ) -> Stepper: ...
@@ -72,7 +72,7 @@ class AdaptiveProgram:
         initial: Sequence[int],
         signed: bool,
         scheme: str,
-        options: ArrayLike,
+        options: dict[str, Any],
         quantities: Sequence[tuple[int, int, int, int]] = ...,
         /,
     ) -> AdaptiveProgram: ...
@@ -111,6 +111,7 @@ class Run:
     @property
     def progress(self) -> float: ...
 
+def scheme_traits(scheme: str, options: dict[str, Any], /) -> dict[str, Any]: ...
 def write_step(
     graph: Graph,
     flows: _Flows,
@@ -118,7 +119,7 @@ def write_step(
     initial: Sequence[int],
     signed: bool,
     scheme: str,
-    options: ArrayLike,
+    options: dict[str, Any],
     /,
 ) -> list[int]: ...
 def matrix_query(name: str, stack: ArrayLike, tolerance: float, /) -> NDArray[np.float64]: ...

@@ -7,6 +7,7 @@ run outside the hypotheses of a rule gives a `ModelWarning`.
 
 import functools as _functools
 from collections.abc import Callable as _Callable
+from operator import attrgetter as _attrgetter
 
 import numpy as _np
 from numpy.typing import ArrayLike as _ArrayLike
@@ -19,6 +20,8 @@ from nsfd._base import matrix as _matrix
 from nsfd._base import values as _values
 from nsfd._compile.bound import BoundModel as _BoundModel
 from nsfd._compile.schemes import Weighted as _Weighted
+from nsfd._compile.traits import Form as _Form
+from nsfd._compile.traits import Method as _Method
 from nsfd._solver.denominators import SAFETY_FACTOR as _SAFETY_FACTOR
 from nsfd._solver.denominators import BuiltinDenominator as _Denominator
 from nsfd._solver.denominators import PaperRule as _Rule
@@ -54,6 +57,29 @@ def rational(q: _ArrayLike) -> _Denominator:
     return _Denominator("rational", q)
 
 
+# The schemes that the papers' rules are derived for. Lambdas would not go to a sweep's workers.
+_has_implicit_sinks = _attrgetter("implicit_sinks")
+_has_explicit_sinks = _attrgetter("explicit_sinks")
+_has_explicit_part = _attrgetter("has_explicit_part")
+_is_euler = _attrgetter("is_euler")
+
+
+def _is_theta_method(method: _Method) -> bool:
+    return method.form is _Form.THETA or method.is_euler
+
+
+def _is_plain_patankar(method: _Method) -> bool:
+    return method.form is _Form.PATANKAR and not (method.explicit_columns or method.has_memory)
+
+
+def _is_productive(method: _Method) -> bool:
+    return method.form is _Form.PRODUCTIVE
+
+
+def _is_weighted(method: _Method) -> bool:
+    return method.form is _Form.WEIGHTED
+
+
 def _too_small(needed: _Callable[[_Model], float], q: float, model: _BoundModel) -> str:
     try:
         wanted = needed(_model_of(model))
@@ -79,11 +105,11 @@ def conservation(mu: float, *, implicit: bool = True) -> _Denominator:
     """
     q = _values.positive_number(mu, "mu")
     if implicit:
-        schemes = "imex", "implicit", "gauss-seidel", "jacobi", "weighted 1", "theta 1"
-        rule = _Rule("conservation", schemes, "a scheme with implicit sinks", is_exact=True)
+        rule = _Rule(
+            "conservation", _has_implicit_sinks, "a scheme with implicit sinks", is_exact=True
+        )
         return _Denominator("exponential", -q, rule=rule)
-    explicit = "imex", "euler", "weighted 0", "theta 0"
-    rule = _Rule("conservation", explicit, "a scheme with explicit sinks", is_exact=True)
+    rule = _Rule("conservation", _has_explicit_sinks, "a scheme with explicit sinks", is_exact=True)
     return _Denominator("exponential", q, rule=rule)
 
 
@@ -95,7 +121,7 @@ def threshold(bound: _ArrayLike) -> _Denominator:
     q = _values.positive_number(
         -float(_matrix.spectral_abscissa(bound)), "minus the abscissa of the bound"
     )
-    rule = _Rule("threshold", ("imex", "weighted", "euler", "theta 0"), "'imex'")
+    rule = _Rule("threshold", _has_explicit_part, "'imex'")
     return _Denominator("exponential", q, rule=rule)
 
 
@@ -128,7 +154,7 @@ def wedge(model: _Model, j: float) -> _Denominator:
         )
     elif limit := elementary_rate(System(_bound_of(model))):
         cap = _SAFETY_FACTOR / limit
-    rule = _Rule("wedge", ("theta", "euler"), "Theta", keeps_sign=False)
+    rule = _Rule("wedge", _is_theta_method, "Theta", keeps_sign=False)
     return _for_model(rule, _functools.partial(_wedge_rate, j), model, cap)
 
 
@@ -154,7 +180,7 @@ def dissipative(*, beta: float, c: float, alpha: float = 0, gamma: float = 0) ->
     """
     absorbing_radius(alpha=alpha, beta=beta, gamma=gamma, c=c)
     check = _functools.partial(_not_dissipative, beta, c)
-    rule = _Rule("dissipative", ("theta 0", "euler"), "Theta(0)", check, keeps_sign=False)
+    rule = _Rule("dissipative", _is_euler, "Theta(0)", check, keeps_sign=False)
     return _Denominator("exponential", c / beta, rule=rule)
 
 
@@ -173,7 +199,7 @@ def _seir_rate(model: _Model) -> float:
 
 def seir(model: _Model) -> _Denominator:
     """Keeps `models.seir` globally stable when R0 < 1: Hoang and Ehrhardt (2023), (17)."""
-    return _for_model(_Rule("seir", ("implicit",), "'implicit'"), _seir_rate, model)
+    return _for_model(_Rule("seir", _is_plain_patankar, "'implicit'"), _seir_rate, model)
 
 
 def _malaria_rate(model: _Model) -> float:
@@ -183,7 +209,7 @@ def _malaria_rate(model: _Model) -> float:
 
 def malaria(model: _Model) -> _Denominator:
     """Keeps the envelope of `models.malaria`: Anguelov, Dumont, Lubuma and Mureithi, (64)."""
-    return _for_model(_Rule("malaria", ("implicit",), "'implicit'"), _malaria_rate, model)
+    return _for_model(_Rule("malaria", _is_plain_patankar, "'implicit'"), _malaria_rate, model)
 
 
 def _ebola_rate(scheme: _Weighted | None, model: _Model) -> float:
@@ -208,7 +234,7 @@ def ebola(model: _Model, scheme: _Weighted | None = None) -> _Denominator:
     With θ̂ < 1, (84) does not keep the sign at every step. A run at such a step gives a warning.
     """
     if scheme is None:
-        rule = _Rule("ebola", ("gauss-seidel", "jacobi"), "'gauss-seidel'")
+        rule = _Rule("ebola", _is_productive, "'gauss-seidel'")
     else:
-        rule = _Rule("ebola", ("weighted",), "Weighted")
+        rule = _Rule("ebola", _is_weighted, "Weighted")
     return _for_model(rule, _functools.partial(_ebola_rate, scheme), model)

@@ -89,12 +89,14 @@ def random_system(rng):
         source, target = rng.sample(range(-1, size), 2)
         rate = rng.choice(nodes) if k <= pulses or (source >= 0 and rng.random() < 0.8) else -1
         flows.append((source, target, rng.choice(nodes), rate, rng.randrange(-1, 2)))
-    scheme = rng.choice([*(row[0] for row in _core.SCHEMES), *["mprk43", "mprk22"] * 3])
-    options = (
-        rng.sample(range(size), size)
-        if scheme == "gauss-seidel"
-        else rng.choices([0, 1, 0.5, 2], k=3)
-    )
+    scheme = rng.choice([*_core.SCHEMES, *["mprk43", "mprk22"] * 3])
+    options = {
+        "update_order": rng.sample(range(size), size),
+        "stages": rng.choice([1, 2]),
+        "memory": [(0.25, rng.random())] * rng.randrange(3),
+        **{name: rng.choice([0, 1, 0.5]) for name in ("theta", "theta_hat", "fractional_order")},
+        **{name: rng.random() < 0.7 for name in ("allows_negative", "explicit_first", "has_jumps")},
+    }
     quantities = [
         (rng.choice(nodes), rng.randrange(-1, 1), -1, rng.randrange(16))
         for _ in range(rng.choice([0, 0, 1, 3]))

@@ -103,6 +103,23 @@ bool nsfd_py_read_fixed_plan(nsfd_fixed_plan *plan, nsfd_py_batch *batch, PyObje
 bool nsfd_py_read_adaptive_plan(nsfd_adaptive_plan *plan, nsfd_py_batch *batch, PyObject *given,
                                 PyObject *columns, PyObject *shape);
 
+/* scheme_arguments.c */
+
+typedef struct {
+    nsfd_options options;
+    int32_t *update_order, update_count;
+    nsfd_memory_term *memory;
+} nsfd_py_options;
+
+/* NULL, with an exception set, if there is none. */
+const nsfd_scheme *nsfd_py_find_scheme(const char *name);
+/* From a dict by the names of nsfd_options. Free it whatever the result. */
+bool nsfd_py_options_init(nsfd_py_options *self, PyObject *dictionary);
+/* Whether the scheme can use them on a model with `size` compartments. */
+bool nsfd_py_options_fit(const nsfd_py_options *self, const nsfd_scheme *scheme, int32_t size);
+void nsfd_py_options_free(nsfd_py_options *self);
+PyObject *nsfd_py_scheme_traits(PyObject *module, PyObject *args);
+
 /* system_arguments.c */
 
 typedef struct {
@@ -111,7 +128,7 @@ typedef struct {
     nsfd_flow *flows;
     nsfd_quantity *quantities;
     nsfd_node *initial;
-    PyArrayObject *options;
+    nsfd_py_options options;
 } nsfd_py_system;
 
 /* From the tuple (graph, flows, pulse count, initial, signed, scheme, options), which may go on

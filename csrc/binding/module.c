@@ -71,10 +71,8 @@ static bool add_instruction_sets(PyObject *module) {
 
 static bool add_schemes(PyObject *module) {
     PyObject *rows = PyList_New(0);
-    for (const nsfd_scheme *scheme = nsfd_schemes; rows && scheme->name; scheme++)
-        append(&rows,
-               Py_BuildValue("siiii", scheme->name, scheme->order, scheme->takes == NSFD_ON_FLOWS,
-                             scheme->is_positive, scheme->is_conservative));
+    for (const nsfd_scheme *const *scheme = nsfd_schemes; rows && *scheme; scheme++)
+        append(&rows, PyUnicode_FromString((*scheme)->name));
     return nsfd_py_add(module, "SCHEMES", rows);
 }
 
@@ -98,6 +96,7 @@ static bool add_operations(PyObject *module) {
 
 static PyMethodDef functions[] = {
     {"write_step", nsfd_py_write_step, METH_VARARGS, NULL},
+    {"scheme_traits", nsfd_py_scheme_traits, METH_VARARGS, NULL},
     {"matrix_query", nsfd_py_matrix_query, METH_VARARGS, NULL},
     {0},
 };

@@ -33,14 +33,6 @@ static bool is_accumulator(int32_t index, int32_t count) {
     return index >= NSFD_UNTRACKED && index < count;
 }
 
-static const nsfd_scheme *find_scheme(const char *name) {
-    for (const nsfd_scheme *scheme = nsfd_schemes; scheme->name; scheme++)
-        if (!strcmp(scheme->name, name))
-            return scheme;
-    PyErr_Format(PyExc_ValueError, "there is no scheme '%s'", name);
-    return NULL;
-}
-
 bool nsfd_py_system_init(nsfd_py_system *self, PyObject *description) {
     *self = (nsfd_py_system){0};
     nsfd_py_graph *owner;
@@ -54,15 +46,14 @@ bool nsfd_py_system_init(nsfd_py_system *self, PyObject *description) {
     }
     if (!PyArg_ParseTuple(description, "O!OiOpsO|O", &nsfd_py_graph_type, &owner, &flows,
                           &pulse_count, &initial, &is_signed, &name, &options, &quantities) ||
-        !(self->scheme = find_scheme(name)) ||
+        !(self->scheme = nsfd_py_find_scheme(name)) ||
         !(self->flows =
               nsfd_py_read_all(&owner->graph, flows, read_flow, sizeof(nsfd_flow), &flow_count)) ||
         (quantities &&
          !(self->quantities = nsfd_py_read_all(&owner->graph, quantities, read_quantity,
                                                sizeof(nsfd_quantity), &quantity_count))) ||
         !(self->initial = nsfd_py_nodes(&owner->graph, initial, &initial_count)) ||
-        !(self->options =
-              (PyArrayObject *)PyArray_FROMANY(options, NPY_DOUBLE, 1, 1, NPY_ARRAY_IN_ARRAY)))
+        !nsfd_py_options_init(&self->options, options))
         return false;
     for (int32_t f = 0; f < flow_count; f++)
         if (self->flows[f].accumulator >= accumulator_count)
@@ -76,27 +67,33 @@ bool nsfd_py_system_init(nsfd_py_system *self, PyObject *description) {
     for (int32_t q = 0; q < quantity_count; q++)
         valid &= is_accumulator(self->quantities[q].gained, accumulator_count) &&
                  is_accumulator(self->quantities[q].lost, accumulator_count);
-    size_t option_count = (size_t)PyArray_SIZE(self->options);
     if (!valid || initial_count != owner->graph.states || !initial_count ||
         initial_count + accumulator_count > MOST_STATES ||
-        option_count < self->scheme->least_options) {
+        !nsfd_py_options_fit(&self->options, self->scheme, initial_count)) {
         PyErr_SetString(PyExc_ValueError,
                         "the flows, pulses, initial values, options and quantities do not fit");
         return false;
     }
-    self->system = (nsfd_system){
-        &owner->graph, self->flows, flow_count - pulse_count,    pulse_count,  accumulator_count,
-        self->initial, is_signed,   PyArray_DATA(self->options), option_count, self->quantities,
-        quantity_count};
+    self->system = (nsfd_system){.graph = &owner->graph,
+                                 .flows = self->flows,
+                                 .flow_count = flow_count - pulse_count,
+                                 .pulse_count = pulse_count,
+                                 .accumulator_count = accumulator_count,
+                                 .initial = self->initial,
+                                 .is_signed = is_signed,
+                                 .scheme = self->scheme,
+                                 .options = self->options.options,
+                                 .quantities = self->quantities,
+                                 .quantity_count = quantity_count};
     return true;
 }
 
 void nsfd_py_system_free(nsfd_py_system *self) {
-    /* A scheme that refused the model has left the graph sound. */
+    /* A scheme that refused the model has left the graph usable. */
     if (self->system.graph && self->system.graph->status == NSFD_INVALID)
         self->system.graph->status = NSFD_OK;
     free(self->flows);
     free(self->quantities);
     free(self->initial);
-    Py_XDECREF(self->options);
+    nsfd_py_options_free(&self->options);
 }

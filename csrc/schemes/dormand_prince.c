@@ -1,5 +1,10 @@
-/* The explicit pair of orders 5 and 4 of Dormand and Prince, with the dense output of Hairer,
- * Norsett and Wanner, "Solving ordinary differential equations I", section II.6. */
+/* The explicit pair of orders 5 and 4 of Dormand and Prince, "A family of embedded Runge-Kutta
+ * formulae" (1980):
+ *
+ *     k_s = g(t + c_s h, x + h sum_j a_sj k_j),      error = h sum_j e_j k_j.
+ *
+ * The last stage is at y. The dense output is that of Hairer, Norsett and Wanner, "Solving ordinary
+ * differential equations I" (1993), section II.6. */
 #include "schemes/scheme.h"
 
 enum { STAGES = 7 };

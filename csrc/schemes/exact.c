@@ -1,5 +1,8 @@
-/* The flow of x' = J x + b: y is the exponential of h (J b; 0 0) times (x, 1), which needs no
- * inverse of J. */
+/* The flow of x' = J x + b, which is the exact scheme of Anguelov et al., "Nonstandard finite
+ * difference method revisited and application to the Ebola virus disease dynamics transmission"
+ * (2020), (10) and (41). It is written so that it needs no inverse of J:
+ *
+ *     (y, 1) = exp(h (J b; 0 0)) (x, 1). */
 #include "array.h"
 #include "schemes/scheme.h"
 
@@ -13,7 +16,7 @@ static void set_column(nsfd_step *step, int32_t j, const nsfd_node *values) {
     }
 }
 
-void nsfd_write_exact(nsfd_step *step) {
+static void write_exact(nsfd_step *step) {
     nsfd_graph *g = step->graph;
     size_t rows = (size_t)step->rows, width = (size_t)step->size + 1;
     step->exponent = nsfd_step_array(step, rows * width);
@@ -39,3 +42,18 @@ void nsfd_write_exact(nsfd_step *step) {
     if (!step->system->is_signed)
         nsfd_guard_state(step, nsfd_rates_at(step, step->t, step->x), step->y, false);
 }
+
+const nsfd_scheme nsfd_scheme_exact = {
+    .name = "exact",
+    .write = write_exact,
+    .traits = {.form = NSFD_FORM_EXPONENTIAL,
+               .exact = true,
+               .positive = true,
+               .takes_signed = true,
+               .conservative = true,
+               .combines_right_sides = true,
+               .keeps_linear_law = true,
+               .keeps_equilibria = true,
+               .only_equilibria_fixed = true,
+               .symmetric = true},
+};

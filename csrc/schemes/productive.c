@@ -1,7 +1,11 @@
-/* y_i = (x_i + phi gains_i) / (1 + phi |a_ii(x)|), for all i at once or one after another.
+/* Anguelov et al., "Nonstandard finite difference method revisited and application to the Ebola
+ * virus disease dynamics transmission" (2020), (53) and (60):
  *
- * Anguelov et al., "Nonstandard finite difference method revisited and application to the Ebola
- * virus disease dynamics transmission", (53) and (60). */
+ *     y_i = (x_i + phi gains_i) / (1 + phi |a_ii(x)|).
+ *
+ * Jacobi takes the gains at x. Gauss-Seidel updates the compartments in turn, and takes the gains
+ * at the newest values. It is conservative if every transfer goes forward in that order, which
+ * depends on the model and so is no trait here. */
 #include "array.h"
 #include "schemes/scheme.h"
 
@@ -83,7 +87,7 @@ static void finish(nsfd_step *step, const terms *t) {
     nsfd_guard_state(step, t->rates, step->y, false);
 }
 
-void nsfd_write_jacobi(nsfd_step *step) {
+static void write_jacobi(nsfd_step *step) {
     terms t;
     if (!collect(step, &t))
         return;
@@ -92,18 +96,37 @@ void nsfd_write_jacobi(nsfd_step *step) {
     finish(step, &t);
 }
 
-/* The options are the compartments, in the order of their updates. */
-void nsfd_write_gauss_seidel(nsfd_step *step) {
-    const nsfd_system *system = step->system;
-    bool valid = system->option_count == (size_t)step->size;
-    for (int32_t k = 0; valid && k < step->size; k++)
-        valid = system->options[k] >= 0 && system->options[k] < step->size;
-    if (!valid)
-        nsfd_graph_fail(step->graph, NSFD_INVALID);
+static void write_gauss_seidel(nsfd_step *step) {
     terms t;
     if (!collect(step, &t))
         return;
     for (int32_t k = 0; k < step->size; k++)
-        update(step, &t, (int32_t)system->options[k], step->y);
+        update(step, &t, step->system->options.update_order[k], step->y);
     finish(step, &t);
 }
+
+const nsfd_scheme nsfd_scheme_jacobi = {
+    .name = "jacobi",
+    .write = write_jacobi,
+    .traits = {.order = 1,
+               .form = NSFD_FORM_PRODUCTIVE,
+               .positive = true,
+               .keeps_linear_law = true,
+               .keeps_equilibria = true,
+               .only_equilibria_fixed = true,
+               .implicit_sinks = true},
+};
+
+const nsfd_scheme nsfd_scheme_gauss_seidel = {
+    .name = "gauss-seidel",
+    .write = write_gauss_seidel,
+    .traits = {.order = 1,
+               .form = NSFD_FORM_PRODUCTIVE,
+               .positive = true,
+               .keeps_linear_law = true,
+               .keeps_equilibria = true,
+               .only_equilibria_fixed = true,
+               .sequential = true,
+               .implicit_sinks = true,
+               .splits_regularly = true},
+};

@@ -1,23 +1,50 @@
-#include "schemes/scheme.h"
+#include "schemes/registry.h"
+
+#include <string.h>
 
 // clang-format off
-const nsfd_scheme nsfd_schemes[] = {
-    /* name,        order, takes,          positive, conservative, options, writer */
-    {"implicit",     1, NSFD_ON_FLOWS,  true,  true,  0, nsfd_write_implicit},
-    {"imex",         1, NSFD_ON_FLOWS,  false, true,  0, nsfd_write_imex},
-    {"jacobi",       1, NSFD_ON_FLOWS,  true,  false, 0, nsfd_write_jacobi},
-    {"gauss-seidel", 1, NSFD_ON_FLOWS,  true,  false, 0, nsfd_write_gauss_seidel},
-    {"weighted",     1, NSFD_ON_FLOWS,  false, true,  2, nsfd_write_weighted},
-    {"theta",        1, NSFD_ANY_MODEL, false, true,  2, nsfd_write_theta},
-    {"reversible",   2, NSFD_ANY_MODEL, false, true,  1, nsfd_write_reversible},
-    {"exact",        0, NSFD_ANY_MODEL, true,  true,  0, nsfd_write_exact},
-    {"caputo",       1, NSFD_ON_FLOWS,  true,  true,  1, nsfd_write_caputo},
-    {"mprk22",       2, NSFD_ON_FLOWS,  true,  true,  0, nsfd_write_mprk22},
-    {"mprk43",       3, NSFD_ON_FLOWS,  true,  true,  0, nsfd_write_mprk43},
-    {"euler",        1, NSFD_ANY_MODEL, false, true,  0, nsfd_write_euler},
-    {"heun",         2, NSFD_ANY_MODEL, false, true,  0, nsfd_write_heun},
-    {"midpoint",     2, NSFD_ANY_MODEL, false, true,  0, nsfd_write_midpoint},
-    {"rk4",          4, NSFD_ANY_MODEL, false, true,  0, nsfd_write_rk4},
-    {0},
-};
+#define SCHEMES(X)                                                                                 \
+    X(implicit)                                                                                    \
+    X(imex)                                                                                        \
+    X(jacobi)                                                                                      \
+    X(gauss_seidel)                                                                                \
+    X(weighted)                                                                                    \
+    X(theta)                                                                                       \
+    X(reversible)                                                                                  \
+    X(exact)                                                                                       \
+    X(caputo)                                                                                      \
+    X(mprk22)                                                                                      \
+    X(mprk43)                                                                                      \
+    X(euler)                                                                                       \
+    X(heun)                                                                                        \
+    X(midpoint)                                                                                    \
+    X(rk4)
 // clang-format on
+
+#define DECLARE(id) extern const nsfd_scheme nsfd_scheme_##id;
+#define ADDRESS(id) &nsfd_scheme_##id,
+
+SCHEMES(DECLARE)
+
+const nsfd_scheme *const nsfd_schemes[] = {SCHEMES(ADDRESS) NULL};
+
+const nsfd_scheme *nsfd_find_scheme(const char *name) {
+    const nsfd_scheme *const *scheme = nsfd_schemes;
+    while (*scheme && strcmp((*scheme)->name, name))
+        scheme++;
+    return *scheme;
+}
+
+nsfd_traits nsfd_traits_of(const nsfd_scheme *scheme, const nsfd_options *options) {
+    nsfd_traits traits = scheme->traits;
+    if (scheme->refine)
+        scheme->refine(options, &traits);
+    return traits;
+}
+
+double nsfd_stage_time(const nsfd_stage *row) {
+    double sum = 0;
+    for (int k = 0; k < NSFD_MOST_STAGES; k++)
+        sum += row->weights[k];
+    return sum;
+}

@@ -1,7 +1,10 @@
-/* (I - (h/2) J(x)) (y - x) = h g(x), for a quadratic g: Kahan's method, as in Anguelov and Lubuma,
- * "Forward invariant set preservation in discrete dynamical systems and numerical schemes for ODEs:
- * application in biosciences", (28). Other models get another scheme that is symmetric in x and y.
- */
+/* Anguelov and Lubuma, "Forward invariant set preservation in discrete dynamical systems and
+ * numerical schemes for ODEs: application in biosciences" (2023), (28), which is Kahan's method:
+ *
+ *     (I - (h/2) J(x)) (y - x) = h g(x),      for a quadratic g.
+ *
+ * Other models get another scheme that is symmetric in x and y: the weighted one at (1/2, 1/2) or,
+ * if they are signed, the trapezoidal rule. */
 #include "array.h"
 #include "schemes/scheme.h"
 
@@ -32,9 +35,9 @@ static bool is_quadratic(nsfd_step *step) {
     return quadratic;
 }
 
-/* The option says whether a negative state is a fault. */
-void nsfd_write_reversible(nsfd_step *step) {
-    bool is_signed = step->system->is_signed, guarded = step->system->options[0] && !is_signed;
+static void write_reversible(nsfd_step *step) {
+    bool is_signed = step->system->is_signed;
+    bool guarded = !is_signed && !step->system->options.allows_negative;
     if (is_quadratic(step)) {
         nsfd_make_implicit(step, kahan);
         step->solves_for_change = true;
@@ -48,3 +51,17 @@ void nsfd_write_reversible(nsfd_step *step) {
         nsfd_write_symmetric_weighted(step, guarded);
     }
 }
+
+const nsfd_scheme nsfd_scheme_reversible = {
+    .name = "reversible",
+    .write = write_reversible,
+    .traits = {.order = 2,
+               .form = NSFD_FORM_KAHAN,
+               .takes_signed = true,
+               .conservative = true,
+               .keeps_linear_law = true,
+               .keeps_equilibria = true,
+               .only_equilibria_fixed = true,
+               .symmetric = true,
+               .runs_backwards = true},
+};

@@ -1,5 +1,5 @@
 /* RODAS, the stiffly accurate Rosenbrock pair of orders 4 and 3 of Hairer and Wanner, "Solving
- * ordinary differential equations II", section VI.4. Stage s solves
+ * ordinary differential equations II" (1996), section VI.4. Stage s solves
  *
  *     (I - h gamma J) k_s = gamma (h g(t + c_s h, x + sum a_sj k_j) + sum b_sj k_j + h^2 d_s g_t).
  *

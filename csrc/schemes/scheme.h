@@ -4,6 +4,7 @@
 
 #include "fault.h"
 #include "graph/graph.h"
+#include "schemes/registry.h"
 
 enum { NSFD_OUTSIDE = -1, NSFD_UNTRACKED = -1 };
 
@@ -31,8 +32,8 @@ typedef struct {
         accumulator_count;    /* pulses follow the flows; `rate` is their time */
     const nsfd_node *initial; /* in the parameters */
     bool is_signed;
-    const double *options; /* of the scheme */
-    size_t option_count;
+    const nsfd_scheme *scheme;
+    nsfd_options options;
     const nsfd_quantity *quantities;
     int32_t quantity_count;
 } nsfd_system;
@@ -49,8 +50,6 @@ typedef struct {
     nsfd_node slot, next;
     int32_t starts_as;
 } nsfd_carry;
-
-typedef struct nsfd_step nsfd_step;
 
 /* Writes G(y) for an implicit step G(y) = 0. Each row is y_i plus terms in x and the state's y. */
 typedef void nsfd_equation(nsfd_step *step, const nsfd_node *y, nsfd_node *residual);
@@ -81,27 +80,6 @@ struct nsfd_step {
     nsfd_node **arrays;
     size_t array_count, array_capacity;
 };
-
-typedef enum { NSFD_ANY_MODEL, NSFD_ON_FLOWS } nsfd_model_kind;
-
-typedef struct {
-    const char *name;
-    int order;
-    nsfd_model_kind takes;
-    bool is_positive; /* for every phi */
-    bool is_conservative;
-    size_t least_options;
-    void (*write)(nsfd_step *step);
-} nsfd_scheme;
-
-/* registry.c: the last has no name. */
-extern const nsfd_scheme nsfd_schemes[];
-
-typedef void nsfd_writer(nsfd_step *step);
-nsfd_writer nsfd_write_implicit, nsfd_write_imex, nsfd_write_jacobi, nsfd_write_gauss_seidel,
-    nsfd_write_weighted, nsfd_write_theta, nsfd_write_reversible, nsfd_write_exact,
-    nsfd_write_caputo, nsfd_write_mprk22, nsfd_write_mprk43, nsfd_write_euler, nsfd_write_heun,
-    nsfd_write_midpoint, nsfd_write_rk4;
 
 /* step.c. Failures go to the graph's status, and give NULL in place of an array. */
 
@@ -150,6 +128,13 @@ nsfd_node nsfd_finite_or_negative(nsfd_graph *graph, nsfd_node value);
  * the compartments marked in `is_explicit` (which may be NULL) act on `start` instead. */
 nsfd_node *nsfd_patankar_solve(nsfd_step *step, const nsfd_node *rates, const nsfd_node *start,
                                const nsfd_node *is_explicit);
+
+/* implicit.c: the implicit step from `start`, with the rates at x. */
+void nsfd_write_implicit_from(nsfd_step *step, const nsfd_node *start);
+
+/* mprk.c and classical.c: the steps of the scheme's tableau. */
+void nsfd_write_mprk(nsfd_step *step);
+void nsfd_write_runge_kutta(nsfd_step *step);
 
 /* weighted.c and theta.c, with their weights given. */
 void nsfd_write_symmetric_weighted(nsfd_step *step, bool guarded);

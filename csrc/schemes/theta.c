@@ -1,5 +1,5 @@
 /* Anguelov et al., "Nonstandard finite difference method revisited and application to the Ebola
- * virus disease dynamics transmission", (16) and (17):
+ * virus disease dynamics transmission" (2020), (16) and (17):
  *
  *     two stages:  y = x + phi (theta g(y) + (1 - theta) g(x))
  *     one stage:   y = x + phi g(theta y + (1 - theta) x) */
@@ -28,16 +28,16 @@ static void write_residual(nsfd_step *step, double theta, bool two_stages, const
         residual[i] = nsfd_sub(g, y[i], nsfd_add(g, step->x[i], nsfd_mul(g, step->phi, slopes[i])));
 }
 
-/* The options are theta and the number of stages. */
 static void theta_equation(nsfd_step *step, const nsfd_node *y, nsfd_node *residual) {
-    write_residual(step, step->system->options[0], step->system->options[1] == 2, y, residual);
+    const nsfd_options *options = &step->system->options;
+    write_residual(step, options->theta, options->stages == 2, y, residual);
 }
 
 static void trapezoid(nsfd_step *step, const nsfd_node *y, nsfd_node *residual) {
     write_residual(step, 0.5, true, y, residual);
 }
 
-void nsfd_write_theta(nsfd_step *step) {
+static void write_theta(nsfd_step *step) {
     nsfd_make_implicit(step, theta_equation);
     nsfd_guard_model(step);
 }
@@ -45,3 +45,25 @@ void nsfd_write_theta(nsfd_step *step) {
 void nsfd_write_trapezoid(nsfd_step *step) {
     nsfd_make_implicit(step, trapezoid);
 }
+
+static void refine(const nsfd_options *options, nsfd_traits *traits) {
+    traits->symmetric = options->theta == 0.5;
+    traits->order = traits->symmetric ? 2 : 1;
+    traits->phi_for_stability = !traits->symmetric;
+    traits->implicit_sinks = options->theta == 1;
+    traits->explicit_sinks = traits->mean_of_euler_steps = options->theta == 0;
+}
+
+const nsfd_scheme nsfd_scheme_theta = {
+    .name = "theta",
+    .write = write_theta,
+    .refine = refine,
+    .traits = {.form = NSFD_FORM_THETA,
+               .needs_options = true,
+               .takes_signed = true,
+               .conservative = true,
+               .combines_right_sides = true,
+               .keeps_linear_law = true,
+               .keeps_equilibria = true,
+               .only_equilibria_fixed = true},
+};

@@ -1,5 +1,5 @@
 /* Anguelov, Dumont, Lubuma and Shillor, "Dynamically consistent nonstandard finite difference
- * schemes for epidemiological models", (57). A flow out of j moves phi times
+ * schemes for epidemiological models" (2014), (57). A flow out of j moves phi times
  *
  *     r (theta y_j + (1 - theta) x_j)             if its rate r is free of the state,
  *     hat r(x) y_j + (1 - hat) r(y) x_j           otherwise,
@@ -49,9 +49,9 @@ static void write_residual(nsfd_step *step, double theta, double hat, const nsfd
     free(degree);
 }
 
-/* The options are theta and theta hat. */
 static void weighted(nsfd_step *step, const nsfd_node *y, nsfd_node *residual) {
-    write_residual(step, step->system->options[0], step->system->options[1], y, residual);
+    const nsfd_options *options = &step->system->options;
+    write_residual(step, options->theta, options->theta_hat, y, residual);
 }
 
 static void symmetric(nsfd_step *step, const nsfd_node *y, nsfd_node *residual) {
@@ -72,10 +72,31 @@ static void write_step(nsfd_step *step, nsfd_equation *equation, bool guarded) {
     nsfd_guard_state(step, rates, step->y, true);
 }
 
-void nsfd_write_weighted(nsfd_step *step) {
+static void write_weighted(nsfd_step *step) {
     write_step(step, weighted, true);
 }
 
 void nsfd_write_symmetric_weighted(nsfd_step *step, bool guarded) {
     write_step(step, symmetric, guarded);
 }
+
+static void refine(const nsfd_options *options, nsfd_traits *traits) {
+    traits->symmetric = options->theta == 0.5 && options->theta_hat == 0.5;
+    traits->order = traits->symmetric ? 2 : 1;
+    traits->implicit_sinks = options->theta == 1;
+    traits->explicit_sinks = options->theta == 0;
+    traits->splits_regularly = options->theta_hat == 1;
+}
+
+const nsfd_scheme nsfd_scheme_weighted = {
+    .name = "weighted",
+    .write = write_weighted,
+    .refine = refine,
+    .traits = {.form = NSFD_FORM_WEIGHTED,
+               .needs_options = true,
+               .conservative = true,
+               .keeps_linear_law = true,
+               .keeps_equilibria = true,
+               .only_equilibria_fixed = true,
+               .phi_for_sign = true},
+};

@@ -160,7 +160,7 @@ static void write_patankar(nsfd_adaptive_builder *b, const nsfd_scheme *scheme) 
         lowest = nsfd_binary(g, NSFD_LOWEST, lowest, step->guards[i].value);
     }
     step->estimate = estimate_with_collapses(step);
-    write_stiff_attempt(b, NSFD_PATANKAR, scheme->order, lowest);
+    write_stiff_attempt(b, NSFD_PATANKAR, scheme->traits.order, lowest);
 }
 
 /* An accepted step becomes the state. Its last stage is the next one's first. */
@@ -228,7 +228,7 @@ static nsfd_status write_program(nsfd_adaptive_builder *b, const nsfd_scheme *sc
     nsfd_step *step = &b->step;
     const nsfd_system *system = step->system;
     nsfd_graph *g = step->graph;
-    if (system->option_count > 1 && system->options[1])
+    if (system->options.has_jumps)
         find_conditions(b);
     if (!make_slots(b))
         return g->status;
@@ -237,7 +237,7 @@ static nsfd_status write_program(nsfd_adaptive_builder *b, const nsfd_scheme *sc
         nsfd_assign(g, &b->routines[NSFD_ADAPTIVE_START], step->x[i], start[i]);
     program->pulse = nsfd_assign_pulses(step, &b->routines[NSFD_ADAPTIVE_PULSE]);
     write_control(b, nsfd_write_dense_summaries(b));
-    if (system->is_signed || (system->option_count && system->options[0])) {
+    if (system->is_signed || system->options.explicit_first) {
         write_rosenbrock(b);
         write_explicit(b);
     }

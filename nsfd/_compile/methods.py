@@ -2,8 +2,9 @@
 
 import heapq
 import math
+from collections.abc import Iterable
 from functools import lru_cache
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from nsfd._base.errors import ModelError, clip, suggestion
 from nsfd._base.native import core
 from nsfd._compile.programs import Programs
 from nsfd._compile.schemes import Caputo, GaussSeidel, Theta, Weighted
+from nsfd._compile.traits import Method, Options, registered
 from nsfd._expressions.expression import TIME
 from nsfd._expressions.terms import degree_of
 from nsfd._language.lookup import index_of
@@ -21,24 +23,10 @@ Scheme: TypeAlias = str | Weighted | Theta | GaussSeidel | Caputo
 MAX_EXACT = 300
 
 
-class Method(NamedTuple):
-    """`order` is 0 for the exact scheme. `positive` holds for every step."""
-
-    name: str
-    order: int
-    on_flows: bool
-    positive: bool
-    conservative: bool
-    label: str
-    options: tuple[float, ...] = ()
-
-
-_CLASSES = {"weighted": "Weighted", "theta": "Theta", "caputo": "Caputo"}
-REGISTRY = {
-    name: Method(name, order, bool(on_flows), bool(positive), bool(conservative), name)
-    for name, order, on_flows, positive, conservative in core.SCHEMES
-}
-_NAMES = [name for name in REGISTRY if name not in _CLASSES]
+REGISTRY = {name: registered(name) for name in core.SCHEMES}
+_NAMES = [name for name, method in REGISTRY.items() if not method.needs_options]
+ADAPTIVE_NAMES = [name for name in _NAMES if REGISTRY[name].adaptive]
+STIFF_DEFAULT = REGISTRY["mprk43"]  # what an adaptive run falls back on
 
 
 def _forward_order(structure: Structure) -> list[int]:
@@ -59,11 +47,12 @@ def _forward_order(structure: Structure) -> list[int]:
     return order if len(order) == size else list(range(size))
 
 
-def _gauss_seidel(structure: Structure, scheme: GaussSeidel) -> Method:
+def _in_order(structure: Structure, method: Method, names: Iterable[str] | None) -> Method:
+    """A sequential scheme is conservative if every transfer goes forward."""
     order = (
         _forward_order(structure)
-        if scheme.order is None
-        else [index_of(structure, name, "state") for name in scheme.order]
+        if names is None
+        else [index_of(structure, name, "state") for name in names]
     )
     if sorted(order) != list(range(len(structure.compartments))):
         raise ModelError(
@@ -76,43 +65,36 @@ def _gauss_seidel(structure: Structure, scheme: GaussSeidel) -> Method:
         for flow in structure.flows
         if OUTSIDE not in flow[:2]
     )
-    return REGISTRY["gauss-seidel"]._replace(conservative=forward, options=tuple(order))
+    return method.with_options(update_order=tuple(order))._replace(conservative=forward)
 
 
-def _require_linear(structure: Structure) -> None:
+def _require_linear(structure: Structure, method: Method) -> None:
     for flow in structure.flows:
         if degree_of(flow.amount) > 1 or flow.amount.uses & TIME:
             raise ModelError(
-                "the scheme 'exact' needs a linear model with constant coefficients, which the "
-                f"flow {structure.describe(flow)} is not. Choose another scheme."
+                f"the scheme {method.label!r} needs a linear model with constant coefficients, "
+                f"which the flow {structure.describe(flow)} is not. Choose another scheme."
             )
     if len(structure.compartments) > MAX_EXACT:
-        raise ModelError(f"the scheme 'exact' is dense, and takes up to {MAX_EXACT} compartments.")
+        raise ModelError(
+            f"the scheme {method.label!r} is dense, and takes up to {MAX_EXACT} compartments."
+        )
 
 
 def _look_up(structure: Structure, scheme: Scheme) -> Method:
     if isinstance(scheme, Weighted):
-        weights = scheme.theta, scheme.theta_hat
-        return REGISTRY["weighted"]._replace(
-            order=1 + (weights == (0.5, 0.5)), label=repr(scheme), options=weights
-        )
+        return registered("weighted", Options(scheme.theta, scheme.theta_hat), repr(scheme))
     if isinstance(scheme, Theta):
-        return REGISTRY["theta"]._replace(
-            order=1 + (scheme.theta == 0.5),
-            label=repr(scheme),
-            options=(scheme.theta, scheme.stages),
-        )
+        return registered("theta", Options(scheme.theta, stages=int(scheme.stages)), repr(scheme))
     if isinstance(scheme, Caputo):
-        return REGISTRY["implicit" if scheme.order == 1 else "caputo"]._replace(
-            label=repr(scheme), options=(scheme.order,)
-        )
-    if isinstance(scheme, GaussSeidel) or scheme == "gauss-seidel":
-        return _gauss_seidel(
-            structure, scheme if isinstance(scheme, GaussSeidel) else GaussSeidel()
-        )
-    if scheme == "exact":
-        _require_linear(structure)
-    return REGISTRY[scheme]._replace(options=(True,) if scheme == "reversible" else ())
+        name = "implicit" if scheme.order == 1 else "caputo"
+        return registered(name, Options(fractional_order=scheme.order), repr(scheme))
+    if isinstance(scheme, GaussSeidel):
+        return _in_order(structure, REGISTRY["gauss-seidel"], scheme.order)
+    method = REGISTRY[scheme]
+    if method.exact:
+        _require_linear(structure, method)
+    return _in_order(structure, method, None) if method.sequential else method
 
 
 def check_scheme(scheme: object) -> None:
@@ -128,7 +110,7 @@ def check_scheme(scheme: object) -> None:
 
 def method_for(structure: Structure, scheme: Scheme) -> Method:
     method = _look_up(structure, scheme)
-    if structure.signed and method.on_flows:
+    if structure.signed and not method.takes_signed:
         raise ModelError(
             f"the scheme {method.label} is built on flows between non-negative amounts, but this "
             f"model has signed variables: {clip(', '.join(structure.signed))}. Choose 'rk4', "
@@ -138,8 +120,8 @@ def method_for(structure: Structure, scheme: Scheme) -> Method:
 
 
 @lru_cache(maxsize=64)
-def memory_weights(q: float, horizon: int) -> tuple[float, ...]:
-    """The options of the Caputo scheme, for runs of up to `horizon` steps.
+def _memory_weights(q: float, horizon: int) -> tuple[tuple[float, float], ...]:
+    """The weights and decays of the Caputo scheme's memory, for runs of up to `horizon` steps.
 
     The state nu steps back has the weight c_nu: c_1 = q, and otherwise the integral over r > 0 of
     sin(pi q)/pi exp(-r (nu - q)) (1 - exp(-r))^q. The trapezoid rule in log r, whose error is about
@@ -154,7 +136,12 @@ def memory_weights(q: float, horizon: int) -> tuple[float, ...]:
     rest = factor * rates[-1] ** q / math.expm1(q * spacing)
     weights, decays = np.append(weights, rest), np.append(np.exp(-rates), 1)
     weights *= (1 - q) / weights.sum()
-    return (q, *np.column_stack([weights, decays]).ravel().tolist())
+    return tuple(zip(weights.tolist(), decays.tolist(), strict=True))
+
+
+def with_horizon(method: Method, steps: int) -> Method:
+    """A scheme with memory, ready for runs of up to that many steps."""
+    return method.with_options(memory=_memory_weights(method.options.fractional_order, steps))
 
 
 def method_of(programs: Programs, scheme: Scheme) -> Method:

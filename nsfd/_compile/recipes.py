@@ -1,11 +1,11 @@
 """A model, a scheme and what to keep of a run, in the terms from which the core writes a
 program."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from nsfd._base.native import core
 from nsfd._compile.layouts import NO_RATE, UNTRACKED, Summary, summary_mask
+from nsfd._compile.traits import NO_OPTIONS, Options
 from nsfd._compile.translation import Translator
 from nsfd._language.lookup import expression_in
 from nsfd._structure.structure import Structure
@@ -27,7 +27,7 @@ class Recipe(NamedTuple):
     """What a time loop's program is built from."""
 
     scheme: str
-    options: tuple[float, ...] = ()
+    options: Options = NO_OPTIONS
     tracked: Tracked = ()
     quantities: tuple[Quantity, ...] = ()
     is_adaptive: bool = False
@@ -75,9 +75,9 @@ def _describe_transfers(translate: Translator) -> list[tuple[int, int, int, int]
 
 
 def describe_system(
-    translate: Translator, scheme: str, options: Sequence[float], tracked: Tracked = ()
+    translate: Translator, scheme: str, options: Options, tracked: Tracked = ()
 ) -> tuple[
-    core.Graph, list[tuple[int, int, int, int, int]], int, list[int], bool, str, Sequence[float]
+    core.Graph, list[tuple[int, int, int, int, int]], int, list[int], bool, str, dict[str, Any]
 ]:
     """The arguments from which the core writes a step. A backward part has its own accumulator."""
     structure = translate.structure
@@ -98,7 +98,7 @@ def describe_system(
         initial,
         bool(structure.signed),
         scheme,
-        options,
+        options._asdict(),
     )
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 
 from nsfd._compile.bound import BoundModel
-from nsfd._compile.methods import Method
+from nsfd._compile.traits import Form, Method
 from nsfd._display.updates import Level, right_sides, update_equations
 from nsfd._expressions.expression import Expr, Rule, descend, each, rewrite, signed_sum, variable
 from nsfd._expressions.latex import latex_of, name_latex, number_latex
@@ -18,13 +18,15 @@ from nsfd._structure.structure import Structure
 _VALUES_THAT_FILL_COLUMNS = 5, 14  # one column of a table, and two
 _NODES_IN_A_LINE = 30
 MOST_SHOWN = 40
-_NOTES = {
-    "exact": r"x^{n+1} &= e^{hA} x^n + \int_0^h e^{sA} f \, ds"
-    r" \quad \text{for these equations, } x' = A x + f",
-    "caputo": r"x^{*} &= \sum_{\nu=1}^{n+1} c_\nu x^{n+1-\nu}"
+_EXACT_STEP = (
+    r"x^{n+1} &= e^{hA} x^n + \int_0^h e^{sA} f \, ds"
+    r" \quad \text{for these equations, } x' = A x + f"
+)
+_MEMORY = (
+    r"x^{*} &= \sum_{\nu=1}^{n+1} c_\nu x^{n+1-\nu}"
     r" + \Bigl(1 - \sum_{\nu=1}^{n+1} c_\nu\Bigr) x^0 \quad \text{for each compartment } x"
-    r" \\ c_\nu &= (-1)^{\nu-1} \binom{ORDER}{\nu}",
-}
+    r" \\ c_\nu &= (-1)^{\nu-1} \binom{ORDER}{\nu}"
+)
 
 
 class Latex(str):
@@ -104,17 +106,16 @@ def _aligned(rows: Iterable[str]) -> Latex:
 
 
 def to_latex(structure: Structure, method: Method | None) -> Latex:
-    if method is None or method.name == "exact":
-        rows = [*_model_rows(structure)]
-    else:
-        equations = update_equations(structure, method)
-        rows = [_row(latex_of(left), right) for left, right in equations]
-        rows += _definitions(structure, (right for _, right in equations))
-        rows += _all_event_rows(structure)
-    if method and method.name in _NOTES:
-        rows.append(
-            _NOTES[method.name].replace("ORDER", "".join(map(number_latex, method.options)))
-        )
+    if method is None:
+        return _aligned(_model_rows(structure))
+    if method.form is Form.EXPONENTIAL:
+        return _aligned([*_model_rows(structure), _EXACT_STEP])
+    equations = update_equations(structure, method)
+    rows = [_row(latex_of(left), right) for left, right in equations]
+    rows += _definitions(structure, (right for _, right in equations))
+    rows += _all_event_rows(structure)
+    if method.has_memory:
+        rows.append(_MEMORY.replace("ORDER", number_latex(method.options.fractional_order)))
     return _aligned(rows)
 
 

@@ -4,8 +4,9 @@ A value at a time level is a name with that level raised, such as "S^n+1".
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from fractions import Fraction
 
-from nsfd._compile.methods import Method
+from nsfd._compile.traits import Form, Method
 from nsfd._expressions.expression import (
     ONE,
     TIME,
@@ -25,12 +26,10 @@ from nsfd._structure.structure import Structure
 Equation = tuple[Expr, Expr]
 Term = Callable[[Flow, Expr | None], Expr]
 
-_TABLEAUX: dict[str, list[list[float]]] = {
-    "heun": [[1], [1 / 2, 1 / 2]],
-    "midpoint": [[1 / 2], [0, 1]],
-    "rk4": [[1 / 2], [0, 1 / 2], [0, 0, 1], [1 / 6, 1 / 3, 1 / 3, 1 / 6]],
-}
-_TIMES = {0: "n", 0.5: "n+1/2", 1: "n+1"}
+
+def _time_level(fraction: float) -> str:
+    """Such as "n" or "n+1/2"."""
+    return f"n+{Fraction(fraction).limit_denominator()}" if fraction else "n"
 
 
 def _mean(weights: Sequence[float], terms: Sequence[Expr]) -> Expr:
@@ -58,7 +57,9 @@ class Level:
         ]
         self._label, self._time = (
             label,
-            variable("time", structure.time + (f"^{_TIMES[fraction]}" if label != "-" else "")),
+            variable(
+                "time", structure.time + (f"^{_time_level(fraction)}" if label != "-" else "")
+            ),
         )
         self._images: dict[Expr, Expr] = {}
 
@@ -100,13 +101,15 @@ class _Scheme:
                 side,
             )
 
-    def slopes(self, level: Level) -> list[Expr]:
+    def right_sides_at(self, level: Level) -> list[Expr]:
         return self.sides(lambda flow, _: level(flow.amount))
 
     def implicit(self) -> Iterator[Equation]:
-        x, name = self.x, self.method.name
+        x, method = self.x, self.method
         on_new = {
-            flow.source for flow, rate in self.flows if rate and (rate.has_state or name != "imex")
+            flow.source
+            for flow, rate in self.flows
+            if rate and (rate.has_state or not method.explicit_columns)
         }
 
         def term(flow: Flow, rate: Expr | None) -> Expr:
@@ -116,15 +119,15 @@ class _Scheme:
                 else x(flow.amount)
             )
 
-        if name != "caputo":
+        if not method.has_memory:
             return self.quotients(self.sides(term))
-        power = Expr("power", (self.phi, number(self.method.options[0])))
+        power = Expr("power", (self.phi, number(method.options.fractional_order)))
         return self.quotients(self.sides(term), old=Level(self.structure, "*"), divisor=power)
 
     def in_turn(self) -> Iterator[Equation]:
         x, donors = self.x, list(self.x.state)
-        for index in map(int, self.method.options or range(len(donors))):
-            newest = Level(self.structure, "", state=donors) if self.method.options else x
+        for index in self.method.options.update_order or range(len(donors)):
+            newest = Level(self.structure, "", state=donors) if self.method.sequential else x
             gains = [
                 (
                     1,
@@ -140,7 +143,7 @@ class _Scheme:
             top = total([x.state[index], times(self.phi, signed_sum(gains))])
             bottom = total([ONE, times(self.phi, total(x(rate) for _, rate in own if rate))])
             yield self.y.state[index], product([(1, top), (-1, bottom)])
-            if self.method.options:
+            if self.method.sequential:
                 donors[index] = self.y.state[index]
 
     def blend(self, weight: float) -> Level:
@@ -168,37 +171,37 @@ class _Scheme:
 
         return self.quotients(self.sides(term))
 
-    def theta(self, theta: float, stages: float) -> Iterator[Equation]:
+    def theta(self, theta: float, stages: int) -> Iterator[Equation]:
         if stages == 1:
-            return self.quotients(self.slopes(self.blend(theta)))
-        pairs = zip(self.slopes(self.y), self.slopes(self.x), strict=True)
+            return self.quotients(self.right_sides_at(self.blend(theta)))
+        pairs = zip(self.right_sides_at(self.y), self.right_sides_at(self.x), strict=True)
         return self.quotients([_mean([theta, 1 - theta], pair) for pair in pairs])
 
     def runge_kutta(self) -> Iterator[Equation]:
-        level, slopes = Level(self.structure, "n", 0), list[list[Expr]]()
-        if self.method.name == "euler":
-            yield from self.quotients(self.slopes(level))
+        level, derivatives = Level(self.structure, "n", 0), list[list[Expr]]()
+        if self.method.is_euler:
+            yield from self.quotients(self.right_sides_at(level))
             return
-        rows = _TABLEAUX[self.method.name]
+        rows = self.method.tableau
         for stage, row in enumerate(rows, 1):
-            slopes.append(
+            derivatives.append(
                 [
                     variable("parameter", f"{name}^\\prime({stage})")
                     for name in self.structure.compartments
                 ]
             )
-            yield from zip(slopes[-1], self.slopes(level), strict=True)
+            yield from zip(derivatives[-1], self.right_sides_at(level), strict=True)
             level = (
-                self.y if stage == len(rows) else Level(self.structure, f"({stage + 1})", sum(row))
+                self.y if stage == len(rows) else Level(self.structure, f"({stage + 1})", row.time)
             )
-            for new, old, *own in zip(level.state, self.x.state, *slopes, strict=True):
-                yield new, total([old, times(self.phi, _mean(row, own))])
+            for new, old, *own in zip(level.state, self.x.state, *derivatives, strict=True):
+                yield new, total([old, times(self.phi, _mean(row.weights, own))])
 
     def patankar_stage(
         self, new: Level, weights: Mapping[Level, float], divisor: Level
     ) -> Iterator[Equation]:
         def term(flow: Flow, rate: Expr | None) -> Expr:
-            if rate and len(weights) == 1:
+            if rate and weights == {divisor: 1}:
                 return times(divisor(rate), new.state[flow.source])
             mean = _mean([*weights.values()], [level(flow.amount) for level in weights])
             ratio = [(1, new.state[flow.source]), (-1, divisor.state[flow.source])] if rate else []
@@ -207,30 +210,44 @@ class _Scheme:
         return self.quotients(self.sides(term), new)
 
     def mprk(self) -> Iterator[Equation]:
-        first, second = Level(self.structure, "n", 0), Level(self.structure, "(2)", 1)
-        third, sigma = Level(self.structure, "(3)"), Level(self.structure, "*")
-        yield from self.patankar_stage(second, {first: 1}, first)
-        yield from self.patankar_stage(
-            self.y if self.method.order == 2 else sigma, {first: 0.5, second: 0.5}, second
-        )
-        if self.method.order > 2:
-            yield from self.patankar_stage(third, {first: 0.25, second: 0.25}, second)
-            yield from self.patankar_stage(
-                self.y, {first: 1 / 6, second: 1 / 6, third: 2 / 3}, sigma
-            )
+        """Stages are numbered from 2. A state that serves only as a denominator is starred."""
+        rows, levels = self.method.tableau, [Level(self.structure, "n", 0)]
+        stage_count, stars = 1, ""
+        for state, row in enumerate(rows, 1):
+            if state == len(rows):
+                new = self.y
+            elif any(later.weights[state] for later in rows[state:]):
+                stage_count += 1
+                new = Level(self.structure, f"({stage_count})", row.time)
+            else:
+                stars += "*"
+                new = Level(self.structure, stars)
+            weights = {level: w for level, w in zip(levels, row.weights, strict=True) if w}
+            yield from self.patankar_stage(new, weights, levels[row.denominator])
+            levels.append(new)
 
     def equations(self) -> Iterator[Equation]:
-        name, options = self.method.name, self.method.options
-        if name == "reversible":
-            is_quadratic = all(degree_of(flow.amount) <= 2 for flow, _ in self.flows)
-            return self.weighted(0.5, 0.5, polarised=is_quadratic)
-        if name in ("weighted", "theta"):
-            return (self.weighted if name == "weighted" else self.theta)(options[0], options[1])
-        if name in ("jacobi", "gauss-seidel"):
-            return self.in_turn()
-        if name in ("implicit", "imex", "caputo"):
-            return self.implicit()
-        return self.mprk() if name.startswith("mprk") else self.runge_kutta()
+        options = self.method.options
+        match self.method.form:
+            case Form.PATANKAR:
+                return self.implicit()
+            case Form.PRODUCTIVE:
+                return self.in_turn()
+            case Form.WEIGHTED:
+                return self.weighted(options.theta, options.theta_hat)
+            case Form.THETA:
+                return self.theta(options.theta, options.stages)
+            case Form.KAHAN:
+                is_quadratic = all(degree_of(flow.amount) <= 2 for flow, _ in self.flows)
+                return self.weighted(0.5, 0.5, polarised=is_quadratic)
+            case Form.RUNGE_KUTTA:
+                return self.runge_kutta()
+            case Form.MPRK:
+                return self.mprk()
+        raise ValueError(
+            f"the update equations of the scheme {self.method.label!r} cannot be printed. Leave "
+            "the scheme out to print the model's own equations."
+        )
 
 
 def update_equations(structure: Structure, method: Method) -> list[Equation]:

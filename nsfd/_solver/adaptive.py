@@ -1,6 +1,7 @@
 """Runs that choose their own steps."""
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -8,13 +9,14 @@ from nsfd._base.inputs import Initial, items_by_name
 from nsfd._base.labelled import axes_of
 from nsfd._base.values import Value, finite_array, finite_number
 from nsfd._compile.layouts import AdaptivePlan, stop_table
+from nsfd._compile.methods import ADAPTIVE_NAMES, STIFF_DEFAULT
 from nsfd._compile.recipes import Recipe
+from nsfd._compile.traits import Options
 from nsfd._solver.batch import Batch
 from nsfd._solver.jobs import Job, Prepared, Request
 from nsfd._solver.mesh import read_times
 from nsfd._solver.switches import switches_of
 
-ADAPTIVE_SCHEMES = ("mprk22", "mprk43")
 _FRACTIONS = np.linspace(0, 1, 501)
 # A season or a smooth burst could fall between the stages of a longer step.
 _LEAST_STEPS_WITH_FORCING, _LEAST_STEPS_IN_A_PERIOD = 100, 12
@@ -39,13 +41,18 @@ def absolute_tolerances(batch: Batch, atol: Initial) -> list[Value]:
     return [*np.broadcast_to(values, size).tolist()]
 
 
+@cache
+def _options(explicit_first: bool, has_jumps: bool) -> Options:
+    return Options(explicit_first=explicit_first, has_jumps=has_jumps)
+
+
 def prepare_adaptive(batch: Batch, request: Request) -> Prepared:
     """With no method, explicit steps come first, and stiff ones take over where they fail."""
     span, method, _, _, rtol, atol, tracked, stop_at_fault, t_eval, quantities = request
-    if method and method.name not in ADAPTIVE_SCHEMES:
+    if method and not method.adaptive:
         raise ValueError(
             f"the scheme {method.label} needs a step h. Without one, leave scheme out, or use "
-            "'mprk22' or 'mprk43'."
+            f"{' or '.join(map(repr, ADAPTIVE_NAMES))}."
         )
     if not 1e-13 <= (tolerance := finite_number(rtol, "rtol")) <= 0.1:
         raise ValueError(f"rtol must be between 1e-13 and 0.1, not {tolerance:g}.")
@@ -69,8 +76,8 @@ def prepare_adaptive(batch: Batch, request: Request) -> Prepared:
             (end - start) / _LEAST_STEPS_WITH_FORCING,
             switches.period(batch.parameters) / _LEAST_STEPS_IN_A_PERIOD,
         )
-    options = method is None, switches.has_jumps
-    recipe = Recipe(method.name if method else "mprk43", options, tracked, quantities, True)
+    options = _options(method is None, switches.has_jumps)
+    recipe = Recipe((method or STIFF_DEFAULT).name, options, tracked, quantities, True)
     atols = absolute_tolerances(batch, atol)
     plan = AdaptivePlan(start, end, tolerance, atols, max_step, stop_row, switches.has_jumps)
     job = Job(recipe, batch.columns, batch.shape, plan, times, stops, stop_at_fault)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from nsfd._base.values import Array, Value, finite_value, real_array
 from nsfd._compile.bound import BoundModel
-from nsfd._compile.methods import Method
+from nsfd._compile.traits import Method
 from nsfd._solver.batch import Batch
 
 Denominator: TypeAlias = Callable[[float], ArrayLike]
@@ -32,7 +32,7 @@ class PaperRule(NamedTuple):
     `is_exact` is of no use to another scheme, even one that is safe at any step."""
 
     name: str
-    schemes: tuple[str, ...]
+    is_for: Callable[[Method], bool]
     meant_for: str
     check: Callable[[BoundModel], str] | None = None
     keeps_sign: bool = True

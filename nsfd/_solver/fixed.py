@@ -8,8 +8,9 @@ from nsfd._base.errors import ModelError
 from nsfd._base.instants import ON_THE_MESH
 from nsfd._base.values import Array, Value, common_shape, finite_array, finite_number, finite_value
 from nsfd._compile.layouts import FixedPlan, Mesh, stop_table
-from nsfd._compile.methods import Method, memory_weights
+from nsfd._compile.methods import with_horizon
 from nsfd._compile.recipes import Recipe
+from nsfd._compile.traits import Form, Method
 from nsfd._solver.batch import Batch
 from nsfd._solver.denominators import BuiltinDenominator, Denominator, Phi, StepRules
 from nsfd._solver.jobs import Job, Prepared, Request
@@ -17,21 +18,21 @@ from nsfd._solver.mesh import make_mesh, read_times
 from nsfd._solver.switches import switches_of, tidy
 
 _SLOWEST_QUIET_CLOCK = 0.9
-_NEEDS_RULE = ("imex", "weighted", "theta")
 
 
 def denominator_for(batch: Batch, method: Method, phi: Phi, rules: StepRules) -> Denominator | None:
     """None stands for φ = h."""
     if callable(phi):
-        if method.name == "exact":
-            raise ValueError("the scheme 'exact' has its own denominator. Leave phi out.")
+        if method.exact:
+            raise ValueError(f"the scheme {method.label!r} has its own denominator. Leave phi out.")
         return phi
     if not isinstance(phi, str) or phi not in ("auto", "stable"):
         raise ValueError(
             "phi must be 'auto', 'stable' or a function of h, such as "
             f"nsfd.denominators.exponential(q), not {phi!r}."
         )
-    if (phi == "auto" and method.name not in _NEEDS_RULE) or 0 in batch.shape:
+    needs_rule = method.phi_for_sign or method.phi_for_stability
+    if (phi == "auto" and not needs_rule) or 0 in batch.shape:
         return None
     return rules.automatic(batch, method, phi == "stable")
 
@@ -84,7 +85,7 @@ def with_memory(
 ) -> tuple[Method, Mesh, Array | None]:
     """The memory needs even steps, so the last is taken whole and the end is interpolated."""
     horizon = 100 ** max(2, math.ceil(math.log(mesh.steps + 1, 100)))
-    method = method._replace(options=memory_weights(method.options[0], horizon))
+    method = with_horizon(method, horizon)
     if mesh.last_h == mesh.h:
         return method, mesh, times
     whole = mesh._replace(end=mesh.start + mesh.steps * mesh.h, last_h=mesh.h)
@@ -149,7 +150,7 @@ def _stops(
     times = tidy(np.where(on_mesh, nearest if has_pulses else np.inf, times))
     if times.shape[-1] == 1:
         return None, 0.0
-    if method.name == "caputo" or (has_pulses and direction < 0):
+    if method.has_memory or (has_pulses and direction < 0):
         raise ModelError(
             "a run with memory, or one that goes backwards, takes no pulses, and Caputo's steps "
             "must be even, so each switch time must be a multiple of h. Change h or the model."
@@ -172,7 +173,7 @@ def prepare_fixed(batch: Batch, request: Request, rules: StepRules) -> Prepared:
     if end < start:
         start, end, h, direction = -start, -end, abs(finite_number(h, "the step h")), -1
         t_eval = None if t_eval is None else -finite_array(t_eval, "t_eval")
-    mesh = make_mesh(start, end, h, may_shrink=method.name != "caputo")
+    mesh = make_mesh(start, end, h, may_shrink=not method.has_memory)
     times = None if t_eval is None else read_times(t_eval, start, end)
     outputs = mesh.steps + 1 if times is None else len(times)
     batch.require_room(outputs, tracked)
@@ -189,15 +190,16 @@ def prepare_fixed(batch: Batch, request: Request, rules: StepRules) -> Prepared:
     stops, stop_row = _stops(batch, method, mesh, denominator, full, direction)
     stats = {"scheme": method.label, "h": mesh.h, "steps": mesh.steps, "clock": full / mesh.h}
     axis = mesh if times is None else times
-    if method.name == "caputo":
-        phis = [full ** method.options[0]] * 2
+    if method.has_memory:
+        phis = [full**method.options.fractional_order] * 2
         method, mesh, times = with_memory(method, mesh, times)
     elif direction < 0:
-        method, phis = method._replace(options=(False,)), [-phi for phi in phis]
+        method, phis = method.with_options(allows_negative=True), [-phi for phi in phis]
         axis = 0 - (mesh.points() if times is None else times)
-    elif method.name == "reversible":
+    elif method.form is Form.KAHAN:
         warnings |= _past_bound(batch, full, rules)
-        method = method._replace(options=("bound" not in warnings,))
+        if "bound" in warnings:
+            method = method.with_options(allows_negative=True)
     recipe = Recipe(method.name, method.options, tracked, request.quantities)
     plan = FixedPlan(mesh, end, phis[0], phis[1], stop_row, direction < 0)
     job = Job(recipe, batch.columns, batch.shape, plan, times, stops, request.stop_at_fault)

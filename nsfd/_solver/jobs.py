@@ -19,8 +19,8 @@ from nsfd._base.values import (
 )
 from nsfd._compile.bound import BoundModel
 from nsfd._compile.layouts import AdaptivePlan, FixedPlan, Mesh
-from nsfd._compile.methods import Method
 from nsfd._compile.recipes import Quantity, Recipe, Tracked
+from nsfd._compile.traits import Method
 from nsfd._solver.batch import Batch
 from nsfd._solver.denominators import BuiltinDenominator, Phi, with_rate
 

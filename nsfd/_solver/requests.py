@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 
 from nsfd._base.inputs import Initial, raises_at_fault
 from nsfd._compile.bound import BoundModel
-from nsfd._compile.methods import Method, Scheme, method_of
+from nsfd._compile.methods import Scheme, method_of
 from nsfd._compile.recipes import Tracked
+from nsfd._compile.traits import Method
 from nsfd._language.lookup import flow_positions
 from nsfd._solver.adaptive import prepare_adaptive
 from nsfd._solver.batch import Batch
@@ -46,7 +47,7 @@ def read_request(
         raise ValueError("rtol and atol are for adaptive runs. Leave out either them or h.")
     if h is None and phi != "auto":
         raise ValueError("phi is for runs with a fixed step. Pass h too, or leave phi out.")
-    span = read_span(t_span, may_reverse=method is not None and method.name == "reversible")
+    span = read_span(t_span, may_reverse=method is not None and method.runs_backwards)
     tracked = _tracked(model, track) if track else ()
     return Request(span, method, h, phi, rtol, atol, tracked, raises_at_fault(on_error), t_eval)
 
@@ -55,7 +56,7 @@ def wrong_order(batch: Batch, method: Method | None) -> dict[str, str]:
     """The warning for a scheme that solves the model with derivatives of another order."""
     if not (order := batch.model.structure.order):
         return {}
-    solved = method.options[0] if method and method.name == "caputo" else 1.0
+    solved = method.options.fractional_order if method else 1.0
     declared = np.ravel(batch.value_of(order))
     others = declared[~np.isclose(declared, solved, rtol=1e-12, atol=0)]
     if not len(others):

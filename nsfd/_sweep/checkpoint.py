@@ -136,7 +136,8 @@ class Checkpoint:
         if other.identity() != model.identity() or other.flow_texts() != model.flow_texts():
             raise self._difference("model")
         self._compare_phi(manifest)
-        if own["scheme"] == "gauss-seidel" and ORDER not in stored and model.compartments[1:]:
+        method = self._key.request.method
+        if method and method.sequential and ORDER not in stored and model.compartments[1:]:
             raise self._refusal(f"has format version 1, which does not show the {ORDER}")
 
     def _path(self, chunk: Chunk) -> Path:

@@ -20,8 +20,6 @@ from nsfd._sweep.outputs import Output
 
 ORDER = "order of Gauss-Seidel"
 _PHI_BITS = 36
-# The labels of these schemes, such as "Theta(theta=0.5, stages=2)", show all that was chosen.
-_TOLD_BY_LABEL = ("weighted", "theta", "caputo", "implicit", "reversible")
 
 
 def _digest(values: Iterable[Value]) -> str:
@@ -108,11 +106,10 @@ class Key(NamedTuple):
     def _scheme(self, method: Any) -> dict[str, Any]:
         if method is None:
             return {"scheme": None}
+        # A label, such as "Theta(theta=0.5, stages=2)", shows all that was chosen but an order.
         entries = {"scheme": method.label}
-        if method.name == "gauss-seidel":
-            entries[ORDER] = [self.batch.model.compartments[k] for k in method.options]
-        elif method.options and method.name not in _TOLD_BY_LABEL:
-            entries["options of the scheme"] = _plain(method.options)
+        if method.sequential:
+            entries[ORDER] = [self.batch.model.compartments[k] for k in method.options.update_order]
         return entries
 
     def _phi(self, phi: Phi) -> dict[str, Any]:

@@ -173,9 +173,11 @@ def valid_calls():
     graph = _core.Graph(1, 2)
     k, a = graph.input(0), graph.input(1)
     flows = [(0, 1, graph.apply("mul", k, a), k, 0)]
-    stepper = _core.Stepper(graph, flows, 0, [0, 1], False, "implicit", [])
+    stepper = _core.Stepper(graph, flows, 0, [0, 1], False, "implicit", {})
 
-    adaptive = _core.AdaptiveProgram(graph, flows, 0, [0, 1], False, "mprk43", [1, 1])
+    adaptive = _core.AdaptiveProgram(
+        graph, flows, 0, [0, 1], False, "mprk43", {"explicit_first": True, "has_jumps": True}
+    )
     quantities = [(a, 0, -1, 15)]
     stops = [[[0.3, 0.3, 0.7], [np.inf, 0, 0]]]
 
@@ -203,11 +205,14 @@ def valid_calls():
         (_core.Evaluator(graph, [a]), [[1.0, np.ones(3), 1.0, 1.0], (3,)]),
         (_core.Evaluator(graph, [a, k]).settle, [[1.0, 1.0, 1.0, 1.0], (), [1], [0], [[0.0]]]),
         (_core.matrix_query, ["perron", np.ones((1, 2, 2)), 0.0]),
-        (_core.Stepper, [graph, flows, 0, [0, 1], False, "gauss-seidel", [1, 0], quantities]),
-        (adaptive_of_one_flow, [False, "mprk22", [0, 1], quantities]),
+        (
+            _core.Stepper,
+            [graph, flows, 0, [0, 1], False, "gauss-seidel", {"update_order": [1, 0]}, quantities],
+        ),
+        (adaptive_of_one_flow, [False, "mprk22", {"has_jumps": True}, quantities]),
         (
             _core.write_step,
-            [_core.Graph(4, 2), [(0, 1, 6, 1, -1)], 0, [0, 1], False, "weighted", [0.5, 0.5]],
+            [_core.Graph(4, 2), [(0, 1, 6, 1, -1)], 0, [0, 1], False, "weighted", {"theta": 0.5}],
         ),
         (
             run,
@@ -233,7 +238,8 @@ def valid_calls():
                 True,
             ],
         ),
-        (_core.AdaptiveProgram, [graph, flows, 0, [0, 1], False, "mprk22", []]),
+        (_core.AdaptiveProgram, [graph, flows, 0, [0, 1], False, "mprk22", {}]),
+        (_core.scheme_traits, ["caputo", {"memory": [(0.5, 0.5)]}]),
     ]
 
 
@@ -245,6 +251,7 @@ JUNK = {
     "two": [(2,)],
     "ones": [(1,) * 40],
     "mapping": [{1: 2}],
+    "options": [{"theta": 2}, {"stages": 3}, {"speed": 1}, {"memory": [1]}, {"update_order": 1}],
     "vector": [[-5], [10**6], (-1,), [np.nan]],
     "longer vector": [
         [None] * 5,
@@ -279,9 +286,9 @@ VALID_JUNK = {
     "settle": {1: {"two"}, 2: {"two"}},
     "matrix_query": {2: NUMBER},
     "Stepper": {4: FLAG, 7: {"empty"}},
-    "AdaptiveProgram": {1: {"empty"}, 4: FLAG, 6: VECTOR},
-    "adaptive_of_one_flow": {0: FLAG, 2: VECTOR, 3: {"empty"}},
-    "write_step": {1: {"empty"}, 4: FLAG, 6: {"ones", "longer vector"}},
+    "AdaptiveProgram": {1: {"empty"}, 4: FLAG},
+    "adaptive_of_one_flow": {0: FLAG, 3: {"empty"}},
+    "write_step": {1: {"empty"}, 4: FLAG},
     "run": {4: {"none", "empty", "two", "ones"}, 5: {"none"}, 6: FLAG},
     "adaptive_run": {4: {"empty", "two", "ones"}, 5: {"none"}, 6: FLAG},
 }

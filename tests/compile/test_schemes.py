@@ -73,7 +73,7 @@ def test_stated_guarantees(scheme, data, h):
         random_models(rates=RATES[:1] if scheme == "exact" else RATES[:4], largest=5)
     ).as_flows()
     method = method_of(model._bound.programs, scheme)
-    promises_sign = method.positive or method.name in ("imex", "weighted")
+    promises_sign = method.positive or method.phi_for_sign
     options = {"h": h} if promises_sign else {"h": 1e-3, "phi": plain}
     labels = list(dict.fromkeys(f"{flow.source} -> {flow.target}" for flow in model.flows))
     sol = nsfd.solve(

@@ -15,7 +15,7 @@ from nsfd._analysis.threshold.infection import find_infected
 from nsfd._base.errors import ModelError
 from nsfd._base.graphs import connected_components
 from nsfd._base.values import Value
-from nsfd._compile.methods import Method
+from nsfd._compile.traits import Form, Method
 from nsfd._expressions.expression import PARAMETERS, Expr, factors_of, parameters_in, product
 from nsfd._expressions.terms import Expansion
 from nsfd._solver.batch import Batch
@@ -119,7 +119,7 @@ def explicit_rates(batch: Batch, weights: Sequence[tuple[float, float]]) -> dict
 
 def _emptying_rates(batch: Batch, method: Method) -> dict[int, Value]:
     structure = batch.model.structure
-    if method.name == "imex":
+    if method.explicit_columns:
         implicit = {
             flow.source
             for flow, rate in zip(structure.flows, structure.rates, strict=True)
@@ -128,7 +128,9 @@ def _emptying_rates(batch: Batch, method: Method) -> dict[int, Value]:
         return explicit_rates(
             batch, [(index not in implicit, 0) for index in range(len(structure.compartments))]
         )
-    theta, hat = method.options if method.name == "weighted" else (0, 0)
+    theta, hat = (
+        (method.options.theta, method.options.theta_hat) if method.form is Form.WEIGHTED else (0, 0)
+    )
     return explicit_rates(batch, [(1 - theta, 1 - hat)] * len(structure.compartments))
 
 
@@ -197,17 +199,18 @@ def stability_threshold(method: Method, system: System) -> float:
 def automatic(batch: Batch, method: Method, stable: bool) -> Denominator | None:
     q: Value = 0.0
     neutral: Value = 0.0  # 1/φ at which a mode of the step would neither grow nor decay
-    if method.name in ("imex", "weighted"):
+    options = method.options
+    if method.phi_for_sign:
         rates = _emptying_rates(batch, method)
         q = _largest(rates)
-        if rates and (method.name == "imex" or 0 in method.options):
+        if rates and (method.explicit_columns or 0 in (options.theta, options.theta_hat)):
             neutral = np.where(_empties_a_cycle(batch, rates), q, 0)
-    elif method.name == "theta" and method.options[0] != 0.5:
+    elif method.phi_for_stability:
         q = for_each(batch, partial(_remembered, "elementary", elementary_rate))
-        neutral = abs(1 - 2 * method.options[0]) * q
-    if stable and method.name == "caputo":
+        neutral = abs(1 - 2 * options.theta) * q
+    if stable and method.has_memory:
         raise ValueError("phi='stable' needs a scheme without memory. Use phi='auto'.")
-    if stable and method.name != "exact":
+    if stable and not method.exact:
         of_member = partial(_remembered, ("stable", method), partial(stability_threshold, method))
         threshold = for_each(batch, of_member)
         q = np.maximum(q, 1 / (SAFETY_FACTOR * threshold))

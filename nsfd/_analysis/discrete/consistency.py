@@ -17,7 +17,8 @@ from nsfd._analysis.threshold.assumptions import WithAssumptions, assumptions_of
 from nsfd._base.errors import ModelError, warn_of
 from nsfd._base.values import positive_number
 from nsfd._compile.bound import BoundModel
-from nsfd._compile.methods import Scheme, method_of
+from nsfd._compile.methods import REGISTRY, Scheme, method_of
+from nsfd._compile.traits import Form
 from nsfd._solver.batch import Batch
 from nsfd._solver.denominators import Phi
 from nsfd._solver.fixed import denominator_for, outside_its_range
@@ -48,7 +49,8 @@ class Consistency(WithAssumptions):
 
     @property
     def _lost(self) -> list[Finding]:
-        claimed = self.findings if self.scheme == "reversible" else self.findings[:-1]
+        runs_backwards = self.scheme in REGISTRY and REGISTRY[self.scheme].runs_backwards
+        claimed = self.findings if runs_backwards else self.findings[:-1]
         return [finding for finding in claimed if finding.status == "fails"]
 
     @property
@@ -111,7 +113,7 @@ def check_consistency(
         overall,
         invariants.reversibility(case),
     )
-    bound = step_bounds(batch) if method.name == "reversible" else None
+    bound = step_bounds(batch) if method.form is Form.KAHAN else None
     return Consistency(
         method.label,
         step,

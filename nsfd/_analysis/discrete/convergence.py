@@ -86,5 +86,5 @@ def observe_orders(
             errors,
             np.diff(np.log(errors)) / np.diff(np.log(steps)),
             worst,
-            not method.order,
+            method.exact,
         )

@@ -20,8 +20,9 @@ from nsfd._analysis.threshold.infection import find_infected
 from nsfd._base.errors import ModelError
 from nsfd._base.values import Array
 from nsfd._compile.layouts import Fault, FixedPlan, Mesh
-from nsfd._compile.methods import Method, memory_weights
+from nsfd._compile.methods import with_horizon
 from nsfd._compile.recipes import Recipe
+from nsfd._compile.traits import Form, Method
 from nsfd._solver.batch import Batch
 from nsfd._solver.denominators import Denominator
 from nsfd._solver.fixed import value_at
@@ -75,7 +76,7 @@ class Discrete:
     @cached_property
     def sign_bound(self) -> float | None:
         """The φ up to which the explicit part of the step, or AL23's argument, keeps the sign."""
-        if self.method.name == "reversible":
+        if self.method.form is Form.KAHAN:
             bound = step_bounds(self.batch)
             ceilings = np.array(derive(self.system, self.infected).ceilings)[self.system.active]
             in_domain = (ceilings >= self.system.start.sum() * (1 - 1e-12)).all()
@@ -108,12 +109,9 @@ class Discrete:
         it."""
         method, size = self.method, self.h if h is None else h
         phi = float(self.phis(np.array([size]))[0])
-        if method.name == "caputo":
-            phi, method = (
-                phi ** method.options[0],
-                method._replace(options=memory_weights(method.options[0], 10_000)),
-            )
-        options = (False,) if method.name == "reversible" else method.options
+        if method.has_memory:
+            phi, method = phi**method.options.fractional_order, with_horizon(method, 10_000)
+        options = method.options._replace(allows_negative=method.form is Form.KAHAN)
         end = start + steps * size
         job = Job(
             Recipe(method.name, options),

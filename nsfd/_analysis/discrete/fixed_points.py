@@ -19,9 +19,9 @@ from nsfd._analysis.discrete.step_map import (
 )
 from nsfd._analysis.equilibria.equilibrium import Equilibrium, with_counters
 from nsfd._base.values import Array
+from nsfd._compile.traits import Method
 
-NO_STEP_MAP = "A scheme with memory has no one-step map to differentiate."
-_STAGED = ("heun", "midpoint", "rk4", "mprk22", "mprk43")
+_UNCLAIMED = "The scheme does not claim to keep equilibria."
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +35,22 @@ class FixedPoint:
     up_to: float
 
 
+def why_no_multipliers(method: Method) -> str:
+    """Why the step's derivative at an equilibrium says nothing of stability, if that is so."""
+    if method.has_memory:
+        return "A scheme with memory has no one-step map to differentiate."
+    return "" if method.keeps_equilibria else _UNCLAIMED
+
+
 def fixed_points(case: Discrete) -> Finding:
     finding = partial(
         Finding, "fixed points", "The model's equilibria are fixed points of the step."
     )
     if not case.system.is_autonomous:
         return finding(NOT_APPLICABLE, "The model depends on time.")
-    if case.method.name in _STAGED:
+    if not case.method.keeps_equilibria:
+        return finding("inconclusive", _UNCLAIMED)
+    if not case.method.only_equilibria_fixed:
         return finding(
             "proved",
             "Every stage stays at an equilibrium. At a large step there may be other fixed "
@@ -61,8 +70,8 @@ def local_stability(case: Discrete) -> tuple[Finding, list[FixedPoint]]:
     hyperbolic = [point for point in case.equilibria if point.hyperbolic]
     if not hyperbolic:
         return finding(NOT_APPLICABLE, "No hyperbolic equilibrium was found."), []
-    if method.name == "caputo":
-        return finding("inconclusive", NO_STEP_MAP), []
+    if reason := why_no_multipliers(method):
+        return finding("inconclusive", reason), []
     points, lines, statuses = [], [], []
     for point in hyperbolic:
 
@@ -70,7 +79,7 @@ def local_stability(case: Discrete) -> tuple[Finding, list[FixedPoint]]:
             return keeps_stability(system, method, point.x, point.stable, case.phis(steps))
 
         values = multipliers(system, method, point.x, np.array([case.phi]))[0]
-        if np.isnan(values).any() and method.name != "exact":
+        if np.isnan(values).any() and not method.exact:
             return finding(
                 "inconclusive", f"The step has no derivative at {case.describe(point.x)}."
             ), []

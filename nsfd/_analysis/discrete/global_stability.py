@@ -7,7 +7,7 @@ import numpy as np
 
 from nsfd._analysis.common.findings import NOT_APPLICABLE, Finding, weakest
 from nsfd._analysis.discrete.discretisation import Discrete
-from nsfd._analysis.discrete.fixed_points import NO_STEP_MAP
+from nsfd._analysis.discrete.fixed_points import why_no_multipliers
 from nsfd._analysis.discrete.step_map import NEUTRAL, multipliers, stability_status
 from nsfd._analysis.discrete.threshold import Threshold
 from nsfd._analysis.stability.kamgang_sallet import Hypotheses, certify_hurwitz
@@ -46,14 +46,6 @@ def _infection_bound(case: Discrete, threshold: Threshold) -> Array | None:
                 max(polytope.supremum(slope), 0) * polytope.ceilings[flow.source] * (1 + 1e-12)
             )
     return bound if np.isfinite(bound).all() else None
-
-
-def _splits_regularly(case: Discrete) -> bool:
-    """Whether z steps by M y <= N x with M an M-matrix and N >= 0, where M - N = φ (V - F̄)."""
-    method = case.method
-    return method.name in ("implicit", "imex", "gauss-seidel", "euler") or (
-        method.name == "weighted" and method.options[1] == 1
-    )
 
 
 def hypotheses(
@@ -100,7 +92,7 @@ def hypotheses(
     claims = "A2(x) has an upper bound Ā on the region.", "The spectral radius of Ā is below 1."
     bound = (
         _infection_bound(case, threshold)
-        if _splits_regularly(case) and case.polytope.is_bounded
+        if case.method.splits_regularly and case.polytope.is_bounded
         else None
     )
     if bound is not None and certify_hurwitz(bound):
@@ -151,8 +143,8 @@ def global_stability(
         point.continuum or not point.disease_free for point in case.equilibria
     ):
         return finding(NOT_APPLICABLE, "The model itself has R0 >= 1, or other equilibria."), []
-    if case.method.name == "caputo":
-        return finding("inconclusive", NO_STEP_MAP), []
+    if reason := why_no_multipliers(case.method):
+        return finding("inconclusive", reason), []
     parts = hypotheses(case, threshold, signs, region)
     values = multipliers(case.system, case.method, threshold.linear.x, np.array([case.phi]))[0]
     if np.isfinite(values).all() and stability_status(values, stable=True) == "fails":

@@ -15,21 +15,15 @@ from nsfd._analysis.discrete.step_map import first_failure
 from nsfd._analysis.regions.polytope import total_of
 from nsfd._analysis.regions.region import sum_text, to_region
 from nsfd._base.values import Array
+from nsfd._compile.traits import Form
 from nsfd._expressions.terms import degree_of
 from nsfd._structure.flows import OUTSIDE
 
-_LINEAR_INVARIANTS = ("theta", "exact", "euler", "heun", "midpoint", "rk4")
 _SLACK = 1e-9
 
 
-def _is_euler(case: Discrete) -> bool:
-    return case.method.name == "euler" or (
-        case.method.name == "theta" and case.method.options[0] == 0
-    )
-
-
 def _is_kahan(case: Discrete) -> bool:
-    return case.method.name == "reversible" and all(
+    return case.method.form is Form.KAHAN and all(
         degree_of(flow.amount) <= 2 for flow in case.system.whole.structure.flows
     )
 
@@ -104,21 +98,21 @@ def _has_linear_totals(case: Discrete) -> bool:
 def _sign_proof(case: Discrete) -> str | None:
     """The argument that holds up to `sign_bound`, if the scheme has one for this model."""
     method, structure = case.method, case.system.structure
-    if method.name == "reversible":
+    if method.form is Form.KAHAN:
         return (
             "The model has the form (40) of Anguelov and Lubuma (2023), and the step is within "
             "their bound."
         )
-    if method.name == "weighted":
-        theta, hat = method.options
+    if method.form is Form.WEIGHTED:
+        theta, hat = method.options.theta, method.options.theta_hat
         constant_sources = theta == 0 or not any(
             flow.amount.has_state for flow in structure.flows if flow.source == OUTSIDE
         )
         affine = all(degree_of(rate) <= 1 for rate in structure.rates if rate)
         if not constant_sources or not (hat == 1 or (affine and _has_linear_totals(case))):
             return None
-    elif method.name != "imex" and not (
-        (_is_euler(case) or method.name == "heun") and _has_linear_totals(case)
+    elif not method.explicit_columns and not (
+        method.mean_of_euler_steps and _has_linear_totals(case)
     ):
         return None
     return (
@@ -162,13 +156,14 @@ def totals(case: Discrete) -> Finding:
     system, method, rows = case.system.whole, case.method, _totals_to_keep(case.system)
     weights = np.pad(rows, ((0, 0), (0, 1)))
     flow_by_flow = (weights[:, system.sources] == weights[:, system.targets]).all()
-    if method.name in _LINEAR_INVARIANTS or _is_kahan(case):
+    if method.combines_right_sides or _is_kahan(case):
         return finding(
             "proved",
             "The step is a linear combination of right sides, so it keeps every linear total.",
             math.inf,
         )
-    if method.conservative or not system.transfers:
+    is_productive = method.form is Form.PRODUCTIVE
+    if method.conservative or (is_productive and not system.transfers):
         if flow_by_flow:
             return finding(
                 "proved",
@@ -176,6 +171,8 @@ def totals(case: Discrete) -> Finding:
                 math.inf,
             )
     elif not len(rows):
+        if not is_productive:
+            return finding("inconclusive", "The scheme does not claim to be conservative.")
         return finding(
             "fails",
             "A transfer leaves its source at the new state, but reaches its target at the old one.",
@@ -244,8 +241,7 @@ def region(case: Discrete, signs: Finding, balance: Finding) -> Finding:
         )
     finding = partial(Finding, "invariant region", f"Runs stay within {inside}.")
     if signs.status == balance.status == "proved":
-        # imex weighs the sinks of one population differently, so its total has no closed law.
-        linear = _has_linear_totals(case) and method.name not in ("imex", "mprk22", "mprk43")
+        linear = _has_linear_totals(case) and method.keeps_linear_law
         groups = _limited_populations(case)
         only_falls = groups is not None and not any(_has_source(case, group) for group in groups)
         if len(case.polytope.limits) == len(case.system.conserved) or linear or only_falls:
@@ -271,10 +267,7 @@ def region(case: Discrete, signs: Finding, balance: Finding) -> Finding:
 
 def reversibility(case: Discrete) -> Finding:
     finding = partial(Finding, "reversibility", "A step of -h undoes a step of h.")
-    method = case.method
-    if method.name in ("reversible", "exact") or (
-        method.name in ("weighted", "theta") and method.order == 2
-    ):
+    if case.method.symmetric:
         with np.errstate(all="ignore"):
             is_odd = case.denominator is None or np.isclose(
                 case.denominator(-case.h), -case.phi, rtol=1e-12, atol=0

@@ -8,23 +8,15 @@ from nsfd._analysis.common.members import member_system
 from nsfd._analysis.discrete.automatic_phi import sign_rate
 from nsfd._base.errors import ModelError
 from nsfd._base.values import Value
-from nsfd._compile.methods import Method
+from nsfd._compile.traits import Method
 from nsfd._solver.batch import Batch
 from nsfd._solver.denominators import PaperRule
 
 _MEMBERS_TO_CHECK = 16
 
 
-def _family(method: Method) -> str:
-    """The scheme's name; for the θ-methods, by how they take their sinks."""
-    if method.name in ("theta", "weighted") and method.options[0] in (0, 1):
-        return f"{method.name} {method.options[0]:g}"
-    return method.name
-
-
 def _lost_sign(batch: Batch, method: Method, phi: Value) -> str:
-    is_euler = _family(method) in ("euler", "theta 0")
-    if batch.model.structure.signed or not (is_euler or method.name in ("imex", "weighted")):
+    if batch.model.structure.signed or not method.has_explicit_part:
         return ""
     with suppress(ModelError):
         q = sign_rate(batch, method)
@@ -50,7 +42,7 @@ def _wrong_model(batch: Batch, rule: PaperRule) -> str:
 
 def broken_hypothesis(batch: Batch, method: Method, rule: PaperRule, phi: Value) -> str:
     """A warning, or nothing. The model's own hypotheses are checked on some members of a batch."""
-    is_meant = method.name in rule.schemes or _family(method) in rule.schemes
+    is_meant = rule.is_for(method)
     if is_meant or (method.positive and not rule.is_exact):
         fault = _wrong_model(batch, rule) if is_meant else ""
         fault = fault or (_lost_sign(batch, method, phi) if rule.keeps_sign else "")

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from nsfd._analysis.common.ode_system import System
 from nsfd._base.native import core
 from nsfd._base.values import Array
-from nsfd._compile.methods import Method
 from nsfd._compile.programs import MatrixFunction, Programs, sparse_derivatives
 from nsfd._compile.recipes import describe_system
+from nsfd._compile.traits import Method
 
 _POINTS_PER_DECADE = 8
 NEUTRAL = 1e-12  # a modulus within this of 1 may be 1
@@ -34,7 +34,7 @@ def step_derivatives(
     system: System, method: Method, x: Array, phis: Array, programs: Programs | None = None
 ) -> Array:
     """dy/dx for each φ; NaN where the step has none."""
-    if method.name == "exact":
+    if method.exact:
         from scipy.linalg import expm
 
         with np.errstate(all="ignore"):

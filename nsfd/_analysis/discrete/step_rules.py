@@ -1,7 +1,7 @@
 """The analysis as the solver takes it. Each part loads on first use, since most runs need none."""
 
 from nsfd._base.values import Array, Value
-from nsfd._compile.methods import Method
+from nsfd._compile.traits import Method
 from nsfd._solver.batch import Batch
 from nsfd._solver.denominators import Denominator, PaperRule, StepRules
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from nsfd._analysis.common.findings import NOT_APPLICABLE, Finding
 from nsfd._analysis.discrete.discretisation import Discrete
-from nsfd._analysis.discrete.fixed_points import NO_STEP_MAP
+from nsfd._analysis.discrete.fixed_points import why_no_multipliers
 from nsfd._analysis.discrete.step_map import first_failure, scan_range, step_derivatives
 from nsfd._analysis.threshold.generation import Generation
 from nsfd._analysis.threshold.reproduction import NextGeneration, generation_of, linearise
@@ -55,7 +55,7 @@ def threshold_of(case: Discrete) -> Threshold | str:
     """Or why there is none."""
     if not case.system.is_autonomous:
         return "The model depends on time."
-    if case.method.name == "exact":
+    if case.method.exact:
         return "A linear model has no threshold."
     try:
         return Threshold(case)
@@ -69,8 +69,8 @@ def discrete_r0(case: Discrete, threshold: Threshold | str) -> tuple[Finding, fl
     )
     if isinstance(threshold, str):
         return finding(NOT_APPLICABLE, threshold), None
-    if case.method.name == "caputo":
-        return finding("inconclusive", NO_STEP_MAP), None
+    if reason := why_no_multipliers(case.method):
+        return finding("inconclusive", reason), None
     r0, number = threshold.linear.r0, float(threshold.numbers(np.array([case.phi]))[0])
 
     def holds(steps: Array) -> NDArray[np.bool_]:
