@@ -46,8 +46,4 @@ nsfd_status nsfd_lower(const nsfd_graph *graph, const nsfd_assignment *assignmen
                        nsfd_program *program);
 void nsfd_program_free(nsfd_program *program);
 
-/* Merges into an instruction those operands for which `absorbable` is set, where a fused opcode
- * exists. Operands are nodes, before and after. */
-void nsfd_fuse(const nsfd_graph *graph, const bool *absorbable, nsfd_instruction *instruction);
-
 #endif
