@@ -138,6 +138,8 @@ void nsfd_jvp(nsfd_graph *graph, const nsfd_node *slots, const nsfd_node *tangen
 void nsfd_substitute(nsfd_graph *graph, nsfd_node time, const nsfd_node *state, nsfd_node *nodes,
                      int32_t count);
 
+/* degree.c */
+
 /* A new array, to be freed, of each node's degree as a polynomial in these slots: 0, 1, 2, or 3 for
  * anything else. NULL if the graph has failed. */
 uint8_t *nsfd_degrees(nsfd_graph *graph, const nsfd_node *slots, int32_t count);

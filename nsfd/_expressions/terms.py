@@ -7,9 +7,11 @@ one key with a chance of about 1e-18 (Schwartz and Zippel's lemma).
 
 import itertools
 import math
-from typing import NamedTuple
+from functools import partial
+from typing import Literal, NamedTuple
 
 from nsfd._expressions.expression import (
+    TIME,
     Expr,
     Rule,
     descend,
@@ -21,6 +23,7 @@ from nsfd._expressions.expression import (
 )
 
 _PRIME = 2**61 - 1
+_OTHER_DEGREE = 3
 Piece = tuple[int, Expr]  # a sign and a term
 
 
@@ -179,20 +182,24 @@ def _is_negated(pieces: list[Piece]) -> bool:
     return len(pieces) == 1 and pieces[0][0] < 0
 
 
-def _degree(node: Expr, args: list[int]) -> int:
-    if not node.has_state or node.op == "state":
-        return int(node.has_state)
+def _degree(variable: str, node: Expr, args: list[int]) -> int:
+    if not (node.has_state if variable == "state" else node.uses & TIME):
+        return 0
+    if node.op == variable:
+        return 1
     if node.op in ("sum", "definition") or (node.op == "if" and not args[0]):
         return max(args)
     if node.op == "product":
-        return min(
-            3, sum(arg if sign > 0 else 3 * arg for sign, arg in zip(node.signs, args, strict=True))
-        )
-    if node.op == "power" and node.args[1].value in (1, 2):
-        return min(3, int(node.args[1].value or 0) * args[0])
-    return 3
+        divides = any(arg and sign < 0 for sign, arg in zip(node.signs, args, strict=True))
+        return _OTHER_DEGREE if divides else min(_OTHER_DEGREE, sum(args))
+    if node.op == "power" and (exponent := node.args[1].value) and exponent in (1, 2):
+        return min(_OTHER_DEGREE, int(exponent) * args[0])
+    return _OTHER_DEGREE
 
 
-def degree_of(root: Expr, memo: dict[Expr, int] | None = None) -> int:
-    """As a polynomial in the state: 0, 1, 2, or 3 for anything else."""
-    return fold(root, _degree, {} if memo is None else memo)
+def degree_of(
+    root: Expr, memo: dict[Expr, int] | None = None, variable: Literal["state", "time"] = "state"
+) -> int:
+    """As a polynomial in the state or in time: 0, 1, 2, or 3 for anything else. A memo serves one
+    variable."""
+    return fold(root, partial(_degree, variable), {} if memo is None else memo)

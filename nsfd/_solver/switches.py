@@ -27,6 +27,7 @@ from nsfd._expressions.expression import (
     signed_sum,
 )
 from nsfd._expressions.operators import JUMPS, OPERATORS, WAVES, Breaks
+from nsfd._expressions.terms import degree_of
 from nsfd._language.lookup import expression_in
 from nsfd._structure.structure import Structure
 
@@ -65,18 +66,6 @@ def _sides(node: Expr) -> Iterator[Sequence[Expr]]:
         yield from ([arg] for arg in args)
 
 
-def _degree_in_time(node: Expr, args: list[int]) -> int:
-    if not node.uses & TIME or node.op == "time":
-        return int(node.op == "time")
-    if node.op in ("sum", "definition"):
-        return max(args)
-    return (
-        sum(arg if sign > 0 else 2 * arg for sign, arg in zip(node.signs, args, strict=True))
-        if node.op == "product"
-        else 2
-    )
-
-
 class Switches:
     """`watched` are expressions whose switches count as well as the flows'."""
 
@@ -98,14 +87,14 @@ class Switches:
             node for node in differences if not node.has_state and fold(node, _drifts, drifting)
         ]
         degrees: dict[Expr, int] = {}
-        affine = [node for node in differences if fold(node, _degree_in_time, degrees) == 1]
+        affine = [node for node in differences if degree_of(node, degrees, "time") == 1]
         curved = [node for node in differences if degrees[node] > 1]
         phases = [
             node.args[0]
             for node in nodes
             if node.op in WAVES
             and not node.has_state
-            and fold(node.args[0], _degree_in_time, degrees) == 1
+            and degree_of(node.args[0], degrees, "time") == 1
         ]
         pulses = [pulse.time for pulse in self.structure.pulses]
         self.any, self.needs_scan = bool(differences or pulses), bool(curved)
