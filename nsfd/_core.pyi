@@ -26,6 +26,9 @@ class Graph:
     def jacobian(
         self, nodes: Sequence[int], inputs: Sequence[int], /
     ) -> dict[tuple[int, int], int]: ...
+    def schur_complement(
+        self, entries: Sequence[tuple[int, int, int]], order: int, /
+    ) -> tuple[dict[tuple[int, int], int], list[int]]: ...
 
 @final
 class Evaluator:

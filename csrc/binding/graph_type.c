@@ -2,6 +2,9 @@
 #include "binding/binding.h"
 
 #include "array.h"
+#include "elimination/elimination.h"
+
+enum { LARGEST_ORDER = 1 << 19 };
 
 static nsfd_graph *graph_of(PyObject *self) {
     return &((nsfd_py_graph *)self)->graph;
@@ -204,6 +207,78 @@ static PyObject *graph_jacobian(PyObject *self, PyObject *args) {
     return entries;
 }
 
+typedef struct {
+    int32_t row, column;
+    nsfd_node value;
+} given_entry;
+
+static bool read_entry(const nsfd_graph *graph, PyObject *item, void *into) {
+    given_entry *entry = into;
+    if (!PyArg_Parse(item, "(iii);an entry is (row, column, node)", &entry->row, &entry->column,
+                     &entry->value))
+        return false;
+    if (entry->row < 0 || entry->row >= LARGEST_ORDER || entry->column < 0 ||
+        entry->column >= LARGEST_ORDER) {
+        PyErr_Format(PyExc_ValueError, "the entry %R is outside any matrix", item);
+        return false;
+    }
+    return nsfd_py_is_value(graph, entry->value);
+}
+
+/* The entries of diag(d) - N from row and column `first` on, numbered from there. */
+static PyObject *trailing_block(const nsfd_sparse *m, const nsfd_node *d, int32_t first) {
+    PyObject *entries = PyDict_New();
+    for (int32_t i = first; entries && i < m->size; i++)
+        if (d[i] != NSFD_ZERO && !set_entry(entries, i - first, i - first, d[i]))
+            Py_CLEAR(entries);
+    for (size_t e = 1; entries && e < m->entry_count; e++) {
+        nsfd_entry n = m->entries[e];
+        if (n.row >= first && n.column >= first &&
+            !set_entry(entries, n.row - first, n.column - first, nsfd_negate(m->graph, n.value)))
+            Py_CLEAR(entries);
+    }
+    return entries;
+}
+
+static PyObject *schur_complement(nsfd_graph *graph, const given_entry *given, int32_t count,
+                                  int32_t order) {
+    int32_t size = order;
+    for (int32_t e = 0; e < count; e++)
+        size = Py_MAX(size, 1 + Py_MAX(given[e].row, given[e].column));
+    nsfd_node *d = NSFD_NEW(nsfd_node, size);
+    if (!d)
+        return PyErr_NoMemory();
+    nsfd_sparse m;
+    if (nsfd_sparse_init(&m, graph, size)) {
+        for (int32_t e = 0; e < count; e++)
+            nsfd_add_entry(&m, d, given[e].row, given[e].column, given[e].value);
+        nsfd_schur_complement(&m, d, order);
+    }
+    PyObject *entries = nsfd_py_failed(graph->status) ? NULL : trailing_block(&m, d, order);
+    PyObject *pivots = entries ? nsfd_py_node_list(graph, d, order) : NULL;
+    PyObject *both = pivots ? PyTuple_Pack(2, entries, pivots) : NULL;
+    Py_XDECREF(entries);
+    Py_XDECREF(pivots);
+    nsfd_sparse_free(&m);
+    free(d);
+    return both;
+}
+
+static PyObject *graph_schur_complement(PyObject *self, PyObject *args) {
+    nsfd_graph *graph = graph_of(self);
+    PyObject *sequence;
+    int order;
+    if (!PyArg_ParseTuple(args, "Oi", &sequence, &order))
+        return NULL;
+    if (order < 0 || order > LARGEST_ORDER)
+        return PyErr_Format(PyExc_ValueError, "a block cannot have the order %d", order);
+    int32_t count;
+    given_entry *given = nsfd_py_read_all(graph, sequence, read_entry, sizeof *given, &count);
+    PyObject *both = given ? schur_complement(graph, given, count, order) : NULL;
+    free(given);
+    return both;
+}
+
 static PyMethodDef methods[] = {
     {"input", graph_input, METH_VARARGS, NULL},
     {"constant", graph_constant, METH_O, NULL},
@@ -211,6 +286,7 @@ static PyMethodDef methods[] = {
     {"apply", graph_apply, METH_VARARGS, NULL},
     {"differentiate", graph_differentiate, METH_VARARGS, NULL},
     {"jacobian", graph_jacobian, METH_VARARGS, NULL},
+    {"schur_complement", graph_schur_complement, METH_VARARGS, NULL},
     {0},
 };
 

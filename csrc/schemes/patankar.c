@@ -1,6 +1,5 @@
 /* The linear system of a step in which each flow takes from its source's new content. */
 #include "schemes/scheme.h"
-#include "schemes/sparse.h"
 
 typedef struct {
     nsfd_step *step;

@@ -18,8 +18,8 @@ static void write_next(nsfd_step *step, nsfd_root *root) {
     if (!b)
         return;
     memcpy(b, root->right_side, (size_t)step->size * sizeof *b);
-    nsfd_node least_pivot = nsfd_write_solve(
-        step, &root->matrix,
+    nsfd_node least_pivot = nsfd_solve_general(
+        step->graph, step->size, &root->matrix,
         fmax(ALWAYS_UNROLLED, fmin(MOST_UNROLLED, pow(step->size, 3) / LAPACK_ADVANTAGE)), b);
     if (least_pivot == NSFD_NO_NODE)
         return;

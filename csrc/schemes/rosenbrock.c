@@ -121,7 +121,8 @@ static bool write_stages(stages *r) {
     for (int s = 0; s < STAGES; s++) {
         write_right_side(r, &r->rows, s, nsfd_slopes_at(step, nsfd_time_at(step, c[s]), point));
         write_right_side(r, &r->inflow, s, outer_flows(r, c[s], point, NSFD_SUB));
-        if (nsfd_write_solve(step, &r->matrix, MOST_MULTIPLY_ADDS, r->rows.k[s]) == NSFD_NO_NODE)
+        if (nsfd_solve_general(step->graph, step->size, &r->matrix, MOST_MULTIPLY_ADDS,
+                               r->rows.k[s]) == NSFD_NO_NODE)
             return false;
         solve_dependent_rows(r, &r->rows, s, step->size);
         solve_dependent_rows(r, &r->inflow, s, 0);

@@ -2,6 +2,7 @@
 #ifndef NSFD_SCHEME_H
 #define NSFD_SCHEME_H
 
+#include "elimination/elimination.h"
 #include "fault.h"
 #include "graph/graph.h"
 #include "schemes/registry.h"
@@ -155,11 +156,7 @@ nsfd_node *nsfd_write_pulses(nsfd_step *step, nsfd_node since, nsfd_node until,
 nsfd_node *nsfd_combine_stages(nsfd_step *step, const nsfd_node *start, nsfd_node factor,
                                const double *weights, nsfd_node *const *slopes, int count);
 
-/* linear.c. Entry (i, j) of a matrix over the compartments has the place i * size + j. */
-typedef struct {
-    nsfd_node *values;
-    int32_t *places, count;
-} nsfd_entries;
+/* jacobian.c */
 
 /* Fills an empty matrix, with its whole diagonal. Free its arrays afterwards in any case. */
 void nsfd_write_jacobian(nsfd_step *step, const nsfd_node *rows, const nsfd_node *slots,
@@ -167,10 +164,6 @@ void nsfd_write_jacobian(nsfd_step *step, const nsfd_node *rows, const nsfd_node
 /* The side that such a Jacobian is on, for other rows that must agree with it. */
 nsfd_side nsfd_solver_side(nsfd_step *step, const nsfd_node *slots, const nsfd_node *rows,
                            int32_t count);
-/* Puts the solution in b, and gives the least pivot; or NSFD_NO_NODE if that takes more than
- * `budget` multiply-adds. Solves with one matrix share their nodes, so it is factored once. */
-nsfd_node nsfd_write_solve(nsfd_step *step, const nsfd_entries *matrix, double budget,
-                           nsfd_node *b);
 
 /* rosenbrock.c: sets y and its estimate, and gives the largest share of a total that rounding had
  * moved; or NSFD_NO_NODE if the model is too large or dense for it. */

@@ -161,6 +161,22 @@ def test_lowering_keeps_the_value_of_any_graph(steps, data):
     np.testing.assert_allclose(result.T, [values[k] for k in wanted], rtol=1e-10)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_the_schur_complement_of_a_sparse_matrix(seed):
+    rng, size, order = np.random.default_rng(seed), 9, 6
+    matrix = rng.normal(size=(size, size)) * (rng.random((size, size)) < 0.4) + 5 * np.eye(size)
+    places = np.argwhere(matrix).tolist()
+    graph = _core.Graph(len(places), 0)
+    entries = [(i, j, graph.input(k)) for k, (i, j) in enumerate(places)]
+    block, pivots = graph.schur_complement(entries, order)
+    values = _core.Evaluator(graph, [*pivots, *block.values()])([*matrix[matrix != 0], 0.0], ())
+    result = np.zeros((size - order, size - order))
+    result[tuple(np.array(list(block)).T)] = values[order:]
+    (a, b), (c, d) = (np.hsplit(rows, [order]) for rows in np.vsplit(matrix, [order]))
+    np.testing.assert_allclose(result, d - c @ np.linalg.solve(a, b), atol=1e-13)
+    assert values[:order].prod() == pytest.approx(np.linalg.det(a))
+
+
 def test_slow_work_is_hoisted_and_registers_are_reused():
     def stepper(rate):
         return nsfd.Model(f"k = 1; a -> b : {rate}*a")._bound.programs.driver(Recipe("implicit"))
@@ -201,6 +217,7 @@ def valid_calls():
         (graph.apply, ["gather", a, graph.table([1.0])]),
         (graph.differentiate, [[a], a]),
         (graph.jacobian, [[a], [k, a]]),
+        (graph.schur_complement, [[(0, 0, k), (0, 1, a), (1, 0, a)], 1]),
         (_core.Evaluator, [graph, [a]]),
         (_core.Evaluator(graph, [a]), [[1.0, np.ones(3), 1.0, 1.0], (3,)]),
         (_core.Evaluator(graph, [a, k]).settle, [[1.0, 1.0, 1.0, 1.0], (), [1], [0], [[0.0]]]),
@@ -282,6 +299,7 @@ VALID_JUNK = {
     "table": {0: VECTOR},
     "differentiate": {0: NODES},
     "jacobian": {0: NODES, 1: {"empty", "two"}},
+    "schur_complement": {0: {"empty"}},
     "Evaluator": {1: NODES},
     "settle": {1: {"two"}, 2: {"two"}},
     "matrix_query": {2: NUMBER},

@@ -1,6 +1,6 @@
 """The next-generation matrix, for a batch of parameter values."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from nsfd._analysis.common.ode_system import System
 from nsfd._analysis.threshold.disease_free import DiseaseFree
@@ -13,39 +13,22 @@ from nsfd._structure.flows import Flow
 Entries = dict[tuple[int, int], int]
 
 
-def _right_divide(translate: Translator, f: Entries, v: Entries, size: int) -> tuple[Entries, int]:
-    """F V^-1 by sparse column operations, and V's least pivot: positive if it is an M-matrix."""
-    apply, zero = translate.apply, translate.zero
-    # Row r of F is stored as row size + r, under V.
-    columns: list[dict[int, int]] = [{} for _ in range(size)]
-    rows: list[set[int]] = [set() for _ in range(size)]
-    for (row, column), node in [*v.items(), *(((size + r, c), node) for (r, c), node in f.items())]:
-        columns[column][row] = node
-        if row < size:
-            rows[row].add(column)
+def _reduced_product(
+    translate: Translator, f: Entries, v: Entries, size: int, starts: Mapping[int, int]
+) -> tuple[Entries, int]:
+    """F V^-1 in the rows and columns that `starts` renumbers, and V's least pivot, which is
+    positive if it is an M-matrix.
 
-    def subtract(k: int, j: int, only_f: bool) -> None:
-        factor = columns[j].pop(k)
-        for row, node in columns[k].items():
-            if row >= size or not only_f:
-                columns[j][row] = apply(
-                    "sub", columns[j].get(row, zero), apply("mul", factor, node)
-                )
-                if row < size:
-                    rows[row].add(j)
-
-    pivots = []
-    for k in range(size):
-        pivots.append(columns[k].pop(k, zero))
-        reciprocal = apply("div", translate.one, pivots[-1])
-        columns[k] = {row: apply("mul", node, reciprocal) for row, node in columns[k].items()}
-        for j in sorted(j for j in rows[k] if j > k):
-            subtract(k, j, only_f=False)
-    for k in reversed(range(size)):
-        for j in sorted(j for j in rows[k] if j < k):
-            subtract(k, j, only_f=True)
-    result = {(row - size, k): node for k in range(size) for row, node in columns[k].items()}
-    return result, translate.combine("min", pivots)
+    With E those columns of the identity, the product is the Schur complement of V in
+    (V, -E; E^T F, 0). It is eliminated by columns, which is by the rows of its transpose.
+    """
+    minus_one = translate.graph.constant(-1)
+    entries = [(row, column, node) for (row, column), node in v.items()]
+    entries += [(size + starts[row], column, node) for (row, column), node in f.items()]
+    entries += [(row, size + k, minus_one) for row, k in starts.items()]
+    transpose, pivots = translate.graph.schur_complement([(j, i, n) for i, j, n in entries], size)
+    product = {(row, column): node for (column, row), node in transpose.items()}
+    return product, translate.combine("min", pivots)
 
 
 class Generation:
@@ -63,12 +46,7 @@ class Generation:
             v = {place: translate.apply("sub", translate.zero, node) for place, node in v.items()}
             # F V^-1 is zero outside the rows where infections start, so those give its eigenvalues.
             starts = {row: k for k, row in enumerate(sorted({row for row, _ in f}))}
-            product, least_pivot = _right_divide(translate, f, v, size)
-            small = {
-                (starts[row], starts[column]): node
-                for (row, column), node in product.items()
-                if column in starts
-            }
+            small, least_pivot = _reduced_product(translate, f, v, size, starts)
             self.order = order = len(starts) or 1
             # One more row holds a number that is positive if R0 is defined.
             imports = translate(total(flow.amount for flow in self.inflows(system)))

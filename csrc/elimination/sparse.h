@@ -32,8 +32,9 @@ typedef struct {
 bool nsfd_sparse_init(nsfd_sparse *matrix, nsfd_graph *graph, int32_t size);
 void nsfd_sparse_free(nsfd_sparse *matrix);
 void nsfd_sparse_add(nsfd_sparse *matrix, int32_t row, int32_t column, nsfd_node value);
-/* Takes the pivot that makes the least fill (Markowitz). */
-int32_t nsfd_sparse_next_pivot(nsfd_sparse *matrix);
+/* The pivot that makes the least fill, by the count of Markowitz (1957). */
+int32_t nsfd_sparse_best_pivot(const nsfd_sparse *matrix);
+void nsfd_sparse_take_pivot(nsfd_sparse *matrix, int32_t k);
 
 /* From entry `e` on, the first in pivot k's row or column whose other index is eliminated later. */
 static inline int32_t nsfd_later_in_row(const nsfd_sparse *m, int32_t k, int32_t e) {
@@ -53,13 +54,5 @@ static inline int32_t nsfd_later_in_column(const nsfd_sparse *m, int32_t k, int3
 #define NSFD_FOR_COLUMN(e, m, k)                                                                   \
     for (int32_t e = nsfd_later_in_column(m, k, (m)->lines[k].first_in_column); e;                 \
          e = nsfd_later_in_column(m, k, (m)->entries[e].next_in_column))
-
-/* elimination.c: solves (diag(d) - N) y = b, where N >= 0 is `matrix` and d_j is surplus_j plus the
- * sum of N's column j. It overwrites `surplus`, and puts y in `b`. */
-void nsfd_solve_compartmental(nsfd_sparse *matrix, nsfd_node *surplus, nsfd_node *b);
-
-/* Divides what is left of pivot k's row, and b_k, by the pivot. */
-void nsfd_divide_row(nsfd_sparse *matrix, int32_t k, nsfd_node pivot, nsfd_node *b);
-void nsfd_substitute_back(nsfd_sparse *matrix, nsfd_node *b);
 
 #endif

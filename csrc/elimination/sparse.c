@@ -1,4 +1,4 @@
-#include "schemes/sparse.h"
+#include "elimination/sparse.h"
 
 #include "array.h"
 
@@ -6,7 +6,9 @@
 static int64_t cost(const nsfd_line *line) {
     if (line->turn != INT32_MAX)
         return INT64_MAX;
-    return 2 * (int64_t)line->row_count * line->column_count + (line->row_count > 0);
+    if (!line->row_count)
+        return 0;
+    return 2 * (int64_t)line->row_count * line->column_count + 1;
 }
 
 static void play(nsfd_sparse *m, int32_t match) {
@@ -27,8 +29,10 @@ bool nsfd_sparse_init(nsfd_sparse *m, nsfd_graph *graph, int32_t size) {
                        .pivots = NSFD_NEW(int32_t, size),
                        .tournament = NSFD_NEW(int32_t, 2 * size),
                        .entry_count = 1};
-    if (!m->lines || !m->pivots || !m->tournament)
-        return nsfd_graph_fail(graph, NSFD_NO_MEMORY);
+    if (!m->lines || !m->pivots || !m->tournament) {
+        nsfd_graph_fail(graph, NSFD_NO_MEMORY);
+        return false;
+    }
     for (int32_t i = 0; i < size; i++) {
         m->lines[i].turn = INT32_MAX;
         m->tournament[size + i] = i;
@@ -92,8 +96,11 @@ void nsfd_sparse_add(nsfd_sparse *m, int32_t row, int32_t column, nsfd_node valu
     replay(m, column);
 }
 
-int32_t nsfd_sparse_next_pivot(nsfd_sparse *m) {
-    int32_t k = m->tournament[1];
+int32_t nsfd_sparse_best_pivot(const nsfd_sparse *m) {
+    return m->tournament[1];
+}
+
+void nsfd_sparse_take_pivot(nsfd_sparse *m, int32_t k) {
     m->lines[k].turn = m->pivot_count;
     m->pivots[m->pivot_count++] = k;
     replay(m, k);
@@ -105,5 +112,4 @@ int32_t nsfd_sparse_next_pivot(nsfd_sparse *m) {
         m->lines[m->entries[e].row].row_count--;
         replay(m, m->entries[e].row);
     }
-    return k;
 }
