@@ -9,8 +9,9 @@
     X(end)                                                                                         \
     X(h)                                                                                           \
     X(last_h)                                                                                      \
-    X(steps) X(is_backward) X(summary_end) X(phi) X(last_phi) X(rtol) X(atol) X(max_step)          \
-        X(has_jumps) X(stop_row)
+    X(steps)                                                                                       \
+    X(is_backward) X(summary_end) X(phi) X(last_phi) X(rtol) X(atol) X(max_step) X(has_jumps)      \
+        X(stop_row)
 
 /* Made on import, since a short run would notice the making. */
 static struct {

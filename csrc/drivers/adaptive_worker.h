@@ -67,8 +67,7 @@ void nsfd_invalidate_rhs(nsfd_adaptive_worker *worker, int lane);
 
 /* floor.c: compartments too small to follow. */
 
-/* Look at a lane that leaves a stop, at a step that is accepted, and at a member that has finished.
- */
+/* Look at a lane that leaves a stop, at an accepted step, and at a member that has finished. */
 void nsfd_watch_start(nsfd_adaptive_worker *worker, int lane);
 void nsfd_watch_step(nsfd_adaptive_worker *worker, int lane);
 void nsfd_watch_end(nsfd_adaptive_worker *worker, int lane);

@@ -13,8 +13,7 @@ enum {
     NSFD_ADAPTIVE_LIMIT_STEP, /* sets h and the step's end */
     NSFD_ADAPTIVE_ATTEMPT,    /* one for each method */
     NSFD_ADAPTIVE_TEST_ERROR = NSFD_ADAPTIVE_ATTEMPT + NSFD_METHODS,
-    NSFD_ADAPTIVE_SUMMARISE, /* takes in the steps' ends and areas, and starts the search for peaks
-                              */
+    NSFD_ADAPTIVE_SUMMARISE, /* takes in the ends and the areas, and starts the search for peaks */
     NSFD_ADAPTIVE_SEARCH,
     NSFD_ADAPTIVE_COMMIT, /* advances the lanes whose step is accepted, and proposes the next */
     NSFD_ADAPTIVE_SAMPLE, /* takes in the state of the lanes that are not running */
@@ -22,9 +21,7 @@ enum {
     NSFD_ADAPTIVE_ROUTINES,
 };
 
-/* Slots of an attempted step. It is within tolerance if `error` <= 1, and admissible if `lowest` >=
- * 0.
- */
+/* Slots of an attempted step. It is accurate if `error` <= 1, and admissible if `lowest` >= 0. */
 typedef struct {
     int32_t y, error, lowest;
 } nsfd_attempt;
