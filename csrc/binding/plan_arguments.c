@@ -3,15 +3,11 @@
  * columns. */
 #include "binding/binding.h"
 
-#define ATTRIBUTES(X)                                                                              \
-    X(mesh)                                                                                        \
-    X(start)                                                                                       \
-    X(end)                                                                                         \
-    X(h)                                                                                           \
-    X(last_h)                                                                                      \
-    X(steps)                                                                                       \
-    X(is_backward) X(summary_end) X(phi) X(last_phi) X(rtol) X(atol) X(max_step) X(has_jumps)      \
-        X(stop_row)
+// clang-format off
+#define ATTRIBUTES(X) \
+    X(mesh) X(start) X(end) X(h) X(last_h) X(steps) X(is_backward) X(summary_end) \
+    X(phi) X(last_phi) X(rtol) X(atol) X(max_step) X(has_jumps) X(stop_row)
+// clang-format on
 
 /* Made on import, since a short run would notice the making. */
 static struct {

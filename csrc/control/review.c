@@ -70,8 +70,7 @@ int nsfd_review_interval(const nsfd_control *control) {
     return needs_attention ? 0 : STEPS_BETWEEN_REVIEWS;
 }
 
-/* The rates may have changed at a stop, so the step starts small: the controller soon lengthens it.
- */
+/* The rates may have changed at a stop, so the step starts small, and soon grows. */
 double nsfd_initial_step(nsfd_control *control, double distance) {
     double before_stop = control->next_h;
     control->next_h = 0;

@@ -1,6 +1,5 @@
 /* A member moves to a dearer method only while stability or the sign holds its steps down, and
- * retries the cheaper one at intervals. Each switch that does not pay makes the next wait longer.
- */
+ * retries the cheaper one at intervals. A switch that does not pay makes the next wait longer. */
 #include "control/control.h"
 
 enum { FIRST_SWITCH_THRESHOLD = 64, FIRST_RETRY_INTERVAL = 12, LONGEST_WAIT = 1 << 14 };

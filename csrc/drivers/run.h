@@ -15,8 +15,7 @@ typedef struct {
 typedef struct {
     const double *times; /* rising, within the span; NULL for the mesh itself */
     int64_t time_count;
-    /* Rows of rising stops, each ending at infinity. A column of the batch has each member's row.
-     */
+    /* Rows of rising stops, each ending at infinity. The batch has each member's row. */
     const nsfd_stop *stops;
     int64_t stop_rows, stops_in_row;
     bool stop_at_fault; /* members before the first fault still finish */
