@@ -8,9 +8,10 @@ enum { MOST_STATES = 40000 }; /* so that a place in a square matrix fits 32 bits
 static bool read_flow(const nsfd_graph *graph, PyObject *item, void *into) {
     nsfd_flow *flow = into;
     if (!PyArg_Parse(item, "(iiiii);a flow is (source, target, amount, rate, accumulator)",
-                     &flow->source, &flow->target, &flow->amount, &flow->rate, &flow->accumulator))
+                     &flow->source, &flow->target, &flow->amount, &flow->per_capita_rate,
+                     &flow->accumulator))
         return false;
-    bool has_rate = flow->rate != NSFD_NO_NODE;
+    bool has_rate = flow->per_capita_rate != NSFD_NO_NODE;
     if (flow->source < NSFD_OUTSIDE || flow->source >= graph->states ||
         flow->target < NSFD_OUTSIDE || flow->target >= graph->states ||
         flow->source == flow->target || flow->accumulator < NSFD_UNTRACKED ||
@@ -19,7 +20,7 @@ static bool read_flow(const nsfd_graph *graph, PyObject *item, void *into) {
         return false;
     }
     return nsfd_py_is_value(graph, flow->amount) &&
-           (!has_rate || nsfd_py_is_value(graph, flow->rate));
+           (!has_rate || nsfd_py_is_value(graph, flow->per_capita_rate));
 }
 
 static bool read_quantity(const nsfd_graph *graph, PyObject *item, void *into) {
@@ -61,8 +62,9 @@ bool nsfd_py_system_init(nsfd_py_system *self, PyObject *description) {
     bool valid = pulse_count >= 0 && pulse_count <= flow_count;
     for (int32_t f = 0; valid && f < flow_count; f++) {
         const nsfd_flow *flow = &self->flows[f];
-        valid = f < flow_count - pulse_count ? !nsfd_has_rate(flow) || flow->source != NSFD_OUTSIDE
-                                             : nsfd_has_rate(flow);
+        valid = f < flow_count - pulse_count
+                    ? !nsfd_has_per_capita_rate(flow) || flow->source != NSFD_OUTSIDE
+                    : nsfd_has_per_capita_rate(flow);
     }
     for (int32_t q = 0; q < quantity_count; q++)
         valid &= is_accumulator(self->quantities[q].gained, accumulator_count) &&

@@ -16,10 +16,6 @@
 
 #include "array.h"
 
-static bool is_slow(const nsfd_graph *g, nsfd_node node) {
-    return nsfd_level_of(g, node) < NSFD_PER_STEP;
-}
-
 static void add_product(nsfd_graph *g, nsfd_node *sum, nsfd_node a, nsfd_node b) {
     *sum = nsfd_add(g, *sum, nsfd_mul(g, a, b));
 }
@@ -28,7 +24,7 @@ static void add_product(nsfd_graph *g, nsfd_node *sum, nsfd_node a, nsfd_node b)
  * one reciprocal serves if it is hoisted or used twice. */
 static void divide_row(nsfd_sparse *m, int32_t k, nsfd_node pivot, nsfd_node *b) {
     nsfd_graph *g = m->graph;
-    if (!m->lines[k].row_count && !is_slow(g, pivot)) {
+    if (!m->lines[k].row_count && !nsfd_is_slow(g, pivot)) {
         b[k] = nsfd_div(g, b[k], pivot);
         return;
     }
@@ -61,12 +57,12 @@ static void substitute_back(nsfd_sparse *m, nsfd_node *b) {
 static nsfd_node rebuilt_pivot(const nsfd_sparse *m, int32_t k, nsfd_node surplus) {
     nsfd_graph *g = m->graph;
     nsfd_node slow = NSFD_ZERO, fast = NSFD_ZERO;
-    if (is_slow(g, surplus))
+    if (nsfd_is_slow(g, surplus))
         slow = surplus;
     else
         fast = surplus;
     NSFD_FOR_COLUMN (e, m, k) {
-        nsfd_node *sum = is_slow(g, m->entries[e].value) ? &slow : &fast;
+        nsfd_node *sum = nsfd_is_slow(g, m->entries[e].value) ? &slow : &fast;
         *sum = nsfd_add(g, *sum, m->entries[e].value);
     }
     return nsfd_add(g, slow, fast);
@@ -117,7 +113,7 @@ static nsfd_node solve_within(nsfd_sparse *m, double budget, nsfd_node *d, nsfd_
         budget -= (double)m->lines[k].row_count * m->lines[k].column_count;
         if (budget < 0)
             return NSFD_NO_NODE;
-        nsfd_node *least = is_slow(g, d[k]) ? &slow : &fast;
+        nsfd_node *least = nsfd_is_slow(g, d[k]) ? &slow : &fast;
         *least = *least == NSFD_NO_NODE ? d[k] : nsfd_binary(g, NSFD_LOWEST, *least, d[k]);
         eliminate(m, k, d, b);
     }

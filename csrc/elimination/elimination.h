@@ -11,8 +11,8 @@ typedef struct {
     int32_t *places, count;
 } nsfd_entries;
 
-static inline bool nsfd_is_on_diagonal(int32_t place, int32_t size) {
-    return place % (size + 1) == 0;
+static inline nsfd_node nsfd_identity_entry(int32_t place, int32_t size) {
+    return place / size == place % size ? NSFD_ONE : NSFD_ZERO;
 }
 
 /* Solves (diag(d) - N) y = b without a subtraction, where N >= 0 is `matrix` and d_j is surplus_j

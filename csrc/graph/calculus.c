@@ -1,6 +1,6 @@
 /* Differentiation and substitution. Both sweep the nodes in order, so depth costs no stack. */
 #include "array.h"
-#include "graph/slopes.h"
+#include "graph/tangents.h"
 
 /* An array that is NSFD_NO_NODE at what the roots depend on, and NSFD_ZERO elsewhere. */
 static nsfd_node *mark_needed(nsfd_graph *graph, const nsfd_node *roots, int32_t count,
@@ -29,14 +29,14 @@ static void take_images(nsfd_node *image, nsfd_node *nodes, int32_t count) {
     free(image);
 }
 
-/* Finds the steep nodes, and those whose order the slopes of these will ask for. */
+/* Finds the steep nodes, and those whose order the tangents of these will ask for. */
 static void find_traits(const nsfd_motion *m, nsfd_node last) {
     const nsfd_vertex *nodes = m->graph->nodes;
     uint8_t *traits = m->traits;
     for (nsfd_node node = NSFD_ONE; node <= last; node++) {
         const nsfd_node *operand = nodes[node].operand;
-        if (m->slope[node] != NSFD_NO_NODE) {
-            traits[node] = m->slope[node] == NSFD_ZERO ? 0 : NSFD_MOVES;
+        if (m->tangent[node] != NSFD_NO_NODE) {
+            traits[node] = m->tangent[node] == NSFD_ZERO ? 0 : NSFD_MOVES;
             continue;
         }
         traits[node] = traits[operand[0]] | traits[operand[1]] | traits[operand[2]];
@@ -56,39 +56,39 @@ static void sweep(const nsfd_motion *m, nsfd_node last) {
     nsfd_graph *g = m->graph;
     nsfd_node still = m->traits ? nsfd_constant(g, INFINITY) : NSFD_ZERO;
     for (nsfd_node node = 0; node <= last; node++) {
-        bool is_given = m->slope[node] != NSFD_NO_NODE;
+        bool is_given = m->tangent[node] != NSFD_NO_NODE;
         if (m->traits && !(m->traits[node] & NSFD_NEEDS_ORDER))
             m->order[node] = still;
         else if (m->traits && is_given)
-            m->order[node] = nsfd_select(g, m->slope[node], NSFD_ONE, still);
+            m->order[node] = nsfd_select(g, m->tangent[node], NSFD_ONE, still);
         else if (m->traits)
             m->order[node] = nsfd_order_of(m, node);
         if (!is_given)
-            m->slope[node] = nsfd_slope_of(m, node);
+            m->tangent[node] = nsfd_tangent_of(m, node);
     }
 }
 
-/* A new array with the slope of each node that the roots depend on; NULL if memory is out. */
-static nsfd_node *slopes_under(nsfd_graph *graph, nsfd_side side, const nsfd_node *slots,
-                               const nsfd_node *tangents, int32_t moving, const nsfd_node *roots,
-                               int32_t count) {
+/* A new array with the tangent of each node that the roots depend on; NULL if memory is out. */
+static nsfd_node *tangents_under(nsfd_graph *graph, nsfd_side side, const nsfd_node *slots,
+                                 const nsfd_node *tangents, int32_t moving, const nsfd_node *roots,
+                                 int32_t count) {
     nsfd_node last;
     nsfd_motion m = {
-        .graph = graph, .side = side, .slope = mark_needed(graph, roots, count, &last)};
-    if (!m.slope)
+        .graph = graph, .side = side, .tangent = mark_needed(graph, roots, count, &last)};
+    if (!m.tangent)
         return NULL;
-    m.slope[NSFD_ZERO] = NSFD_ZERO;
+    m.tangent[NSFD_ZERO] = NSFD_ZERO;
     for (int32_t k = 0; k < moving; k++)
         if (slots[k] <= last)
-            m.slope[slots[k]] = tangents[k];
+            m.tangent[slots[k]] = tangents[k];
     if (graph->has_roots) {
         m.order = NSFD_NEW(nsfd_node, last + 1);
         m.traits = NSFD_NEW(uint8_t, last + 1);
     }
     if (graph->has_roots && !(m.order && m.traits)) {
         nsfd_graph_fail(graph, NSFD_NO_MEMORY);
-        free(m.slope);
-        m.slope = NULL;
+        free(m.tangent);
+        m.tangent = NULL;
     } else {
         if (m.traits)
             find_traits(&m, last);
@@ -96,14 +96,14 @@ static nsfd_node *slopes_under(nsfd_graph *graph, nsfd_side side, const nsfd_nod
     }
     free(m.order);
     free(m.traits);
-    return m.slope;
+    return m.tangent;
 }
 
 void nsfd_linearise(nsfd_graph *graph, nsfd_side side, const nsfd_node *slots,
                     const nsfd_node *tangents, int32_t moving, nsfd_node *nodes, int32_t count) {
-    nsfd_node *slopes = slopes_under(graph, side, slots, tangents, moving, nodes, count);
-    if (slopes)
-        take_images(slopes, nodes, count);
+    nsfd_node *images = tangents_under(graph, side, slots, tangents, moving, nodes, count);
+    if (images)
+        take_images(images, nodes, count);
 }
 
 void nsfd_jvp(nsfd_graph *graph, const nsfd_node *slots, const nsfd_node *tangents, int32_t moving,
@@ -136,7 +136,7 @@ nsfd_side nsfd_choose_side(nsfd_graph *graph, const nsfd_node *slots, int32_t mo
     if (tangents) {
         for (int32_t k = 0; k < moving; k++)
             tangents[k] = nsfd_constant(graph, 1 / (k % period + pi));
-        side.probe = slopes_under(graph, side, slots, tangents, moving, kinks, kink_count);
+        side.probe = tangents_under(graph, side, slots, tangents, moving, kinks, kink_count);
     } else if (kink_count) {
         nsfd_graph_fail(graph, NSFD_NO_MEMORY);
     }

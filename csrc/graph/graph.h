@@ -67,6 +67,10 @@ static inline int32_t nsfd_slot_index(const nsfd_graph *graph, nsfd_node slot) {
 static inline nsfd_level nsfd_level_of(const nsfd_graph *graph, nsfd_node node) {
     return (nsfd_level)graph->nodes[node].level;
 }
+/* Whether it stays the same from step to step, so that it is hoisted. */
+static inline bool nsfd_is_slow(const nsfd_graph *graph, nsfd_node node) {
+    return nsfd_level_of(graph, node) < NSFD_PER_STEP;
+}
 
 /* simplify.c */
 
@@ -114,8 +118,9 @@ static inline nsfd_node nsfd_both(nsfd_graph *graph, nsfd_node a, nsfd_node b) {
 /* One side of every kink (min, max, abs, a continuous choice), for all the columns of a Jacobian.
  */
 typedef struct {
-    nsfd_node *probe;   /* by node, its slope on the way into that side; NULL if there is no kink */
-    bool is_for_solver; /* which needs a number: the slope of sqrt(x*x) at 0 is then 0, not NaN */
+    nsfd_node *probe; /* by node, its tangent on the way into that side; NULL if there is no kink */
+    bool is_for_solver; /* which needs a number: the derivative of sqrt(x*x) at 0 is then 0, not NaN
+                         */
 } nsfd_side;
 
 /* A side that these slots enter when they all grow, so at the boundary of the orthant it is inside.

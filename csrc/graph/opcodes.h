@@ -77,8 +77,8 @@
     X(LOWEST3,     "", 3, INLINE, NSFD_LOWER(NSFD_LOWER(a, b), c))                                 \
     X(LOWEST4,     "", 4, INLINE, NSFD_LOWER(NSFD_LOWER(NSFD_LOWER(a, b), c), d))
 
-/* A Runge-Kutta stage, a*sum + b, or a sum alone. From operand k on, SUMn(k) has n pairs of a constant
- * and a value. */
+/* A Runge-Kutta stage, a*sum + b, or a sum alone. From operand k on, SUMn(k) has n pairs of a
+ * constant and a value. */
 #define NSFD_COMBINATION_OPCODES(X)                                                                \
     X(STAGE2, "",  6, WEIGHTED, MAD(a, SUM2(2), b))                                                \
     X(STAGE3, "",  8, WEIGHTED, MAD(a, SUM3(2), b))                                                \

@@ -39,7 +39,9 @@ static nsfd_node identity(nsfd_graph *graph, nsfd_op op, nsfd_node a, nsfd_node 
     case NSFD_ADD:
         return a == NSFD_ZERO ? b : NSFD_NO_NODE;
     case NSFD_MUL:
-        return a == NSFD_ZERO ? a : a == NSFD_ONE ? b : NSFD_NO_NODE;
+        if (a == NSFD_ZERO)
+            return NSFD_ZERO;
+        return a == NSFD_ONE ? b : NSFD_NO_NODE;
     case NSFD_DIV:
     case NSFD_SAFE_DIV:
         return a == NSFD_ZERO || b == NSFD_ONE ? a : NSFD_NO_NODE;
@@ -52,7 +54,9 @@ static nsfd_node identity(nsfd_graph *graph, nsfd_op op, nsfd_node a, nsfd_node 
             return nsfd_unary(graph, NSFD_EXPM1, first.operand[0]);
         if (second.op == NSFD_SUB && second.operand[0] == NSFD_ZERO)
             return nsfd_add(graph, a, second.operand[1]);
-        return b == NSFD_ZERO ? a : a == b ? NSFD_ZERO : NSFD_NO_NODE;
+        if (b == NSFD_ZERO)
+            return a;
+        return a == b ? NSFD_ZERO : NSFD_NO_NODE;
     case NSFD_LOG:
         if (first.op == NSFD_ADD && first.operand[0] == NSFD_ONE)
             return nsfd_unary(graph, NSFD_LOG1P, first.operand[1]);
@@ -87,13 +91,9 @@ nsfd_node nsfd_apply(nsfd_graph *graph, nsfd_op op, nsfd_node a, nsfd_node b, ns
     return simpler != NSFD_NO_NODE ? simpler : nsfd_intern(graph, op, a, b, c);
 }
 
-static bool is_slow(const nsfd_graph *graph, nsfd_node node) {
-    return nsfd_level_of(graph, node) < NSFD_PER_STEP;
-}
-
 /* The scaled node if the factor can join a slow one inside it, so that it costs nothing. */
 static nsfd_node absorb(nsfd_graph *graph, nsfd_node factor, nsfd_node node, int depth) {
-    if (is_slow(graph, node))
+    if (nsfd_is_slow(graph, node))
         return nsfd_mul(graph, factor, node);
     const nsfd_vertex vertex = graph->nodes[node];
     nsfd_op op = (nsfd_op)vertex.op;
@@ -102,7 +102,7 @@ static nsfd_node absorb(nsfd_graph *graph, nsfd_node factor, nsfd_node node, int
         return nsfd_negate(graph, nsfd_scale(graph, factor, b));
     if (!depth || (op != NSFD_MUL && op != NSFD_DIV && op != NSFD_SAFE_DIV && op != NSFD_ADD))
         return NSFD_NO_NODE;
-    if (op == NSFD_DIV && is_slow(graph, b)) {
+    if (op == NSFD_DIV && nsfd_is_slow(graph, b)) {
         factor = nsfd_div(graph, factor, b);
         nsfd_node scaled = absorb(graph, factor, a, depth - 1);
         return scaled != NSFD_NO_NODE ? scaled : nsfd_mul(graph, factor, a);
@@ -110,8 +110,8 @@ static nsfd_node absorb(nsfd_graph *graph, nsfd_node factor, nsfd_node node, int
     nsfd_node left = absorb(graph, factor, a, depth - 1);
     if (op == NSFD_ADD) {
         /* Only slow + slow*fast: anything more may be shared, and would be computed twice. */
-        if (!is_slow(graph, a) || graph->nodes[b].op != NSFD_MUL ||
-            !is_slow(graph, graph->nodes[b].operand[0]))
+        if (!nsfd_is_slow(graph, a) || graph->nodes[b].op != NSFD_MUL ||
+            !nsfd_is_slow(graph, graph->nodes[b].operand[0]))
             return NSFD_NO_NODE;
         return nsfd_add(graph, left, absorb(graph, factor, b, 1));
     }
@@ -122,14 +122,15 @@ static nsfd_node absorb(nsfd_graph *graph, nsfd_node factor, nsfd_node node, int
 }
 
 nsfd_node nsfd_scale(nsfd_graph *graph, nsfd_node factor, nsfd_node node) {
-    nsfd_node scaled =
-        is_slow(graph, factor) ? absorb(graph, factor, node, DEEPEST_SCALED_FACTOR) : NSFD_NO_NODE;
+    nsfd_node scaled = nsfd_is_slow(graph, factor)
+                           ? absorb(graph, factor, node, DEEPEST_SCALED_FACTOR)
+                           : NSFD_NO_NODE;
     return scaled != NSFD_NO_NODE ? scaled : nsfd_mul(graph, factor, node);
 }
 
 nsfd_node nsfd_quotient(nsfd_graph *graph, nsfd_node a, nsfd_node b) {
-    return is_slow(graph, b) ? nsfd_mul(graph, a, nsfd_div(graph, NSFD_ONE, b))
-                             : nsfd_div(graph, a, b);
+    return nsfd_is_slow(graph, b) ? nsfd_mul(graph, a, nsfd_div(graph, NSFD_ONE, b))
+                                  : nsfd_div(graph, a, b);
 }
 
 nsfd_node nsfd_hoist_divisor(nsfd_graph *graph, nsfd_node node) {

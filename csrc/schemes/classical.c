@@ -11,7 +11,7 @@ void nsfd_write_runge_kutta(nsfd_step *step) {
     nsfd_node *k[NSFD_MOST_STAGES], *point = step->x;
     double c = 0;
     for (int s = 0; s < tableau->count; s++) {
-        k[s] = nsfd_slopes_at(step, nsfd_time_at(step, c), point);
+        k[s] = nsfd_right_sides_at(step, nsfd_time_at(step, c), point);
         point = nsfd_combine_stages(step, step->x, step->phi, tableau->rows[s].weights, k, s + 1);
         c = nsfd_stage_time(&tableau->rows[s]);
     }
@@ -21,13 +21,13 @@ void nsfd_write_runge_kutta(nsfd_step *step) {
 }
 
 nsfd_node *nsfd_combine_stages(nsfd_step *step, const nsfd_node *start, nsfd_node factor,
-                               const double *weights, nsfd_node *const *slopes, int count) {
+                               const double *weights, nsfd_node *const *rhs, int count) {
     nsfd_graph *g = step->graph;
     nsfd_node *point = nsfd_step_array(step, (size_t)step->rows);
     for (int32_t i = 0; point && i < step->rows; i++) {
         nsfd_node sum = NSFD_ZERO;
         for (int k = 0; k < count; k++)
-            sum = nsfd_add(g, sum, nsfd_mul(g, nsfd_constant(g, weights[k]), slopes[k][i]));
+            sum = nsfd_add(g, sum, nsfd_mul(g, nsfd_constant(g, weights[k]), rhs[k][i]));
         point[i] = nsfd_add(g, start ? start[i] : NSFD_ZERO, nsfd_mul(g, factor, sum));
     }
     return point;

@@ -27,15 +27,15 @@ static const double dense_weights[STAGES] = {
     701980252875.0 / 199316789632, -1453857185.0 / 822651844,
     69997945.0 / 29380423};
 
-nsfd_explicit_step nsfd_write_dormand_prince(nsfd_step *step, nsfd_node *first_slope) {
-    nsfd_node *slopes[STAGES] = {first_slope}, *points[STAGES] = {step->x};
+nsfd_explicit_step nsfd_write_dormand_prince(nsfd_step *step, nsfd_node *first_rhs) {
+    nsfd_node *rhs[STAGES] = {first_rhs}, *points[STAGES] = {step->x};
     for (int s = 1; s < STAGES; s++) {
-        points[s] = nsfd_combine_stages(step, step->x, step->h, rows[s], slopes, s);
-        slopes[s] = nsfd_slopes_at(step, nsfd_time_at(step, nodes[s]), points[s]);
+        points[s] = nsfd_combine_stages(step, step->x, step->h, rows[s], rhs, s);
+        rhs[s] = nsfd_right_sides_at(step, nsfd_time_at(step, nodes[s]), points[s]);
     }
     nsfd_explicit_step result = {
-        .y = points[6], .rhs = slopes[6], .stage6 = points[5], .stage6_rhs = slopes[5]};
-    result.error = nsfd_combine_stages(step, NULL, NSFD_ONE, error_weights, slopes, STAGES);
-    result.quartic = nsfd_combine_stages(step, NULL, step->h, dense_weights, slopes, STAGES);
+        .y = points[6], .rhs = rhs[6], .stage6 = points[5], .stage6_rhs = rhs[5]};
+    result.error = nsfd_combine_stages(step, NULL, NSFD_ONE, error_weights, rhs, STAGES);
+    result.quartic = nsfd_combine_stages(step, NULL, step->h, dense_weights, rhs, STAGES);
     return result;
 }

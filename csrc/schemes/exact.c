@@ -21,14 +21,14 @@ static void write_exact(nsfd_step *step) {
     size_t rows = (size_t)step->rows, width = (size_t)step->size + 1;
     step->exponent = nsfd_step_array(step, rows * width);
     step->propagator = nsfd_step_slots(step, rows * width, NSFD_PER_SIZE);
-    nsfd_node *slopes = nsfd_slopes_at(step, step->t, step->x),
+    nsfd_node *rhs = nsfd_right_sides_at(step, step->t, step->x),
               *column = nsfd_step_array(step, rows);
-    nsfd_node *constants = nsfd_slopes_at(step, step->t, column);
+    nsfd_node *constants = nsfd_right_sides_at(step, step->t, column);
     if (g->status)
         return;
     set_column(step, step->size, constants);
     for (int32_t j = 0; j < step->size; j++) {
-        memcpy(column, slopes, rows * sizeof *column);
+        memcpy(column, rhs, rows * sizeof *column);
         nsfd_differentiate(g, step->x[j], column, step->rows);
         set_column(step, j, column);
     }

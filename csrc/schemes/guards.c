@@ -6,7 +6,12 @@
 #include "array.h"
 #include "schemes/scheme.h"
 
-enum { UNKNOWN = -1 };
+/* Sets of operands. */
+enum { NONE = 0, FIRST = 1, SECOND = 2, THIRD = 4, UNKNOWN = -1 };
+
+static bool has_operand(int set, int position) {
+    return set & (FIRST << position);
+}
 
 void nsfd_guard_sign(nsfd_step *step, nsfd_node value, nsfd_fault_kind kind, int32_t index) {
     if (NSFD_RESERVE(step->guards, step->guard_capacity, step->guard_count + 1))
@@ -35,7 +40,7 @@ void nsfd_guard_model(nsfd_step *step) {
 void nsfd_guard_state(nsfd_step *step, const nsfd_node *rates, const nsfd_node *y, bool always) {
     for (int32_t f = 0; !step->graph->status && f < step->system->flow_count; f++) {
         const nsfd_flow *flow = &step->system->flows[f];
-        if (flow->source != NSFD_OUTSIDE && !nsfd_has_rate(flow)) {
+        if (flow->source != NSFD_OUTSIDE && !nsfd_has_per_capita_rate(flow)) {
             nsfd_guard_sign(step, nsfd_select(step->graph, rates[f], y[flow->source], NSFD_ZERO),
                             NSFD_FAULT_OVERDRAWN, f);
             always = true;
@@ -45,7 +50,7 @@ void nsfd_guard_state(nsfd_step *step, const nsfd_node *rates, const nsfd_node *
         nsfd_guard_sign(step, y[i], NSFD_FAULT_NEGATIVE_STATE, i);
 }
 
-/* A mask of the operands whose being non-negative makes the result so. */
+/* The operands whose being non-negative makes the result so. */
 static int deciding_operands(nsfd_op op) {
     switch (op) {
     case NSFD_ADD:
@@ -56,14 +61,14 @@ static int deciding_operands(nsfd_op op) {
     case NSFD_MIN:
     case NSFD_MAX:
     case NSFD_LOWEST:
-        return 3;
+        return FIRST | SECOND;
     case NSFD_POW:
     case NSFD_TANH:
     case NSFD_EXPM1:
     case NSFD_LOG1P:
-        return 1;
+        return FIRST;
     case NSFD_SELECT:
-        return 6;
+        return SECOND | THIRD;
     case NSFD_ABS:
     case NSFD_SQRT:
     case NSFD_EXP:
@@ -71,7 +76,7 @@ static int deciding_operands(nsfd_op op) {
     case NSFD_LE:
     case NSFD_EQ:
     case NSFD_NE:
-        return 0;
+        return NONE;
     default:
         return UNKNOWN;
     }
@@ -83,11 +88,13 @@ static bool follows(const nsfd_graph *g, nsfd_node node, const bool *proved) {
         return vertex->level > NSFD_FIXED || vertex->value >= 0;
     if (vertex->op == NSFD_SLOT)
         return node < nsfd_time(g);
-    int mask = deciding_operands((nsfd_op)vertex->op);
-    for (int k = 0; mask != UNKNOWN && k < 3; k++)
-        if (mask >> k & 1 && !proved[vertex->operand[k]])
+    int deciding = deciding_operands((nsfd_op)vertex->op);
+    if (deciding == UNKNOWN)
+        return false;
+    for (int k = 0; k < 3; k++)
+        if (has_operand(deciding, k) && !proved[vertex->operand[k]])
             return false;
-    return mask != UNKNOWN;
+    return true;
 }
 
 nsfd_node nsfd_finite_or_negative(nsfd_graph *g, nsfd_node value) {
@@ -118,7 +125,7 @@ void nsfd_divide_guards(nsfd_step *step, nsfd_node *watched, nsfd_node *premise)
             *watched = nsfd_binary(g, NSFD_LOWEST, *watched, node);
         else if (vertex.op != NSFD_SLOT)
             for (int k = 0; k < 3; k++)
-                needed[vertex.operand[k]] |= deciding_operands((nsfd_op)vertex.op) >> k & 1;
+                needed[vertex.operand[k]] |= has_operand(deciding_operands((nsfd_op)vertex.op), k);
     }
     free(proved);
 }

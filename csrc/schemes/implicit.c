@@ -13,7 +13,7 @@ static void write_step(nsfd_step *step, const nsfd_node *start, const nsfd_node 
     nsfd_node *rates = nsfd_rates_at(step, nsfd_time_at(step, 0.5), step->x);
     step->y = nsfd_patankar_solve(step, rates, start, is_explicit);
     nsfd_guard_rates(step, rates);
-    nsfd_guard_state(step, rates, step->y, is_explicit);
+    nsfd_guard_state(step, rates, step->y, is_explicit != NULL);
 }
 
 void nsfd_write_implicit_from(nsfd_step *step, const nsfd_node *start) {
@@ -31,7 +31,7 @@ static void write_imex(nsfd_step *step) {
         is_explicit[i] = true;
     for (int32_t f = 0; degree && f < step->system->flow_count; f++) {
         const nsfd_flow *flow = &step->system->flows[f];
-        if (nsfd_has_rate(flow) && degree[flow->rate])
+        if (nsfd_has_per_capita_rate(flow) && degree[flow->per_capita_rate])
             is_explicit[flow->source] = false;
     }
     free(degree);

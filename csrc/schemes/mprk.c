@@ -35,7 +35,7 @@ static nsfd_node *solve_stage(nsfd_step *step, const stage *stages, const double
             if (weights[k] == 0)
                 continue;
             nsfd_node term = nsfd_scale(g, nsfd_constant(g, weights[k]), stages[k].rates[f]);
-            if (nsfd_has_rate(flow) && stages[k].state != w)
+            if (nsfd_has_per_capita_rate(flow) && stages[k].state != w)
                 term = nsfd_mul(
                     g, term, nsfd_select(g, w[j], nsfd_div(g, stages[k].state[j], w[j]), NSFD_ONE));
             rates[f] = nsfd_add(g, rates[f], term);

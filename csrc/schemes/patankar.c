@@ -9,12 +9,12 @@ typedef struct {
 } system_of_step;
 
 static bool acts_on_new(const system_of_step *s, const nsfd_flow *flow) {
-    return nsfd_has_rate(flow) && !(s->is_explicit && s->is_explicit[flow->source]);
+    return nsfd_has_per_capita_rate(flow) && !(s->is_explicit && s->is_explicit[flow->source]);
 }
 
 static void enter_flow(system_of_step *s, const nsfd_flow *flow, nsfd_node scaled) {
     nsfd_graph *g = s->step->graph;
-    if (!nsfd_has_rate(flow)) {
+    if (!nsfd_has_per_capita_rate(flow)) {
         nsfd_move(s->step, flow, scaled, s->b);
     } else if (!acts_on_new(s, flow)) {
         s->explicit_loss[flow->source] = nsfd_add(g, s->explicit_loss[flow->source], scaled);
@@ -38,8 +38,8 @@ static void solve(system_of_step *s, const nsfd_node *scaled) {
             if (nsfd_level_of(g, scaled[f]) == level)
                 enter_flow(s, &system->flows[f], scaled[f]);
     for (int32_t i = 0; i < step->rows; i++)
-        s->b[i] =
-            nsfd_add(g, nsfd_mul(g, nsfd_share_kept(g, s->explicit_loss[i]), s->start[i]), s->b[i]);
+        s->b[i] = nsfd_add(g, nsfd_mul(g, nsfd_fraction_kept(g, s->explicit_loss[i]), s->start[i]),
+                           s->b[i]);
     nsfd_solve_compartmental(&s->transfers, s->surplus, s->b);
     for (int32_t f = 0; f < system->flow_count; f++) {
         const nsfd_flow *flow = &system->flows[f];

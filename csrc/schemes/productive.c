@@ -39,7 +39,7 @@ static bool collect(nsfd_step *step, terms *t) {
     for (nsfd_level level = NSFD_FIXED; level <= NSFD_PER_STEP; level++)
         for (int32_t f = 0; f < system->flow_count; f++) {
             const nsfd_flow *flow = &system->flows[f];
-            nsfd_node *sums = nsfd_has_rate(flow) ? t->divisor : t->withdrawn;
+            nsfd_node *sums = nsfd_has_per_capita_rate(flow) ? t->divisor : t->withdrawn;
             if (flow->source != NSFD_OUTSIDE && nsfd_level_of(g, t->scaled[f]) == level)
                 sums[flow->source] = nsfd_add(g, sums[flow->source], t->scaled[f]);
         }
@@ -60,7 +60,7 @@ static void update(nsfd_step *step, const terms *t, int32_t i, const nsfd_node *
     for (int32_t f = t->first_in[i] - 1; f >= 0; f = t->next_in[f] - 1) {
         const nsfd_flow *flow = &step->system->flows[f];
         nsfd_node gain = t->scaled[f];
-        if (nsfd_has_rate(flow)) {
+        if (nsfd_has_per_capita_rate(flow)) {
             gain = nsfd_mul(g, gain, donors[flow->source]);
         } else if (flow->source == NSFD_OUTSIDE && donors != step->x &&
                    nsfd_level_of(g, gain) == NSFD_PER_STEP) {
@@ -79,9 +79,10 @@ static void finish(nsfd_step *step, const terms *t) {
     for (int32_t f = 0; f < step->system->flow_count; f++) {
         const nsfd_flow *flow = &step->system->flows[f];
         if (flow->target == NSFD_OUTSIDE && flow->accumulator != NSFD_UNTRACKED)
-            add_to_accumulator(step, flow,
-                               nsfd_mul(step->graph, t->scaled[f],
-                                        nsfd_has_rate(flow) ? step->y[flow->source] : NSFD_ONE));
+            add_to_accumulator(
+                step, flow,
+                nsfd_mul(step->graph, t->scaled[f],
+                         nsfd_has_per_capita_rate(flow) ? step->y[flow->source] : NSFD_ONE));
     }
     nsfd_guard_rates(step, t->rates);
     nsfd_guard_state(step, t->rates, step->y, false);

@@ -11,13 +11,13 @@
 static void kahan(nsfd_step *step, const nsfd_node *y, nsfd_node *residual) {
     nsfd_graph *g = step->graph;
     size_t rows = (size_t)step->rows;
-    nsfd_node *slopes = nsfd_slopes_at(step, nsfd_time_at(step, 0.5), step->x),
+    nsfd_node *rhs = nsfd_right_sides_at(step, nsfd_time_at(step, 0.5), step->x),
               *column = nsfd_step_array(step, rows);
     nsfd_node half = nsfd_mul(g, nsfd_constant(g, 0.5), step->phi);
     for (size_t i = 0; column && i < rows; i++)
-        residual[i] = nsfd_sub(g, nsfd_sub(g, y[i], step->x[i]), nsfd_mul(g, step->phi, slopes[i]));
+        residual[i] = nsfd_sub(g, nsfd_sub(g, y[i], step->x[i]), nsfd_mul(g, step->phi, rhs[i]));
     for (int32_t j = 0; !g->status && j < step->size; j++) {
-        memcpy(column, slopes, rows * sizeof *column);
+        memcpy(column, rhs, rows * sizeof *column);
         nsfd_differentiate(g, step->x[j], column, step->rows);
         for (size_t i = 0; i < rows; i++)
             residual[i] = nsfd_sub(
@@ -28,7 +28,7 @@ static void kahan(nsfd_step *step, const nsfd_node *y, nsfd_node *residual) {
 
 static bool is_quadratic(nsfd_step *step) {
     uint8_t *degree = nsfd_degrees(step->graph, step->x, step->size);
-    bool quadratic = degree;
+    bool quadratic = degree != NULL;
     for (int32_t f = 0; quadratic && f < step->system->flow_count; f++)
         quadratic = degree[step->system->flows[f].amount] <= 2;
     free(degree);

@@ -18,9 +18,9 @@ static void write_next(nsfd_step *step, nsfd_root *root) {
     if (!b)
         return;
     memcpy(b, root->right_side, (size_t)step->size * sizeof *b);
-    nsfd_node least_pivot = nsfd_solve_general(
-        step->graph, step->size, &root->matrix,
-        fmax(ALWAYS_UNROLLED, fmin(MOST_UNROLLED, pow(step->size, 3) / LAPACK_ADVANTAGE)), b);
+    double as_fast_as_lapack = pow(step->size, 3) / LAPACK_ADVANTAGE;
+    double budget = fmax(ALWAYS_UNROLLED, fmin(MOST_UNROLLED, as_fast_as_lapack));
+    nsfd_node least_pivot = nsfd_solve_general(step->graph, step->size, &root->matrix, budget, b);
     if (least_pivot == NSFD_NO_NODE)
         return;
     root->least_pivot = least_pivot;
@@ -29,19 +29,19 @@ static void write_next(nsfd_step *step, nsfd_root *root) {
         b[i] = nsfd_add(step->graph, root->base[i], b[i]);
 }
 
-/* sqrt(y) has no slope at 0. Newton's method still converges with the identity's entry there. */
-static void replace_infinite_slopes(nsfd_step *step, nsfd_root *root) {
+/* sqrt(y) has no derivative at 0. Newton's method still converges with the identity's entry there.
+ */
+static void replace_infinite_entries(nsfd_step *step, nsfd_root *root) {
     nsfd_graph *g = step->graph;
     bool has_root = false;
     for (nsfd_node node = 0; node < g->count; node++)
-        has_root |= (g->nodes[node].op == NSFD_SQRT || g->nodes[node].op == NSFD_POW) &&
-                    g->nodes[node].level == NSFD_PER_STEP;
+        has_root |= nsfd_is_root(g->nodes[node].op) && !nsfd_is_slow(g, node);
     for (int32_t e = 0; has_root && e < root->matrix.count; e++) {
         nsfd_node finite = nsfd_binary(g, NSFD_LT, nsfd_unary(g, NSFD_ABS, root->matrix.values[e]),
                                        nsfd_constant(g, INFINITY));
         root->matrix.values[e] =
             nsfd_select(g, finite, root->matrix.values[e],
-                        root->matrix.places[e] % (step->size + 1) ? NSFD_ZERO : NSFD_ONE);
+                        nsfd_identity_entry(root->matrix.places[e], step->size));
     }
 }
 
@@ -55,13 +55,16 @@ void nsfd_write_root(nsfd_step *step, nsfd_root *root) {
     step->equation(step, step->y, residual);
     nsfd_write_jacobian(step, residual, step->y, &root->matrix);
     uint8_t *degree = nsfd_degrees(g, step->y, step->size);
-    root->is_linear = degree;
+    root->is_linear = degree != NULL;
     for (int32_t i = 0; degree && i < step->size; i++)
         root->is_linear &= degree[residual[i]] <= 1;
     free(degree);
-    if (!root->is_linear)
-        replace_infinite_slopes(step, root);
-    root->base = !root->is_linear ? step->y : step->solves_for_change ? step->x : NULL;
+    if (!root->is_linear) {
+        replace_infinite_entries(step, root);
+        root->base = step->y;
+    } else if (step->solves_for_change) {
+        root->base = step->x;
+    }
     if (!g->status)
         step->equation(step, root->base ? root->base : zero, root->right_side);
     for (int32_t i = 0; i < step->size; i++)

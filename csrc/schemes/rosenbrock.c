@@ -69,7 +69,7 @@ static void find_populations(stages *r) {
 static nsfd_node *outer_flows(const stages *r, double fraction, const nsfd_node *state,
                               nsfd_op sinks) {
     nsfd_step *step = r->step;
-    nsfd_node *amounts = nsfd_amounts_at(step, nsfd_time_at(step, fraction), state),
+    nsfd_node *fluxes = nsfd_fluxes_at(step, nsfd_time_at(step, fraction), state),
               *sums = nsfd_step_array(step, (size_t)step->rows);
     for (int32_t f = 0; sums && f < step->system->flow_count; f++) {
         const nsfd_flow *flow = &step->system->flows[f];
@@ -77,7 +77,7 @@ static nsfd_node *outer_flows(const stages *r, double fraction, const nsfd_node 
         nsfd_node *sum = &sums[r->population[is_source ? flow->target : flow->source]];
         if (is_source || flow->target == NSFD_OUTSIDE)
             *sum = nsfd_binary(step->graph, is_source ? NSFD_ADD : sinks, *sum,
-                               nsfd_hoist_divisor(step->graph, amounts[f]));
+                               nsfd_hoist_divisor(step->graph, fluxes[f]));
     }
     return sums;
 }
@@ -94,11 +94,11 @@ static void begin_vector(nsfd_step *step, vector *v, nsfd_node *first) {
                        (nsfd_node[]){NSFD_ONE}, 1, v->drift, step->rows);
 }
 
-static void write_right_side(const stages *r, vector *v, int s, nsfd_node *slopes) {
+static void write_right_side(const stages *r, vector *v, int s, nsfd_node *rhs) {
     nsfd_step *step = r->step;
-    slopes = nsfd_combine_stages(step, slopes, step->h, &d[s], &v->drift, 1);
+    rhs = nsfd_combine_stages(step, rhs, step->h, &d[s], &v->drift, 1);
     v->k[s] = nsfd_combine_stages(step, NULL, nsfd_constant(step->graph, GAMMA), b[s], v->k, s);
-    v->k[s] = nsfd_combine_stages(step, v->k[s], r->gamma_h, (const double[]){1}, &slopes, 1);
+    v->k[s] = nsfd_combine_stages(step, v->k[s], r->gamma_h, (const double[]){1}, &rhs, 1);
 }
 
 /* No rate depends on an accumulator or an inflow, so from row `from` on the system is explicit. */
@@ -119,7 +119,8 @@ static bool write_stages(stages *r) {
     nsfd_step *step = r->step;
     nsfd_node *point = step->x;
     for (int s = 0; s < STAGES; s++) {
-        write_right_side(r, &r->rows, s, nsfd_slopes_at(step, nsfd_time_at(step, c[s]), point));
+        write_right_side(r, &r->rows, s,
+                         nsfd_right_sides_at(step, nsfd_time_at(step, c[s]), point));
         write_right_side(r, &r->inflow, s, outer_flows(r, c[s], point, NSFD_SUB));
         if (nsfd_solve_general(step->graph, step->size, &r->matrix, MOST_MULTIPLY_ADDS,
                                r->rows.k[s]) == NSFD_NO_NODE)
@@ -134,7 +135,7 @@ static bool write_stages(stages *r) {
 }
 
 /* Scales each population to the total that its inflow leaves, unless the gap is within the rounding
- * of that inflow. Gives the largest share by which one is scaled. */
+ * of that inflow. Gives the largest fraction by which one is scaled. */
 static nsfd_node restore_totals(const stages *r) {
     nsfd_step *step = r->step;
     nsfd_graph *g = step->graph;
@@ -152,10 +153,11 @@ static nsfd_node restore_totals(const stages *r) {
         nsfd_node noise =
             nsfd_mul(g, nsfd_mul(g, nsfd_constant(g, INFLOW_ROUNDING), step->h), r->exchange[p]);
         nsfd_node is_real = nsfd_binary(g, NSFD_LT, noise, nsfd_unary(g, NSFD_ABS, gap[p]));
-        nsfd_node share =
+        nsfd_node fraction =
             nsfd_select(g, is_real, nsfd_binary(g, NSFD_SAFE_DIV, gap[p], total[p]), NSFD_ZERO);
-        step->y[i] = nsfd_add(g, step->y[i], nsfd_mul(g, share, step->y[i]));
-        largest = i == p ? nsfd_apply(g, NSFD_SCALED_MAX_NORM, largest, share, NSFD_ONE) : largest;
+        step->y[i] = nsfd_add(g, step->y[i], nsfd_mul(g, fraction, step->y[i]));
+        if (i == p)
+            largest = nsfd_apply(g, NSFD_SCALED_MAX_NORM, largest, fraction, NSFD_ONE);
     }
     return largest;
 }
@@ -168,16 +170,17 @@ nsfd_node nsfd_write_rosenbrock(nsfd_step *step) {
     if (step->size > MOST_COMPARTMENTS || g->status)
         return NSFD_NO_NODE;
     find_populations(&r);
-    begin_vector(step, &r.rows, nsfd_slopes_at(step, nsfd_time_at(step, 0), step->x));
+    begin_vector(step, &r.rows, nsfd_right_sides_at(step, nsfd_time_at(step, 0), step->x));
     begin_vector(step, &r.inflow, outer_flows(&r, 0, step->x, NSFD_SUB));
     r.exchange = outer_flows(&r, 0, step->x, NSFD_ADD);
     nsfd_write_jacobian(step, r.rows.first, step->x, &r.matrix);
     for (int32_t e = 0; e < r.matrix.count; e++)
-        r.matrix.values[e] =
-            nsfd_sub(g, r.matrix.places[e] % (step->size + 1) ? NSFD_ZERO : NSFD_ONE,
-                     nsfd_mul(g, r.gamma_h, r.matrix.values[e]));
+        r.matrix.values[e] = nsfd_sub(g, nsfd_identity_entry(r.matrix.places[e], step->size),
+                                      nsfd_mul(g, r.gamma_h, r.matrix.values[e]));
     bool written = !g->status && write_stages(&r);
     free(r.matrix.values);
     free(r.matrix.places);
-    return !written ? NSFD_NO_NODE : step->system->is_signed ? NSFD_ZERO : restore_totals(&r);
+    if (!written)
+        return NSFD_NO_NODE;
+    return step->system->is_signed ? NSFD_ZERO : restore_totals(&r);
 }

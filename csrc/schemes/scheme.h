@@ -9,13 +9,16 @@
 
 enum { NSFD_OUTSIDE = -1, NSFD_UNTRACKED = -1 };
 
-/* `rate` is the amount over the source's content. It is NSFD_NO_NODE where there is no source, and
- * for a withdrawal: a flow that does not vanish with its source. `accumulator` sums what the flow
- * moves.
- */
+/* A flow, whose `amount` is its flux, or a pulse. `accumulator` sums what it moves. */
 typedef struct {
     int32_t source, target;
-    nsfd_node amount, rate;
+    nsfd_node amount;
+    union {
+        /* The flux over the source's content. It is NSFD_NO_NODE where there is no source, and for
+         * a withdrawal: a flow that does not vanish with its source. */
+        nsfd_node per_capita_rate;
+        nsfd_node time; /* of a pulse */
+    };
     int32_t accumulator;
 } nsfd_flow;
 
@@ -28,9 +31,8 @@ typedef struct {
 
 typedef struct {
     nsfd_graph *graph;
-    const nsfd_flow *flows;
-    int32_t flow_count, pulse_count,
-        accumulator_count;    /* pulses follow the flows; `rate` is their time */
+    const nsfd_flow *flows; /* and then the pulses */
+    int32_t flow_count, pulse_count, accumulator_count;
     const nsfd_node *initial; /* in the parameters */
     bool is_signed;
     const nsfd_scheme *scheme;
@@ -96,20 +98,19 @@ nsfd_node *nsfd_starting_state(nsfd_step *step);
 void nsfd_keep(nsfd_step *step, nsfd_carry carry);
 /* t + fraction * h, but just inside the step at its ends, where a rate may switch. */
 nsfd_node nsfd_time_at(const nsfd_step *step, double fraction);
-/* For each flow its rate or, where it has none, its amount. */
+/* For each flow its per-capita rate or, where it has none, its flux. */
 nsfd_node *nsfd_rates_at(nsfd_step *step, nsfd_node time, const nsfd_node *state);
-nsfd_node *nsfd_amounts_at(nsfd_step *step, nsfd_node time, const nsfd_node *state);
-/* The right sides g. */
-nsfd_node *nsfd_slopes_at(nsfd_step *step, nsfd_node time, const nsfd_node *state);
+nsfd_node *nsfd_fluxes_at(nsfd_step *step, nsfd_node time, const nsfd_node *state);
+nsfd_node *nsfd_right_sides_at(nsfd_step *step, nsfd_node time, const nsfd_node *state);
 /* Adds an amount to the rows of a flow's target and accumulator. */
 void nsfd_credit(const nsfd_step *step, const nsfd_flow *flow, nsfd_node amount, nsfd_node *rows);
 /* The same, and takes it from the source's row. */
 void nsfd_move(const nsfd_step *step, const nsfd_flow *flow, nsfd_node amount, nsfd_node *rows);
-/* 1 - loss, the share that stays in an explicit step. */
-nsfd_node nsfd_share_kept(nsfd_graph *graph, nsfd_node loss);
+/* 1 - loss, the fraction that stays in an explicit step. */
+nsfd_node nsfd_fraction_kept(nsfd_graph *graph, nsfd_node loss);
 
-static inline bool nsfd_has_rate(const nsfd_flow *flow) {
-    return flow->rate != NSFD_NO_NODE;
+static inline bool nsfd_has_per_capita_rate(const nsfd_flow *flow) {
+    return flow->per_capita_rate != NSFD_NO_NODE;
 }
 
 /* guards.c */
@@ -146,15 +147,15 @@ typedef struct {
     nsfd_node *y, *rhs, *stage6, *stage6_rhs, *error, *quartic;
 } nsfd_explicit_step;
 
-nsfd_explicit_step nsfd_write_dormand_prince(nsfd_step *step, nsfd_node *first_slope);
+nsfd_explicit_step nsfd_write_dormand_prince(nsfd_step *step, nsfd_node *first_rhs);
 
 /* pulses.c: the state after the pulses with since < time <= until. */
 nsfd_node *nsfd_write_pulses(nsfd_step *step, nsfd_node since, nsfd_node until,
                              nsfd_node *failed_pulse);
 
-/* classical.c: start + factor sum_k weights[k] slopes[k], where NULL starts at zero. */
+/* classical.c: start + factor sum_k weights[k] rhs[k], where NULL starts at zero. */
 nsfd_node *nsfd_combine_stages(nsfd_step *step, const nsfd_node *start, nsfd_node factor,
-                               const double *weights, nsfd_node *const *slopes, int count);
+                               const double *weights, nsfd_node *const *rhs, int count);
 
 /* jacobian.c */
 
@@ -165,8 +166,8 @@ void nsfd_write_jacobian(nsfd_step *step, const nsfd_node *rows, const nsfd_node
 nsfd_side nsfd_solver_side(nsfd_step *step, const nsfd_node *slots, const nsfd_node *rows,
                            int32_t count);
 
-/* rosenbrock.c: sets y and its estimate, and gives the largest share of a total that rounding had
- * moved; or NSFD_NO_NODE if the model is too large or dense for it. */
+/* rosenbrock.c: sets y and its estimate, and gives the largest fraction of a total that rounding
+ * had moved; or NSFD_NO_NODE if the model is too large or dense for it. */
 nsfd_node nsfd_write_rosenbrock(nsfd_step *step);
 
 /* root.c: sets step->equation, and gives the state's y slots for the solution. */

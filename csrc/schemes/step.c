@@ -72,7 +72,7 @@ nsfd_node nsfd_time_at(const nsfd_step *step, double fraction) {
     nsfd_node inset = nsfd_mul(g, nsfd_constant(g, NSFD_STAGE_INSET),
                                nsfd_add(g, nsfd_unary(g, NSFD_ABS, step->t), step->h));
     inset = nsfd_binary(g, NSFD_MIN, inset, nsfd_mul(g, nsfd_constant(g, 0.25), step->h));
-    return nsfd_binary(g, fraction ? NSFD_SUB : NSFD_ADD, time, inset);
+    return nsfd_binary(g, fraction == 0 ? NSFD_ADD : NSFD_SUB, time, inset);
 }
 
 static nsfd_node *flows_at(nsfd_step *step, nsfd_node time, const nsfd_node *state,
@@ -82,8 +82,9 @@ static nsfd_node *flows_at(nsfd_step *step, nsfd_node time, const nsfd_node *sta
     if (!values)
         return NULL;
     for (int32_t f = 0; f < system->flow_count; f++)
-        values[f] = per_capita && nsfd_has_rate(&system->flows[f]) ? system->flows[f].rate
-                                                                   : system->flows[f].amount;
+        values[f] = per_capita && nsfd_has_per_capita_rate(&system->flows[f])
+                        ? system->flows[f].per_capita_rate
+                        : system->flows[f].amount;
     nsfd_substitute(step->graph, time, state, values, system->flow_count);
     return step->graph->status ? NULL : values;
 }
@@ -92,7 +93,7 @@ nsfd_node *nsfd_rates_at(nsfd_step *step, nsfd_node time, const nsfd_node *state
     return flows_at(step, time, state, true);
 }
 
-nsfd_node *nsfd_amounts_at(nsfd_step *step, nsfd_node time, const nsfd_node *state) {
+nsfd_node *nsfd_fluxes_at(nsfd_step *step, nsfd_node time, const nsfd_node *state) {
     return flows_at(step, time, state, false);
 }
 
@@ -119,31 +120,31 @@ static int32_t *find_opposites(nsfd_step *step) {
 
 /* Opposite flows are netted first. A fast exchange then cancels before it can swamp a slow flow,
  * and its rounding is the same at both ends. */
-nsfd_node *nsfd_slopes_at(nsfd_step *step, nsfd_node time, const nsfd_node *state) {
+nsfd_node *nsfd_right_sides_at(nsfd_step *step, nsfd_node time, const nsfd_node *state) {
     nsfd_graph *g = step->graph;
     const nsfd_flow *flows = step->system->flows;
     if (!step->opposites)
         step->opposites = find_opposites(step);
-    nsfd_node *amounts = nsfd_amounts_at(step, time, state);
+    nsfd_node *fluxes = nsfd_fluxes_at(step, time, state);
     nsfd_node *losses = nsfd_step_array(step, (size_t)step->rows),
               *gains = nsfd_step_array(step, (size_t)step->rows);
     if (!gains)
         return NULL;
     for (int32_t f = 0; f < step->system->flow_count; f++) {
-        amounts[f] = nsfd_hoist_divisor(g, amounts[f]);
+        fluxes[f] = nsfd_hoist_divisor(g, fluxes[f]);
         nsfd_credit(step, &(nsfd_flow){.target = NSFD_OUTSIDE, .accumulator = flows[f].accumulator},
-                    amounts[f], gains);
+                    fluxes[f], gains);
         if (step->opposites[f]) {
-            nsfd_node *earlier = &amounts[step->opposites[f] - 1];
-            *earlier = nsfd_sub(g, *earlier, amounts[f]);
-            amounts[f] = NSFD_ZERO;
+            nsfd_node *earlier = &fluxes[step->opposites[f] - 1];
+            *earlier = nsfd_sub(g, *earlier, fluxes[f]);
+            fluxes[f] = NSFD_ZERO;
         }
     }
     for (int32_t f = 0; f < step->system->flow_count; f++) {
         if (flows[f].target != NSFD_OUTSIDE)
-            gains[flows[f].target] = nsfd_add(g, gains[flows[f].target], amounts[f]);
+            gains[flows[f].target] = nsfd_add(g, gains[flows[f].target], fluxes[f]);
         if (flows[f].source != NSFD_OUTSIDE)
-            losses[flows[f].source] = nsfd_add(g, losses[flows[f].source], amounts[f]);
+            losses[flows[f].source] = nsfd_add(g, losses[flows[f].source], fluxes[f]);
     }
     for (int32_t i = 0; i < step->size; i++)
         gains[i] = nsfd_sub(g, gains[i], losses[i]);
@@ -166,7 +167,7 @@ void nsfd_move(const nsfd_step *step, const nsfd_flow *flow, nsfd_node amount, n
 
 /* At a large step phi is 1/q to rounding, and 1 - phi q is then 0, not a rounding error below it.
  */
-nsfd_node nsfd_share_kept(nsfd_graph *g, nsfd_node loss) {
+nsfd_node nsfd_fraction_kept(nsfd_graph *g, nsfd_node loss) {
     nsfd_node kept = nsfd_sub(g, NSFD_ONE, loss);
     nsfd_node is_rounding =
         nsfd_binary(g, NSFD_LT, nsfd_unary(g, NSFD_ABS, kept), nsfd_constant(g, 8 * DBL_EPSILON));

@@ -17,15 +17,15 @@ static nsfd_node *blend(nsfd_step *step, double theta, const nsfd_node *new, con
 static void write_residual(nsfd_step *step, double theta, bool two_stages, const nsfd_node *y,
                            nsfd_node *residual) {
     nsfd_graph *g = step->graph;
-    nsfd_node time = nsfd_time_at(step, 0.5), *slopes;
+    nsfd_node time = nsfd_time_at(step, 0.5), *rhs;
     if (two_stages) {
-        nsfd_node *old = nsfd_slopes_at(step, time, step->x);
-        slopes = blend(step, theta, nsfd_slopes_at(step, time, y), old);
+        nsfd_node *old = nsfd_right_sides_at(step, time, step->x);
+        rhs = blend(step, theta, nsfd_right_sides_at(step, time, y), old);
     } else {
-        slopes = nsfd_slopes_at(step, time, blend(step, theta, y, step->x));
+        rhs = nsfd_right_sides_at(step, time, blend(step, theta, y, step->x));
     }
-    for (int32_t i = 0; slopes && i < step->rows; i++)
-        residual[i] = nsfd_sub(g, y[i], nsfd_add(g, step->x[i], nsfd_mul(g, step->phi, slopes[i])));
+    for (int32_t i = 0; rhs && i < step->rows; i++)
+        residual[i] = nsfd_sub(g, y[i], nsfd_add(g, step->x[i], nsfd_mul(g, step->phi, rhs[i])));
 }
 
 static void theta_equation(nsfd_step *step, const nsfd_node *y, nsfd_node *residual) {

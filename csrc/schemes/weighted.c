@@ -27,11 +27,11 @@ static void write_residual(nsfd_step *step, double theta, double hat, const nsfd
     for (int32_t f = 0; degree && f < step->system->flow_count; f++) {
         const nsfd_flow *flow = &step->system->flows[f];
         int32_t j = flow->source;
-        if (!nsfd_has_rate(flow)) {
+        if (!nsfd_has_per_capita_rate(flow)) {
             nsfd_move(step, flow,
                       nsfd_add(g, weigh(step, theta, new[f]), weigh(step, 1 - theta, old[f])),
                       change);
-        } else if (degree[flow->rate]) {
+        } else if (degree[flow->per_capita_rate]) {
             nsfd_move(step, flow,
                       nsfd_add(g, nsfd_mul(g, weigh(step, hat, old[f]), y[j]),
                                nsfd_mul(g, weigh(step, 1 - hat, new[f]), x[j])),
@@ -45,7 +45,7 @@ static void write_residual(nsfd_step *step, double theta, double hat, const nsfd
     }
     for (int32_t i = 0; degree && i < step->rows; i++)
         residual[i] = nsfd_sub(
-            g, y[i], nsfd_add(g, nsfd_mul(g, nsfd_share_kept(g, old_loss[i]), x[i]), change[i]));
+            g, y[i], nsfd_add(g, nsfd_mul(g, nsfd_fraction_kept(g, old_loss[i]), x[i]), change[i]));
     free(degree);
 }
 

@@ -49,7 +49,7 @@ static nsfd_node lowest_at_end(nsfd_step *step, const nsfd_node *y) {
     nsfd_graph *g = step->graph;
     if (step->system->is_signed)
         return NSFD_ZERO;
-    nsfd_node *amounts = nsfd_amounts_at(step, nsfd_time_at(step, 1), y), lowest = NSFD_ZERO;
+    nsfd_node *amounts = nsfd_fluxes_at(step, nsfd_time_at(step, 1), y), lowest = NSFD_ZERO;
     for (int32_t i = 0; amounts && i < step->size; i++)
         lowest = nsfd_binary(g, NSFD_LOWEST, lowest, y[i]);
     for (int32_t f = 0; amounts && f < step->system->flow_count; f++)
@@ -103,10 +103,11 @@ static void write_rosenbrock(nsfd_adaptive_builder *b) {
 static nsfd_node lowest_with_turnover(nsfd_step *step, const nsfd_node *y) {
     nsfd_graph *g = step->graph;
     nsfd_node lowest = lowest_at_end(step, y),
-              *amounts = nsfd_amounts_at(step, nsfd_time_at(step, 1), y);
+              *amounts = nsfd_fluxes_at(step, nsfd_time_at(step, 1), y);
     for (int32_t f = 0; amounts && f < step->system->flow_count; f++) {
         const nsfd_flow *flow = &step->system->flows[f];
-        if (nsfd_has_rate(flow) && flow->target != NSFD_OUTSIDE && flow->target < flow->source) {
+        if (nsfd_has_per_capita_rate(flow) && flow->target != NSFD_OUTSIDE &&
+            flow->target < flow->source) {
             nsfd_node held = nsfd_add(g, y[flow->source], y[flow->target]);
             lowest = nsfd_binary(g, NSFD_LOWEST, lowest,
                                  nsfd_sub(g, nsfd_mul(g, nsfd_constant(g, MOST_TURNOVERS), held),
@@ -122,7 +123,7 @@ static void write_explicit(nsfd_adaptive_builder *b) {
     nsfd_graph *g = step->graph;
     nsfd_assignment *routine = &b->routines[NSFD_ADAPTIVE_ATTEMPT + NSFD_EXPLICIT];
     nsfd_explicit_step result = nsfd_write_dormand_prince(step, b->rhs);
-    nsfd_node *first = nsfd_slopes_at(step, nsfd_time_at(step, 0), step->x),
+    nsfd_node *first = nsfd_right_sides_at(step, nsfd_time_at(step, 0), step->x),
               *tolerances = nsfd_tolerances(step, b->lane, b->atol, result.y);
     nsfd_node error = nsfd_mul(g, step->h, nsfd_error_norm(step, tolerances, result.error, NULL));
     nsfd_assign(g, routine, b->error, error_with_windows(b, error, tolerances, result.y));

@@ -19,7 +19,7 @@ _LONGEST_CHAIN = 8
 _DIVISIONS_TO_SHARE = 3  # from here one reciprocal and the products cost less
 
 
-def _pace(node: Expr) -> int:
+def _level(node: Expr) -> int:
     """0 for a constant, 1 with parameters, 2 with time and 3 with the state."""
     return 3 if node.uses >= FIRST_STATE else min(node.uses, TIME)
 
@@ -67,7 +67,7 @@ class Translator:
     def _side(self, operation: str, node: Expr, args: list[int], sign: int) -> int:
         """The arguments of one sign. Slow ones are combined first, so that they are hoisted."""
         chosen = [k for k in range(len(args)) if node.signs[k] == sign]
-        chosen.sort(key=lambda k: _pace(node.args[k]))
+        chosen.sort(key=lambda k: _level(node.args[k]))
         return self.combine(operation, [args[k] for k in chosen])
 
     @cached_property
@@ -92,14 +92,14 @@ class Translator:
         return self.apply("safe_div", top, bottom)
 
     def _per_capita(self, amount: int, source: int) -> int:
-        """amount/source; at an empty source its limit, the slope (l'Hopital)."""
+        """amount/source; at an empty source its limit, the derivative (l'Hopital)."""
         apply, steepest = self.apply, self.graph.constant(_STEEPEST_RATE)
-        (slope,) = self.graph.differentiate([amount], source)
-        limit = apply("select", amount, apply("mul", amount, steepest), slope)
+        (derivative,) = self.graph.differentiate([amount], source)
+        limit = apply("select", amount, apply("mul", amount, steepest), derivative)
         quotient = apply("min", apply("div", amount, source), steepest)
         return apply("select", source, quotient, apply("lowest", steepest, limit))
 
-    def _pick(self, index: int, options: Sequence[Expr]) -> int:
+    def _gather(self, index: int, options: Sequence[Expr]) -> int:
         values = [option.value for option in options if option.value is not None]
         if len(values) == len(options):
             return self.apply("gather", index, self.graph.table(values))
@@ -109,7 +109,7 @@ class Translator:
             result = self.apply("select", reached, self._memo[option], result)
         return result
 
-    def _rank(self, x: int, knots: Sequence[Expr]) -> int:
+    def _searchsorted(self, x: int, knots: Sequence[Expr]) -> int:
         """How many knots are at or before x."""
         values = [knot.value for knot in knots if knot.value is not None]
         if len(values) == len(knots):
@@ -119,15 +119,18 @@ class Translator:
     def _table(self, node: Expr) -> int:
         apply = self.apply
         x, knots, values = table_parts(node.args)
-        rank = self._rank(self._memo[x], knots)
-        result = self._pick(rank, [values[0], *values])
+        interval = self._searchsorted(self._memo[x], knots)
+        result = self._gather(interval, [values[0], *values])
         if node.op == "interp":
-            start, end = self._pick(rank, [knots[0], *knots]), self._pick(rank, [*knots, knots[-1]])
+            start, end = (
+                self._gather(interval, [knots[0], *knots]),
+                self._gather(interval, [*knots, knots[-1]]),
+            )
             width = apply("sub", end, start)
             weight = apply(
                 "select", width, apply("div", apply("sub", self._memo[x], start), width), self.zero
             )
-            after = apply("mul", weight, self._pick(rank, [*values, values[-1]]))
+            after = apply("mul", weight, self._gather(interval, [*values, values[-1]]))
             result = apply("add", apply("mul", apply("sub", self.one, weight), result), after)
         # Knots that are parameters can be put out of order, which must not pass for a value.
         ordered = self.combine(

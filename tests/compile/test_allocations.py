@@ -49,6 +49,7 @@ CALLS = {
     "kinks": (f"{SIR}; I -> R : min(I, sqrt(S))", lambda model: model.jacobian(0, [1, 1, 1])),
     "stiff kinks": run(f"{SIR}; S -> I : min(S, I)"),
     "r0": (SIR, nsfd.r0),
+    "r0 with stages": (f"{SIR}; I -> J : I; J -> I : J; S -> J : S*J/9", nsfd.r0),
     "step map": (
         SIR,
         lambda model: step_derivatives(

@@ -100,7 +100,10 @@ def explicit_rates(batch: Batch, weights: Sequence[tuple[float, float]]) -> dict
     suprema: _Suprema | None = None
     sums: dict[int, Value] = {}
     for flow, rate in zip(structure.flows, structure.rates, strict=True):
-        if rate is None or not (weight := weights[flow.source][rate.has_state]):
+        if rate is None:
+            continue
+        if_state_free, otherwise = weights[flow.source]
+        if not (weight := otherwise if rate.has_state else if_state_free):
             continue
         if rate.uses > PARAMETERS:
             suprema = suprema or _Suprema(batch)

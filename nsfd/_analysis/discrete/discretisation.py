@@ -64,7 +64,7 @@ class Discrete:
         return derive(self.system, self.infected, cover_start=True)
 
     @cached_property
-    def unsound_flow(self) -> str | None:
+    def flow_that_may_be_negative(self) -> str | None:
         """The counters' flows count too, at any value of the counters."""
         limits = [limit for limit in self.polytope.limits if not is_of_counters(self.system, limit)]
         return negative_flow(self.system.whole.structure, Polytope(self.polytope.ring, limits))

@@ -36,14 +36,14 @@ def _infection_bound(case: Discrete, threshold: Threshold) -> Array | None:
     for flow in threshold.generation.new:
         if (rate := rates.get(flow)) is None:
             return None
-        slopes: dict[int, Polynomial] = {}
+        derivatives: dict[int, Polynomial] = {}
         for monomial, value in ring(rate).items():
             if (factor := next((v for v in monomial if v in z), None)) is None:
                 return None
-            slopes.setdefault(factor, {})[without(monomial, factor)] = value
-        for factor, slope in slopes.items():
+            derivatives.setdefault(factor, {})[without(monomial, factor)] = value
+        for factor, derivative in derivatives.items():
             bound[z[flow.target], z[factor]] += (
-                max(polytope.supremum(slope), 0) * polytope.ceilings[flow.source] * (1 + 1e-12)
+                max(polytope.supremum(derivative), 0) * polytope.ceilings[flow.source] * (1 + 1e-12)
             )
     return bound if np.isfinite(bound).all() else None
 

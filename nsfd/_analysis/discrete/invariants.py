@@ -125,7 +125,7 @@ def sign(case: Discrete) -> Finding:
     finding = partial(Finding, "sign", "No compartment goes negative.")
     if case.system.structure.signed:
         return finding(NOT_APPLICABLE, "The model has signed variables.")
-    if not case.unsound_flow:
+    if not case.flow_that_may_be_negative:
         if case.method.positive:
             return finding(
                 "proved",
@@ -207,10 +207,10 @@ def _tangent_condition(case: Discrete) -> str:
     system, identity = case.system, np.eye(case.system.size)
     for index in range(system.size):
         x = case.samples[case.samples[:, index] == 0]
-        slopes = (
+        directions = (
             np.linalg.pinv(identity + case.phi / 2 * system.jacobian(x)) @ system.rhs(x)[..., None]
         )
-        if (slopes[:, index, 0] < -_SLACK * np.abs(slopes).max(initial=0)).any():
+        if (directions[:, index, 0] < -_SLACK * np.abs(directions).max(initial=0)).any():
             return (
                 " The discrete tangent condition, which is sufficient, fails on the face "
                 f"{system.names([index])[0]} = 0."
@@ -220,10 +220,10 @@ def _tangent_condition(case: Discrete) -> str:
         x = case.samples[case.samples @ normal > 0]
         x = x * (limit.high / (x @ normal))[:, None]
         x = x[to_region(system, case.polytope).contains(x)]
-        slopes = (
+        directions = (
             np.linalg.pinv(identity + case.phi / 2 * system.jacobian(x)) @ system.rhs(x)[..., None]
         )
-        if (slopes[..., 0] @ normal > _SLACK * np.abs(slopes).max(initial=0)).any():
+        if (directions[..., 0] @ normal > _SLACK * np.abs(directions).max(initial=0)).any():
             return " The discrete tangent condition, which is sufficient, fails at a ceiling."
     return " The discrete tangent condition held at the samples on the faces."
 

@@ -41,12 +41,12 @@ def step_derivatives(
             return np.array(expm(phis[:, None, None] * system.jacobian(x)))
     source = programs or system.programs
     function = source.cached(("step map", method), lambda: _compile(source, method))
-    slopes = function(
+    jacobians = function(
         [*system.parameters, *x.tolist(), 0.0, phis, *x.tolist(), system.time], phis.shape
     )
-    by_x, by_y = slopes[..., : system.size], slopes[..., system.size :]
+    by_x, by_y = jacobians[..., : system.size], jacobians[..., system.size :]
     with np.errstate(all="ignore"):
-        regular = np.isfinite(slopes).all(axis=(1, 2)) & (np.linalg.slogdet(by_y).sign != 0)
+        regular = np.isfinite(jacobians).all(axis=(1, 2)) & (np.linalg.slogdet(by_y).sign != 0)
     result = np.full(by_x.shape, np.nan)
     result[regular] = -np.linalg.solve(by_y[regular], by_x[regular])
     return result

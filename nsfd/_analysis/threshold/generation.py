@@ -42,7 +42,7 @@ class Generation:
         self.new, self.others, self.arrows = split_flows(system.structure, infected, chosen)
         self.disease_free = DiseaseFree(system, infected)
         with system.programs.translator() as translate:
-            f, v = self._slopes(translate, self.new), self._slopes(translate, self.others)
+            f, v = self._jacobian(translate, self.new), self._jacobian(translate, self.others)
             v = {place: translate.apply("sub", translate.zero, node) for place, node in v.items()}
             # F V^-1 is zero outside the rows where infections start, so those give its eigenvalues.
             starts = {row: k for k, row in enumerate(sorted({row for row, _ in f}))}
@@ -82,7 +82,7 @@ class Generation:
             translate, [sides[i] for i in self.infected], [translate.state(i) for i in states]
         )
 
-    def _slopes(self, translate: Translator, flows: Sequence[Flow]) -> Entries:
+    def _jacobian(self, translate: Translator, flows: Sequence[Flow]) -> Entries:
         sides = right_sides(translate, flows)
         return sparse_derivatives(
             translate,

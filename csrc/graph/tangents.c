@@ -1,6 +1,6 @@
 /* Each opcode's derivative. Where that is 0 times infinity, the order of the change decides: what
- * changes by O(e^q) with q > 1 has slope 0. Anything else is left NaN, and never guessed. */
-#include "graph/slopes.h"
+ * changes by O(e^q) with q > 1 has tangent 0. Anything else is left NaN, and never guessed. */
+#include "graph/tangents.h"
 
 /* No switch here has a default, so an opcode without its rules does not compile. */
 #pragma GCC diagnostic error "-Wswitch"
@@ -13,40 +13,40 @@ static nsfd_node least(nsfd_graph *g, nsfd_node a, nsfd_node b) {
     return a == b ? a : nsfd_binary(g, NSFD_MIN, a, b);
 }
 
-/* Whether a < b or, if they are equal and have tangents, whether it is about to be. */
-static nsfd_node is_below(nsfd_graph *g, const nsfd_node *tangent, nsfd_node a, nsfd_node b) {
-    if (!tangent)
+/* Whether a < b or, if they are equal and move in a direction, whether it is about to be. */
+static nsfd_node is_below(nsfd_graph *g, const nsfd_node *direction, nsfd_node a, nsfd_node b) {
+    if (!direction)
         return less(g, a, b);
-    return nsfd_select(g, nsfd_binary(g, NSFD_EQ, a, b), less(g, tangent[a], tangent[b]),
+    return nsfd_select(g, nsfd_binary(g, NSFD_EQ, a, b), less(g, direction[a], direction[b]),
                        less(g, a, b));
 }
 
-static nsfd_node by_side(nsfd_graph *g, const nsfd_node *tangent, nsfd_node a, nsfd_node b,
+static nsfd_node by_side(nsfd_graph *g, const nsfd_node *direction, nsfd_node a, nsfd_node b,
                          nsfd_node below, nsfd_node above, nsfd_node level) {
-    return nsfd_select(g, is_below(g, tangent, a, b), below,
-                       nsfd_select(g, is_below(g, tangent, b, a), above, level));
+    return nsfd_select(g, is_below(g, direction, a, b), below,
+                       nsfd_select(g, is_below(g, direction, b, a), above, level));
 }
 
 /* The condition of a choice. Where both the things compared and the branches are equal, as in
  * `x if x > 0 else 0`, it is a kink, and the condition is the one that is about to hold. */
 static nsfd_node coming_condition(const nsfd_motion *m, nsfd_vertex choice) {
     nsfd_graph *g = m->graph;
-    const nsfd_node *tangent = m->side.probe ? m->side.probe : m->slope;
+    const nsfd_node *direction = m->side.probe ? m->side.probe : m->tangent;
     nsfd_node now = choice.operand[0];
     nsfd_op op = (nsfd_op)g->nodes[now].op;
     nsfd_node x = g->nodes[now].operand[0], y = g->nodes[now].operand[1];
-    if (!nsfd_is_comparison(op) || tangent[x] == tangent[y])
+    if (!nsfd_is_comparison(op) || direction[x] == direction[y])
         return now;
     nsfd_node tie = nsfd_binary(g, NSFD_EQ, x, y);
     nsfd_node joined = nsfd_binary(g, NSFD_EQ, choice.operand[1], choice.operand[2]);
-    nsfd_node coming = nsfd_binary(g, op, tangent[x], tangent[y]);
+    nsfd_node coming = nsfd_binary(g, op, direction[x], direction[y]);
     return nsfd_select(g, nsfd_mul(g, tie, joined), coming, now);
 }
 
 nsfd_node nsfd_order_of(const nsfd_motion *m, nsfd_node node) {
     nsfd_graph *g = m->graph;
     const nsfd_vertex vertex = g->nodes[node];
-    const nsfd_node *tangent = m->side.probe ? m->side.probe : m->slope;
+    const nsfd_node *direction = m->side.probe ? m->side.probe : m->tangent;
     nsfd_node a = vertex.operand[0], b = vertex.operand[1];
     nsfd_node qa = m->order[a], qb = m->order[b], qc = m->order[vertex.operand[2]];
     nsfd_node still = nsfd_constant(g, INFINITY), half = nsfd_constant(g, 0.5);
@@ -67,9 +67,9 @@ nsfd_node nsfd_order_of(const nsfd_motion *m, nsfd_node node) {
         return nsfd_select(g, nsfd_binary(g, NSFD_EQ, node, a), qa, qb);
     case NSFD_MIN:
     case NSFD_LOWEST:
-        return by_side(g, tangent, a, b, qa, qb, least(g, qa, qb));
+        return by_side(g, direction, a, b, qa, qb, least(g, qa, qb));
     case NSFD_MAX:
-        return by_side(g, tangent, a, b, qb, qa, least(g, qa, qb));
+        return by_side(g, direction, a, b, qb, qa, least(g, qa, qb));
     case NSFD_SELECT:
         return nsfd_select(g, coming_condition(m, vertex), qb, qc);
     case NSFD_SQRT:
@@ -102,21 +102,21 @@ static bool is_steep(const nsfd_motion *m, nsfd_node node) {
     return m->traits && m->traits[node] & NSFD_STEEP;
 }
 
-/* The term `factor` times the slope of `other`. If the factor is 0, it stands for the product of
+/* The term `factor` times the tangent of `other`. If the factor is 0, it stands for the product of
  * the two changes. */
-static nsfd_node times_slope(const nsfd_motion *m, nsfd_node factor, nsfd_node other) {
+static nsfd_node times_tangent(const nsfd_motion *m, nsfd_node factor, nsfd_node other) {
     nsfd_graph *g = m->graph;
-    nsfd_node term = nsfd_mul(g, factor, m->slope[other]);
+    nsfd_node term = nsfd_mul(g, factor, m->tangent[other]);
     if (!is_steep(m, other))
         return term;
     nsfd_node vanishes = less(g, NSFD_ONE, nsfd_add(g, m->order[factor], m->order[other]));
     return nsfd_select(g, factor, term, nsfd_select(g, vanishes, NSFD_ZERO, term));
 }
 
-static nsfd_node unless_flat(const nsfd_motion *m, nsfd_node node, nsfd_node slope) {
+static nsfd_node unless_flat(const nsfd_motion *m, nsfd_node node, nsfd_node tangent) {
     if (!is_steep(m, node))
-        return slope;
-    return nsfd_select(m->graph, less(m->graph, NSFD_ONE, m->order[node]), NSFD_ZERO, slope);
+        return tangent;
+    return nsfd_select(m->graph, less(m->graph, NSFD_ONE, m->order[node]), NSFD_ZERO, tangent);
 }
 
 /* a*b, but 0 where a is 0, even if b is infinite there. */
@@ -124,24 +124,24 @@ static nsfd_node unless_zero(nsfd_graph *g, nsfd_node a, nsfd_node b) {
     return nsfd_select(g, a, nsfd_mul(g, a, b), NSFD_ZERO);
 }
 
-static nsfd_node slope_of_power(const nsfd_motion *m, nsfd_node node, nsfd_node a, nsfd_node b) {
+static nsfd_node tangent_of_power(const nsfd_motion *m, nsfd_node node, nsfd_node a, nsfd_node b) {
     nsfd_graph *g = m->graph;
     nsfd_node lowered = nsfd_binary(g, NSFD_POW, a, nsfd_sub(g, b, NSFD_ONE));
-    nsfd_node factor = nsfd_mul(g, m->slope[a], b);
+    nsfd_node factor = nsfd_mul(g, m->tangent[a], b);
     nsfd_node by_base = m->side.is_for_solver
                             ? unless_zero(g, factor, lowered)
                             : nsfd_select(g, b, nsfd_mul(g, factor, lowered), NSFD_ZERO);
-    nsfd_node by_exponent = unless_zero(g, times_slope(m, node, b), nsfd_unary(g, NSFD_LOG, a));
+    nsfd_node by_exponent = unless_zero(g, times_tangent(m, node, b), nsfd_unary(g, NSFD_LOG, a));
     return unless_flat(m, node, nsfd_add(g, by_base, by_exponent));
 }
 
-nsfd_node nsfd_slope_of(const nsfd_motion *m, nsfd_node node) {
+nsfd_node nsfd_tangent_of(const nsfd_motion *m, nsfd_node node) {
     nsfd_graph *g = m->graph;
     const nsfd_vertex vertex = g->nodes[node];
     const nsfd_node *probe = m->side.probe;
     nsfd_op op = (nsfd_op)vertex.op;
     nsfd_node a = vertex.operand[0], b = vertex.operand[1];
-    nsfd_node da = m->slope[a], db = m->slope[b], dc = m->slope[vertex.operand[2]];
+    nsfd_node da = m->tangent[a], db = m->tangent[b], dc = m->tangent[vertex.operand[2]];
     if (da == NSFD_ZERO && db == NSFD_ZERO && dc == NSFD_ZERO)
         return NSFD_ZERO;
     switch (op) {
@@ -149,12 +149,12 @@ nsfd_node nsfd_slope_of(const nsfd_motion *m, nsfd_node node) {
     case NSFD_SUB:
         return nsfd_binary(g, op, da, db);
     case NSFD_MUL: {
-        nsfd_node by_b = times_slope(m, a, b), by_a = times_slope(m, b, a);
+        nsfd_node by_b = times_tangent(m, a, b), by_a = times_tangent(m, b, a);
         return nsfd_add(g, by_a, by_b);
     }
     case NSFD_DIV:
     case NSFD_SAFE_DIV:
-        return nsfd_binary(g, op, nsfd_sub(g, da, times_slope(m, node, b)), b);
+        return nsfd_binary(g, op, nsfd_sub(g, da, times_tangent(m, node, b)), b);
     case NSFD_NONZERO:
         return nsfd_select(g, nsfd_binary(g, NSFD_EQ, node, a), da, db);
     case NSFD_MIN:
@@ -172,7 +172,7 @@ nsfd_node nsfd_slope_of(const nsfd_motion *m, nsfd_node node) {
         return unless_flat(m, node, nsfd_binary(g, divide, da, nsfd_add(g, node, node)));
     }
     case NSFD_POW:
-        return slope_of_power(m, node, a, b);
+        return tangent_of_power(m, node, a, b);
     case NSFD_EXP:
     case NSFD_EXPM1:
         return nsfd_mul(g, da, nsfd_unary(g, NSFD_EXP, a));
