@@ -158,3 +158,15 @@ def test_one_member_without_r0():
     np.testing.assert_allclose(
         nsfd.r0(MODELS["ebola"], {"sigma": [0, 1]}, on_error="mask"), [17.869090909, np.nan]
     )
+
+
+def test_a_cycle_with_no_exit_has_no_r0_whatever_the_rounding():
+    model = nsfd.Model(
+        "a = 1; b = 1; c = 1; d = 1; leak = 0; S(0) = 1; -> S : 1; S -> : S; S -> x : S*x\n"
+        "x -> y : a*x; y -> z : b*y; z -> x : c*z; y -> x : d*y; x -> : leak*x; infected: x, y, z"
+    )
+    for rates in np.random.default_rng(0).uniform(0.1, 3, (40, 4)):
+        params = dict(zip("abcd", rates, strict=True))
+        with pytest.raises(nsfd.ModelError, match="R0 is not defined"):
+            nsfd.r0(model, params)
+        assert nsfd.r0(model, params | {"leak": 1e-10}) == pytest.approx(1e10, rel=1e-4)

@@ -11,6 +11,7 @@ from nsfd._expressions.expression import total
 from nsfd._structure.flows import Flow
 
 Entries = dict[tuple[int, int], int]
+_PIVOT_ROUNDING = 1e-14  # relative to the diagonal entry that it started as
 
 
 def _reduced_product(
@@ -28,6 +29,11 @@ def _reduced_product(
     entries += [(row, size + k, minus_one) for row, k in starts.items()]
     transpose, pivots = translate.graph.schur_complement([(j, i, n) for i, j, n in entries], size)
     product = {(row, column): node for (column, row), node in transpose.items()}
+    # Round a cycle with no exit the last pivot is 0, but for the rounding of its subtractions.
+    rounding = translate.graph.constant(_PIVOT_ROUNDING)
+    for k, pivot in enumerate(pivots):
+        if pivot != (diagonal := v.get((k, k), translate.zero)):
+            pivots[k] = translate.apply("sub", pivot, translate.apply("mul", rounding, diagonal))
     return product, translate.combine("min", pivots)
 
 
