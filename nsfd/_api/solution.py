@@ -50,7 +50,7 @@ class Solution:
     __module__ = "nsfd"
 
     def __init__(self, model: Model, outcome: Outcome):
-        batch, times, run, tracked, phi, stats = outcome
+        batch, run, tracked = outcome.batch, outcome.run, outcome.tracked
         self.model = model
         size = len(batch.model.compartments)
         self.x = run.x[..., :size] if tracked else run.x
@@ -58,10 +58,10 @@ class Solution:
         self._moved = (
             _net_amounts(batch.model.structure, tracked, run.x[..., size:]) if tracked else {}
         )
-        self.phi = phi
-        self.stats = stats
+        self.phi = outcome.phi
+        self.stats = outcome.stats
         self._batch = batch
-        self._times = times
+        self._times = outcome.times
         self._faults = run.faults[~run.ok] if run.failures else None
 
     @property

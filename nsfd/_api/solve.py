@@ -10,9 +10,8 @@ from nsfd._api.model import Model, bound_of
 from nsfd._api.solution import Solution
 from nsfd._base.inputs import Initial, Params
 from nsfd._compile.methods import Scheme
-from nsfd._solver.batch import Batch
 from nsfd._solver.denominators import Phi
-from nsfd._solver.requests import RTOL, read_request
+from nsfd._solver.requests import RTOL
 from nsfd._solver.running import run_batch
 
 
@@ -61,7 +60,6 @@ def solve(
         SolverError: the run cannot go on. It gives the time, the cause and the cure.
         MemoryError: the output would not fit in memory.
     """
-    bound = bound_of(model)
-    request = read_request(bound, t_span, h, scheme, phi, rtol, atol, track, on_error, t_eval)
-    batch = Batch.of(bound, params, initial)
-    return Solution(model, run_batch(batch, request, STEP_RULES, workers, progress))
+    arguments = t_span, h, scheme, phi, rtol, atol, track, on_error, t_eval
+    outcome = run_batch(bound_of(model), arguments, params, initial, STEP_RULES, workers, progress)
+    return Solution(model, outcome)

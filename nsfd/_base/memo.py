@@ -13,6 +13,10 @@ class Memo:
         self._capacity = capacity
         self._results: dict[Hashable, Any] = {}
 
+    def get(self, key: Hashable) -> Any:
+        """None if the key is new."""
+        return self._results.get(key)
+
     def __call__(self, key: Hashable, work: Callable[[], T]) -> T:
         result: T
         try:

@@ -12,16 +12,12 @@ def _is_watched() -> bool:
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
-def check_progress(progress: object) -> None:
-    if progress not in ("auto", True, False):
-        raise ValueError(f"progress must be 'auto', True or False, not {progress!r}.")
-
-
 class Progress:
     """Call it with the share that is done."""
 
     def __init__(self, progress: bool | str):
-        check_progress(progress)
+        if progress not in ("auto", True, False):
+            raise ValueError(f"progress must be 'auto', True or False, not {progress!r}.")
         self.wanted = _is_watched() if progress == "auto" else bool(progress)
         self._due = time.monotonic() + (_QUIET_SECONDS if progress == "auto" else 0)
         self._done = 0

@@ -20,7 +20,7 @@ from nsfd._language.lookup import index_of
 from nsfd._language.reader import read
 from nsfd._structure.structure import Structure
 
-_MOST_MEMBER_RESULTS = 4096
+_MOST_MEMBER_RESULTS, _MOST_PREPARED_RUNS = 4096, 32
 
 
 def _single(value: Value, name: str) -> float:
@@ -38,7 +38,9 @@ class BoundModel:
     Attributes:
         columns: the parameters, then the initial values, with NaN where the text's formula holds.
         member_results: costly numbers for one set of values, under keys that hold those values.
-            Like the programs, they are shared with the models that `replace` makes.
+        prepared_runs: the solver's preparations that hold for any values.
+
+    Those two and the programs are shared with the models that `replace` makes.
     """
 
     params: Mapping[str, float]
@@ -55,6 +57,8 @@ class BoundModel:
         self.infected = structure.infected if infected is None else infected
         self.programs = Programs(structure)
         self.member_results = Memo(_MOST_MEMBER_RESULTS)
+        self.prepared_runs = Memo(_MOST_PREPARED_RUNS)
+        self._parameter_positions = {name: k for k, name in enumerate(structure.parameters)}
         self.column_names = column_names(structure)
         self.columns = [*structure.parameters.values()] + [math.nan] * len(self.compartments)
         self._set_values(params, initial)
@@ -166,6 +170,15 @@ class BoundModel:
     ) -> tuple[list[Value], dict[str, tuple[int, ...]]]:
         """The columns for a run with these values, and the shapes of those that are arrays."""
         columns: list[Value] = [*self.columns]
+        if initial is None and type(params) is dict:
+            # Plain numbers for plain names are the usual case, and a short run notices each check.
+            for name, given in params.items():
+                position = self._parameter_positions.get(name)
+                if position is None or type(given) is not float or not math.isfinite(given):
+                    break
+                columns[position] = given
+            else:
+                return columns, {}
         shapes = {}
         for index, value in column_values(self.structure, params, initial, copy).items():
             columns[index] = value

@@ -82,4 +82,5 @@ def prepare_adaptive(batch: Batch, request: Request) -> Prepared:
     plan = AdaptivePlan(start, end, tolerance, atols, max_step, stop_row, switches.has_jumps)
     job = Job(recipe, batch.columns, batch.shape, plan, times, stops, stop_at_fault)
     stats = {"scheme": method.label if method else "adaptive", "rtol": tolerance}
-    return Prepared(job, _WORK_PER_FLOW * len(programs.structure.flows), times, None, stats, {})
+    work = _WORK_PER_FLOW * len(programs.structure.flows)
+    return Prepared(job, work, times, None, stats, {}, switches.any or switches.reads_time)

@@ -20,6 +20,10 @@ from nsfd._solver.switches import switches_of, tidy
 _SLOWEST_QUIET_CLOCK = 0.9
 
 
+def _needs_rule(method: Method) -> bool:
+    return method.phi_for_sign or method.phi_for_stability
+
+
 def denominator_for(batch: Batch, method: Method, phi: Phi, rules: StepRules) -> Denominator | None:
     """None stands for φ = h."""
     if callable(phi):
@@ -31,8 +35,7 @@ def denominator_for(batch: Batch, method: Method, phi: Phi, rules: StepRules) ->
             "phi must be 'auto', 'stable' or a function of h, such as "
             f"nsfd.denominators.exponential(q), not {phi!r}."
         )
-    needs_rule = method.phi_for_sign or method.phi_for_stability
-    if (phi == "auto" and not needs_rule) or 0 in batch.shape:
+    if (phi == "auto" and not _needs_rule(method)) or 0 in batch.shape:
         return None
     return rules.automatic(batch, method, phi == "stable")
 
@@ -204,4 +207,6 @@ def prepare_fixed(batch: Batch, request: Request, rules: StepRules) -> Prepared:
     plan = FixedPlan(mesh, end, phis[0], phis[1], stop_row, direction < 0)
     job = Job(recipe, batch.columns, batch.shape, plan, times, stops, request.stop_at_fault)
     work = mesh.steps * batch.model.programs.driver(recipe).instructions
-    return Prepared(job, work, axis, full, stats, warnings)
+    has_rule = phi != "auto" or _needs_rule(method) or method.form is Form.KAHAN
+    reads_values = has_rule or switches_of(batch.model.programs).any
+    return Prepared(job, work, axis, full, stats, warnings, reads_values)

@@ -77,12 +77,17 @@ class Job(NamedTuple):
     stops: Array | None
     stop_at_fault: bool
 
-    def start(self, model: BoundModel) -> core.Run:
-        return core.Run(model.programs.driver(self.recipe), *self[1:])
+    def start(self, model: BoundModel, other_columns: list[Value] | None = None) -> core.Run:
+        recipe, columns, shape, plan, times, stops, stop_at_fault = self
+        driver = model.programs.driver(recipe)
+        return core.Run(driver, other_columns or columns, shape, plan, times, stops, stop_at_fault)
 
 
 class Prepared(NamedTuple):
-    """`work` estimates the instructions for one member. `warnings` are by their kind."""
+    """`work` estimates the instructions for one member. `warnings` are by their kind.
+
+    Unless it `reads_values`, it serves for any other columns of the same shape.
+    """
 
     job: Job
     work: float
@@ -90,3 +95,4 @@ class Prepared(NamedTuple):
     phi: Value | None
     stats: dict[str, Any]
     warnings: dict[str, str]
+    reads_values: bool

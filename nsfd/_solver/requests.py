@@ -34,11 +34,11 @@ def read_request(
     h: float | None,
     scheme: Scheme | None,
     phi: Phi,
-    rtol: float = RTOL,
-    atol: Initial = None,
-    track: Iterable[str] = (),
-    on_error: str = "raise",
-    t_eval: ArrayLike | None = None,
+    rtol: float,
+    atol: Initial,
+    track: Iterable[str],
+    on_error: str,
+    t_eval: ArrayLike | None,
 ) -> Request:
     method = None
     if h is not None or scheme is not None:
@@ -74,5 +74,6 @@ def prepare(batch: Batch, request: Request, rules: StepRules) -> Prepared:
     else:
         prepared = prepare_fixed(batch, request, rules)
     if batch.model.structure.order:
-        prepared.warnings.update(wrong_order(batch, request.method))
+        warnings = prepared.warnings | wrong_order(batch, request.method)
+        return prepared._replace(warnings=warnings, reads_values=True)
     return prepared

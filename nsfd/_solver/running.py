@@ -1,28 +1,37 @@
 """From a request to the arrays of a finished run."""
 
+from collections.abc import Hashable
 from contextlib import closing
-from typing import Any, Literal, NamedTuple
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from nsfd._base.errors import warn
+from nsfd._base.inputs import Initial, Params
 from nsfd._base.native import core
-from nsfd._base.progress import Progress, check_progress
+from nsfd._base.progress import Progress
 from nsfd._base.values import Array, Value
+from nsfd._compile.bound import BoundModel
 from nsfd._compile.layouts import Fault, Mesh, step_counts
 from nsfd._compile.recipes import Tracked
 from nsfd._solver.batch import Batch
 from nsfd._solver.denominators import StepRules
 from nsfd._solver.faults import member_error
-from nsfd._solver.jobs import Request, align_phi
-from nsfd._solver.requests import prepare
+from nsfd._solver.jobs import Prepared, Request, align_phi
+from nsfd._solver.requests import prepare, read_request
 from nsfd._solver.threads import complete, thread_count
 from nsfd._solver.troughs import lost_waves
 
 _WORK_OF_A_MOMENT = 4_000_000
+_MOST_TIMES_IN_A_KEY = 4096
+
+# The arguments of `read_request` after the model, as the user gave them.
+Arguments: TypeAlias = tuple[Any, ...]
 
 
-class Outcome(NamedTuple):
+@dataclass(slots=True)
+class Outcome:
     """`times` is a mesh if the outputs are its points, which are then made only on demand."""
 
     batch: Batch
@@ -33,26 +42,65 @@ class Outcome(NamedTuple):
     stats: dict[str, Any]
 
 
+def _key_of(arguments: Arguments) -> Hashable:
+    """None, or something unhashable, for options that could change without our knowing."""
+    span, h, scheme, phi, rtol, atol, track, on_error, t_eval = arguments
+    if type(span) is not tuple or type(phi) is not str or type(track) not in (tuple, list, str):
+        return None
+    if t_eval is not None:
+        if type(t_eval) is not np.ndarray or t_eval.dtype != float:
+            return None
+        if t_eval.ndim != 1 or len(t_eval) > _MOST_TIMES_IN_A_KEY:
+            return None
+        t_eval = t_eval.tobytes()
+    if type(track) is list:
+        track = tuple(track)
+    return span, h, scheme, phi, rtol, atol, track, on_error, t_eval
+
+
+def _prepared(
+    model: BoundModel, arguments: Arguments, params: Params, initial: Initial, rules: StepRules
+) -> tuple[Batch, Request, Prepared]:
+    """A loop of single runs checks and prepares its options once, if the values play no part."""
+    key = _key_of(arguments)
+    try:
+        known: tuple[Request, Prepared] | None = model.prepared_runs.get(key)
+    except TypeError:
+        key = known = None
+    batch = Batch.of(model, params, initial)
+    if known and not batch.shape:
+        return batch, *known
+    batch, request = align_phi(batch, read_request(model, *arguments))
+    prepared = prepare(batch, request, rules)
+    for message in prepared.warnings.values():
+        warn(message)
+    if key is not None and not batch.shape and not prepared.reads_values:
+        model.prepared_runs(key, lambda: (request, prepared))
+    if batch.shape != prepared.job.shape:  # phi has added axes
+        batch = batch._replace(shape=prepared.job.shape)
+    return batch, request, prepared
+
+
 def run_batch(
-    batch: Batch,
-    request: Request,
+    model: BoundModel,
+    arguments: Arguments,
+    params: Params,
+    initial: Initial,
     rules: StepRules,
     workers: int | None = None,
     progress: bool | Literal["auto"] = "auto",
 ) -> Outcome:
-    check_progress(progress)
-    if callable(request.phi):
-        batch, request = align_phi(batch, request)
-    prepared = prepare(batch, request, rules)
-    for message in prepared.warnings.values():
-        warn(message)
-    run, stats = prepared.job.start(batch.model), prepared.stats
-    if batch.shape != prepared.job.shape:  # phi has added axes
-        batch = batch._replace(shape=prepared.job.shape)
-    work = run.ok.size * prepared.work
-    threads = thread_count(workers, run.ok.size, work)
+    batch, request, prepared = _prepared(model, arguments, params, initial, rules)
+    job, member_work, times, phi, stats, _, _ = prepared
+    run = job.start(model, batch.columns)
+    members, is_adaptive = run.ok.size, request.h is None
+    threads = (
+        1
+        if workers is None and members == 1
+        else thread_count(workers, members, members * member_work)
+    )
     # How long an adaptive run takes is not known beforehand.
-    if progress == "auto" and request.h and work < _WORK_OF_A_MOMENT:
+    if progress == "auto" and not is_adaptive and members * member_work < _WORK_OF_A_MOMENT:
         complete(run, threads, None)
     else:
         with closing(Progress(progress)) as bar:
@@ -61,10 +109,12 @@ def run_batch(
     if run.failures and request.stop_at_fault:
         first = int(run.ok.argmin())
         raise member_error(batch, first, Fault.of(run.faults.flat[first]))
-    if lost_wave := next(lost_waves(batch.model, prepared.job, run), None):
-        warn(lost_wave.warning(batch))
-    if request.h is None:
+    stats = {**stats, "workers": threads, "simd": core.INSTRUCTION_SET}
+    if is_adaptive:
+        if lost_wave := next(lost_waves(model, job._replace(columns=batch.columns), run), None):
+            warn(lost_wave.warning(batch))
         counts = np.moveaxis(run.counts, -1, 0) if run.ok.ndim else run.counts.tolist()
         stats["steps"], stats["rejected"], stats["stiff_steps"] = step_counts(counts)
-    stats |= {"workers": threads, "simd": core.INSTRUCTION_SET}
-    return Outcome(batch, prepared.times, run, request.tracked, prepared.phi, stats)
+    if isinstance(times, np.ndarray):  # the preparation may serve again
+        times = times.copy()
+    return Outcome(batch, times, run, request.tracked, phi, stats)

@@ -115,3 +115,28 @@ def test_new_values_do_not_rebuild_the_program(monkeypatch):
     assert nsfd.solve(DECAY.replace({"k": 3}), (0, 2), h=2, params={"n": [7]})["a"][
         0, 1
     ] == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "k = 1; A(0) = 1; A -> B : k*A",
+        "k = 1; A(0) = 1; A -> B : A*(t > k)",
+        "k = 1; A(0) = 1; A -> B : A*(1 + sin(100*k*t))",
+        "k = 1; A(0) = 1; A -> B : A; at k: -> A : 1",
+    ],
+)
+@pytest.mark.parametrize(
+    "options", [{}, {"h": 0.01}, {"h": 0.01, "scheme": "imex"}, {"h": 0.01, "scheme": "reversible"}]
+)
+def test_a_repeated_call_is_as_a_first_one(text, options):
+    model, times = nsfd.Model(text), np.linspace(0, 2, 5)
+    for k in (0.505, 1.333, [0.3, 0.7], 0.505):
+        given = {"params": {"k": k}, "t_eval": times, **options}
+        again, first = (nsfd.solve(m, (0, 2), **given) for m in (model, nsfd.Model(text)))
+        np.testing.assert_array_equal(again.x, first.x)
+        np.testing.assert_array_equal(again.t, times)
+        np.testing.assert_equal(again.stats, first.stats)
+        again.t[:], again.stats["scheme"] = -1, "changed"
+    times[1] = 0.25
+    assert nsfd.solve(model, (0, 2), t_eval=times, **options).t[1] == 0.25

@@ -12,10 +12,9 @@ from nsfd._base.inputs import Initial
 from nsfd._base.values import Array, finite_array
 from nsfd._compile.bound import BoundModel
 from nsfd._compile.methods import Scheme, method_of
-from nsfd._solver.batch import Batch
 from nsfd._solver.denominators import Phi
 from nsfd._solver.mesh import points_of, read_span
-from nsfd._solver.requests import read_request
+from nsfd._solver.requests import RTOL
 from nsfd._solver.running import run_batch
 
 
@@ -64,11 +63,11 @@ def observe_orders(
             f"the step {steps[0]:g} is longer than t_span, so halving it shows nothing. Use "
             "smaller steps."
         )
-    batch = Batch.of(model.replace(params, initial), None, None)
+    model = model.replace(params, initial)
 
     def run(step: float, times: Array | None) -> tuple[Array, Array]:
-        request = read_request(batch.model, t_span, step, scheme, phi, t_eval=times)
-        outcome = run_batch(batch, request, STEP_RULES)
+        arguments = t_span, step, scheme, phi, RTOL, None, (), "raise", times
+        outcome = run_batch(model, arguments, None, None, STEP_RULES)
         return points_of(outcome.times), outcome.run.x
 
     differences = []
