@@ -73,7 +73,7 @@ def test_stated_guarantees(scheme, data, h):
         random_models(rates=RATES[:1] if scheme == "exact" else RATES[:4], largest=5)
     ).as_flows()
     method = method_of(model._bound.programs, scheme)
-    promises_sign = method.positive or method.phi_for_sign
+    promises_sign = method.positive or method.name in ("imex", "weighted")
     options = {"h": h} if promises_sign else {"h": 1e-3, "phi": plain}
     labels = list(dict.fromkeys(f"{flow.source} -> {flow.target}" for flow in model.flows))
     sol = nsfd.solve(
@@ -301,6 +301,12 @@ class TestDenominators:
         assert sol.phi == pytest.approx(
             0.9 / REFERENCE["facts"]["spiral"]["q for elementary stability"]
         )
+
+    def test_an_empty_compartment_is_bounded_by_its_total_with_a_counter(self):
+        model = nsfd.Model("c(0) = 2; x -> c : 0.1*x^2")
+        totals = np.array([2, 3])
+        phi = nsfd.solve(model, (0, 1), h=0.5, scheme=Weighted(0, 0), initial={"c": totals}).phi
+        np.testing.assert_allclose(phi, -np.expm1(-0.1 * totals * 0.5) / (0.1 * totals))
 
     def test_a_rate_without_a_bound_asks_for_phi(self):
         with pytest.raises(nsfd.ModelError, match="phi="):

@@ -56,7 +56,10 @@ class _Suprema:
         self._derive = partial(derive, infected=infected, cover_start=True)
         self._polytopes = {self._key(first): self._derive(first)}
         # A flow that changes none of the limited totals has no part in their limits.
-        forms = [limit.form for polytope in self._polytopes.values() for limit in polytope.limits]
+        polytopes = [*self._polytopes.values()]
+        if not polytopes[0].is_bounded and first.whole is not first:
+            polytopes.append(self._derive(first.whole))
+        forms = [limit.form for polytope in polytopes for limit in polytope.limits]
         shaping = [
             flow.amount
             for flow in structure.flows
@@ -74,7 +77,12 @@ class _Suprema:
         if self._key(system) not in self._polytopes:
             self._polytopes[self._key(system)] = self._derive(system)
         polytope = self._polytopes[self._key(system)]
-        return polytope.supremum(polytope.ring(node))
+        bound = polytope.supremum(polytope.ring(node))
+        if bound == math.inf and system.whole is not system:
+            # What starts empty has no ceiling of its own, but may share a total with a counter.
+            polytope = self._derive(system.whole)
+            return polytope.supremum(polytope.ring(node))
+        return bound
 
     def __call__(self, rate: Expr) -> Value:
         total: Value = 0.0
