@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-_TIME_NAME = re.compile(r"t|(time|day|date|datetime|timestamp|week|month|year)s?", re.IGNORECASE)
+_TIME_NAME = r"(?i)t|(time|day|date|datetime|timestamp|week|month|year)s?"
 _TIME_TYPES = ("date", "datetime", "datetime64", "period", "time", "timedelta", "timedelta64")
-_DATE_TEXT = re.compile(r"\d{4}-\d\d-\d\d|\d\d?/\d\d?/\d{4}")
+_DATE_TEXT = r"\d{4}-\d\d-\d\d|\d\d?/\d\d?/\d{4}"
 
 
 class Axis(NamedTuple):
@@ -33,7 +33,7 @@ class Axis(NamedTuple):
 
     @property
     def is_time(self) -> bool:
-        if isinstance(self.name, str) and _TIME_NAME.fullmatch(self.name):
+        if isinstance(self.name, str) and re.fullmatch(_TIME_NAME, self.name):
             return True
         if self.labels is None:
             return False
@@ -41,12 +41,12 @@ class Axis(NamedTuple):
 
 
 def _holds_times(index: Any) -> bool:
-    if _TIME_NAME.fullmatch(str(index.name)):
+    if re.fullmatch(_TIME_NAME, str(index.name)):
         return True
     index = getattr(index, "categories", index)
     if index.inferred_type in _TIME_TYPES or hasattr(index, "calendar"):
         return True
-    return len(index) > 0 and isinstance(index[0], str) and bool(_DATE_TEXT.match(index[0]))
+    return len(index) > 0 and isinstance(index[0], str) and bool(re.match(_DATE_TEXT, index[0]))
 
 
 class LabelledArray(np.ndarray[Any, np.dtype[np.float64]]):

@@ -36,7 +36,7 @@ class Mesh(NamedTuple):
         return points
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False, repr=False)
 class FixedPlan:
     """A run with a fixed step. A `Value` may differ between members."""
 
@@ -48,7 +48,7 @@ class FixedPlan:
     is_backward: bool = False  # the mesh, the output times and the stops are then negated
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False, repr=False)
 class AdaptivePlan:
     """A run that chooses its steps. A `Value` may differ between members."""
 

@@ -20,7 +20,7 @@ _CANDIDATE = re.compile(
     rf"(?<![\w.])(?:(\d{{1,4}})( ?[/{_DASH}] ?)(\d\d?)(?:\2(\d{{1,4}}))?|(\d\d)(/)(\d{{4}})"
     r"|(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)(?![\w.])"
 )
-_FACTOR_BEFORE, _FACTOR_AFTER = re.compile(r"[*/^×·] *$"), re.compile(r" *[*/^×·]")
+_FACTOR_BEFORE, _FACTOR_AFTER = r"[*/^×·] *$", r" *[*/^×·]"
 _KEEP_A_TIME = ("sum", "definition", "min", "max", "floor", "ceil")
 
 
@@ -97,8 +97,8 @@ class Dates:
         while match := _CANDIDATE.search(text, position):
             start, end = match.span()
             is_factor = bool(
-                _FACTOR_BEFORE.search(text[max(0, start - 3) : start])
-                or _FACTOR_AFTER.match(text, end)
+                re.search(_FACTOR_BEFORE, text[max(0, start - 3) : start])
+                or re.compile(_FACTOR_AFTER).match(text, end)
             )
             if odds := _odds(match[0], is_factor):
                 self._candidates[start] = match[0], odds

@@ -2,8 +2,7 @@
 
 from collections.abc import Hashable
 from contextlib import closing
-from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -18,10 +17,9 @@ from nsfd._compile.recipes import Tracked
 from nsfd._solver.batch import Batch
 from nsfd._solver.denominators import StepRules
 from nsfd._solver.faults import member_error
-from nsfd._solver.jobs import Prepared, Request, align_phi
+from nsfd._solver.jobs import Job, Prepared, Request, align_phi
 from nsfd._solver.requests import prepare, read_request
 from nsfd._solver.threads import complete, thread_count
-from nsfd._solver.troughs import lost_waves
 
 _WORK_OF_A_MOMENT = 4_000_000
 _MOST_TIMES_IN_A_KEY = 4096
@@ -30,8 +28,7 @@ _MOST_TIMES_IN_A_KEY = 4096
 Arguments: TypeAlias = tuple[Any, ...]
 
 
-@dataclass(slots=True)
-class Outcome:
+class Outcome(NamedTuple):
     """`times` is a mesh if the outputs are its points, which are then made only on demand."""
 
     batch: Batch
@@ -81,6 +78,13 @@ def _prepared(
     return batch, request, prepared
 
 
+def _warn_of_lost_waves(batch: Batch, job: Job, run: core.Run) -> None:
+    from nsfd._solver.troughs import lost_waves  # few runs need it
+
+    if lost_wave := next(lost_waves(batch.model, job._replace(columns=batch.columns), run), None):
+        warn(lost_wave.warning(batch))
+
+
 def run_batch(
     model: BoundModel,
     arguments: Arguments,
@@ -111,8 +115,8 @@ def run_batch(
         raise member_error(batch, first, Fault.of(run.faults.flat[first]))
     stats = {**stats, "workers": threads, "simd": core.INSTRUCTION_SET}
     if is_adaptive:
-        if lost_wave := next(lost_waves(model, job._replace(columns=batch.columns), run), None):
-            warn(lost_wave.warning(batch))
+        if np.count_nonzero(run.doubts):
+            _warn_of_lost_waves(batch, job, run)
         counts = np.moveaxis(run.counts, -1, 0) if run.ok.ndim else run.counts.tolist()
         stats["steps"], stats["rejected"], stats["stiff_steps"] = step_counts(counts)
     if isinstance(times, np.ndarray):  # the preparation may serve again

@@ -1,7 +1,6 @@
 """Working on a run with several threads."""
 
 import os
-import threading
 from collections.abc import Callable
 
 from nsfd._base.inputs import whole_number
@@ -33,6 +32,8 @@ def complete(run: core.Run, threads: int, watch: Callable[[float], None] | None)
     if threads == 1:
         run.work(report)
         return
+    import threading  # on first use, to keep the import of nsfd short
+
     errors: list[BaseException] = []
 
     def assist() -> None:
