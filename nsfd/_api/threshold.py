@@ -61,6 +61,7 @@ class Elasticities(dict[str, float]):
 
     def plot(self, **options: Any) -> Any:
         """See `nsfd.plot.elasticities`."""
+        options.pop("params", None)  # as there, they play no part in values that are known
         return draw_elasticities(self, **options)
 
     def _repr_html_(self) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+_NEW: Any = object()
 
 
 class Memo:
@@ -17,15 +18,13 @@ class Memo:
         """None if the key is new."""
         return self._results.get(key)
 
-    def __call__(self, key: Hashable, work: Callable[[], T]) -> T:
-        result: T
-        try:
-            result = self._results[key]
-        except KeyError:
-            pass
-        else:
-            return result
+    def put(self, key: Hashable, result: object) -> None:
         if len(self._results) >= self._capacity:
             self._results.clear()
-        result = self._results[key] = work()
+        self._results[key] = result
+
+    def __call__(self, key: Hashable, work: Callable[[], T]) -> T:
+        result: T = self._results.get(key, _NEW)
+        if result is _NEW:
+            self.put(key, result := work())
         return result

@@ -20,7 +20,7 @@ from nsfd._language.lookup import index_of
 from nsfd._language.reader import read
 from nsfd._structure.structure import Structure
 
-_MOST_MEMBER_RESULTS, _MOST_PREPARED_RUNS = 4096, 32
+_MOST_MEMBER_RESULTS, _MOST_PREPARED_RUNS = 4096, 8
 
 
 def _single(value: Value, name: str) -> float:

@@ -1,12 +1,8 @@
 """From a user's choice of scheme to a row of the C registry and its options."""
 
 import heapq
-import math
 from collections.abc import Iterable
-from functools import lru_cache
 from typing import TypeAlias
-
-import numpy as np
 
 from nsfd._base.errors import ModelError, clip, suggestion
 from nsfd._base.native import core
@@ -113,35 +109,11 @@ def method_for(structure: Structure, scheme: Scheme) -> Method:
     if structure.signed and not method.takes_signed:
         raise ModelError(
             f"the scheme {method.label} is built on flows between non-negative amounts, but this "
-            f"model has signed variables: {clip(', '.join(structure.signed))}. Choose 'rk4', "
-            "'reversible', 'exact' or nsfd.schemes.Theta."
+            f"model has signed variables: {clip(', '.join(structure.signed))}. Choose "
+            f"{', '.join(repr(name) for name in _NAMES if REGISTRY[name].takes_signed)} or "
+            "nsfd.schemes.Theta."
         )
     return method
-
-
-@lru_cache(maxsize=64)
-def _memory_weights(q: float, horizon: int) -> tuple[tuple[float, float], ...]:
-    """The weights and decays of the Caputo scheme's memory, for runs of up to `horizon` steps.
-
-    The state nu steps back has the weight c_nu: c_1 = q, and otherwise the integral over r > 0 of
-    sin(pi q)/pi exp(-r (nu - q)) (1 - exp(-r))^q. The trapezoid rule in log r, whose error is about
-    exp(-pi^2/spacing), makes that a sum of geometric sequences with positive weights.
-    """
-    spacing, tolerance = 0.36, 1e-11
-    slowest = tolerance ** (1 / (1 + q)) / horizon
-    rates = np.exp(np.arange(math.log(30 / (2 - q)), math.log(slowest), -spacing))
-    factor = math.sin(math.pi * q) / math.pi * spacing
-    weights = factor * rates * np.exp(-rates * (2 - q)) * (-np.expm1(-rates)) ** (q - 1)
-    # The slower sequences do not move within the horizon, so they act as one that never decays.
-    rest = factor * rates[-1] ** q / math.expm1(q * spacing)
-    weights, decays = np.append(weights, rest), np.append(np.exp(-rates), 1)
-    weights *= (1 - q) / weights.sum()
-    return tuple(zip(weights.tolist(), decays.tolist(), strict=True))
-
-
-def with_horizon(method: Method, steps: int) -> Method:
-    """A scheme with memory, ready for runs of up to that many steps."""
-    return method.with_options(memory=_memory_weights(method.options.fractional_order, steps))
 
 
 def method_of(programs: Programs, scheme: Scheme) -> Method:

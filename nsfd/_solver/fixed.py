@@ -8,7 +8,7 @@ from nsfd._base.errors import ModelError
 from nsfd._base.instants import ON_THE_MESH
 from nsfd._base.values import Array, Value, common_shape, finite_array, finite_number, finite_value
 from nsfd._compile.layouts import FixedPlan, Mesh, stop_table
-from nsfd._compile.methods import with_horizon
+from nsfd._compile.memory import with_horizon
 from nsfd._compile.recipes import Recipe
 from nsfd._compile.traits import Form, Method
 from nsfd._solver.batch import Batch
@@ -134,8 +134,6 @@ def _stops(
 ) -> tuple[Array | None, Value]:
     """The switches inside steps and the pulses, with φ for the parts that they cut a step into."""
     switches, has_pulses = switches_of(batch.model.programs), bool(batch.model.structure.pulses)
-    if not switches.any:
-        return None, 0.0
     times = switches.times(
         batch.parameters, *sorted((direction * mesh.start, direction * mesh.end))
     )
@@ -188,9 +186,13 @@ def prepare_fixed(batch: Batch, request: Request, rules: StepRules) -> Prepared:
         batch = batch._replace(shape=common_shape({"the batch": batch.shape, "phi": full.shape}))
         batch.require_room(outputs, tracked)
     warnings = _slow_clock(method, full, mesh.h) if denominator and isinstance(phi, str) else {}
-    warnings |= outside_its_range(batch, method, phi, full, rules)
+    if callable(phi):
+        warnings |= outside_its_range(batch, method, phi, full, rules)
 
-    stops, stop_row = _stops(batch, method, mesh, denominator, full, direction)
+    has_switches = switches_of(batch.model.programs).any
+    stops, stop_row = (
+        _stops(batch, method, mesh, denominator, full, direction) if has_switches else (None, 0.0)
+    )
     stats = {"scheme": method.label, "h": mesh.h, "steps": mesh.steps, "clock": full / mesh.h}
     axis = mesh if times is None else times
     if method.has_memory:
@@ -208,5 +210,4 @@ def prepare_fixed(batch: Batch, request: Request, rules: StepRules) -> Prepared:
     job = Job(recipe, batch.columns, batch.shape, plan, times, stops, request.stop_at_fault)
     work = mesh.steps * batch.model.programs.driver(recipe).instructions
     has_rule = phi != "auto" or _needs_rule(method) or method.form is Form.KAHAN
-    reads_values = has_rule or switches_of(batch.model.programs).any
-    return Prepared(job, work, axis, full, stats, warnings, reads_values)
+    return Prepared(job, work, axis, full, stats, warnings, has_rule or has_switches)

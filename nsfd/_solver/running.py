@@ -23,6 +23,7 @@ from nsfd._solver.threads import complete, thread_count
 
 _WORK_OF_A_MOMENT = 4_000_000
 _MOST_TIMES_IN_A_KEY = 4096
+_SEQUENCES = tuple, list
 
 # The arguments of `read_request` after the model, as the user gave them.
 Arguments: TypeAlias = tuple[Any, ...]
@@ -42,7 +43,7 @@ class Outcome(NamedTuple):
 def _key_of(arguments: Arguments) -> Hashable:
     """None, or something unhashable, for options that could change without our knowing."""
     span, h, scheme, phi, rtol, atol, track, on_error, t_eval = arguments
-    if type(span) is not tuple or type(phi) is not str or type(track) not in (tuple, list, str):
+    if type(span) not in _SEQUENCES or type(track) not in _SEQUENCES or type(phi) is not str:
         return None
     if t_eval is not None:
         if type(t_eval) is not np.ndarray or t_eval.dtype != float:
@@ -50,9 +51,9 @@ def _key_of(arguments: Arguments) -> Hashable:
         if t_eval.ndim != 1 or len(t_eval) > _MOST_TIMES_IN_A_KEY:
             return None
         t_eval = t_eval.tobytes()
-    if type(track) is list:
-        track = tuple(track)
-    return span, h, scheme, phi, rtol, atol, track, on_error, t_eval
+    numbers = *span, h, rtol, atol
+    # 1 + 0j equals 1, but is no step.
+    return numbers, tuple(map(type, numbers)), scheme, phi, tuple(track), on_error, t_eval
 
 
 def _prepared(
@@ -67,12 +68,14 @@ def _prepared(
     batch = Batch.of(model, params, initial)
     if known and not batch.shape:
         return batch, *known
-    batch, request = align_phi(batch, read_request(model, *arguments))
+    request = read_request(model, *arguments)
+    if callable(request.phi):
+        batch, request = align_phi(batch, request)
     prepared = prepare(batch, request, rules)
     for message in prepared.warnings.values():
         warn(message)
     if key is not None and not batch.shape and not prepared.reads_values:
-        model.prepared_runs(key, lambda: (request, prepared))
+        model.prepared_runs.put(key, (request, prepared))
     if batch.shape != prepared.job.shape:  # phi has added axes
         batch = batch._replace(shape=prepared.job.shape)
     return batch, request, prepared
@@ -113,12 +116,13 @@ def run_batch(
     if run.failures and request.stop_at_fault:
         first = int(run.ok.argmin())
         raise member_error(batch, first, Fault.of(run.faults.flat[first]))
-    stats = {**stats, "workers": threads, "simd": core.INSTRUCTION_SET}
+    stats = stats.copy()
     if is_adaptive:
         if np.count_nonzero(run.doubts):
             _warn_of_lost_waves(batch, job, run)
         counts = np.moveaxis(run.counts, -1, 0) if run.ok.ndim else run.counts.tolist()
         stats["steps"], stats["rejected"], stats["stiff_steps"] = step_counts(counts)
+    stats["workers"], stats["simd"] = threads, core.INSTRUCTION_SET
     if isinstance(times, np.ndarray):  # the preparation may serve again
         times = times.copy()
     return Outcome(batch, times, run, request.tracked, phi, stats)

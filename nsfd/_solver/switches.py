@@ -115,10 +115,10 @@ class Switches:
                 [translate.apply("div", translate.graph.constant(2 * np.pi), fastest)],
             )
             values = [translate(node) for node in affine]
-            slopes = translate.graph.differentiate(values, time)
+            derivatives = translate.graph.differentiate(values, time)
             roots = [
-                translate.apply("div", translate.apply("sub", translate.zero, value), slope)
-                for value, slope in zip(values, slopes, strict=True)
+                translate.apply("div", translate.apply("sub", translate.zero, value), derivative)
+                for value, derivative in zip(values, derivatives, strict=True)
             ]
             self._known = core.Evaluator(translate.graph, [*map(translate, pulses), *roots])
 

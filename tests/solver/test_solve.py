@@ -138,5 +138,7 @@ def test_a_repeated_call_is_as_a_first_one(text, options):
         np.testing.assert_array_equal(again.t, times)
         np.testing.assert_equal(again.stats, first.stats)
         again.t[:], again.stats["scheme"] = -1, "changed"
+    with pytest.raises(ValueError, match="real number"):
+        nsfd.solve(model, (0j, 2), **given)
     times[1] = 0.25
     assert nsfd.solve(model, (0, 2), t_eval=times, **options).t[1] == 0.25

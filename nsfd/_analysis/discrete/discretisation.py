@@ -20,7 +20,7 @@ from nsfd._analysis.threshold.infection import find_infected
 from nsfd._base.errors import ModelError
 from nsfd._base.values import Array
 from nsfd._compile.layouts import Fault, FixedPlan, Mesh
-from nsfd._compile.methods import with_horizon
+from nsfd._compile.memory import with_horizon
 from nsfd._compile.recipes import Recipe
 from nsfd._compile.traits import Form, Method
 from nsfd._solver.batch import Batch

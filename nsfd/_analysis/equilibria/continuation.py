@@ -127,10 +127,12 @@ class Curve:
                 if not signed
                 else np.full(len(free), max(peak.max(), size))
             )
-            speeds = np.abs(node.tangent) * np.append(
+            components = np.abs(node.tangent) * np.append(
                 (1 if signed else node.x[free]) / sizes / 3, 1
             )
-            step = min(1.6 * step, _RESOLUTION / speeds.max(), np.inf if signed else _LONGEST_STEP)
+            step = min(
+                1.6 * step, _RESOLUTION / components.max(), np.inf if signed else _LONGEST_STEP
+            )
             while (after := self._advance(node, step)) is None:
                 if (step := step / 3) < _SHORTEST_STEP:
                     return

@@ -176,7 +176,7 @@ def _doubts_of_kinks(system: System, point: Equilibrium) -> Iterator[str]:
     if any(is_stable(values) != point.stable for values in spectra if np.isfinite(values).all()):
         yield (
             f"a rate has a kink at the equilibrium {state_text(system, x)}, which is stable by the "
-            "slopes on one side of it and unstable by those on another. So its eigenvalues decide "
+            "Jacobian on one side of it and unstable by that on another. So its eigenvalues decide "
             "nothing. Smooth the rate, or try runs that start near it."
         )
 

@@ -103,7 +103,7 @@ def doubts_of_jumps(system: System, generation: Generation, x: Array) -> Iterato
 
 
 def doubts_of_kinks(system: System, generation: Generation, x: Array) -> Iterator[str]:
-    """A rate such as max(I, J) has other slopes for each mix of the infected compartments."""
+    """A rate such as max(I, J) has another Jacobian for each mix of the infected compartments."""
     if not system.has_kinks:
         return
     state, infected = x.reshape(-1, system.size)[0], system.mask(generation.infected)

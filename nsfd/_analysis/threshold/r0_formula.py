@@ -116,7 +116,7 @@ def derive_r0(
     if formula.has(sympy.nan, sympy.zoo) or not np.isclose(
         symbolic.number(formula), numeric.r0, rtol=1e-7
     ):
-        raise refusal("the rates have no formula for their slope at the disease-free state")
+        raise refusal("the rates have no formula for their derivative at the disease-free state")
     warn_of(numeric._doubts)
     if conditions:
         stated = " and ".join(f"{name} = {value}" for name, value in conditions.items())
