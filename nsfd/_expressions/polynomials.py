@@ -47,6 +47,10 @@ def combine(terms: Iterable[tuple[Fraction | int, Polynomial]]) -> Polynomial:
     return {monomial: value for monomial, value in result.items() if value}
 
 
+def multiply(p: Polynomial, q: Polynomial) -> Polynomial:
+    return combine((a, {tuple(sorted(m + n)): b for n, b in q.items()}) for m, a in p.items())
+
+
 def without(monomial: Monomial, variable: int) -> Monomial:
     k = monomial.index(variable)
     return monomial[:k] + monomial[k + 1 :]
@@ -117,7 +121,7 @@ class Ring:
         too_long = len(p) * len(q) > _MOST_TERMS and min(len(p), len(q)) > 1
         if too_long or bits > _MOST_BITS or degree(p) + degree(q) > _HIGHEST_DEGREE:
             return self._atom(_PRODUCT, (p, q))
-        return combine((a, {tuple(sorted(m + n)): b for n, b in q.items()}) for m, a in p.items())
+        return multiply(p, q)
 
     def _invert(self, p: Polynomial) -> Polynomial:
         return {(): 1 / p[()]} if p and is_constant(p) else self._atom(RECIPROCAL, (p,))

@@ -31,8 +31,11 @@ class Finding:
 
     def __str__(self) -> str:
         reach = f" It holds up to h = {self.up_to:.6g}." if 0 < (self.up_to or 0) < math.inf else ""
-        body = textwrap.fill(
-            self.reason + reach, 96, initial_indent="    ", subsequent_indent="    "
+        body = "\n".join(
+            textwrap.fill(
+                line, 96, initial_indent="    ", subsequent_indent="    ", break_on_hyphens=False
+            )
+            for line in (self.reason + reach).split("\n")
         )
         return f"{self.name} [{self.status}] {self.claim}\n{body}"
 

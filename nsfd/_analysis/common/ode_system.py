@@ -72,6 +72,11 @@ class System:
         ends = np.array([flow[:2] for flow in self.structure.flows], dtype=np.intp).reshape(-1, 2)
         self.sources, self.targets = ends.T
 
+    @cached_property
+    def bound(self) -> BoundModel:
+        """The model that the solver runs for it: the counters are cut off there too."""
+        return BoundModel(self.structure, self.model.params) if self.counters else self.model
+
     @property
     def frozen_time(self) -> float | None:
         return self.time if self.is_frozen and not self.is_autonomous else None

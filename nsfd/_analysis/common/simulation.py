@@ -12,7 +12,7 @@ from nsfd._solver.batch import Batch
 from nsfd._solver.requests import read_request
 from nsfd._structure.structure import Structure
 
-_RTOL, _ATOL = 1e-8, 1e-12  # the second is a share of the largest start
+_RTOL, _ATOL = 1e-9, 1e-14  # the second is a share of the largest start
 
 
 def without_flows_into(structure: Structure, compartments: Collection[int]) -> Structure:
@@ -21,13 +21,26 @@ def without_flows_into(structure: Structure, compartments: Collection[int]) -> S
     return structure.with_flows({k: structure.flows[k] for k in kept})
 
 
+def trajectories(
+    system: System,
+    starts: Array,
+    times: Array,
+    structure: Structure | None = None,
+    atol: float | None = None,
+) -> Array:
+    """Adaptive runs from t = 0, of the shape (start, time, compartment), with NaN for those that
+    fail. `structure` replaces the system's."""
+    model = BoundModel(structure, system.model.params) if structure else system.bound
+    span = 0.0, float(times[-1])
+    request = read_request(model, span, None, None, "auto", _RTOL, atol, (), "mask", times)
+    run = prepare_adaptive(Batch.of(model, None, starts), request).job.start(model)
+    run.work(None)
+    return run.x
+
+
 def final_states(
     system: System, starts: Array, end: float, structure: Structure | None = None
 ) -> Array:
-    """Where adaptive runs are at the time `end`, or NaN. `structure` replaces the system's."""
-    model = BoundModel(structure or system.structure, system.model.params)
+    """Where the runs are at the time `end`. What becomes negligible is not followed closely."""
     atol = _ATOL * (np.abs(starts).max(initial=0) or 1)
-    request = read_request(model, (0, end), None, None, "auto", _RTOL, atol, (), "mask", [end])
-    run = prepare_adaptive(Batch.of(model, None, starts), request).job.start(model)
-    run.work(None)
-    return run.x[:, 0]
+    return trajectories(system, starts, np.array([end]), structure, atol)[:, 0]

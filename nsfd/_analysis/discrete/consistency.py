@@ -12,7 +12,7 @@ from nsfd._analysis.discrete.global_stability import global_stability
 from nsfd._analysis.discrete.reversible_bound import step_bounds
 from nsfd._analysis.discrete.step_rules import STEP_RULES
 from nsfd._analysis.discrete.threshold import discrete_r0, threshold_of
-from nsfd._analysis.stability.disease_free import MAX_COMPARTMENTS
+from nsfd._analysis.stability.report import MAX_COMPARTMENTS
 from nsfd._analysis.threshold.assumptions import WithAssumptions, assumptions_of
 from nsfd._base.errors import ModelError, warn_of
 from nsfd._base.values import positive_number

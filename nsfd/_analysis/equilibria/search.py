@@ -98,23 +98,24 @@ class Search:
                 return
         self.states.append((x, len(self.neighbours(x)) > 0))
 
+    def _search_face(self, face: Mask, starts: Array) -> None:
+        system = self.system
+        found = Balance(system, face).solve(starts, self.levels) if face.any() else starts[:1] * 0
+        if system.structure.signed:  # no face holds a signed variable at exactly zero
+            found = np.concatenate([np.where(np.abs(found) > 1e-12 * self.sizes, found, 0), found])
+        found = found[is_equilibrium(system, found)]
+        rounded = np.round(np.arcsinh(found / self.sizes * 1e9), 6)
+        for x in found[np.sort(np.unique(rounded, axis=0, return_index=True)[1])]:
+            self.add(x)
+
+    def try_interior(self, count: int) -> None:
+        self._search_face(self.system.active, self._starts()[:count])
+
     def run(self) -> bool:
         """False if there were too many faces to try them all."""
         faces, starts = list(_faces(self.system)), self._starts()
         for face in sorted(faces, key=lambda face: -face.sum()):
-            found = (
-                Balance(self.system, face).solve(starts, self.levels)
-                if face.any()
-                else starts[:1] * 0
-            )
-            if self.system.structure.signed:  # no face holds a signed variable at exactly zero
-                found = np.concatenate([found * (np.abs(found) > 1e-12 * self.sizes), found])
-            found = found[is_equilibrium(self.system, found)]
-            _, distinct = np.unique(
-                np.round(np.arcsinh(found / self.sizes * 1e9), 6), axis=0, return_index=True
-            )
-            for x in found[np.sort(distinct)]:
-                self.add(x)
+            self._search_face(face, starts)
         for x in self.disease_free:
             if is_equilibrium(self.system, x):
                 self._represent(x)

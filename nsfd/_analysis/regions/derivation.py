@@ -9,6 +9,8 @@ from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from itertools import combinations_with_replacement
 
+import numpy as np
+
 from nsfd._analysis.common.ode_system import System
 from nsfd._analysis.regions.polytope import MARGIN, Limit, Polytope, above, below, negated, total_of
 from nsfd._base.graphs import reachable
@@ -141,6 +143,16 @@ def derive(system: System, infected: Sequence[int], cover_start: bool = False) -
                 polytope = polytope.with_limit(Limit(total_of(group), 0.0, high))
         if polytope is before:
             break
+    return polytope
+
+
+def saturated(system: System) -> Polytope:
+    """The conserved totals, and the ceiling of each compartment that is a share, as X is in
+    X' = Z*(1 - X) - r*X."""
+    polytope = Polytope(system.exact[0], conserved_limits(system))
+    for index in np.flatnonzero(system.active).tolist():
+        if high := _saturation(system.exact[1][index], index, system.size):
+            polytope = polytope.with_limit(Limit(total_of([index]), 0.0, high * (1 + MARGIN)))
     return polytope
 
 

@@ -1,74 +1,23 @@
 """Global stability of the disease-free state."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nsfd._analysis.common.findings import Finding, finding_named, findings_table, weakest
+from nsfd._analysis.common.findings import weakest
 from nsfd._analysis.common.ode_system import System
 from nsfd._analysis.equilibria.equilibrium import Equilibrium, with_counters
 from nsfd._analysis.equilibria.search import Search
-from nsfd._analysis.regions.region import Region
 from nsfd._analysis.stability.kamgang_sallet import Hypotheses
-from nsfd._analysis.threshold.assumptions import WithAssumptions
+from nsfd._analysis.stability.report import GlobalStability, system_to_prove
+from nsfd._analysis.stability.witnesses import scattered_starts
 from nsfd._analysis.threshold.reproduction import NextGeneration, generation_of, linearise
 from nsfd._base.alignment import in_order
 from nsfd._base.errors import ModelError, warn_of
 from nsfd._base.values import Array, finite_array
 from nsfd._compile.bound import BoundModel
-
-MAX_COMPARTMENTS = 200
-_CITATION = (
-    "The hypotheses are those of Kamgang and Sallet (2008), as in Theorem 1 of Anguelov, Dumont, "
-    "Lubuma\n"
-    'and Shillor (2014), "Dynamically consistent nonstandard finite difference schemes for\n'
-    'epidemiological models".'
-)
-
-
-@dataclass(frozen=True, eq=False)
-class GlobalStability(WithAssumptions):
-    """Whether every run in `region` ends at the disease-free state `x`. Print it to read why.
-
-    `verdict` is "proved", "sampled", "inconclusive" or "fails". `report["H4"]` is one of the
-    `findings`, and `bound` is Ā over the `infected` compartments. For "fails", `witness` is another
-    equilibrium or, failing that, the R0 above 1.
-    """
-
-    verdict: str
-    reason: str
-    r0: float
-    x: Array
-    infected: tuple[str, ...]
-    region: Region
-    findings: tuple[Finding, ...]
-    bound: Array | None
-    witness: Equilibrium | float | None
-
-    def __getitem__(self, name: str) -> Finding:
-        return finding_named(self.findings, name)
-
-    def __repr__(self) -> str:
-        return f"<global stability: {self.verdict}, R0 = {self.r0:.6g}>"
-
-    def _repr_html_(self) -> str:
-        title = f"Global stability of the disease-free state: {self.verdict}. R0 = {self.r0:.6g}."
-        remark = " ".join([self.reason, f"Region: {self.region}.", *self.assumptions])
-        return findings_table(title, self.findings, remark)
-
-    def __str__(self) -> str:
-        lines = [f"Global stability of the disease-free state: {self.verdict}.", self.reason]
-        lines += [
-            f"R0 = {self.r0:.6g}; z = ({', '.join(self.infected)})",
-            *self.assumptions,
-            f"Region: {self.region}",
-            *map(str, self.findings),
-        ]
-        if self.bound is not None:
-            lines.append(f"Ā =\n{np.array2string(self.bound, precision=6, max_line_width=100)}")
-        return "\n".join([*lines, _CITATION])
 
 
 def _read_bound(bound: ArrayLike | None, names: tuple[str, ...]) -> Array | None:
@@ -121,7 +70,7 @@ def stability_of(
     if verdict != "proved":
         witness, causes = _other_equilibrium(system, hypotheses), []
         if linear.r0 > 1 + 1e-9:
-            causes.append("R0 > 1, so it is unstable.")
+            causes.append("R0 > 1, so it is unstable. For the endemic state, pass of='endemic'.")
         if witness:
             causes.append(f"There is another equilibrium: {witness!r}.")
         if causes:
@@ -136,8 +85,34 @@ def stability_of(
         findings=findings,
         bound=hypotheses.bound,
         witness=witness,
+        method="Kamgang-Sallet" if verdict == "proved" else None,
         counters=linear.counters,
         assumptions=linear.assumptions,
+    )
+
+
+def _by_function(
+    report: GlobalStability, hypotheses: Hypotheses, lyapunov: object
+) -> GlobalStability:
+    """A counterexample stands. Otherwise the user's function alone decides."""
+    from nsfd._analysis.stability import user_function  # it needs SymPy
+
+    system, x, region = hypotheses.system, hypotheses.disease_free, hypotheses.outer
+    user_function.read_function(system, lyapunov)
+    if report.verdict == "fails":
+        return report
+    if found := user_function.prove_by_function(system, x, [region], lyapunov):
+        return replace(
+            report, verdict="proved", reason=found.reason, bound=None, **found.fields(system)
+        )
+    samples = region.sample(300) if region.is_bounded else scattered_starts(system, x)
+    return replace(
+        report,
+        verdict="inconclusive",
+        reason=user_function.NOT_BY_THIS_FUNCTION,
+        findings=(user_function.why_not_lyapunov(system, x, samples, lyapunov),),
+        bound=None,
+        method=None,
     )
 
 
@@ -146,16 +121,17 @@ def disease_free_stability(
     bound: ArrayLike | None,
     params: Mapping[str, float] | None,
     region: Iterable[str] | None,
+    lyapunov: object,
 ) -> GlobalStability:
-    system = System(model, params)
-    system.require_autonomous("Give its rates constant values.")
-    if system.size > MAX_COMPARTMENTS:
-        raise ModelError(
-            f"global_stability takes up to {MAX_COMPARTMENTS} compartments, not {system.size}."
-        )
-    generation = generation_of(system)
-    linear = linearise(system, generation)
+    system = system_to_prove(model, params)
+    model.require_flows("R0")
+    try:
+        generation = generation_of(system)
+        linear = linearise(system, generation)
+    except ModelError as error:
+        raise ModelError(f"{error} For the endemic state, pass of='endemic'.") from None
     given = _read_bound(bound, linear.infected)
     hypotheses = Hypotheses(system, generation.disease_free, linear.x, region)
     warn_of(linear._doubts)
-    return stability_of(system, hypotheses, linear, given)
+    report = stability_of(system, hypotheses, linear, given)
+    return report if lyapunov is None else _by_function(report, hypotheses, lyapunov)

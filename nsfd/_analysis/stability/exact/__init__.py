@@ -1,0 +1,1 @@
+"""The model in exact arithmetic: its signs, its limit system and its enclosed equilibrium."""

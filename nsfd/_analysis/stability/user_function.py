@@ -1,0 +1,227 @@
+"""Checking a Lyapunov function that the user gives, for the model itself."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+
+import numpy as np
+import sympy
+
+from nsfd._analysis.common.findings import Finding
+from nsfd._analysis.common.ode_system import System
+from nsfd._analysis.regions.polytope import Polytope
+from nsfd._analysis.stability.attraction import Attraction, prove_attraction
+from nsfd._analysis.stability.exact.domain import Domain, Formula, Symbol, rational
+from nsfd._analysis.stability.exact.enclosure import Enclosure, enclose_equilibrium
+from nsfd._analysis.stability.exact.field import (
+    ExactForm,
+    Field,
+    affine_parts,
+    names_of,
+    terms_of,
+    text_of_formula,
+)
+from nsfd._analysis.stability.exact.persistence import (
+    disease_free_state,
+    fills,
+    is_dissipative,
+    is_smooth_on_faces,
+)
+from nsfd._analysis.stability.methods.proof import Proof, step
+from nsfd._analysis.stability.methods.quadratic import quadratic_proof
+from nsfd._analysis.stability.methods.volterra import volterra_proof
+from nsfd._analysis.threshold.assumptions import state_text
+from nsfd._base.errors import ModelError, clip
+from nsfd._base.values import Array
+from nsfd._compile.programs import MatrixFunction, sparse_derivatives
+from nsfd._expressions.expression import TIME, Expr, variable
+from nsfd._expressions.polynomials import exact
+from nsfd._language.lookup import expression_in
+
+NOT_BY_THIS_FUNCTION = (
+    "The given function does not prove it. Leave lyapunov out to have other arguments tried."
+)
+_STAR, _SAME_STATE, _ROUNDING = "_star", 1e-9, 1e-9
+_CLAIM = "The function never rises along a run."
+
+
+def read_function(system: System, given: object) -> Expr:
+    """S_star is the value of S at the equilibrium, unless the model has that name. Such a value is
+    one more parameter."""
+    if not isinstance(given, str | sympy.Expr):
+        raise TypeError(
+            "lyapunov must be text such as 'E + 2*I', or a SymPy expression, not "
+            f"{clip(repr(given), 60)}."
+        )
+    structure, count = system.structure, len(system.parameters)
+    stars = {
+        name + _STAR: variable("parameter", name + _STAR, count + k)
+        for k, name in enumerate(structure.compartments)
+    }
+    try:
+        function = expression_in(structure._replace(symbols=stars | structure.symbols), str(given))
+    except ModelError as error:
+        raise ModelError(f"in the Lyapunov function: {error}") from None
+    if function.uses & TIME or not function.has_state:
+        raise ModelError("a Lyapunov function must depend on the compartments, and not on time.")
+    if counters := [index for index in system.counters if function.has(index)]:
+        raise ModelError(
+            f"the Lyapunov function reads {', '.join(system.names(counters))}, which no rate reads "
+            "and nothing leaves. Such a counter has no equilibrium, so leave it out."
+        )
+    return function
+
+
+def exact_function(system: System, given: object, state: Sequence[Formula]) -> Formula:
+    form = ExactForm(system)
+    form.parameters += state
+    return form(read_function(system, given))
+
+
+def _volterra_weights(function: Formula, point: Enclosure) -> dict[Symbol, float] | None:
+    """The c, if its gradient is c (1 - x*/x) to within rounding."""
+    weights = {}
+    for x in function.free_symbols:
+        inverse = sympy.Dummy()
+        parts = affine_parts(sympy.expand(function.diff(x)).subs(1 / x, inverse), [inverse])
+        if parts is None or any(value.free_symbols for value in parts.values()):
+            return None
+        weight, pole = (float(parts.get(key, 0)) for key in (sympy.S.One, inverse))
+        if weight <= 0 or abs(pole + weight * point.values[x]) > _SAME_STATE * abs(pole):
+            return None
+        weights[x] = weight
+    return weights
+
+
+def _is_bounded_below(function: Formula, domain: Domain) -> bool:
+    """On a compact set, and with closed level sets: all but terms in -log(x) is smooth there."""
+    for term in terms_of(sympy.expand_log(function, force=True)):
+        coefficient, rest = term.as_independent(*domain.variables, as_Add=False)
+        is_barrier = isinstance(rest, sympy.log) and rest.args[0].is_Symbol and coefficient < 0
+        if term.free_symbols and not is_barrier and not domain.is_smooth(rest, on_faces=True):
+            return False
+    return True
+
+
+def _falling_part(field: Field, function: Formula, infected: Collection[Symbol]) -> Formula | None:
+    """A part of -V' that is not negative, where the rest is not either.
+
+    Without infection -V' is often a square, which the test of coefficients does not see.
+    """
+    falling, domain = -field.derivative_of(function), field.domain
+    if domain.is_nonnegative(falling):
+        return falling
+    healthy = falling.xreplace(dict.fromkeys(infected, sympy.S.Zero))
+    odd = (
+        base ** (exponent % 2) if exponent.is_Integer else base**exponent
+        for base, exponent in (f.as_base_exp() for f in sympy.Mul.make_args(sympy.factor(healthy)))
+    )
+    is_signed = domain.is_nonnegative(sympy.Mul(*odd)) and domain.is_nonnegative(falling - healthy)
+    return falling - healthy if is_signed else None
+
+
+def _dying_out(field: Field, falling: Formula) -> list[Symbol]:
+    """The compartments that are empty all along a bounded run on which `falling` is zero."""
+    domain = field.domain
+    empty = [x for x in field.compartments if domain.is_positive(falling, fills(field, [x]))]
+    while True:
+        zeros, face = dict.fromkeys(empty, sympy.S.Zero), domain.face(empty)
+        rest = [x for x in field.compartments if x not in empty]
+        decaying = [x for x in rest if face.is_positive(-field.sides[x].xreplace(zeros), [x])]
+        if not decaying:
+            return empty
+        empty += decaying
+
+
+def _disease_free_proof(field: Field, point: Enclosure, function: Formula) -> Proof | None:
+    """By LaSalle's principle runs end where V' = 0, and there they are free of infection."""
+    if not (point.absent and is_smooth_on_faces(field) and is_dissipative(field)):
+        return None
+    if not _is_bounded_below(function, field.domain) or field.settled:
+        return None
+    if (falling := _falling_part(field, function, point.absent)) is None:
+        return None
+    empty = _dying_out(field, falling)
+    state = disease_free_state(field, empty) if empty else None
+    if state is None or not all(np.isclose(float(state[x]), point.values[x]) for x in point.values):
+        return None
+    derivative = sympy.factor_terms(sympy.Add(*terms_of(field.derivative_of(function))))
+    steps = [
+        step(
+            "derivative",
+            _CLAIM,
+            f"V' = {text_of_formula(derivative)}.\n"
+            "Its sign on the region was checked in exact arithmetic.",
+        ),
+        step(
+            "LaSalle",
+            "No other run keeps V constant.",
+            f"On a bounded run with V' = 0 throughout, {names_of(empty)} must be empty: V' would "
+            "be negative, or they would only decay. Without them the system is linear and stable.",
+        ),
+    ]
+    positive = [
+        x for x in field.compartments if any(f.args[0].has(x) for f in function.atoms(sympy.log))
+    ]
+    return Proof("given function", steps, positive, function)
+
+
+def _exact_state(field: Field, x: Mapping[Symbol, float]) -> Enclosure | None:
+    """A disease-free state is rational if the equations without infection are linear."""
+    empty = [y for y in field.compartments if x[y] == 0]
+    state = disease_free_state(field, empty) if empty else None
+    if state is None or not all(
+        np.isclose(float(state[y]), x[y], rtol=1e-7) for y in field.compartments
+    ):
+        return enclose_equilibrium(field, x)
+    return Enclosure.of_exact({y: state[y] for y in field.compartments})
+
+
+def prove_by_function(
+    system: System, x: Array, polytopes: Iterable[Polytope], given: object
+) -> Attraction | None:
+    states = [sympy.Symbol(name) for name in system.model.compartments]
+
+    def check(field: Field, point: Enclosure | None) -> Proof | None:
+        if point is None:
+            return None
+        known = point.exact or {y: rational(exact(value)) for y, value in point.values.items()}
+        function = exact_function(system, given, [known.get(y, sympy.S.Zero) for y in states])
+        if proof := _disease_free_proof(field, point, function):
+            return proof
+        if weights := _volterra_weights(function, point):
+            return volterra_proof(field, point, weights)
+        return quadratic_proof(field, point, function)
+
+    return prove_attraction(system, x, polytopes, [[check]], _exact_state)
+
+
+def _gradients(system: System, function: Expr, x: Array, points: Array) -> Array:
+    with system.programs.translator(extra_parameters=system.size) as translate:
+        states = [translate.state(index) for index in range(system.size)]
+        entries = sparse_derivatives(translate, [translate(function)], states)
+        gradient = MatrixFunction(translate, entries, (1, system.size))
+    return gradient(*system.columns(points, [*system.parameters, *x.tolist()]))[:, 0]
+
+
+def why_not_lyapunov(system: System, x: Array, samples: Array, given: object) -> Finding:
+    """A state at which the function rises, if there is one among the samples or on the way from
+    them to the equilibrium."""
+    points = np.concatenate([x + share * (samples - x) for share in (1, 0.3, 0.03)])
+    with np.errstate(all="ignore"):
+        terms = _gradients(system, read_function(system, given), x, points) * system.rhs(points)
+        derivatives = terms.sum(axis=1)
+        rising = derivatives > _ROUNDING * np.abs(terms).sum(axis=1)
+    if rising.any():
+        worst = int(np.where(rising, derivatives, 0).argmax())
+        reason = (
+            f"At {state_text(system, points[worst])} its derivative is {derivatives[worst]:.6g}."
+        )
+        return Finding("derivative", _CLAIM, "fails", reason)
+    if not (count := int(np.isfinite(derivatives).sum())):
+        return Finding(
+            "derivative", _CLAIM, "inconclusive", "It has no derivative where it was tried."
+        )
+    reason = (
+        f"It rose at none of {count} states. But its sign could not be proved, or runs that keep "
+        "it constant could not be ruled out."
+    )
+    return Finding("derivative", _CLAIM, "sampled", reason)
