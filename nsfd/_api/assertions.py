@@ -152,12 +152,14 @@ def assert_order(
 ) -> None:
     """The order between the two smallest steps is within atol of `order`, by default the scheme's.
 
-    The other arguments are those of `nsfd.convergence`.
+    That of `Caputo(q)` is q, which shows only once h^q times the rates is small. The other
+    arguments are those of `nsfd.convergence`.
     """
+    from nsfd._analysis.discrete.convergence import uniform_order
     from nsfd._api.convergence import convergence
 
     expected = (
-        method_of(bound_of(model).programs, scheme).order
+        uniform_order(method_of(bound_of(model).programs, scheme))
         if order is None
         else finite_number(order, "order")
     )

@@ -38,7 +38,8 @@ def convergence(
     """Run each of the falling steps `h`, and half of it.
 
     The difference of the two is the largest Euclidean distance on the coarser mesh. Over 1 - 2^-p,
-    for the scheme's order p, it estimates the error at that step (Richardson).
+    for the scheme's order p, it estimates the error at that step (Richardson). For `Caputo(q)`, p
+    is q: the largest error is in the first steps, though at a fixed time the order is 1.
     """
     return Convergence(
         **vars(observe_orders(bound_of(model), t_span, scheme, h, phi, params, initial))

@@ -72,6 +72,7 @@ class Caputo:
 
     It is scheme (22) of Hoang and Ehrhardt (2023), with the term for the initial value, and is
     non-negative and conservative for every step. Its fast memory is within 1e-9 of the direct sum.
+    Its error is O(h) at a fixed t > 0, but O(h^order) in the first steps.
     """
 
     __module__ = "nsfd.schemes"

@@ -56,6 +56,15 @@ def _case(cases: Mapping[int, dict[str, float]], case: int) -> dict[str, float]:
     return cases[case]
 
 
+def _with_psi(name: str, psi: str, values: dict[str, float], initial: Initial) -> Model:
+    if psi == _PSI:
+        return _model(name).replace(values, initial)
+    lines = list(Source(psi, numbered=False).statements()) if isinstance(psi, str) else []
+    if len(lines) != 1:
+        raise ModelError(f"psi must be one expression in I, such as '{_PSI}', not {psi!r}.")
+    return Model(_text(name).replace(_PSI, psi.strip()), values, initial)
+
+
 def sir(*, initial: Initial = None, **params: float) -> Model:
     """SIR with recruitment and mass action (Anguelov and Lubuma 2023)."""
     return _model("sir").replace(params, initial)
@@ -67,13 +76,7 @@ def seir(case: int = 1, *, psi: str = _PSI, initial: Initial = None, **params: f
     Cases 1 and 2 have R0 < 1, and case 3 has R0 > 1. `psi` is any expression in I; keywords give
     the values of new parameters in it: `seir(psi="exp(k*I)", k=2)`.
     """
-    values = _case(_SEIR_CASES, case) | params
-    if psi == _PSI:
-        return _model("seir").replace(values, initial)
-    lines = list(Source(psi, numbered=False).statements()) if isinstance(psi, str) else []
-    if len(lines) != 1:
-        raise ModelError(f"psi must be one expression in I, such as '{_PSI}', not {psi!r}.")
-    return Model(_text("seir").replace(_PSI, psi.strip()), values, initial)
+    return _with_psi("seir", psi, _case(_SEIR_CASES, case) | params, initial)
 
 
 def mseir(*, initial: Initial = None, **params: float) -> Model:
@@ -111,10 +114,10 @@ def cycle(*, initial: Initial = None) -> Model:
 
 
 def fractional_seir(
-    q: float = 0.8, case: int = 1, *, initial: Initial = None, **params: float
+    q: float = 0.8, case: int = 1, *, psi: str = _PSI, initial: Initial = None, **params: float
 ) -> Model:
     """`seir` with each rate raised to the power q, for `Caputo(q)` (Hoang and Ehrhardt 2023).
 
-    `nsfd.r0` of it is the paper's threshold.
+    `nsfd.r0` of it is the paper's threshold. `psi` is as for `seir`, and is not raised to q.
     """
-    return _model("fractional_seir").replace(_case(_SEIR_CASES, case) | {"q": q} | params, initial)
+    return _with_psi("fractional_seir", psi, _case(_SEIR_CASES, case) | {"q": q} | params, initial)

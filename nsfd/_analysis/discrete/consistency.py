@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from nsfd._analysis.common.findings import Finding, finding_named, findings_table
 from nsfd._analysis.common.ode_system import System
-from nsfd._analysis.discrete import invariants
+from nsfd._analysis.discrete import fractional, invariants
 from nsfd._analysis.discrete.discretisation import Discrete
 from nsfd._analysis.discrete.fixed_points import FixedPoint, fixed_points, local_stability
 from nsfd._analysis.discrete.global_stability import global_stability
@@ -100,9 +100,16 @@ def check_consistency(
     else:
         assumptions = threshold.linear.assumptions
         warn_of(threshold.linear._doubts)
-    local, points = local_stability(case)
-    number, r0 = discrete_r0(case, threshold)
-    overall, hypotheses = global_stability(case, threshold, signs, region)
+    points: list[FixedPoint] = []
+    hypotheses: list[Finding] = []
+    if method.has_memory:
+        local = fractional.local_stability(case)
+        number, r0 = fractional.discrete_r0(case, threshold)
+        overall = fractional.global_stability(case, threshold, [signs, totals, region])
+    else:
+        local, points = local_stability(case)
+        number, r0 = discrete_r0(case, threshold)
+        overall, hypotheses = global_stability(case, threshold, signs, region)
     findings = (
         signs,
         totals,

@@ -12,6 +12,7 @@ from nsfd._base.inputs import Initial
 from nsfd._base.values import Array, finite_array
 from nsfd._compile.bound import BoundModel
 from nsfd._compile.methods import Scheme, method_of
+from nsfd._compile.traits import Method
 from nsfd._solver.denominators import Phi
 from nsfd._solver.mesh import points_of, read_span
 from nsfd._solver.requests import RTOL
@@ -46,6 +47,12 @@ class ObservedOrders:
         return "\n".join([f"{'h':>10} {'error':>11} {'order':>7}", *rows])
 
 
+def uniform_order(method: Method) -> float:
+    """The order of the largest error of a run. With Caputo derivatives of order q a solution
+    starts as t^q, and the first steps are wrong by a multiple of h^q."""
+    return method.order * method.options.fractional_order
+
+
 def observe_orders(
     model: BoundModel,
     t_span: Sequence[float],
@@ -77,7 +84,8 @@ def observe_orders(
         differences.append(np.linalg.norm(coarse - fine, axis=-1).max())
     time, index = np.unravel_index(np.abs(coarse - fine).argmax(), coarse.shape)
     worst = model.compartments[index], float(times[time])
-    errors = np.array(differences) / (1 - 0.5**method.order if method.order else 1)
+    order = uniform_order(method)
+    errors = np.array(differences) / (1 - 0.5**order if order else 1)
     with np.errstate(all="ignore"):
         return ObservedOrders(
             method.label,

@@ -71,7 +71,8 @@ class Discrete:
 
     @cached_property
     def equilibria(self) -> list[Equilibrium]:
-        return find_equilibria(self.system) if self.system.is_autonomous else []
+        order = self.method.options.fractional_order
+        return find_equilibria(self.system, order=order) if self.system.is_autonomous else []
 
     @cached_property
     def sign_bound(self) -> float | None:

@@ -37,8 +37,6 @@ class FixedPoint:
 
 def why_no_multipliers(method: Method) -> str:
     """Why the step's derivative at an equilibrium says nothing of stability, if that is so."""
-    if method.has_memory:
-        return "A scheme with memory has no one-step map to differentiate."
     return "" if method.keeps_equilibria else _UNCLAIMED
 
 

@@ -16,7 +16,7 @@ from nsfd._base.values import Array
 from nsfd._expressions.polynomials import Polynomial, without
 
 
-def _infection_bound(case: Discrete, threshold: Threshold) -> Array | None:
+def infection_bound(case: Discrete, threshold: Threshold) -> Array | None:
     """F̄ - V, where each new infection is at most F̄ z whichever of x and y its source is taken
     at."""
     system, polytope, z = (
@@ -91,7 +91,7 @@ def hypotheses(
 
     claims = "A2(x) has an upper bound Ā on the region.", "The spectral radius of Ā is below 1."
     bound = (
-        _infection_bound(case, threshold)
+        infection_bound(case, threshold)
         if case.method.splits_regularly and case.polytope.is_bounded
         else None
     )

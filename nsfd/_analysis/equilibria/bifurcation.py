@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.optimize import brentq
 
+from nsfd._analysis.common.fractional_order import order_of
 from nsfd._analysis.common.ode_system import Mask, System, is_stable, zero_level
 from nsfd._analysis.equilibria.continuation import Curve, Node, passes
 from nsfd._analysis.equilibria.diagram import BifurcationDiagram, Branch, Point
@@ -22,6 +23,10 @@ from nsfd._language.lookup import index_of
 
 _SEED_POSITIONS = (0.5, 0.002, 0.25, 0.75, 0.998)
 _SEED_SIZES = (1e-7, 1e-5, 1e-3)
+_MATIGNON = (
+    "The derivatives are Caputo's, of the model's order q, so stability is by Matignon's test. At "
+    "a point called hopf a pair of eigenvalues crosses |arg λ| = qπ/2."
+)
 
 
 def _unstable_count(node: Node) -> int:
@@ -186,9 +191,8 @@ class _Diagram:
         model, name = self.system.model, list(self.system.model.params)[self.parameter]
         for position in _SEED_POSITIONS:
             value = self.span[0] + position * (self.span[1] - self.span[0])
-            for point in find_equilibria(
-                System(model, {name: value}, self.system.time), effort=0.2
-            ):
+            system = System(model, {name: value}, self.system.time)
+            for point in find_equilibria(system, effort=0.2, order=order_of(system)):
                 curve = self.curve(self.system.face_of(point.x))
                 if point.continuum and point.disease_free and not self.continua:
                     self.add_continuum()
@@ -238,6 +242,9 @@ def trace_branches(
     if t is None:
         base.require_autonomous("Pass t= to freeze it at that time.")
     low, high = ends.tolist()
+    is_fractional = bool(model.structure.order) and (
+        min(order_of(System(base.model, {parameter: end}, t)) for end in (low, high)) < 1
+    )
     # The totals must be those that hold all along the span, so read them at an unremarkable value.
     diagram = _Diagram(
         System(base.model, {parameter: low + 0.3819660113 * (high - low)}, t), index, (low, high)
@@ -262,5 +269,5 @@ def trace_branches(
         infected=system.names(diagram.infected),
         _shown=model.compartments[shown],
         counters=system.counter_names,
-        assumptions=assumptions_of(system, diagram.infected_set),
+        assumptions=assumptions_of(system, diagram.infected_set) + (_MATIGNON,) * is_fractional,
     )

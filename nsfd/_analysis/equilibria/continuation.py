@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from nsfd._analysis.common.fractional_order import declared_order, turned
 from nsfd._analysis.common.ode_system import Mask, System
 from nsfd._analysis.equilibria.balance import Balance
 from nsfd._base.values import Array
@@ -16,7 +17,8 @@ _VANISHED = 1e-7
 
 
 class Node(NamedTuple):
-    """`v` is the face's coordinates and then the parameter, on a scale of 0 to 1."""
+    """`v` is the face's coordinates and then the parameter, on a scale of 0 to 1. The
+    `eigenvalues` are turned for the model's order, so that their real parts tell stability."""
 
     v: Array
     tangent: Array
@@ -75,7 +77,9 @@ class Curve:
         columns = self.system.columns(x, parameters)
         if not self.face.all() and self.system.programs.rhs(*columns)[~self.face].any():
             return None
-        eigenvalues = self.system.spectrum(self.system.programs.jacobian(*columns))
+        # A step may pass the end of the span, and so the range of the order.
+        order = min(max(declared_order(self.system, parameters), 1e-9), 1)
+        eigenvalues = turned(self.system.spectrum(self.system.programs.jacobian(*columns)), order)
         return Node(
             v, tangent / np.linalg.norm(tangent), parameters[self.parameter], x, eigenvalues
         )

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from nsfd._analysis.common.fractional_order import turned
 from nsfd._analysis.common.ode_system import System, zero_level
 from nsfd._base.errors import clip
 from nsfd._base.html import table
@@ -19,6 +20,8 @@ class Equilibrium:
 
     `eigenvalues` are those within the level set of the conserved totals, rightmost first. `stable`
     means that all are in the left half-plane, so a point that is not `hyperbolic` is never stable.
+    For Caputo derivatives of an `order` q below 1, the rays |arg λ| = qπ/2 take the place of the
+    imaginary axis in both (Matignon).
     With `continuum`, x stands for a whole set of equilibria. A counter takes no part: it is at its
     initial value, or at what a conserved total leaves for it.
     """
@@ -29,6 +32,7 @@ class Equilibrium:
     hyperbolic: bool
     disease_free: bool
     continuum: bool
+    order: float
     _model: BoundModel = field(repr=False)
     _unsettled: tuple[str, ...] = field(default=(), repr=False)  # counters that no total settles
 
@@ -37,12 +41,15 @@ class Equilibrium:
 
     @property
     def _kind(self) -> str:
+        values = turned(self.eigenvalues, self.order)
         if self.stable:
             kinds = ["stable"]
-        elif (self.eigenvalues.real > zero_level(self.eigenvalues)).any():
+        elif (values.real > zero_level(values)).any():
             kinds = ["unstable"]
         else:
             kinds = ["not hyperbolic"]
+        if self.order < 1:
+            kinds[0] += f" at order {self.order:g}"
         if self.disease_free:
             kinds.append("disease-free")
         if self.continuum:

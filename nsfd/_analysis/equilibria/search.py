@@ -5,6 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from nsfd._analysis.common.fractional_order import order_of, turned
 from nsfd._analysis.common.ode_system import Mask, System, is_stable, zero_level
 from nsfd._analysis.equilibria.algebraic import real_equilibria
 from nsfd._analysis.equilibria.balance import Balance, is_equilibrium
@@ -138,32 +139,34 @@ class Search:
             not x[group].any() and y[group].any() for group in hosts for y in self.disease_free
         )
 
-    def results(self) -> tuple[list[Equilibrium], list[Equilibrium]]:
+    def results(self, order: float = 1.0) -> tuple[list[Equilibrium], list[Equilibrium]]:
         found: list[Equilibrium] = []
         absent: list[Equilibrium] = []
         for x, continuum in sorted(
             self.states, key=lambda state: (state[0][self.infected].sum(), *state[0])
         ):
-            values = self.system.eigenvalues(x)
+            eigenvalues = self.system.eigenvalues(x)
+            values = turned(eigenvalues, order)
             hyperbolic = bool((np.abs(values.real) > zero_level(values)).all()) and not continuum
             free = bool(self.infected) and not x[self.infected].any()
             point = Equilibrium(
                 x,
-                values,
+                eigenvalues,
                 hyperbolic and is_stable(values),
                 hyperbolic,
                 free,
                 continuum,
+                order,
                 self.system.model,
             )
             (absent if not point.stable and self._lacks_a_host(x) else found).append(point)
         return found, absent
 
 
-def find_equilibria(system: System, effort: float = 1.0) -> list[Equilibrium]:
+def find_equilibria(system: System, effort: float = 1.0, order: float = 1.0) -> list[Equilibrium]:
     search = Search(system, effort)
     search.run()
-    return search.results()[0]
+    return search.results(order)[0]
 
 
 def _doubts_of_kinks(system: System, point: Equilibrium) -> Iterator[str]:
@@ -173,7 +176,7 @@ def _doubts_of_kinks(system: System, point: Equilibrium) -> Iterator[str]:
     x = point.x
     steps = np.diag(1e-9 * np.where(x == 0, np.abs(x).max() or 1, np.abs(x)))[system.active]
     sides = x + np.vstack([steps, -steps[system.face_of(x)[system.active]]])
-    spectra = (system.eigenvalues(side) for side in sides)
+    spectra = (turned(system.eigenvalues(side), point.order) for side in sides)
     if any(is_stable(values) != point.stable for values in spectra if np.isfinite(values).all()):
         yield (
             f"a rate has a kink at the equilibrium {state_text(system, x)}, which is stable by the "
@@ -183,9 +186,10 @@ def _doubts_of_kinks(system: System, point: Equilibrium) -> Iterator[str]:
 
 
 def list_equilibria(
-    model: BoundModel, params: Mapping[str, float] | None, t: float | None
+    model: BoundModel, params: Mapping[str, float] | None, t: float | None, order: float | None
 ) -> Equilibria:
     system = System(model, params, t)
+    order = order_of(system, order)
     if t is None:
         system.require_autonomous("Pass t= to freeze it at that time.")
     system.warn_of_negative_rates()
@@ -196,7 +200,7 @@ def list_equilibria(
         search.states = [
             (root, False) for root in roots if system.structure.signed or root.min() >= 0
         ]
-    found, absent = search.results()
+    found, absent = search.results(order)
     warn_of(doubt for point in found for doubt in _doubts_of_kinks(system, point))
     affine = bool(found) and all(map(system.exact[0].is_affine, system.exact[1]))
     if roots is not None:

@@ -7,9 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nsfd._analysis.common.findings import weakest
+from nsfd._analysis.common.fractional_order import order_of
 from nsfd._analysis.common.ode_system import System
 from nsfd._analysis.equilibria.equilibrium import Equilibrium, with_counters
 from nsfd._analysis.equilibria.search import Search
+from nsfd._analysis.stability.fractional import at_declared_order, require_first_order
 from nsfd._analysis.stability.kamgang_sallet import Hypotheses
 from nsfd._analysis.stability.report import GlobalStability, system_to_prove
 from nsfd._analysis.stability.witnesses import scattered_starts
@@ -41,7 +43,7 @@ def _other_equilibrium(system: System, hypotheses: Hypotheses) -> Equilibrium | 
     search, state = Search(system), hypotheses.disease_free
     search.run()
     others = []
-    for point in search.results()[0]:
+    for point in search.results(order_of(system))[0]:
         if np.allclose(point.x, state, rtol=1e-6, atol=1e-9 * state.max()):
             others += [replace(point, x=x) for x in search.neighbours(point.x)]
         elif point.x.any() or point.stable:
@@ -125,6 +127,8 @@ def disease_free_stability(
 ) -> GlobalStability:
     system = system_to_prove(model, params)
     model.require_flows("R0")
+    if lyapunov is not None:
+        require_first_order(system, "a proof by lyapunov=")
     try:
         generation = generation_of(system)
         linear = linearise(system, generation)
@@ -134,4 +138,6 @@ def disease_free_stability(
     hypotheses = Hypotheses(system, generation.disease_free, linear.x, region)
     warn_of(linear._doubts)
     report = stability_of(system, hypotheses, linear, given)
-    return report if lyapunov is None else _by_function(report, hypotheses, lyapunov)
+    if lyapunov is None:
+        return at_declared_order(report, hypotheses)
+    return _by_function(report, hypotheses, lyapunov)

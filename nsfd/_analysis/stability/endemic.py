@@ -16,6 +16,7 @@ from nsfd._analysis.regions.given import given_region
 from nsfd._analysis.regions.polytope import Polytope
 from nsfd._analysis.regions.region import to_region
 from nsfd._analysis.stability.attraction import prove_attraction
+from nsfd._analysis.stability.fractional import require_first_order
 from nsfd._analysis.stability.report import GlobalStability, system_to_prove
 from nsfd._analysis.stability.user_function import (
     NOT_BY_THIS_FUNCTION,
@@ -181,6 +182,7 @@ def endemic_stability(
 ) -> GlobalStability:
     system = system_to_prove(model, params)
     model.require_flows("global stability")
+    require_first_order(system, "a proof for the endemic state")
     if lyapunov is not None:
         read_function(system, lyapunov)  # a mistake in it is an error whatever the verdict
     question = _Question(system, region)
