@@ -152,26 +152,29 @@ def assert_order(
 ) -> None:
     """The order between the two smallest steps is within atol of `order`, by default the scheme's.
 
-    That of `Caputo(q)` is q, which shows only once h^q times the rates is small. The other
-    arguments are those of `nsfd.convergence`.
+    For `Caputo(q)` that is anything from q to 1: the error has order q in the first steps and 1
+    later, and either may be the larger at these steps. The other arguments
+    are those of `nsfd.convergence`.
     """
     from nsfd._analysis.discrete.convergence import uniform_order
     from nsfd._api.convergence import convergence
 
-    expected = (
-        uniform_order(method_of(bound_of(model).programs, scheme))
-        if order is None
-        else finite_number(order, "order")
-    )
-    if not expected:
+    if order is None:
+        method = method_of(bound_of(model).programs, scheme)
+        least, most = uniform_order(method), float(method.order)
+    else:
+        least = most = finite_number(order, "order")
+    if not most:
         raise ValueError(
             "an exact scheme has no order. Compare its result with another run instead."
         )
     result = convergence(model, t_span, scheme, h=h, phi=phi, params=params, initial=initial)
-    if not abs(result.orders[-1] - expected) <= _tolerance(atol, "atol"):
+    slack = _tolerance(atol, "atol")
+    if not least - slack <= result.orders[-1] <= most + slack:
+        expected = f"{least:g}" if least == most else f"{least:g} to {most:g}"
         name, time = result._worst
         raise AssertionError(
-            f"{result.scheme} shows order {result.orders[-1]:.3f}, not {expected:g} ± {atol:g}. "
+            f"{result.scheme} shows order {result.orders[-1]:.3f}, not {expected} ± {atol:g}. "
             f"At h = {result.h[-1]:g} the error is {result.errors[-1]:.3g}, mostly in {name} at t "
             f"= {time:.6g}.\n{result}"
         )

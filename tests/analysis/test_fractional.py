@@ -113,3 +113,5 @@ def test_the_order_is_q_at_the_start_and_1_later():
     estimate = nsfd.convergence(model, (0, 1), Caputo(0.5), h=[2e-5, 1e-5]).errors[-1]
     assert 1 < estimate / errors[1].max() < 2
     nsfd.testing.assert_order(model, (0, 1), Caputo(0.5), h=[2e-4, 1e-4])
+    with pytest.raises(AssertionError, match="not 1 "):
+        nsfd.testing.assert_order(model, (0, 1), Caputo(0.5), h=[2e-4, 1e-4], order=1)
