@@ -1,32 +1,60 @@
-"""Anguelov, Dumont, Lubuma and Mureithi: Table 3 and Figures 2 to 7."""
+"""Anguelov, Dumont, Lubuma and Mureithi: Table 3 and Figures 2 to 7.
+
+Figure 1 is a flow diagram. The starts, the step and the end times are ours. Figures 5 to 7 leave
+out the invariant manifold that the paper marks on each, as the text does not say which it is.
+"""
 
 import matplotlib.pyplot as plt
+import numpy as np
 
 import nsfd
 
-figure, (totals, phases) = plt.subplots(2, 3, figsize=(12, 7), layout="constrained")
-starts = nsfd.grid(S_h=[100, 400, 700], I_h=[2, 40, 200]) | {"E_v": 0, "I_v": 0}
+YEAR = 365
 print("Table 3")
-for case, total, phase in zip((1, 2, 3), totals, phases, strict=True):
+for case in (1, 2, 3):
     model = nsfd.models.malaria(case)
     report = nsfd.global_stability(model, nsfd.models.malaria_bound(model))
     xi = nsfd.models.malaria_xi(model)
     print(f"Set {case}: R0 = {report.r0:.4f}, xi = {xi:.4f}, global stability {report.verdict}")
 
-    phi = nsfd.denominators.malaria(model)
-    sol = nsfd.solve(model, (0, 40_000), h=20, phi=phi)
-    total.fill_between(sol.t, *nsfd.models.malaria_envelope(model, sol.t, phi=phi), alpha=0.2)
-    total.plot(sol.t, sol["N_h"])
-    total.set(title=f"Set {case}: humans and their envelope", xlabel="day", ylabel="humans")
+figure = plt.figure(figsize=(15, 11.5), layout="constrained")
+top, bottom = figure.subfigures(2, 1, height_ratios=(3, 2))
+runs = {
+    "Figure 2: set 1": nsfd.models.malaria(1),
+    "Figure 3, top: set 2": nsfd.models.malaria(2),
+    "Figure 3, bottom: set 2": nsfd.models.malaria(2, initial={"S_h": 700}),
+    "Figure 4: set 3": nsfd.models.malaria(3),
+}
+for (title, model), (parts, total) in zip(runs.items(), top.subplots(2, 4).T, strict=True):
+    sol = nsfd.solve(model, (0, 150 * YEAR), h=5, phi=nsfd.denominators.malaria(model))
+    years = sol.t / YEAR
+    for name in "SEIR":
+        parts.plot(years, sol[f"{name}_h"], label=f"${name}_h$")
+    lower, upper = nsfd.models.malaria_envelope(model, sol.t)
+    total.plot(years, sol["N_h"], "k", label="$N_h$")
+    total.plot(years, upper, "C3--", label="upper bound (22)")
+    total.plot(years, lower, "C0--", label="lower bound (22)")
+    for axes, what in ((parts, "compartments"), (total, "total")):
+        axes.set(title=f"{title}, {what}", xlabel="year", ylabel="humans")
+        axes.legend()
 
-    sol = nsfd.solve(model, (0, 400_000), h=20, phi=phi, initial=starts)
-    susceptible, infected = (sol[name].reshape(9, -1).T for name in ("S_h", "N_h - S_h"))
-    phase.plot(susceptible, infected, linewidth=0.8)
-    for point in nsfd.equilibria(model):
-        phase.plot(
-            point["S_h"], point.x[1:4].sum(), "ko", fillstyle="full" if point.stable else "none"
-        )
-    phase.set(
-        title="Stable (filled) and unstable equilibria", xlabel="susceptible", ylabel="infected"
-    )
+for case, axes in enumerate(bottom.subplots(1, 3), 1):
+    model = nsfd.models.malaria(case)
+    least, most, _ = nsfd.models.malaria_populations(model)
+    axes.fill([least, most, 0, 0], [0, 0, most, least], color="0.88", label="the set G")
+    humans, share = np.meshgrid([0.7 * least, 1.2 * most], [0.01, 0.1, 0.4, 0.8])
+    starts = {"S_h": (humans * (1 - share)).ravel(), "I_h": (humans * share).ravel()}
+    starts |= {"E_h": 0, "E_v": 0, "I_v": 0}
+    phi = nsfd.denominators.malaria(model)
+    sol = nsfd.solve(model, (0, 600 * YEAR), h=10, phi=phi, initial=starts)
+    susceptible, infected = sol["S_h"].T, sol["E_h + I_h + R_h"].T
+    axes.plot(susceptible, infected, "C0", linewidth=0.8)
+    axes.plot(susceptible[0], infected[0], "C0*", label="start")
+    for stable, face, label in ((True, "k", "stable"), (False, "w", "unstable")):
+        points = [point.x for point in nsfd.equilibria(model) if point.stable == stable]
+        if points:
+            x = np.array(points)
+            axes.plot(x[:, 0], x[:, 1:4].sum(axis=1), "ko", mfc=face, label=f"{label} equilibrium")
+    axes.set(title=f"Figure {case + 4}: set {case}", xlabel="$S_h$", ylabel="$E_h + I_h + R_h$")
+    axes.legend(loc="upper right")
 figure.savefig("malaria.png")
