@@ -1,11 +1,11 @@
-"""Anguelov et al. (2020): Figures 1 to 9 in one picture, and Figures 12 and 16 in another.
+"""Anguelov et al. (2020): Figures 1 to 9 in one picture, and 12(b) and 16(b, c) in another.
 
-Where the text is silent the choice is ours: the rate, steps and starts of Figures 1 and 2, the
-start of Figures 3, 4 and 7, the step of Figure 7, and λ0, the step and the start of the Ebola runs.
+The text gives no values for Figures 1 and 2, so pictures "after" them have ours. So are the start
+of Figures 3, 4 and 7, the step of Figure 7, and λ0, the step and the start of the Ebola runs.
 Figure 4 is said to be unstable at h = 0.01, but Euler's method is stable up to 1/13; both show.
-SciPy's RK45 stands in for ode45, the same pair.
 
-Not drawn: Figures 10 and 11, a map and a flow diagram; Figures 13, 14, 15, 16(a) and 17, whose
+Not drawn: Figures 10 and 11, a map and a flow diagram; Figure 12(a), whose start is not given,
+and from ours the method of ode45 stays non-negative; Figures 13, 14, 15, 16(a) and 17, whose
 values of R0 need parameters from another paper; and Figure 16(d, e), an analysis from a third.
 """
 
@@ -13,7 +13,6 @@ import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
-from scipy.integrate import solve_ivp
 
 import nsfd
 from nsfd.denominators import absorbing_radius, dissipative, exponential
@@ -35,7 +34,7 @@ for number, name, model, h, exact in (
         sol, axes = nsfd.solve(model, span, h=h, **options), next(panels)
         axes.plot(curve.t, curve["y"], "0.5", label="solution")
         axes.plot(sol.t, sol["y"], "C0o" if part == "a" else "C3o-", markersize=4, label=label)
-        axes.set(title=f"Figure {number}({part}): {name}, h = {h}", xlabel="t", ylabel="y")
+        axes.set(title=f"After Figure {number}({part}): {name}, h = {h}", xlabel="t", ylabel="y")
         axes.legend()
 
 
@@ -53,7 +52,9 @@ spiral, cycle, start = nsfd.models.spiral(), nsfd.models.cycle(), [(10, 10)]
 for title, theta in (("Figure 3(a): θ = 1/3", 1 / 3), ("Figure 3(b): θ = 0", 0)):
     phase_plane(f"{title}, h = 2", spiral, start, 600, 2, Theta(theta), exponential(62))
 axes = phase_plane("Figure 4: classical θ = 0", spiral, start, 800, 0.01, "euler")
-phase_plane(axes.get_title(), spiral, start, 100, 0.08, "euler", axes=axes).legend()
+phase_plane(axes.get_title(), spiral, start, 100, 0.08, "euler", axes=axes).legend(
+    loc="lower right"
+)
 
 phi = dissipative(**nsfd.models.dissipative_constants(spiral))
 corners = [(10, 10), (-10, 10), (-10, -10), (10, -10)]
@@ -74,8 +75,8 @@ for axes in panels:
     axes.remove()
 figure.savefig("ebola_2020.png")
 
-figure, grid = plt.subplots(2, 3, figsize=(14, 8), layout="constrained")
-full, simple = nsfd.models.ebola(), nsfd.models.ebola_simple()
+figure, grid = plt.subplots(2, 2, figsize=(10, 8), layout="constrained")
+full = nsfd.models.ebola()
 print(f"R0 without bush meat: {nsfd.r0(full, {'sigma': 0}):.3f}; {nsfd.invariant_region(full)}")
 
 
@@ -85,21 +86,16 @@ def nonstandard(model, end, **params):
     return nsfd.solve(model, (0, end), h=2, scheme="gauss-seidel", phi=phi)
 
 
-adaptive = solve_ivp(simple.rhs, (0, 100), list(simple.initial.values()), method="RK45")
 classical = nsfd.solve(full, (0, 6), h=2, scheme="rk4")
-print(f"Lowest value: RK45 {adaptive.y.min():.3g}, RK4 {classical.x.min():.3g}")
-grid[0, 0].plot(adaptive.t, adaptive.y[0], "C3")
-grid[0, 0].set(title="Figure 12(a1): RK45, without V and T", ylabel="S")
-sol = nonstandard(simple, 100)
-grid[0, 1].plot(sol.t, sol["S"])
-grid[0, 1].set(title="Figure 12(a2): NSFD, h = 2, without V and T", ylabel="S")
-grid[1, 0].plot(classical.t, classical["N"], "C3o-")
-grid[1, 0].set(title="Figure 12(b1): RK4, h = 2", ylabel="N", yscale="symlog")
+print(f"Lowest value of RK4 at h = 2: {classical.x.min():.3g}")
+grid[0, 0].plot(classical.t, classical["N"], "C3o-")
+grid[0, 0].axhline(0, color="0.6", linewidth=0.8)
+grid[0, 0].set(title="Figure 12(b1): RK4, h = 2", ylabel="N", yscale="symlog", ylim=(-1e5, 1e4))
 sol = nonstandard(full, 100)
-grid[1, 1].plot(sol.t, sol["N"], label="N")
-grid[1, 1].axhline(500, color="k", linestyle=":", label="Π/μ")
-grid[1, 1].set(title="Figure 12(b2): NSFD, h = 2", ylabel="N", ylim=(0, 520))
-grid[1, 1].legend()
+grid[0, 1].plot(sol.t, sol["N"], label="N")
+grid[0, 1].axhline(500, color="k", linestyle=":", label="Π/μ")
+grid[0, 1].set(title="Figure 12(b2): NSFD, h = 2", ylabel="N", ylim=(0, 520))
+grid[0, 1].legend(loc="center right")
 
 interventions = {
     "none": {"nu": 0, "epsilon": 0},
@@ -108,14 +104,16 @@ interventions = {
     "both": {},
 }
 for axes, part, labels in (
-    (grid[0, 2], "b", ("none", "both")),
-    (grid[1, 2], "c", ("education", "vaccination")),
+    (grid[1, 0], "b", ("none", "both")),
+    (grid[1, 1], "c", ("education", "vaccination")),
 ):
     for label in labels:
-        sol = nonstandard(full, 1000, **interventions[label])
+        sol = nonstandard(full, 300, **interventions[label])
         axes.plot(sol.t, sol["I"], f"C{list(interventions).index(label)}", label=label)
         print(f"Endemic I, {label}: {nsfd.equilibria(full, interventions[label])[-1]['I']:.3f}")
-    axes.set(title=f"Figure 16({part}): NSFD, h = 2", ylabel="I", ylim=(9.5, 12.5))
+    axes.set(
+        title=f"Figure 16({part}): NSFD, h = 2, below the first peak", ylabel="I", ylim=(9.5, 12.5)
+    )
     axes.legend(title="intervention")
 for axes in grid.flat:
     axes.set(xlabel="day")

@@ -26,7 +26,7 @@ runs = {
     "Figure 4: set 3": nsfd.models.malaria(3),
 }
 for (title, model), (parts, total) in zip(runs.items(), top.subplots(2, 4).T, strict=True):
-    sol = nsfd.solve(model, (0, 150 * YEAR), h=5, phi=nsfd.denominators.malaria(model))
+    sol = nsfd.solve(model, (0, 300 * YEAR), h=10, phi=nsfd.denominators.malaria(model))
     years = sol.t / YEAR
     for name in "SEIR":
         parts.plot(years, sol[f"{name}_h"], label=f"${name}_h$")
@@ -36,17 +36,18 @@ for (title, model), (parts, total) in zip(runs.items(), top.subplots(2, 4).T, st
     total.plot(years, lower, "C0--", label="lower bound (22)")
     for axes, what in ((parts, "compartments"), (total, "total")):
         axes.set(title=f"{title}, {what}", xlabel="year", ylabel="humans")
-        axes.legend()
+        axes.legend(loc="center right", bbox_to_anchor=(1, 0.3 if axes is total else 0.5))
 
 for case, axes in enumerate(bottom.subplots(1, 3), 1):
     model = nsfd.models.malaria(case)
     least, most, _ = nsfd.models.malaria_populations(model)
     axes.fill([least, most, 0, 0], [0, 0, most, least], color="0.88", label="the set G")
-    humans, share = np.meshgrid([0.7 * least, 1.2 * most], [0.01, 0.1, 0.4, 0.8])
+    humans, share = np.meshgrid([0.4 * most, 0.7 * most, 1.2 * most], [0.02, 0.3, 0.8])
     starts = {"S_h": (humans * (1 - share)).ravel(), "I_h": (humans * share).ravel()}
     starts |= {"E_h": 0, "E_v": 0, "I_v": 0}
     phi = nsfd.denominators.malaria(model)
-    sol = nsfd.solve(model, (0, 600 * YEAR), h=10, phi=phi, initial=starts)
+    times = 10 * np.unique(np.geomspace(1, 150_000, 600).round() - 1)  # the saddle slows the runs
+    sol = nsfd.solve(model, (0, times[-1]), h=10, phi=phi, initial=starts, t_eval=times)
     susceptible, infected = sol["S_h"].T, sol["E_h + I_h + R_h"].T
     axes.plot(susceptible, infected, "C0", linewidth=0.8)
     axes.plot(susceptible[0], infected[0], "C0*", label="start")

@@ -15,7 +15,7 @@ H, CEILING = 0.1, 100
 first = nsfd.models.sir(beta=0.01, gamma=5, Lambda=1000, mu=10)
 second = nsfd.models.sir(beta=0.05, gamma=8, Lambda=100, mu=1)
 starts = [(CEILING - infected, infected, 0) for infected in range(10, 101, 15)]
-starts += [(0, infected, 0) for infected in (10, 40, 70)]
+starts += [(0, infected, 0) for infected in (70, 40, 10)]
 for model in (first, second):
     report = nsfd.consistency(model, "reversible", h=H)
     print(f"R0 = {nsfd.r0(model):.3f}, step bound {report.step_bound:.4f}: {report!r}")
@@ -25,10 +25,10 @@ def fixed_steps(model, scheme):
     return nsfd.solve(model, (0, 10), h=H, scheme=scheme, initial=starts).x
 
 
-adaptive = [solve_ivp(second.rhs, (0, 30), start, method="RK45").y.T for start in starts]
+adaptive = [solve_ivp(second.rhs, (0, 40), start, method="RK45") for start in starts]
 pictures = {
     "After Figure 1: midpoint rule, h = 0.1": fixed_steps(first, "midpoint"),
-    "After Figure 2: RK45": adaptive,
+    "After Figure 2: RK45": [run.y.T for run in adaptive],
     "After Figure 3(a): reversible scheme, h = 0.1": fixed_steps(first, "reversible"),
     "After Figure 3(b): reversible scheme, h = 0.1": fixed_steps(second, "reversible"),
 }
@@ -44,6 +44,17 @@ for axes, (title, runs) in zip(panels.flat, pictures.items(), strict=True):
     print(
         f"{title}: lowest S, I, R = {states.min(axis=0)}, highest N = {states.sum(axis=1).max():g}"
     )
+
+# The fault of RK45 is small beside the domain, so insets follow R late in one run.
+kept = nsfd.solve(second, (0, 40), h=H, scheme="reversible", initial=starts[-1])
+for axes, t, recovered in (
+    (panels[0, 1], adaptive[-1].t, adaptive[-1].y[2]),
+    (panels[1, 1], kept.t, kept["R"]),
+):
+    inset = axes.inset_axes((0.64, 0.6, 0.33, 0.25))
+    inset.axhline(0, color="m")
+    inset.plot(t[t > 15], 1e6 * recovered[t > 15], ".-", linewidth=0.7, markersize=3)
+    inset.set(xlabel="t", ylabel="$10^6 R$", ylim=(-2.5, 2.5))
 
 ahead = nsfd.solve(first, (0, H), h=H, scheme="reversible").x
 back = nsfd.solve(first, (H, 0), h=-H, scheme="reversible", initial=ahead[-1]).x

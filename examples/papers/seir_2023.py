@@ -1,7 +1,7 @@
 """Hoang and Ehrhardt (2023): Table 1 and all of Figures 1 to 15.
 
 The text gives no end time for Figures 1 to 9 and no starts for Figures 10 to 15; those are ours.
-Its RK2 is taken to be Heun's method. The paper has no figure of the fractional model.
+A star marks the stable equilibrium. The paper's RK2 is taken to be Heun's method.
 """
 
 import matplotlib.pyplot as plt
@@ -29,8 +29,8 @@ def phase_space(title, model):
     axes = figure.add_subplot(5, 3, len(figure.axes) + 1, projection="3d")
     axes.plot(*nsfd.equilibria(model)[-1].x[:3], "k*", markersize=11, zorder=9)
     axes.set(title=title, xlabel="S", ylabel="E", zlabel="I")
-    axes.locator_params(nbins=4)
-    axes.set_box_aspect(None, zoom=0.88)
+    axes.locator_params(nbins=3)
+    axes.set_box_aspect(None, zoom=0.85)
     return axes
 
 
@@ -41,8 +41,10 @@ components(1, "Euler", euler)
 components(5, "RK2", heun)
 
 axes = phase_space("Figure 4: Euler, case 1, h = 1.5", model)
+axes.view_init(azim=25)
 axes.plot(*euler.x.T[:3], ".-", color="C3", linewidth=0.8)
 axes = phase_space("Figure 8: RK2 and NSFD, case 1, h = 1.5", model)
+axes.view_init(azim=25)
 axes.plot(*heun.x.T[:3], ".-", color="C3", linewidth=0.8, label="RK2")
 axes.plot(*nsfd.solve(model, (0, 45), h=1.5, phi=phi).x.T[:3], ".-", color="C0", label="NSFD")
 axes.legend(loc="upper left")
