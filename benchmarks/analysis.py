@@ -1,4 +1,4 @@
-"""R0 over many parameter sets against a loop of NumPy calls, and a bifurcation diagram."""
+"""R0 over many parameter sets against a loop of NumPy calls, a bifurcation diagram, and proofs."""
 
 from functools import partial
 
@@ -69,7 +69,36 @@ def diagram():
     print_table("Malaria's bifurcation diagram", ["seconds"], [[best["nsfd"]]])
 
 
+def seir_groups(beta, is_ring, count=16):
+    """Groups with a dense contact matrix, or a ring of towns with travel."""
+    contacts = np.random.default_rng(0).uniform(0.1, 1, (count, count)).round(2)
+    lines = []
+    for i in range(count):
+        mixing = " + ".join(f"{contacts[i, j]}*I{j}/N{j}" for j in range(count))
+        force = f"I{i}/N{i}" if is_ring else f"({mixing})/{count}"
+        lines += [
+            f"N{i} = S{i} + E{i} + I{i} + R{i}; S{i}(0) = 1000; I{i}(0) = 1; -> S{i} : {10 + i}",
+            f"S{i} -> E{i} : {beta}*S{i}*{force}",
+            f"E{i} -> I{i} : 0.2*E{i}; I{i} -> R{i} : 0.1*I{i}",
+            *(f"{x}{i} -> : 0.01*{x}{i}" for x in "SEIR"),
+        ]
+        for j in ((i - 1) % count, (i + 1) % count) if is_ring else ():
+            lines += [f"{x}{i} -> {x}{j} : 0.02*{x}{i}" for x in "SEIR"]
+    return nsfd.Model("\n".join(lines))
+
+
+def global_stability():
+    rows = []
+    for title, is_ring in (("dense contacts", False), ("ring of towns", True)):
+        for beta, verdict in ((0.1, "proved"), (0.5, "fails")):
+            decide = partial(nsfd.global_stability, seir_groups(beta, is_ring))
+            assert decide().verdict == verdict
+            rows.append([f"{title}, {verdict}", best_times({"nsfd": decide})["nsfd"]])
+    print_table("Global stability with 64 compartments", ["model", "seconds"], rows)
+
+
 if __name__ == "__main__":
     print_machine()
     reproduction_numbers()
     diagram()
+    global_stability()

@@ -59,8 +59,8 @@ def test_bifurcation_and_verdicts(case):
     assert nsfd.bifurcation(model, contact, span).direction == case["bifurcation"]
     assert nsfd.global_stability(model, params=case["above_1"]).verdict == "fails"
     report = nsfd.global_stability(model, params=case["below_1"])
-    false_verdict = {True: "fails", False: "proved", None: None}
-    assert report.verdict != false_verdict[case["disease_free_attracts_below_1"]]
+    if (attracts := case["disease_free_attracts_below_1"]) is not None:
+        assert (report.verdict == "proved") == attracts
     if report.verdict == "fails":
         assert report.witness.x != pytest.approx(report.x)
         slopes = model.replace(case["below_1"]).rhs(0, report.witness.x)

@@ -13,8 +13,9 @@ import numpy as np
 
 from nsfd._analysis.common.ode_system import System
 from nsfd._analysis.regions.polytope import MARGIN, Limit, Polytope, above, below, negated, total_of
-from nsfd._base.graphs import reachable
-from nsfd._expressions.polynomials import Monomial, Polynomial, combine, exact
+from nsfd._base import matrix
+from nsfd._base.graphs import connected_components, reachable
+from nsfd._expressions.polynomials import RECIPROCAL, Monomial, Polynomial, combine, exact
 from nsfd._structure.flows import OUTSIDE
 from nsfd._structure.structure import Structure
 
@@ -27,7 +28,7 @@ def derivative_of(system: System, form: Polynomial) -> Polynomial:
     return combine((weight, system.exact[1][monomial[0]]) for monomial, weight in form.items())
 
 
-def _at_start(system: System, form: Polynomial) -> Fraction:
+def at_start(system: System, form: Polynomial) -> Fraction:
     return sum(
         (weight * exact(system.start[monomial[0]]) for monomial, weight in form.items()),
         Fraction(0),
@@ -38,7 +39,7 @@ def conserved_limits(system: System) -> list[Limit]:
     forms: list[Polynomial] = [
         {(index,): weight for index, weight in weights.items()} for weights in system.conserved
     ]
-    values = [_at_start(system, form) for form in forms]
+    values = [at_start(system, form) for form in forms]
     return [
         Limit(form, below(value), above(value)) for form, value in zip(forms, values, strict=True)
     ]
@@ -95,6 +96,20 @@ def _saturation(derivative: Polynomial, index: int, size: int) -> float | None:
     return None if None in roots or () not in factors else max(filter(None, roots), default=0.0)
 
 
+def _ceiling_beside_bounded(
+    polytope: Polytope, derivative: Polynomial, group: Sequence[int]
+) -> float | None:
+    """N' <= a - m N, where m is the least rate of loss among the members with no ceiling yet.
+    The others, such as cells that grow logistically, only add to a."""
+    free = [index for index in group if polytope.ceilings[index] == math.inf]
+    affine = polytope.affine_above(derivative)
+    if affine is None or len(free) == len(group):
+        return None
+    loss = -max(affine.get((index,), Fraction(0)) for index in free)
+    gain = polytope.maximise(combine([(1, affine), (loss, total_of(group))]))[0]
+    return above(Fraction(gain) / loss) if loss > 0 and 0 < gain < math.inf else None
+
+
 def _ceiling(system: System, polytope: Polytope, group: Sequence[int]) -> float | None:
     form = total_of(group)
     derivative = derivative_of(system, form)
@@ -105,9 +120,9 @@ def _ceiling(system: System, polytope: Polytope, group: Sequence[int]) -> float 
     if root:
         return root * (1 + MARGIN)
     # A total that cannot grow stays under its initial value; from 0, that would say nothing.
-    if not _at_start(system, form):
+    if not at_start(system, form):
         return None
-    return above(_at_start(system, form)) if root == 0 or (bound and max(bound) <= 0) else None
+    return above(at_start(system, form)) if root == 0 or (bound and max(bound) <= 0) else None
 
 
 def _groups(system: System, infected: Sequence[int]) -> Iterator[list[int]]:
@@ -128,6 +143,16 @@ def _groups(system: System, infected: Sequence[int]) -> Iterator[list[int]]:
     yield from ([index] for index in range(system.size))
 
 
+def _last_resort(system: System, polytope: Polytope, infected: Sequence[int]) -> Limit | None:
+    for group in _groups(system, infected):
+        form = total_of(group)
+        if max(polytope.ceilings[index] for index in group) == math.inf and (
+            high := _ceiling_beside_bounded(polytope, derivative_of(system, form), group)
+        ):
+            return Limit(form, 0.0, high)
+    return None
+
+
 def derive(system: System, infected: Sequence[int], cover_start: bool = False) -> Polytope:
     """Conserved totals, and ceilings for as many compartments as can be given one."""
     polytope = Polytope(system.exact[0], conserved_limits(system))
@@ -139,8 +164,12 @@ def derive(system: System, infected: Sequence[int], cover_start: bool = False) -
                 and (high := _ceiling(system, polytope, group)) is not None
             ):
                 if cover_start:
-                    high = max(high, above(_at_start(system, total_of(group))))
+                    high = max(high, above(at_start(system, total_of(group))))
                 polytope = polytope.with_limit(Limit(total_of(group), 0.0, high))
+        if polytope is before and (limit := _last_resort(system, polytope, infected)):
+            if cover_start:
+                limit = limit._replace(high=max(limit.high, above(at_start(system, limit.form))))
+            polytope = polytope.with_limit(limit)
         if polytope is before:
             break
     return polytope
@@ -176,15 +205,72 @@ def _narrowed(system: System, polytope: Polytope, group: Sequence[int]) -> Polyt
     return polytope.with_limit(Limit(form, 0.0, high)) if is_tighter else polytope
 
 
+def _with_divisor_floors(system: System, polytope: Polytope) -> Polytope:
+    """For the totals that rates divide by. One town's floor can give its neighbour one."""
+    ring, sides = system.exact
+    atoms = (ring.atoms[v - ring.size] for v in ring.atoms_in(sides))
+    divisors = (args[0] for operation, args in atoms if operation is RECIPROCAL)
+    groups = [
+        sorted(monomial[0] for monomial in p)
+        for p in divisors
+        if p and ring.is_affine(p) and () not in p and min(p.values()) > 0
+    ]
+    groups = [group for group in groups if polytope.supremum(negated(total_of(group))) >= 0]
+    while groups:
+        waiting = []
+        for group in groups:
+            before, polytope = polytope, _with_floor(system, polytope, group)
+            waiting += [group] if polytope is before else []
+        groups = waiting if len(waiting) < len(groups) else []
+    return polytope
+
+
+def _with_linked_ceilings(system: System, polytope: Polytope, infected: Sequence[int]) -> Polytope:
+    """Where the uninfected move to and fro, as between towns, y' <= b + M y with M Metzler. Then
+    runs end under any u > 0 with b + M u < 0."""
+    links = [pair for pair in system.transfers if set(pair).isdisjoint(infected)]
+    for block in connected_components(system.size, links, "strong"):
+        if len(block) == 1:
+            continue
+        rows = []
+        for i in block:
+            if (affine := polytope.affine_above(system.exact[1][i], prefer=i)) is None:
+                break
+            own = {j: affine.pop((j,), Fraction(0)) for j in block}
+            source = Fraction(max(min(polytope.maximise(affine)[0], 1e300), 0))
+            rows.append([*(a if j == i else max(a, Fraction(0)) for j, a in own.items()), source])
+        else:
+            for index, high in zip(block, _supersolution(rows), strict=False):
+                if high < (1 - 1e-6) * polytope.ceilings[index]:
+                    polytope = polytope.with_limit(Limit(total_of([index]), 0.0, high))
+    return polytope
+
+
+def _supersolution(rows: Sequence[Sequence[Fraction]]) -> list[float]:
+    """For the rows of (M, b), a u > 0 with b + M u < 0 in exact arithmetic; empty if none."""
+    values = np.array([[above(value) for value in row] for row in rows])
+    rates, sources = values[:, :-1], values[:, -1]
+    if not (np.abs(values) < 1e150).all() or not matrix.is_hurwitz(rates):
+        return []
+    u = np.linalg.solve(-rates, sources)
+    u = np.linalg.solve(-rates, sources + MARGIN * np.abs(rates) @ u)
+    if not np.isfinite(u).all() or u.min() <= 0:
+        return []
+    point = [*map(Fraction, u.tolist()), Fraction(1)]
+    falls = all(sum(a * b for a, b in zip(row, point, strict=True) if a) < 0 for row in rows)
+    return u.tolist() if falls else []
+
+
 def tighten(system: System, polytope: Polytope, infected: Sequence[int]) -> Polytope:
     """The part of a bounded region that its runs end in, unless a whole population is absent."""
     for group in system.populations:
         polytope = _with_floor(system, polytope, group)
+    polytope = _with_divisor_floors(system, polytope)
     healthy = [group for group in _groups(system, infected) if not set(group) & set(infected)]
     for _ in range(2 if system.size <= MOST_TO_REFINE else 0):
         for members in dict.fromkeys(map(tuple, healthy)):
             polytope = _narrowed(system, polytope, members)
-    return polytope
+    return _with_linked_ceilings(system, polytope, infected)
 
 
 def negative_flow(structure: Structure, polytope: Polytope) -> str | None:
@@ -192,7 +278,8 @@ def negative_flow(structure: Structure, polytope: Polytope) -> str | None:
     for flow, rate in zip(structure.flows, structure.rates, strict=True):
         amount = polytope.ring(flow.amount)
         if amount and (
-            (flow.source != OUTSIDE and rate is None) or polytope.supremum(negated(amount)) > 0
+            (flow.source != OUTSIDE and rate is None)
+            or not polytope.is_nonpositive(negated(amount))
         ):
             return structure.describe(flow)
     return None

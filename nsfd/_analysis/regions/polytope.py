@@ -7,6 +7,7 @@ proposes multipliers: the bound is computed from them exactly, so its tolerances
 import math
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -77,6 +78,10 @@ class Polytope:
             if low > (0 if min(form.values()) > 0 else -math.inf):
                 self._faces.append(combine([(1, form), (-1, constant(Fraction(low)))]))
         self._ranges: dict[int, Interval] = {}
+        self._limit_of = {index: limit for limit in limits for (index,) in limit.form}
+        self._is_product = len(self._limit_of) == sum(len(form) for form, _, _ in limits) and all(
+            min(form.values()) > 0 and max(low, 0) <= high < math.inf for form, low, high in limits
+        )
 
     @property
     def is_bounded(self) -> bool:
@@ -97,6 +102,8 @@ class Polytope:
         rising = [monomial[0] for monomial, value in p.items() if monomial and value > 0]
         if any(self.ceilings[index] == math.inf for index in rising):
             return math.inf, None
+        if self._is_product and not where:
+            return self._maximise_on_simplices(p)
         faces = [
             face
             for face in (*self._faces, *where)
@@ -105,9 +112,31 @@ class Polytope:
         point = None
         if faces and any(p) and (rising or any(face.get((), 0) < 0 for face in faces)):
             multipliers, point = self._multipliers(p, faces)
-            p = combine([(1, p), *zip(multipliers, faces, strict=True)])
+            p = combine(
+                [(1, p), *(pair for pair in zip(multipliers, faces, strict=True) if pair[0])]
+            )
         gains = (value * Fraction(self.ceilings[m[0]]) for m, value in p.items() if m and value > 0)
         return above(p.get((), 0) + sum(gains, Fraction(0))), point
+
+    @cached_property
+    def _lowest_corner(self) -> Array:
+        point = np.zeros(self.ring.size)
+        for form, low, _ in self.limits:
+            (index,), weight = next(iter(form.items()))
+            point[index] = max(low, 0) / weight
+        return point
+
+    def _maximise_on_simplices(self, p: Polynomial) -> tuple[float, Array]:
+        """With disjoint totals no program is needed: each goes wholly to its best member."""
+        point, bound = self._lowest_corner.copy(), p.get((), Fraction(0))
+        limits = (self._limit_of[m[0]] for m in p if m and m[0] in self._limit_of)
+        for form, low, high in {id(limit): limit for limit in limits}.values():
+            gain, best = max((p.get(m, 0) / weight, m) for m, weight in form.items())
+            total = high if gain > 0 else max(low, 0)
+            bound += gain * Fraction(total)
+            point[[m[0] for m in form]] = 0
+            point[best] = total / form[best]
+        return above(bound), point
 
     def _multipliers(
         self, p: Polynomial, faces: Sequence[Polynomial]
@@ -136,6 +165,10 @@ class Polytope:
 
     def range_of(self, p: Polynomial) -> Interval:
         return -self.supremum(negated(p)), self.supremum(p)
+
+    def is_nonpositive(self, p: Polynomial) -> bool:
+        by_terms = all(self.coefficient_range(value, m)[1] <= 0 for m, value in p.items())
+        return by_terms or self.supremum(p) <= 0
 
     def variable_range(self, variable: int) -> Interval:
         if variable not in self._ranges and variable < self.ring.size:

@@ -49,6 +49,7 @@ _BY = {
     "Dulac": "By Dulac's criterion.",
     "quadratic": "By a Lyapunov function of Volterra's terms and squares.",
     "compound matrix": "By the second additive compound of the Jacobian.",
+    "linear function": "By a weighted sum of the infected and LaSalle's invariance principle.",
     "given function": "By the given function and LaSalle's invariance principle.",
 }
 
@@ -79,7 +80,7 @@ class Attraction(NamedTuple):
             "findings": tuple(self.steps),
             "method": self.proof.method,
             "starts": self.starts,
-            "lyapunov": self.proof.lyapunov,
+            "_lyapunov": self.proof.lyapunov,
             "for_all_parameters": bool(self.generality),
         }
 

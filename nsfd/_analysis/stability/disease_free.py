@@ -1,7 +1,8 @@
 """Global stability of the disease-free state."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +12,9 @@ from nsfd._analysis.common.fractional_order import order_of
 from nsfd._analysis.common.ode_system import System
 from nsfd._analysis.equilibria.equilibrium import Equilibrium, with_counters
 from nsfd._analysis.equilibria.search import Search
+from nsfd._analysis.stability.extinction import dying_in_turn, extinction_finding
 from nsfd._analysis.stability.fractional import at_declared_order, require_first_order
+from nsfd._analysis.stability.hurwitz import falling_vector
 from nsfd._analysis.stability.kamgang_sallet import Hypotheses
 from nsfd._analysis.stability.report import GlobalStability, system_to_prove
 from nsfd._analysis.stability.witnesses import scattered_starts
@@ -20,6 +23,8 @@ from nsfd._base.alignment import in_order
 from nsfd._base.errors import ModelError, warn_of
 from nsfd._base.values import Array, finite_array
 from nsfd._compile.bound import BoundModel
+
+_NEAR_ONE, _MOST_FOR_LASALLE = 1e-9, 24
 
 
 def _read_bound(bound: ArrayLike | None, names: tuple[str, ...]) -> Array | None:
@@ -57,40 +62,98 @@ def _other_equilibrium(system: System, hypotheses: Hypotheses) -> Equilibrium | 
     return with_counters(system, max(others, key=rank)) if others else None
 
 
+def _by_comparison(report: GlobalStability, hypotheses: Hypotheses) -> GlobalStability | None:
+    """The theorem of Kamgang and Sallet. Any w > 0 with w Ā < 0 makes w·z fall."""
+    if weakest(report.findings) == "proved" and report.bound is not None:
+        w = falling_vector(report.bound.T)
+        return replace(
+            report,
+            verdict="proved",
+            starts=hypotheses.starts,
+            reason="All five hypotheses are proved, so every run that is covered ends there.",
+            method="Kamgang-Sallet",
+            _lyapunov=None if w is None else dict(zip(report.infected, w.tolist(), strict=True)),
+        )
+    return None
+
+
+def _by_weighted_sums(report: GlobalStability, hypotheses: Hypotheses) -> GlobalStability | None:
+    if weakest([report["H1"], report["H2"]]) != "proved":
+        return None
+    sums = dying_in_turn(
+        hypotheses.system, hypotheses.infected, hypotheses.polytope, hypotheses.disease_free
+    )
+    if not sums:
+        return None
+    return replace(
+        report,
+        verdict="proved",
+        reason="Weighted sums of the infected decay, which takes the place of H3-H5. So by H1 and "
+        "H2 every run that is covered ends there.",
+        findings=(*report.findings, extinction_finding(sums)),
+        method="linear function" if len(sums) == 1 else "strains in turn",
+        starts=hypotheses.starts,
+        _lyapunov=sums[0] if len(sums) == 1 else None,
+    )
+
+
+def _by_lasalle(report: GlobalStability, hypotheses: Hypotheses) -> GlobalStability | None:
+    system = hypotheses.system
+    if system.active.sum() > _MOST_FOR_LASALLE:
+        return None
+    from nsfd._analysis.stability.critical import prove_by_lasalle  # it needs SymPy
+
+    found = prove_by_lasalle(system, hypotheses.disease_free, hypotheses.infected, hypotheses.outer)
+    if found is None:
+        return None
+    fields = found.fields(system)
+    fields["findings"] = (*report.findings, *found.steps)
+    return replace(report, verdict="proved", reason=f"{found.reason} H1-H5 are not used.", **fields)
+
+
+def _refuted(report: GlobalStability, hypotheses: Hypotheses, r0: float) -> GlobalStability | None:
+    witness, causes = _other_equilibrium(hypotheses.system, hypotheses), []
+    if r0 > 1 + _NEAR_ONE:
+        causes.append("R0 > 1, so it is unstable. For the endemic state, pass of='endemic'.")
+    if witness:
+        causes.append(f"There is another equilibrium: {witness!r}.")
+    if not causes:
+        return None
+    return replace(report, verdict="fails", reason=" ".join(causes), witness=witness or r0)
+
+
 def stability_of(
     system: System, hypotheses: Hypotheses, linear: NextGeneration, bound: Array | None
 ) -> GlobalStability:
     findings = tuple(hypotheses.findings(bound))
-    verdict = weakest(findings)
-    reason = {
-        "proved": "All five hypotheses are proved, so every run in the region ends there. So "
-        "does every run that tends to the region, which one with an empty population need not.",
-        "sampled": "No hypothesis was seen to fail, but not all are proved.",
-        "inconclusive": "The theorem does not apply, and no other equilibrium was found.",
-    }[verdict]
-    witness: Equilibrium | float | None = None
-    if verdict != "proved":
-        witness, causes = _other_equilibrium(system, hypotheses), []
-        if linear.r0 > 1 + 1e-9:
-            causes.append("R0 > 1, so it is unstable. For the endemic state, pass of='endemic'.")
-        if witness:
-            causes.append(f"There is another equilibrium: {witness!r}.")
-        if causes:
-            verdict, reason, witness = "fails", " ".join(causes), witness or linear.r0
-    return GlobalStability(
-        verdict=verdict,
-        reason=reason,
+    is_sampled = weakest(findings) == "sampled"
+    report = GlobalStability(
+        verdict="sampled" if is_sampled else "inconclusive",
+        reason="No hypothesis was seen to fail, but not all are proved."
+        if is_sampled
+        else "The theorem does not apply, and no other equilibrium was found.",
         r0=linear.r0,
         x=system.with_counters(linear.x),
         infected=linear.infected,
         region=hypotheses.region,
         findings=findings,
         bound=hypotheses.bound,
-        witness=witness,
-        method="Kamgang-Sallet" if verdict == "proved" else None,
         counters=linear.counters,
         assumptions=linear.assumptions,
     )
+    refuted = partial(_refuted, r0=linear.r0)
+    attempts: list[Callable[[GlobalStability, Hypotheses], GlobalStability | None]]
+    if linear.r0 > 1 + _NEAR_ONE:
+        attempts = [refuted]
+    elif linear.r0 < 1 - _NEAR_ONE:
+        attempts = [_by_comparison, _by_weighted_sums, refuted, _by_lasalle]
+    else:
+        # A search can mistake the double root at R0 = 1 for two, so it comes last. A given region
+        # is invariant only to within rounding, which could decide the matter here.
+        attempts = [*([] if hypotheses.is_given else [_by_comparison]), _by_lasalle, refuted]
+    if bound is not None:  # the question is then whether that matrix proves it
+        attempts = [each for each in attempts if each in (_by_comparison, refuted)]
+    return next(filter(None, (attempt(report, hypotheses) for attempt in attempts)), report)
 
 
 def _by_function(
@@ -115,6 +178,8 @@ def _by_function(
         findings=(user_function.why_not_lyapunov(system, x, samples, lyapunov),),
         bound=None,
         method=None,
+        starts="",
+        _lyapunov=None,
     )
 
 

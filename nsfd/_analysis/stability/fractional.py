@@ -45,6 +45,7 @@ def at_declared_order(report: GlobalStability, hypotheses: Hypotheses) -> Global
             "region is convex, so it stays invariant. By comparison z is at most E_q(Ā t^q) z(0), "
             "which tends to 0. The rest then obey a stable linear system, forced by a term that "
             "tends to 0. So every run that starts in the region ends there.",
+            starts="every start in the region.",
         )
     return replace(
         report,
@@ -52,6 +53,7 @@ def at_declared_order(report: GlobalStability, hypotheses: Hypotheses) -> Global
         reason="The findings are for order 1. They carry over to this order only if all five "
         "hypotheses are proved on an invariant region and the model is linear without infection.",
         method=None,
-        lyapunov=None,
+        starts="",
+        _lyapunov=None,
         for_all_parameters=False,
     )

@@ -7,7 +7,6 @@ sets lie in z = 0, where by H2 the only compact invariant set is the disease-fre
 
 import math
 from collections.abc import Iterable
-from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
@@ -17,21 +16,24 @@ from nsfd._analysis.common.findings import Finding
 from nsfd._analysis.common.ode_system import System, is_stable
 from nsfd._analysis.common.simulation import final_states, without_flows_into
 from nsfd._analysis.regions.derivation import (
+    derivative_of,
     derive,
-    falling_root,
     negative_flow,
-    quadratic_above,
     tighten,
 )
 from nsfd._analysis.regions.given import given_region, outward_face
-from nsfd._analysis.regions.polytope import Polytope, negated, total_of
+from nsfd._analysis.regions.polytope import Polytope, negated
 from nsfd._analysis.regions.region import Region, to_region
+from nsfd._analysis.stability.hurwitz import certify_hurwitz
+from nsfd._analysis.stability.infection_free import InfectionFree
 from nsfd._analysis.threshold.disease_free import DiseaseFree
 from nsfd._base import matrix
 from nsfd._base.errors import clip
 from nsfd._base.values import Array
 from nsfd._expressions.operators import JUMPS
-from nsfd._expressions.polynomials import Polynomial, combine, constant, without
+from nsfd._expressions.polynomials import Polynomial, without
+
+__all__ = ["Hypotheses", "certify_hurwitz"]
 
 CLAIMS = {
     "H1": "The system is dissipative on the region.",
@@ -45,16 +47,6 @@ _SAMPLES, _RUNS, _SLACK = 3000, 12, 1e-9
 
 def _finding(name: str, status: str, reason: str) -> Finding:
     return Finding(name, CLAIMS[name], status, reason)
-
-
-def certify_hurwitz(bound: Array) -> bool:
-    """Whether some v > 0 has bound @ v < 0 in exact arithmetic, which suffices if it is Metzler."""
-    if not matrix.is_hurwitz(bound):
-        return False
-    v = [Fraction(value) for value in np.linalg.solve(-bound, np.abs(bound.diagonal())).tolist()]
-    return min(v) > 0 and all(
-        sum(Fraction(a) * b for a, b in zip(row, v, strict=True)) < 0 for row in bound.tolist()
-    )
 
 
 class Hypotheses:
@@ -138,41 +130,27 @@ class Hypotheses:
             for v in ring.atoms_in(sides)
         )
 
-    def _settled_totals(self) -> list[tuple[list[int], float]]:
-        """The populations whose total, without infection, obeys a closed logistic or linear law."""
+    @cached_property
+    def starts(self) -> str:
+        """The runs that tend to the region, in words."""
         system = self.system
-        ring = system.ring({index: {} for index in self.infected})
-        sides, orthant, totals = system.sides_in(ring), Polytope(ring), []
-        for population in system.populations:
-            group = [index for index in population if index not in self.infected]
-            derivative = combine((1, sides[index]) for index in group)
-            law = quadratic_above(orthant, derivative, group) if group else None
-            if not law:
-                continue
-            a, b, c, n = derivative.get((), Fraction(0)), law[1], law[2], total_of(group)
-            square = (
-                combine((c, {tuple(sorted((i, j))): Fraction(1)}) for i in group for j in group)
-                if c
-                else {}
-            )
-            if a < 0 or derivative != combine([(1, constant(a)), (b, n), (1, square)]):
-                continue
-            root = falling_root(a, b, c) if derivative else self.disease_free[group].sum()
-            if root and (
-                a > 0 or not derivative or self.polytope.range_of(total_of(population))[0] > 0
-            ):
-                totals.append((group, root))
-        return totals
+        floors = [
+            [monomial[0] for monomial in form]
+            for form, low, _ in self.polytope.limits
+            if low > 0
+            and all(form != each.form or each.low <= 0 for each in self.outer.limits)
+            and derivative_of(system, form).get((), 0) <= 0
+        ]
+        conditions = [*map(str, to_region(system, self.outer).limits)]
+        conditions += dict.fromkeys(
+            f"{' + '.join(system.names(group))} > 0"
+            for group in (*floors, *self.infection_free.seeds)
+        )
+        return f"every non-negative start with {', '.join(conditions)}."
 
-    def _is_linear_in_the_limit(self) -> bool:
-        system = self.system
-        states: dict[int, Polynomial] = {index: {} for index in self.infected}
-        for group, level in self._settled_totals():
-            # An awkward multiple, so that a term cannot vanish by a coincidence of the level.
-            generic = Fraction(level) * Fraction(10**9 + 7, 10**9)
-            states[group[0]] = combine([(1, constant(generic)), (-1, total_of(group[1:]))])
-        ring = system.ring(states)
-        return all(map(ring.is_affine, system.sides_in(ring)))
+    @cached_property
+    def infection_free(self) -> InfectionFree:
+        return InfectionFree(self.system, self.infected, self.polytope, self.disease_free)
 
     def attracting(self) -> Finding:
         system, target = self.system, self.disease_free
@@ -193,13 +171,13 @@ class Hypotheses:
             return _finding(
                 "H2", "inconclusive", "It is not a hyperbolic sink even without infection."
             )
-        if self.is_continuous() and self._is_linear_in_the_limit():
+        if self.is_continuous() and self.infection_free.settles():
             return _finding(
                 "H2",
                 "proved",
-                "With z = 0, each population's total is constant or obeys a closed law that "
-                "takes it to one value, or plays no part. At those totals the equations are "
-                "linear, and their matrix is Hurwitz.",
+                "With z = 0 the equations split into blocks that drive each other one way. Each "
+                "is linear and stable, or is cooperative and sublinear, as logistic growth is, and "
+                "so takes every run but the empty one to one state.",
             )
         rates = np.abs(eigenvalues.real)
         starts = self.finder.start(self.samples[:: _SAMPLES // _RUNS])
@@ -233,26 +211,28 @@ class Hypotheses:
                 factor = (
                     index
                     if index in factors and value < 0
-                    else max(factors, key=lambda v: (self._drives(index, v), v != index))
+                    else max(factors, key=lambda v: ((index, v) in self._drivers, v != index))
                 )
                 entries.setdefault((row, position[factor]), {})[without(monomial, factor)] = value
             if self.polytope.supremum(rest) > 0:
                 return None
         return entries
 
-    def _drives(self, index: int, variable: int) -> bool:
-        """Whether `variable` alone of the infected gives `index` a gain, which other terms
-        adjust."""
+    @cached_property
+    def _drivers(self) -> set[tuple[int, int]]:
+        """The pairs in which the second alone of the infected gives the first a gain, which other
+        terms adjust."""
         ill = set(self.infected)
-        side = self.system.exact[1][index]
-        return any(
-            value > 0 and [v for v in monomial if v in ill] == [variable]
-            for monomial, value in side.items()
-        )
+        return {
+            (index, factors[0])
+            for index in self.infected
+            for monomial, value in self.system.exact[1][index].items()
+            if value > 0 and len(factors := [v for v in monomial if v in ill]) == 1
+        }
 
     def metzler(self) -> Finding:
         if self.entries is not None and all(
-            i == j or self.polytope.supremum(negated(p)) <= 0 for (i, j), p in self.entries.items()
+            i == j or self.polytope.is_nonpositive(negated(p)) for (i, j), p in self.entries.items()
         ):
             return _finding(
                 "H3",

@@ -36,7 +36,7 @@ class GlobalStability(WithAssumptions):
         r0: None if the model has none, as when infection is imported.
         method: the argument that gave the proof, or None.
         findings: the steps of the argument. `report["H4"]` is one of them.
-        starts: the runs that a proof covers, in words. They are within `region`.
+        starts: the runs that a proof covers, in words. They end in `region`.
         lyapunov: the proof's function in SymPy, if it has one.
         for_all_parameters: whether the proof holds at all positive values that have such a state.
         bound: Ā over the `infected` compartments, in the theorem of Kamgang and Sallet.
@@ -55,8 +55,17 @@ class GlobalStability(WithAssumptions):
     of: str = "disease-free"
     method: str | None = None
     starts: str = ""
-    lyapunov: Any = None
     for_all_parameters: bool = False
+    _lyapunov: Any = None  # a formula, or the weights of a sum
+
+    @property
+    def lyapunov(self) -> Any:
+        if not isinstance(self._lyapunov, dict):
+            return self._lyapunov
+        import sympy  # on first use: it is slow to import
+
+        terms = self._lyapunov.items()
+        return sympy.Add(*(sympy.Rational(repr(w)) * sympy.Symbol(name) for name, w in terms))
 
     def __getitem__(self, name: str) -> Finding:
         return finding_named(self.findings, name)

@@ -131,7 +131,7 @@ def _dying_out(field: Field, falling: Formula) -> list[Symbol]:
         empty += decaying
 
 
-def _disease_free_proof(field: Field, point: Enclosure, function: Formula) -> Proof | None:
+def disease_free_proof(field: Field, point: Enclosure, function: Formula) -> Proof | None:
     """By LaSalle's principle runs end where V' = 0, and there they are free of infection."""
     if not (point.absent and is_smooth_on_faces(field) and is_dissipative(field)):
         return None
@@ -164,7 +164,7 @@ def _disease_free_proof(field: Field, point: Enclosure, function: Formula) -> Pr
     return Proof("given function", steps, positive, function)
 
 
-def _exact_state(field: Field, x: Mapping[Symbol, float]) -> Enclosure | None:
+def exact_state(field: Field, x: Mapping[Symbol, float]) -> Enclosure | None:
     """A disease-free state is rational if the equations without infection are linear."""
     empty = [y for y in field.compartments if x[y] == 0]
     state = disease_free_state(field, empty) if empty else None
@@ -185,13 +185,13 @@ def prove_by_function(
             return None
         known = point.exact or {y: rational(exact(value)) for y, value in point.values.items()}
         function = exact_function(system, given, [known.get(y, sympy.S.Zero) for y in states])
-        if proof := _disease_free_proof(field, point, function):
+        if proof := disease_free_proof(field, point, function):
             return proof
         if weights := _volterra_weights(function, point):
             return volterra_proof(field, point, weights)
         return quadratic_proof(field, point, function)
 
-    return prove_attraction(system, x, polytopes, [[check]], _exact_state)
+    return prove_attraction(system, x, polytopes, [[check]], exact_state)
 
 
 def _gradients(system: System, function: Expr, x: Array, points: Array) -> Array:
