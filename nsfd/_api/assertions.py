@@ -187,11 +187,16 @@ def assert_consistent(
     h: float,
     phi: Phi = "auto",
     params: Mapping[str, float] | None = None,
+    bound: ArrayLike | None = None,
+    region: Iterable[str] | None = None,
+    lyapunov: object = None,
 ) -> None:
     """No finding of `nsfd.consistency` fails. The message has each counterexample."""
     from nsfd._api.consistency import consistency
 
-    report = consistency(model, scheme, h=h, phi=phi, params=params)
+    report = consistency(
+        model, scheme, h=h, phi=phi, params=params, bound=bound, region=region, lyapunov=lyapunov
+    )
     if not report.ok:
         raise AssertionError(
             "\n".join(

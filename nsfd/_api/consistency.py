@@ -1,6 +1,8 @@
 """`consistency`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+
+from numpy.typing import ArrayLike
 
 from nsfd._analysis.discrete.consistency import Consistency, check_consistency
 from nsfd._api.model import Model, bound_of
@@ -15,11 +17,21 @@ def consistency(
     h: float,
     phi: Phi = "auto",
     params: Mapping[str, float] | None = None,
+    bound: ArrayLike | None = None,
+    region: Iterable[str] | None = None,
+    lyapunov: object = None,
 ) -> Consistency:
     """For each property of the model, whether the scheme keeps it at this step, why, and up to
     which.
 
     The findings are "sign", "totals", "invariant region", "fixed points", "local stability",
-    "discrete R0", "global stability" and "reversibility". Pulses are not looked at.
+    "discrete R0", "global stability" and "reversibility". Pulses are not looked at. A one-stage
+    `Theta` adds "dissipativity". What follows is checked, not trusted.
+
+    Args:
+        bound: the matrix that `global_stability` takes, for the hypotheses D4 and D5.
+        region: linear limits such as "S + I <= 1", in place of the derived region. It adds
+            "attracting region" and, for the reversible scheme, "tangent condition".
+        lyapunov: a function such as "E + 2*I". It adds "Lyapunov function".
     """
-    return check_consistency(bound_of(model), scheme, h, phi, params)
+    return check_consistency(bound_of(model), scheme, h, phi, params, bound, region, lyapunov)

@@ -81,7 +81,7 @@ def test_multipliers_are_those_of_the_step_that_runs(scheme):
         ("seir1", "jacobi", 1, "totals", "fails"),
         ("ebola", "gauss-seidel", 1, "totals", "proved"),
         ("ebola", "gauss-seidel", 1, "discrete R0", "not applicable"),
-        ("malaria1", "implicit", 20, "invariant region", "sampled"),
+        ("malaria1", "implicit", 20, "invariant region", "proved"),
         ("malaria2", "implicit", 20, "global stability", "not applicable"),
         ("sir", "reversible", 0.3, "invariant region", "proved"),
         ("sir", "reversible", 0.3, "reversibility", "proved"),

@@ -23,6 +23,7 @@ from nsfd._solver.denominators import SAFETY_FACTOR, BuiltinDenominator, Denomin
 from nsfd._structure.flows import OUTSIDE
 
 T = TypeVar("T")
+_STRICTLY_BELOW = 1 - 1e-10
 _ASK = "Pass phi= yourself, such as nsfd.denominators.exponential(q), or use the scheme 'implicit'."
 
 
@@ -229,4 +230,7 @@ def automatic(batch: Batch, method: Method, stable: bool) -> Denominator | None:
         return None
     with np.errstate(divide="ignore"):
         cap = np.divide(SAFETY_FACTOR, neutral)
+        if method.form is Form.WEIGHTED and options.theta_hat < 1:
+            # At φ = 1/q itself, to which a long step rounds, the step's matrix can be singular.
+            cap = np.minimum(cap, np.divide(_STRICTLY_BELOW, q))
     return BuiltinDenominator("tanh" if method.order > 1 else "exponential", q, cap)

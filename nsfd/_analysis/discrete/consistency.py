@@ -1,17 +1,22 @@
 """Which of a model's properties a scheme keeps."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+
+from numpy.typing import ArrayLike
 
 from nsfd._analysis.common.findings import Finding, finding_named, findings_table
 from nsfd._analysis.common.ode_system import System
 from nsfd._analysis.discrete import fractional, invariants
 from nsfd._analysis.discrete.discretisation import Discrete
 from nsfd._analysis.discrete.fixed_points import FixedPoint, fixed_points, local_stability
+from nsfd._analysis.discrete.given_region import on_region
 from nsfd._analysis.discrete.global_stability import global_stability
 from nsfd._analysis.discrete.reversible_bound import step_bounds
 from nsfd._analysis.discrete.step_rules import STEP_RULES
 from nsfd._analysis.discrete.threshold import discrete_r0, threshold_of
+from nsfd._analysis.regions.given import given_region
+from nsfd._analysis.stability.disease_free import read_bound
 from nsfd._analysis.stability.report import MAX_COMPARTMENTS
 from nsfd._analysis.threshold.assumptions import WithAssumptions, assumptions_of
 from nsfd._base.errors import ModelError, warn_of
@@ -28,11 +33,12 @@ from nsfd._solver.requests import wrong_order
 @dataclass(frozen=True, eq=False)
 class Consistency(WithAssumptions):
     """Print it to read why. `report["sign"]` is one of the `findings`, or of the `hypotheses`
-    D1-D5.
+    D1-D5 and "tangent condition".
 
     `ok` means that no finding fails; reversibility counts only for the scheme that claims it.
     `fixed_points` has the step's eigenvalues at each equilibrium, `r0` is the scheme's own, and
-    `step_bound` is h̄ for the reversible scheme.
+    `step_bound` is h̄ for the reversible scheme: with a given region, the step up to which that is
+    proved to be kept.
     """
 
     scheme: str
@@ -79,8 +85,31 @@ class Consistency(WithAssumptions):
         )
 
 
+def _optional_findings(case: Discrete, lyapunov: object) -> tuple[list[Finding], list[int]]:
+    """Those that need SymPy, and the compartments that the user's function shows to empty."""
+    findings: list[Finding] = []
+    emptied: list[int] = []
+    if case.method.form is Form.THETA and case.method.options.stages == 1:
+        from nsfd._analysis.discrete.dissipativity import dissipativity
+
+        findings.append(dissipativity(case))
+    if lyapunov is not None:
+        from nsfd._analysis.discrete.lyapunov import lyapunov_finding
+
+        finding, emptied = lyapunov_finding(case, lyapunov)
+        findings.append(finding)
+    return findings, emptied
+
+
 def check_consistency(
-    model: BoundModel, scheme: Scheme, h: float, phi: Phi, params: Mapping[str, float] | None
+    model: BoundModel,
+    scheme: Scheme,
+    h: float,
+    phi: Phi,
+    params: Mapping[str, float] | None,
+    bound: ArrayLike | None,
+    limits: Iterable[str] | None,
+    lyapunov: object,
 ) -> Consistency:
     method, system = method_of(model.programs, scheme), System(model, params)
     step = positive_number(h, "the step h")
@@ -94,22 +123,44 @@ def check_consistency(
     warn_of(wrong_order(batch, method).values())
     signs, totals = invariants.sign(case), invariants.totals(case)
     region = invariants.region(case, signs, totals)
+    published = step_bounds(batch) if method.form is Form.KAHAN else None
+    step_bound = None if published is None else float(published)
+    extras: list[Finding] = []
+    conditions: tuple[Finding, ...] = ()
+    if limits is not None:
+        if system.structure.signed:
+            raise ModelError(
+                "a region holds non-negative states, and the model has signed ones. "
+                "Leave region out."
+            )
+        within = Discrete(system, method, step, case.denominator, given_region(system, limits))
+        given = on_region(within, case, signs, totals, region)
+        case, signs, region = within, given.signs, given.region
+        extras, conditions, step_bound = [given.attraction], given.hypotheses, given.step_bound
+    optional, emptied = _optional_findings(case, lyapunov)
     threshold = threshold_of(case)
     if isinstance(threshold, str):
-        assumptions = assumptions_of(system)
+        if bound is not None:
+            raise ModelError(f"bound is for the disease-free state, so leave it out. {threshold}")
+        assumptions, matrix = assumptions_of(system), None
     else:
         assumptions = threshold.linear.assumptions
+        matrix = read_bound(bound, threshold.linear.infected)
         warn_of(threshold.linear._doubts)
     points: list[FixedPoint] = []
     hypotheses: list[Finding] = []
     if method.has_memory:
+        if bound is not None:
+            raise ValueError("bound needs a scheme without memory. Leave it out.")
         local = fractional.local_stability(case)
         number, r0 = fractional.discrete_r0(case, threshold)
         overall = fractional.global_stability(case, threshold, [signs, totals, region])
     else:
         local, points = local_stability(case)
         number, r0 = discrete_r0(case, threshold)
-        overall, hypotheses = global_stability(case, threshold, signs, region)
+        overall, hypotheses = global_stability(
+            case, threshold, signs, totals, region, matrix, emptied
+        )
     findings = (
         signs,
         totals,
@@ -118,18 +169,19 @@ def check_consistency(
         local,
         number,
         overall,
+        *extras,
+        *optional,
         invariants.reversibility(case),
     )
-    bound = step_bounds(batch) if method.form is Form.KAHAN else None
     return Consistency(
         method.label,
         step,
         case.phi,
         findings,
-        tuple(hypotheses),
+        (*hypotheses, *conditions),
         tuple(points),
         r0,
-        None if bound is None else float(bound),
+        step_bound,
         counters=system.counter_names,
         assumptions=assumptions,
     )

@@ -14,7 +14,7 @@ from nsfd._analysis.equilibria.equilibrium import Equilibrium
 from nsfd._analysis.equilibria.search import find_equilibria
 from nsfd._analysis.regions.derivation import derive, negative_flow
 from nsfd._analysis.regions.polytope import Polytope
-from nsfd._analysis.regions.region import is_of_counters
+from nsfd._analysis.regions.region import Region, is_of_counters, to_region
 from nsfd._analysis.threshold.assumptions import state_text
 from nsfd._analysis.threshold.infection import find_infected
 from nsfd._base.errors import ModelError
@@ -33,7 +33,17 @@ SAMPLE_TIMES = (0.0, 0.3, 0.7, 1.6, 4.1, 11.0, 37.0, 97.0, 190.0, 283.0, 1000.0)
 
 
 class Discrete:
-    def __init__(self, system: System, method: Method, h: float, denominator: Denominator | None):
+    """`region` is the user's, and takes the place of the derived one."""
+
+    def __init__(
+        self,
+        system: System,
+        method: Method,
+        h: float,
+        denominator: Denominator | None,
+        region: Polytope | None = None,
+    ):
+        self.region = region
         self.system, self.method, self.h, self.denominator = system, method, h, denominator
         self.batch = Batch(system.model, [*system.model.columns], ())
         self.phi = float(self.phis(np.array([h]))[0])
@@ -61,7 +71,11 @@ class Discrete:
 
     @cached_property
     def polytope(self) -> Polytope:
-        return derive(self.system, self.infected, cover_start=True)
+        return self.region or derive(self.system, self.infected, cover_start=True)
+
+    @cached_property
+    def inside(self) -> Region:
+        return to_region(self.system, self.polytope)
 
     @cached_property
     def flow_that_may_be_negative(self) -> str | None:
@@ -89,7 +103,8 @@ class Discrete:
 
     @cached_property
     def samples(self) -> Array:
-        """States of the region, many on its faces; the initial state is the first."""
+        """States of the region, many on its faces; the initial state is the first, unless a
+        given region leaves it out."""
         system, rng = self.system, np.random.default_rng(0)
         if self.polytope.is_bounded and not system.structure.signed:
             points = self.polytope.sample(SAMPLES)
@@ -101,7 +116,8 @@ class Discrete:
                 * rng.uniform(0, 2, (SAMPLES, 1))
             )
         points[points < 1e-9 * points.max(axis=0)] = 0
-        return np.vstack([system.start, points * system.active])
+        points = np.vstack([system.start, points * system.active])
+        return points if self.region is None else points[self.inside.contains(points)]
 
     def advance(
         self, states: Array, steps: int = 1, h: float | None = None, start: float = 0.0

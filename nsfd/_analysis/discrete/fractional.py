@@ -19,10 +19,11 @@ from numpy.typing import NDArray
 
 from nsfd._analysis.common.findings import NOT_APPLICABLE, Finding
 from nsfd._analysis.discrete.discretisation import Discrete
-from nsfd._analysis.discrete.global_stability import infection_bound
+from nsfd._analysis.discrete.global_stability import is_continuous_at_the_end
+from nsfd._analysis.discrete.infection_bound import infection_bound
 from nsfd._analysis.discrete.step_map import NEUTRAL
 from nsfd._analysis.discrete.threshold import Threshold
-from nsfd._analysis.stability.kamgang_sallet import Hypotheses, certify_hurwitz
+from nsfd._analysis.stability.kamgang_sallet import certify_hurwitz
 from nsfd._base.values import Array
 
 _MOST_ARCS = 3000
@@ -147,13 +148,13 @@ def discrete_r0(case: Discrete, threshold: Threshold | str) -> tuple[Finding, fl
 
 def _gap_in_comparison(case: Discrete, threshold: Threshold, kept: list[Finding]) -> str | None:
     """The first thing that the proof of global stability needs and does not have."""
-    system, generation, target = case.system, threshold.generation, threshold.linear.x
+    system, generation = case.system, threshold.generation
     for each in kept:
         if each.status not in ("proved", NOT_APPLICABLE):
             return f"the finding '{each.name}' to be proved"
     if not case.polytope.is_bounded or system.structure.signed:
         return "a bounded region of non-negative states"
-    bound = infection_bound(case, threshold)
+    bound = infection_bound(case, threshold, case.polytope, ())
     if bound is None or not certify_hurwitz(bound):
         return "a linear bound F̄ z of the new infections for which F̄ - V is Hurwitz"
     ring = system.ring({index: {} for index in generation.infected})
@@ -162,7 +163,7 @@ def _gap_in_comparison(case: Discrete, threshold: Threshold, kept: list[Finding]
         for flow, rate in zip(system.structure.flows, system.structure.rates, strict=True)
     ):
         return "a step that is linear without infection"
-    if not Hypotheses(system, generation.disease_free, target, None).is_continuous():
+    if not is_continuous_at_the_end(case, threshold, case.polytope):
         return "continuous rates"
     return None
 

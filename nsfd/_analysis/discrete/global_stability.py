@@ -1,142 +1,214 @@
-"""Whether a scheme keeps the disease-free state globally stable."""
+"""Whether a scheme keeps the disease-free state globally stable.
+
+D1-D5 are from Theorem 3 of Anguelov, Dumont, Lubuma and Shillor (2014), with D5 taken strictly.
+A continuous step has invariant limit sets, so D2, D4 and D5 are needed only where those lie.
+"""
 
 import math
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
 from nsfd._analysis.common.findings import NOT_APPLICABLE, Finding, weakest
 from nsfd._analysis.discrete.discretisation import Discrete
+from nsfd._analysis.discrete.envelopes import (
+    Law,
+    attractor,
+    envelope,
+    freezes_rates,
+    laws_of,
+    unless_empty,
+)
 from nsfd._analysis.discrete.fixed_points import why_no_multipliers
+from nsfd._analysis.discrete.infection_bound import infection_bound
 from nsfd._analysis.discrete.step_map import NEUTRAL, multipliers, stability_status
 from nsfd._analysis.discrete.threshold import Threshold
+from nsfd._analysis.regions.polytope import Polytope, total_of
+from nsfd._analysis.regions.region import to_region
 from nsfd._analysis.stability.kamgang_sallet import Hypotheses, certify_hurwitz
 from nsfd._base import matrix
 from nsfd._base.values import Array
-from nsfd._expressions.polynomials import Polynomial, without
+from nsfd._expressions.operators import JUMPS
+from nsfd._expressions.polynomials import Polynomial, Ring, combine
+
+_CLAIM = "The disease-free state attracts every run in the region"
+_D2 = "Without infection, the disease-free state attracts the region."
+_D4, _D5 = "A2(x) has an upper bound Ā on the region.", "The spectral radius of Ā is below 1."
+_SLACK = 1e-9
 
 
-def infection_bound(case: Discrete, threshold: Threshold) -> Array | None:
-    """F̄ - V, where each new infection is at most F̄ z whichever of x and y its source is taken
-    at."""
-    system, polytope, z = (
-        case.system,
-        case.polytope,
-        {index: k for k, index in enumerate(threshold.generation.infected)},
+def _rates_and_sources(case: Discrete, ring: Ring) -> list[Polynomial]:
+    structure = case.system.structure
+    pairs = zip(structure.flows, structure.rates, strict=True)
+    return [ring(rate or flow.amount) for flow, rate in pairs]
+
+
+def _is_continuous(case: Discrete, polytope: Polytope) -> bool:
+    ring = polytope.ring
+    return all(
+        ring.atoms[v - ring.size].operation.op not in JUMPS
+        and all(map(math.isfinite, polytope.variable_range(v)))
+        for v in ring.atoms_in(_rates_and_sources(case, ring))
     )
-    ring, rates = (
-        system.exact[0],
-        dict(zip(system.structure.flows, system.structure.rates, strict=True)),
-    )
-    for flow in threshold.generation.others:
-        is_linear = all(len(monomial) == 1 and monomial[0] in z for monomial in ring(flow.amount))
-        if (flow.source in z or flow.target in z) and not is_linear:
-            return None
-    bound = -threshold.linear.V
-    for flow in threshold.generation.new:
-        if (rate := rates.get(flow)) is None:
-            return None
-        derivatives: dict[int, Polynomial] = {}
-        for monomial, value in ring(rate).items():
-            if (factor := next((v for v in monomial if v in z), None)) is None:
-                return None
-            derivatives.setdefault(factor, {})[without(monomial, factor)] = value
-        for factor, derivative in derivatives.items():
-            bound[z[flow.target], z[factor]] += (
-                max(polytope.supremum(derivative), 0) * polytope.ceilings[flow.source] * (1 + 1e-12)
-            )
-    return bound if np.isfinite(bound).all() else None
 
 
-def hypotheses(
-    case: Discrete, threshold: Threshold, signs: Finding, region: Finding
-) -> list[Finding]:
-    """D1-D5 of Theorem 3 in Anguelov, Dumont, Lubuma and Shillor (2014), with D5 taken strictly."""
-    system, z, target = case.system, threshold.generation.infected, threshold.linear.x
-    bounded = region.status if case.polytope.is_bounded else "inconclusive"
-    findings = [Finding("D1", "The scheme is dissipative on the region.", bounded, region.reason)]
+def is_continuous_at_the_end(case: Discrete, threshold: Threshold, polytope: Polytope) -> bool:
+    """On the polytope or, for a derived region, on the part of it that the model's runs end in."""
+    if _is_continuous(case, polytope):
+        return True
+    finder, target = threshold.generation.disease_free, threshold.linear.x
+    return case.region is None and Hypotheses(case.system, finder, target, None).is_continuous()
 
-    claim = "Without infection, the disease-free state attracts the region."
-    ring = system.ring({index: {} for index in z})
+
+def _contracts_at_settled_totals(case: Discrete, threshold: Threshold, polytope: Polytope) -> bool:
+    """Without infection each population's total has one map, and settles. If the rates and sources
+    depend on the totals alone, the step is then affine, and its sinks make it a contraction."""
+    system, z = case.system, threshold.generation.infected
+    states: dict[int, Polynomial] = {index: {} for index in z}
+    orthant, firsts = Polytope(system.ring(dict(states))), set()
+    for population in system.populations:
+        if not (group := [i for i in population if i not in z and system.active[i]]):
+            continue
+        law = envelope(case, group, orthant, 1)
+        if not law or law != envelope(case, group, orthant, -1) or not (end := law.end):
+            return False
+        is_occupied = law.a > 0 or polytope.range_of(total_of(population))[0] > 0
+        if not is_occupied or not math.isclose(threshold.linear.x[group].sum(), end, rel_tol=1e-6):
+            return False
+        # From here on, the first compartment's variable stands for the total.
+        states[group[0]] = combine([(1, total_of(group[:1])), (-1, total_of(group[1:]))])
+        firsts.add(group[0])
+    ring, flows = system.ring(states), system.structure.flows
+    rates = _rates_and_sources(case, ring)
+    read = [p for flow, p in zip(flows, rates, strict=True) if flow.source not in z]
+    read += [p for v in ring.atoms_in(read) for p in ring.atoms[v - ring.size].args]
+    return all(v in firsts or v >= ring.size for p in read for monomial in p for v in monomial)
+
+
+def _without_infection(case: Discrete, threshold: Threshold, polytope: Polytope) -> Finding:
+    finding = partial(Finding, "D2", _D2)
+    system, target = case.system, threshold.linear.x
+    ring = system.ring({index: {} for index in threshold.generation.infected})
     affine = all(map(ring.is_affine, system.sides_in(ring)))
     radius = np.abs(multipliers(system, case.method, target, np.array([case.phi]))).max(initial=0)
+    if affine and radius < 1 - NEUTRAL and is_continuous_at_the_end(case, threshold, polytope):
+        return finding("proved", "With z = 0 the step is affine, and its matrix is Schur.")
     if (
-        affine
-        and radius < 1 - NEUTRAL
-        and Hypotheses(system, threshold.generation.disease_free, target, None).is_continuous()
+        _is_continuous(case, polytope)
+        and freezes_rates(case.method)
+        and _contracts_at_settled_totals(case, threshold, polytope)
     ):
-        findings.append(
-            Finding(
-                "D2", claim, "proved", "With z = 0 the step is affine, and its matrix is Schur."
-            )
+        return finding(
+            "proved",
+            "With z = 0 a rising map takes each population's total to one value. At those totals "
+            "the step is an affine contraction.",
         )
-    else:
-        starts = threshold.generation.disease_free.start(case.samples[::30])
-        slowest = -math.log(radius) if 0 < radius < 1 else 1
-        ends = case.advance(starts, int(min(30 / slowest + 50, 1e5)))[0] * system.active
-        arrived = (np.abs(ends - target) <= 1e-6 * (np.abs(case.samples).max() or 1)).all()
-        findings.append(
-            Finding(
-                "D2",
-                claim,
-                "sampled" if arrived else "inconclusive",
-                f"{'All' if arrived else 'Not all'} of {len(ends)} runs ended there.",
-            )
-        )
-    findings.append(
-        Finding(
-            "D3", "The infected step by a non-negative matrix A2(x).", signs.status, signs.reason
-        )
+    starts = threshold.generation.disease_free.start(case.samples[::30])
+    slowest = -math.log(radius) if 0 < radius < 1 else 1
+    ends = case.advance(starts, int(min(30 / slowest + 50, 1e5)))[0] * system.active
+    arrived = (np.abs(ends - target) <= 1e-6 * (np.abs(case.samples).max() or 1)).all()
+    return finding(
+        "sampled" if arrived else "inconclusive",
+        f"{'All' if arrived else 'Not all'} of {len(ends)} runs ended there.",
     )
 
-    claims = "A2(x) has an upper bound Ā on the region.", "The spectral radius of Ā is below 1."
-    bound = (
-        infection_bound(case, threshold)
-        if case.method.splits_regularly and case.polytope.is_bounded
-        else None
+
+def _stable_bound(bound: Array) -> Finding:
+    if certify_hurwitz(bound):
+        reason = "B is Hurwitz, checked in exact arithmetic, and Ā is a regular splitting of it."
+        return Finding("D5", _D5, "proved", reason)
+    reason = (
+        f"B has the abscissa {matrix.spectral_abscissa(bound):.6g}. The theorem is only "
+        "sufficient, so this alone decides nothing."
     )
-    if bound is not None and certify_hurwitz(bound):
-        return [
-            *findings,
-            Finding(
-                "D4",
-                claims[0],
-                "proved",
-                "Ā is the scheme's step for z' = (F̄ - V) z, where F̄ z bounds the new infections.",
-            ),
-            Finding(
-                "D5",
-                claims[1],
-                "proved",
-                "F̄ - V is Hurwitz, checked in exact arithmetic, and the step is a regular "
-                "splitting of it.",
-            ),
-        ]
+    return Finding("D5", _D5, "fails", reason)
+
+
+def _given_bound(
+    case: Discrete, threshold: Threshold, given: Array, own: Array | None
+) -> list[Finding]:
+    finding, z = partial(Finding, "D4", _D4), threshold.generation.infected
+    lenient = given + _SLACK * np.abs(given)
+    if own is not None and (own <= lenient).all():
+        reason = "Ā is the step for z' = B z. The given B is at least a proved bound of each entry."
+        return [finding("proved", reason), _stable_bound(np.maximum(own, given))]
+    if (case.system.jacobian(threshold.linear.x)[np.ix_(z, z)] > lenient).any():
+        first = finding("fails", "The given matrix is exceeded at the disease-free state.")
+    else:
+        first = finding("inconclusive", "The given matrix could not be shown to bound this step.")
+    return [first, Finding("D5", _D5, "inconclusive", "It needs the bound of D4.")]
+
+
+def _sampled_bound(case: Discrete, threshold: Threshold) -> list[Finding]:
+    z = threshold.generation.infected
     candidate = threshold.blocks(np.array([case.phi]))[0][0]
     holds = (
         case.advance(case.samples)[0][:, z] <= case.samples[:, z] @ candidate.T * (1 + 1e-9)
     ).all()
     radius = float(matrix.spectral_radius(candidate)) if np.isfinite(candidate).all() else math.nan
     return [
-        *findings,
         Finding(
             "D4",
-            claims[0],
+            _D4,
             "sampled" if holds else "inconclusive",
             f"A2 at the disease-free state was {'' if holds else 'not '}a bound at every sample.",
         ),
-        Finding(
-            "D5", claims[1], "proved" if radius < 1 - NEUTRAL else "fails", f"It is {radius:.6g}."
-        ),
+        Finding("D5", _D5, "proved" if radius < 1 - NEUTRAL else "fails", f"It is {radius:.6g}."),
     ]
 
 
+def hypotheses(
+    case: Discrete,
+    threshold: Threshold,
+    signs: Finding,
+    region: Finding,
+    laws: Sequence[Law],
+    given: Array | None,
+) -> list[Finding]:
+    polytope = attractor(case, laws)
+    bounded = region.status if case.polytope.is_bounded else "inconclusive"
+    ends = f" Its runs tend to {to_region(case.system, polytope)}{unless_empty(case, laws)}."
+    findings = [
+        Finding(
+            "D1",
+            "The scheme is dissipative on the region.",
+            bounded,
+            region.reason + ends * bool(laws),
+        ),
+        _without_infection(case, threshold, polytope),
+        Finding(
+            "D3", "The infected step by a non-negative matrix A2(x).", signs.status, signs.reason
+        ),
+    ]
+    own = infection_bound(case, threshold, polytope, laws)
+    if given is not None:
+        return findings + _given_bound(case, threshold, given, own)
+    if own is None or not certify_hurwitz(own):
+        return findings + _sampled_bound(case, threshold)
+    reason = "Ā is the step for z' = B z, where each entry of B is a proved bound of its flows."
+    return [*findings, Finding("D4", _D4, "proved", reason), _stable_bound(own)]
+
+
+def _narrowing_laws(case: Discrete, region: Finding, balance: Finding) -> list[Law]:
+    """None are given unless limit sets are proved to be invariant and in their `attractor`."""
+    if region.status != "proved" or not freezes_rates(case.method):
+        return []
+    laws = laws_of(case, balance.status == "proved") or []
+    return laws if _is_continuous(case, attractor(case, laws)) else []
+
+
 def global_stability(
-    case: Discrete, threshold: Threshold | str, signs: Finding, region: Finding
+    case: Discrete,
+    threshold: Threshold | str,
+    signs: Finding,
+    balance: Finding,
+    region: Finding,
+    bound: Array | None,
+    emptied: Sequence[int],
 ) -> tuple[Finding, list[Finding]]:
-    finding = partial(
-        Finding, "global stability", "The disease-free state attracts every run in the region."
-    )
+    """`emptied` are the compartments that are empty where the user's function does not fall."""
+    finding = partial(Finding, "global stability", f"{_CLAIM}.")
     if isinstance(threshold, str):
         return finding(NOT_APPLICABLE, threshold), []
     if threshold.linear.r0 >= 1 - NEUTRAL or any(
@@ -145,11 +217,20 @@ def global_stability(
         return finding(NOT_APPLICABLE, "The model itself has R0 >= 1, or other equilibria."), []
     if reason := why_no_multipliers(case.method):
         return finding("inconclusive", reason), []
-    parts = hypotheses(case, threshold, signs, region)
+    laws = _narrowing_laws(case, region, balance)
+    finding = partial(Finding, "global stability", f"{_CLAIM}{unless_empty(case, laws)}.")
+    parts = hypotheses(case, threshold, signs, region, laws, bound)
     values = multipliers(case.system, case.method, threshold.linear.x, np.array([case.phi]))[0]
     if np.isfinite(values).all() and stability_status(values, stable=True) == "fails":
         return finding("fails", "Under the scheme it does not attract even nearby states."), parts
     status, summary = weakest(parts), ", ".join(f"{part.name} {part.status}" for part in parts)
+    clears_infection = set(emptied).issuperset(threshold.generation.infected)
+    if status != "proved" and clears_infection and weakest(parts[:3]) == "proved":
+        reason = (
+            "By Theorem 2 of Anguelov, Dumont, Lubuma and Shillor (2014): the given function falls "
+            "until z = 0, and D1 and D2 are proved."
+        )
+        return finding("proved", reason), parts
     return finding(
         status, f"By Theorem 3 of Anguelov, Dumont, Lubuma and Shillor (2014): {summary}."
     ), parts

@@ -11,18 +11,20 @@ import numpy as np
 from nsfd._analysis.common.findings import NOT_APPLICABLE, Finding
 from nsfd._analysis.common.ode_system import System
 from nsfd._analysis.discrete.discretisation import SAMPLE_TIMES, Discrete
+from nsfd._analysis.discrete.envelopes import attracts_all, laws_of, unless_empty
 from nsfd._analysis.discrete.step_map import first_failure
 from nsfd._analysis.regions.polytope import total_of
-from nsfd._analysis.regions.region import sum_text, to_region
+from nsfd._analysis.regions.region import sum_text
 from nsfd._base.values import Array
 from nsfd._compile.traits import Form
 from nsfd._expressions.terms import degree_of
 from nsfd._structure.flows import OUTSIDE
 
 _SLACK = 1e-9
+_SIGN = "No compartment goes negative."
 
 
-def _is_kahan(case: Discrete) -> bool:
+def is_kahan(case: Discrete) -> bool:
     return case.method.form is Form.KAHAN and all(
         degree_of(flow.amount) <= 2 for flow in case.system.whole.structure.flows
     )
@@ -122,7 +124,7 @@ def _sign_proof(case: Discrete) -> str | None:
 
 
 def sign(case: Discrete) -> Finding:
-    finding = partial(Finding, "sign", "No compartment goes negative.")
+    finding = partial(Finding, "sign", _SIGN)
     if case.system.structure.signed:
         return finding(NOT_APPLICABLE, "The model has signed variables.")
     if not case.flow_that_may_be_negative:
@@ -137,6 +139,11 @@ def sign(case: Discrete) -> Finding:
             return finding(
                 "proved", f"{proof} That needs φ <= {bound:.6g}.", case.step_where(bound)
             )
+    return sampled_sign(case)
+
+
+def sampled_sign(case: Discrete) -> Finding:
+    finding = partial(Finding, "sign", _SIGN)
     return _sampled(case, finding, lambda after: (after < 0).any(axis=1), "is negative")
 
 
@@ -156,7 +163,7 @@ def totals(case: Discrete) -> Finding:
     system, method, rows = case.system.whole, case.method, _totals_to_keep(case.system)
     weights = np.pad(rows, ((0, 0), (0, 1)))
     flow_by_flow = (weights[:, system.sources] == weights[:, system.targets]).all()
-    if method.combines_right_sides or _is_kahan(case):
+    if method.combines_right_sides or is_kahan(case):
         return finding(
             "proved",
             "The step is a linear combination of right sides, so it keeps every linear total.",
@@ -219,7 +226,7 @@ def _tangent_condition(case: Discrete) -> str:
         normal = np.array([float(limit.form.get((i,), 0)) for i in range(system.size)])
         x = case.samples[case.samples @ normal > 0]
         x = x * (limit.high / (x @ normal))[:, None]
-        x = x[to_region(system, case.polytope).contains(x)]
+        x = x[case.inside.contains(x)]
         directions = (
             np.linalg.pinv(identity + case.phi / 2 * system.jacobian(x)) @ system.rhs(x)[..., None]
         )
@@ -229,7 +236,7 @@ def _tangent_condition(case: Discrete) -> str:
 
 
 def region(case: Discrete, signs: Finding, balance: Finding) -> Finding:
-    inside, method = to_region(case.system, case.polytope), case.method
+    inside, method = case.inside, case.method
     if case.system.structure.signed or case.system.structure.pulses or not inside.limits:
         return Finding(
             "invariant region",
@@ -240,7 +247,7 @@ def region(case: Discrete, signs: Finding, balance: Finding) -> Finding:
             else "No region could be derived.",
         )
     finding = partial(Finding, "invariant region", f"Runs stay within {inside}.")
-    if signs.status == balance.status == "proved":
+    if signs.status == balance.status == "proved" and case.region is None:
         linear = _has_linear_totals(case) and method.keeps_linear_law
         groups = _limited_populations(case)
         only_falls = groups is not None and not any(_has_source(case, group) for group in groups)
@@ -251,6 +258,11 @@ def region(case: Discrete, signs: Finding, balance: Finding) -> Finding:
                 "form of its linear law.",
                 signs.up_to,
             )
+    if signs.status == "proved" and (laws := laws_of(case, balance.status == "proved")):
+        reason = "Signs are kept, and each total steps between two maps that keep its limits."
+        if attracts_all(case, laws):
+            reason += f" A run from outside tends to the region{unless_empty(case, laws)}."
+        return finding("proved", reason)
     was_inside = inside.contains(case.samples)
     result = _sampled(
         case,
@@ -260,7 +272,7 @@ def region(case: Discrete, signs: Finding, balance: Finding) -> Finding:
     )
     return (
         finding(result.status, result.reason + _tangent_condition(case), result.up_to)
-        if _is_kahan(case)
+        if is_kahan(case) and case.region is None
         else result
     )
 

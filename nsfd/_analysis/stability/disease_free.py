@@ -27,7 +27,7 @@ from nsfd._compile.bound import BoundModel
 _NEAR_ONE, _MOST_FOR_LASALLE = 1e-9, 24
 
 
-def _read_bound(bound: ArrayLike | None, names: tuple[str, ...]) -> Array | None:
+def read_bound(bound: ArrayLike | None, names: tuple[str, ...]) -> Array | None:
     if isinstance(bound, Mapping):
         raise TypeError(
             "the second argument of global_stability is the matrix bound. Pass values as params=."
@@ -199,7 +199,7 @@ def disease_free_stability(
         linear = linearise(system, generation)
     except ModelError as error:
         raise ModelError(f"{error} For the endemic state, pass of='endemic'.") from None
-    given = _read_bound(bound, linear.infected)
+    given = read_bound(bound, linear.infected)
     hypotheses = Hypotheses(system, generation.disease_free, linear.x, region)
     warn_of(linear._doubts)
     report = stability_of(system, hypotheses, linear, given)
