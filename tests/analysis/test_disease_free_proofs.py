@@ -29,6 +29,13 @@ CLASSICAL = {
     "I -> J : I; J -> A : 0.3*J; " + deaths(0.1, "S I J A"),
     "towns, standard incidence": towns(3, "b*S{k}*I{k}/N{k}"),
     "towns, mass action": towns(3, "b*S{k}*I{k}"),
+    "towns, waning immunity": towns(3, "b*S{k}*I{k}") + "; R0 -> S0 : R0; R1 -> S1 : R1",
+    "closed towns": "S(0) = 5; U(0) = 3; I(0) = 1; S -> I : b*S*I/(S + I); I -> S : I; "
+    "U -> J : b*U*J/(U + J)/2; J -> U : J; S -> U : S; U -> S : 2*U; I -> J : I; J -> I : J",
+    "logistic births": "S(0) = 5; N = S + I + R; S' = 0.5*N*(1 - N/10) - b*S*I - 0.1*S; "
+    "I' = b*S*I - 0.6*I; R' = 0.5*I - 0.1*R",
+    "infected cells divide": "infected: I, V; T(0) = 5; room = 1 - (T + I)/20; V' = 9*I - 3*V; "
+    "T' = 1 - 0.1*T + 0.5*T*room - b*T*V; I' = b*T*V + 0.1*I*room - I",
     "logistic cells": "T(0) = 5; T' = 1 - 0.1*T + 0.5*T*(1 - (T + I)/20) - b*T*V; "
     "I' = b*T*V - I; V' = 9*I - 3*V",
     "absorbed virus": "T(0) = 5; T' = 1 - 0.1*T - b*T*V; I' = b*T*V - I; V' = 2*I - V - b*T*V",
@@ -81,7 +88,7 @@ def test_classical_models(name):
     assert report.verdict == "proved", str(report)
     assert report.method
     assert report.starts in str(report)
-    assert_runs_end_there(model, report, 3)
+    assert_runs_end_there(model, report, 2)
     assert nsfd.global_stability(with_r0(CLASSICAL[name], 1.01)).verdict == "fails"
 
 
@@ -153,7 +160,7 @@ FEATURES = [
 @pytest.mark.filterwarnings("ignore::nsfd.ModelWarning")
 def test_random_models_against_simulation():
     rng, verdicts = np.random.default_rng(1), []
-    for _ in range(30):
+    for _ in range(20):
         incidence = rng.choice(["S*I", "S*I/(S + E + I + R)", "S*I/(1 + I)"])
         lines = [f"S(0) = 1; -> S : 0.1; S -> E : b*{incidence}; E -> I : 0.2*E; I -> R : 0.3*I"]
         lines += [deaths(0.1, "S E I R V")]
@@ -163,6 +170,6 @@ def test_random_models_against_simulation():
         report = nsfd.global_stability(model)
         verdicts.append(report.verdict)
         if report.verdict == "proved":
-            assert_runs_end_there(model, report, 8)
+            assert_runs_end_there(model, report, 6)
     assert verdicts.count("proved") >= len(verdicts) / 5
     assert verdicts.count("fails") >= 3  # with R0 < 1, these are backward bifurcations

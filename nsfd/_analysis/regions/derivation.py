@@ -13,9 +13,8 @@ import numpy as np
 
 from nsfd._analysis.common.ode_system import System
 from nsfd._analysis.regions.polytope import MARGIN, Limit, Polytope, above, below, negated, total_of
-from nsfd._base import matrix
-from nsfd._base.graphs import connected_components, reachable
-from nsfd._expressions.polynomials import RECIPROCAL, Monomial, Polynomial, combine, exact
+from nsfd._base.graphs import reachable
+from nsfd._expressions.polynomials import Monomial, Polynomial, combine, exact, without
 from nsfd._structure.flows import OUTSIDE
 from nsfd._structure.structure import Structure
 
@@ -125,7 +124,7 @@ def _ceiling(system: System, polytope: Polytope, group: Sequence[int]) -> float 
     return above(at_start(system, form)) if root == 0 or (bound and max(bound) <= 0) else None
 
 
-def _groups(system: System, infected: Sequence[int]) -> Iterator[list[int]]:
+def candidate_groups(system: System, infected: Sequence[int]) -> Iterator[list[int]]:
     """Totals worth a try: populations; their living and their infectious dead apart; each
     compartment with all those that transfer into it; each alone."""
     yield from system.populations
@@ -144,7 +143,7 @@ def _groups(system: System, infected: Sequence[int]) -> Iterator[list[int]]:
 
 
 def _last_resort(system: System, polytope: Polytope, infected: Sequence[int]) -> Limit | None:
-    for group in _groups(system, infected):
+    for group in candidate_groups(system, infected):
         form = total_of(group)
         if max(polytope.ceilings[index] for index in group) == math.inf and (
             high := _ceiling_beside_bounded(polytope, derivative_of(system, form), group)
@@ -158,7 +157,7 @@ def derive(system: System, infected: Sequence[int], cover_start: bool = False) -
     polytope = Polytope(system.exact[0], conserved_limits(system))
     while not polytope.is_bounded:
         before = polytope
-        for group in _groups(system, infected):
+        for group in candidate_groups(system, infected):
             if (
                 max(polytope.ceilings[i] for i in group) == math.inf
                 and (high := _ceiling(system, polytope, group)) is not None
@@ -185,94 +184,6 @@ def saturated(system: System) -> Polytope:
     return polytope
 
 
-def _with_floor(system: System, polytope: Polytope, group: Sequence[int]) -> Polytope:
-    form = total_of(group)
-    bound = quadratic_above(polytope, negated(derivative_of(system, form)), group)
-    root = (
-        falling_root(-bound[0], -bound[1], min(-bound[2], Fraction(0)))
-        if bound and bound[0] <= 0
-        else None
-    )
-    return polytope.with_limit(Limit(form, root * (1 - MARGIN), math.inf)) if root else polytope
-
-
-def _narrowed(system: System, polytope: Polytope, group: Sequence[int]) -> Polytope:
-    """A total falls wherever it is above the most that it can be while it is not falling."""
-    form = total_of(group)
-    derivative = polytope.affine_above(derivative_of(system, form), prefer=group[0])
-    high = polytope.maximise(form, where=[derivative])[0] if derivative else math.inf
-    is_tighter = 0 <= high < (1 - 1e-6) * polytope.maximise(form)[0]
-    return polytope.with_limit(Limit(form, 0.0, high)) if is_tighter else polytope
-
-
-def _with_divisor_floors(system: System, polytope: Polytope) -> Polytope:
-    """For the totals that rates divide by. One town's floor can give its neighbour one."""
-    ring, sides = system.exact
-    atoms = (ring.atoms[v - ring.size] for v in ring.atoms_in(sides))
-    divisors = (args[0] for operation, args in atoms if operation is RECIPROCAL)
-    groups = [
-        sorted(monomial[0] for monomial in p)
-        for p in divisors
-        if p and ring.is_affine(p) and () not in p and min(p.values()) > 0
-    ]
-    groups = [group for group in groups if polytope.supremum(negated(total_of(group))) >= 0]
-    while groups:
-        waiting = []
-        for group in groups:
-            before, polytope = polytope, _with_floor(system, polytope, group)
-            waiting += [group] if polytope is before else []
-        groups = waiting if len(waiting) < len(groups) else []
-    return polytope
-
-
-def _with_linked_ceilings(system: System, polytope: Polytope, infected: Sequence[int]) -> Polytope:
-    """Where the uninfected move to and fro, as between towns, y' <= b + M y with M Metzler. Then
-    runs end under any u > 0 with b + M u < 0."""
-    links = [pair for pair in system.transfers if set(pair).isdisjoint(infected)]
-    for block in connected_components(system.size, links, "strong"):
-        if len(block) == 1:
-            continue
-        rows = []
-        for i in block:
-            if (affine := polytope.affine_above(system.exact[1][i], prefer=i)) is None:
-                break
-            own = {j: affine.pop((j,), Fraction(0)) for j in block}
-            source = Fraction(max(min(polytope.maximise(affine)[0], 1e300), 0))
-            rows.append([*(a if j == i else max(a, Fraction(0)) for j, a in own.items()), source])
-        else:
-            for index, high in zip(block, _supersolution(rows), strict=False):
-                if high < (1 - 1e-6) * polytope.ceilings[index]:
-                    polytope = polytope.with_limit(Limit(total_of([index]), 0.0, high))
-    return polytope
-
-
-def _supersolution(rows: Sequence[Sequence[Fraction]]) -> list[float]:
-    """For the rows of (M, b), a u > 0 with b + M u < 0 in exact arithmetic; empty if none."""
-    values = np.array([[above(value) for value in row] for row in rows])
-    rates, sources = values[:, :-1], values[:, -1]
-    if not (np.abs(values) < 1e150).all() or not matrix.is_hurwitz(rates):
-        return []
-    u = np.linalg.solve(-rates, sources)
-    u = np.linalg.solve(-rates, sources + MARGIN * np.abs(rates) @ u)
-    if not np.isfinite(u).all() or u.min() <= 0:
-        return []
-    point = [*map(Fraction, u.tolist()), Fraction(1)]
-    falls = all(sum(a * b for a, b in zip(row, point, strict=True) if a) < 0 for row in rows)
-    return u.tolist() if falls else []
-
-
-def tighten(system: System, polytope: Polytope, infected: Sequence[int]) -> Polytope:
-    """The part of a bounded region that its runs end in, unless a whole population is absent."""
-    for group in system.populations:
-        polytope = _with_floor(system, polytope, group)
-    polytope = _with_divisor_floors(system, polytope)
-    healthy = [group for group in _groups(system, infected) if not set(group) & set(infected)]
-    for _ in range(2 if system.size <= MOST_TO_REFINE else 0):
-        for members in dict.fromkeys(map(tuple, healthy)):
-            polytope = _narrowed(system, polytope, members)
-    return _with_linked_ceilings(system, polytope, infected)
-
-
 def negative_flow(structure: Structure, polytope: Polytope) -> str | None:
     """A flow that could not be shown to leave the state non-negative."""
     for flow, rate in zip(structure.flows, structure.rates, strict=True):
@@ -283,3 +194,13 @@ def negative_flow(structure: Structure, polytope: Polytope) -> str | None:
         ):
             return structure.describe(flow)
     return None
+
+
+def keeps_signs(system: System, polytope: Polytope) -> bool:
+    """Whether x' >= -C x for each compartment, when its flows are taken together."""
+    for index, side in enumerate(system.exact[1]):
+        rate = {without(m, index): -value for m, value in side.items() if index in m}
+        loss = {m: -value for m, value in side.items() if index not in m}
+        if polytope.supremum(rate) == math.inf or not polytope.is_nonpositive(loss):
+            return False
+    return True

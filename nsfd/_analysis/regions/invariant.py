@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from nsfd._analysis.common.ode_system import System
-from nsfd._analysis.regions.derivation import conserved_limits, derive, tighten
+from nsfd._analysis.regions.derivation import conserved_limits, derive
 from nsfd._analysis.regions.polytope import Polytope
 from nsfd._analysis.regions.region import Region, Total, to_region
+from nsfd._analysis.regions.tightening import tighten
 from nsfd._analysis.threshold.infection import find_infected
 from nsfd._base.errors import ModelError
 from nsfd._base.values import Array

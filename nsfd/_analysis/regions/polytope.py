@@ -168,7 +168,18 @@ class Polytope:
 
     def is_nonpositive(self, p: Polynomial) -> bool:
         by_terms = all(self.coefficient_range(value, m)[1] <= 0 for m, value in p.items())
-        return by_terms or self.supremum(p) <= 0
+        return by_terms or self.supremum(p) <= 0 or self._has_nonpositive_cofactors(p)
+
+    def _has_nonpositive_cofactors(self, p: Polynomial) -> bool:
+        """For p = Σ x_i q_i, with each term shared evenly among its compartments. So N (N - K)
+        is seen for what it is, though N is a sum."""
+        cofactors: dict[int, Polynomial] = {}
+        for monomial, value in p.items():
+            if not (own := [v for v in monomial if v < self.ring.size]):
+                return False
+            for v in set(own):
+                cofactors.setdefault(v, {})[without(monomial, v)] = value * own.count(v) / len(own)
+        return all(self.supremum(q) <= 0 for q in cofactors.values())
 
     def variable_range(self, variable: int) -> Interval:
         if variable not in self._ranges and variable < self.ring.size:

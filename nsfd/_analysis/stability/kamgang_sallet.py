@@ -18,12 +18,13 @@ from nsfd._analysis.common.simulation import final_states, without_flows_into
 from nsfd._analysis.regions.derivation import (
     derivative_of,
     derive,
+    keeps_signs,
     negative_flow,
-    tighten,
 )
 from nsfd._analysis.regions.given import given_region, outward_face
 from nsfd._analysis.regions.polytope import Polytope, negated
 from nsfd._analysis.regions.region import Region, to_region
+from nsfd._analysis.regions.tightening import tighten
 from nsfd._analysis.stability.hurwitz import certify_hurwitz
 from nsfd._analysis.stability.infection_free import InfectionFree
 from nsfd._analysis.threshold.disease_free import DiseaseFree
@@ -101,7 +102,8 @@ class Hypotheses:
         if self.is_given and (limit := outward_face(system, self.outer)):
             face = to_region(system, Polytope(self.outer.ring, [limit]))
             return _finding("H1", "inconclusive", f"Runs could not be shown to stay within {face}.")
-        if flow := negative_flow(system.structure, self.outer):
+        flow = negative_flow(system.structure, self.outer)
+        if flow and not keeps_signs(system, self.outer):
             points = self.outer.sample(_SAMPLES)
             faces = [np.where(np.arange(system.size) == i, 0, points) for i in range(system.size)]
             if all(
@@ -118,7 +120,7 @@ class Hypotheses:
         return _finding(
             "H1",
             "proved",
-            "No flow takes from an empty compartment, and at each limit of the region the total is "
+            "No compartment falls when it is empty, and at each limit of the region the total is "
             "constant or moves inwards. So the region is compact and invariant.",
         )
 
