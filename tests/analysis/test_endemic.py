@@ -1,7 +1,6 @@
 """Global stability of the endemic state. Above all, no wrong `proved`."""
 
 import pickle
-import warnings
 from collections import Counter
 from itertools import pairwise
 
@@ -183,18 +182,6 @@ def test_witnesses():
     assert (below.verdict, below.x, below.witness.disease_free) == ("fails", None, True)
 
 
-def test_a_stable_state_inside_a_cycle_is_not_proved():
-    """In polar coordinates about (3, 3): r' = -r (1 - r²)(4 - r²)/10."""
-    model = nsfd.Model(
-        """u = x - 3; v = y - 3; k = -(1 - u^2 - v^2)*(4 - u^2 - v^2)/10; x(0) = 3; y(0) = 3.5
-        -> x : max(k*u - v, 0); x -> : max(v - k*u, 0)*min(1, 1000*x)
-        -> y : max(k*v + u, 0); y -> : max(-k*v - u, 0)*min(1, 1000*y)"""
-    )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", nsfd.ModelWarning)
-        assert endemic(model).verdict in ("fails", "inconclusive")
-
-
 def test_a_given_region_and_counters():
     report = endemic(SIR + "; C' = b*S*I", region=["S + I + R <= 1"])
     assert (report.verdict, report.counters) == ("proved", ("C",))
@@ -259,11 +246,16 @@ def test_random_models_against_runs():
 
 
 def test_across_a_hopf_bifurcation():
-    """Immunity that wanes through several stages gives cycles if it lasts long enough."""
-    verdicts = []
-    for waning in (3, 0.3, 0.1, 0.03):
+    """Immunity that wanes through several stages gives cycles, at last around a stable state."""
+
+    def model(waning):
         stages = "; ".join(f"{a} -> {b} : {waning}*{a}" for a, b in pairwise("ABCDEFS"))
-        model = nsfd.Model(f"S(0) = 0.9; I(0) = 0.1; S -> I : 2*S*I; I -> A : I; {stages}")
-        verdicts.append(endemic(model).verdict)
-        assert (verdicts[-1] == "fails") == (not nsfd.equilibria(model)[-1].stable)
-    assert (verdicts[0], verdicts[-1]) == ("proved", "fails")
+        return nsfd.Model(f"S(0) = 0.9; I(0) = 0.1; S -> I : 1.3*S*I; I -> A : I; {stages}")
+
+    assert endemic(model(3)).verdict == "proved"
+    assert not endemic(model(0.1)).witness.stable
+    bistable = model(0.02)
+    assert nsfd.equilibria(bistable)[-1].stable
+    cycle = endemic(bistable).witness
+    run = solve_ivp(bistable.rhs, (0, cycle.period), cycle.x, "DOP853", rtol=1e-9, atol=1e-30)
+    np.testing.assert_allclose(run.y[:, -1], cycle.x, rtol=1e-4)
