@@ -148,7 +148,8 @@ def _star(case: Discrete, function: Expr) -> Array:
             "a name with _star in the Lyapunov function needs one stable equilibrium, and the "
             f"model has {len(stable)}. Write its value instead."
         )
-    return case.samples.mean(axis=0)
+    centre: Array = case.samples.mean(axis=0)
+    return centre
 
 
 def _values(case: Discrete, function: Expr, star: Array, points: Array) -> Array:
