@@ -259,3 +259,41 @@ def test_across_a_hopf_bifurcation():
     cycle = endemic(bistable).witness
     run = solve_ivp(bistable.rhs, (0, cycle.period), cycle.x, "DOP853", rtol=1e-9, atol=1e-30)
     np.testing.assert_allclose(run.y[:, -1], cycle.x, rtol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::nsfd.ModelWarning")
+@pytest.mark.parametrize("growth", ["I + P", "I + P^2"])
+def test_what_feeds_itself_is_no_counter(growth):
+    report = endemic(f"S' = 1 - 3*S*I - S; I' = 3*S*I - 2*I; P' = {growth}; infected: I")
+    assert report.verdict != "proved"
+    assert not report.counters
+
+
+def test_a_multiple_root_at_the_threshold_is_no_continuum():
+    model = nsfd.Model("S' = 1 - S*I*(1 + I) - S; E' = S*I*(1 + I) - E; I' = E - I")
+    assert [point.disease_free for point in nsfd.equilibria(model)] == [True]
+    assert nsfd.global_stability(model).verdict != "fails"
+
+
+def test_a_slow_spiral_is_no_cycle():
+    """With the weight 1/(x y) the divergence is -1e-6/(x² y)."""
+    assert endemic("x(0) = 1; y(0) = 1; x' = x - x*y + 1e-6; y' = x*y - y").verdict == "proved"
+    spiral = "x(0) = 1; y(0) = 1; x' = x - x*y^2/(1 + y) + 1e-6; y' = x*y - y"
+    assert endemic(spiral).verdict != "fails"
+
+
+def test_a_far_equilibrium_is_a_witness():
+    report = endemic("S' = 1 - 3*S*I - S; I' = 3*S*I - 2*I + 1e-9*I^3; infected: I")
+    assert report.verdict == "fails"
+    assert report.witness["I"] == pytest.approx(2e9**0.5, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "S' = 1 - 2*S*I - S; I' = 2*S*I - 2*I; P' = P*(1 - P); P(0) = 1",
+        "S(0) = 1; S' = S*(1 - S/10) - 0.1*S*I; I' = 0.1*S*I - I",
+    ],
+)
+def test_logistic_growth_at_the_threshold(text):
+    assert nsfd.global_stability(nsfd.Model(f"{text}; infected: I")).verdict == "proved"

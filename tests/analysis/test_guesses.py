@@ -250,3 +250,11 @@ def test_a_season_in_a_table(table):
     model = nsfd.Model(f"S(0) = 1; S' = 0.1 - 0.1*S - b*S*I; I' = b*S*I - I; b = {season}")
     with pytest.warns(nsfd.ModelWarning, match="varies with time"):
         nsfd.r0(model)
+
+
+def test_a_strain_that_is_superinfected_is_still_a_strain():
+    model = nsfd.Model(
+        """-> S : 1; S -> : S; S -> E : 8*S*I; E -> I : E; E -> : E; I -> : I
+        S -> J : S*J; I -> J : I*J; J -> S : J; J -> : J"""
+    )
+    assert nsfd.r0(model) == pytest.approx(4)

@@ -23,29 +23,30 @@ def _compartments_in(amounts: list[Expr]) -> set[int]:
 
 
 def find_counters(structure: Structure, infected: tuple[str, ...]) -> tuple[int, ...]:
-    """A compartment that only counters read is one too. A pulse may empty a counter."""
+    """A compartment that only counters read is one too, unless it feeds itself in that way. A pulse
+    may empty a counter."""
     amounts_at: dict[int, list[Expr]] = defaultdict(list)
     for flow in (*structure.flows, *(pulse.flow for pulse in structure.pulses)):
         amounts_at[flow.source].append(flow.amount)
         amounts_at[flow.target].append(flow.amount)
     needed = {flow.source for flow in structure.flows} - {OUTSIDE}
     needed |= {structure.symbols[name].index for name in infected}
-    if structure.signed:  # equations are not split into flows, so a loss shows as a reading
-        needed |= _on_loops(amounts_at, len(structure.compartments))
     newest = needed
     while newest:
         read = _compartments_in([amount for index in newest for amount in amounts_at[index]])
         newest = read - needed
         needed = needed | newest
+    rest = set(range(len(structure.compartments))) - needed
+    needed |= _on_loops(amounts_at, rest)
     if not needed:
         return ()
     return tuple(index for index in range(len(structure.compartments)) if index not in needed)
 
 
-def _on_loops(amounts_at: dict[int, list[Expr]], size: int) -> set[int]:
-    """What is left when the compartments that nothing reads are removed, one after another."""
-    reads = [_compartments_in(amounts_at[index]) for index in range(size)]
-    left = set(range(size))
+def _on_loops(amounts_at: dict[int, list[Expr]], candidates: set[int]) -> set[int]:
+    """What is left when those that none of them reads are removed, one after another."""
+    reads = {index: _compartments_in(amounts_at[index]) & candidates for index in candidates}
+    left = candidates
     while (read := set[int]().union(*(reads[index] for index in left))) != left:
         left = read
     return left

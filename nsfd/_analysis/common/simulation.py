@@ -27,12 +27,13 @@ def trajectories(
     times: Array,
     structure: Structure | None = None,
     atol: float | None = None,
+    rtol: float = _RTOL,
 ) -> Array:
     """Adaptive runs from t = 0, of the shape (start, time, compartment), with NaN for those that
     fail. `structure` replaces the system's."""
     model = BoundModel(structure, system.model.params) if structure else system.bound
     span = 0.0, float(times[-1])
-    request = read_request(model, span, None, None, "auto", _RTOL, atol, (), "mask", times)
+    request = read_request(model, span, None, None, "auto", rtol, atol, (), "mask", times)
     run = prepare_adaptive(Batch.of(model, None, starts), request).job.start(model)
     run.work(None)
     return run.x

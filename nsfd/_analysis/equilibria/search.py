@@ -18,6 +18,7 @@ from nsfd._base.values import Array
 from nsfd._compile.bound import BoundModel
 
 _MOST_FACES = 64
+_NEAR_A_FACE = 1e-4  # of a population's size
 
 
 def _faces(system: System) -> Iterator[Mask]:
@@ -97,7 +98,21 @@ class Search:
                 return
             if continuum and not x[other == 0].any() and self._is_singular(x):
                 return
-        self.states.append((x, len(self.neighbours(x)) > 0))
+        is_continuum = len(self.neighbours(x)) > 0
+        # Near a multiple root on a face, as at R0 = 1, every state is in balance to rounding.
+        if self.system.structure.signed or not (
+            is_continuum and ((x > 0) & (x < _NEAR_A_FACE * self.sizes)).any()
+        ):
+            self.states.append((x, is_continuum))
+
+    def complete(self) -> bool:
+        """Whether exact elimination could put all the real roots in place of those found."""
+        has_continuum = any(continuum for _, continuum in self.states)
+        if (roots := None if has_continuum else real_equilibria(self.system)) is None:
+            return False
+        is_signed = self.system.structure.signed
+        self.states = [(root, False) for root in roots if is_signed or root.min() >= 0]
+        return True
 
     def _search_face(self, face: Mask, starts: Array) -> None:
         system = self.system
@@ -195,15 +210,11 @@ def list_equilibria(
     system.warn_of_negative_rates()
     search = Search(system)
     every_face = search.run()
-    roots = None if any(continuum for _, continuum in search.states) else real_equilibria(system)
-    if roots is not None:
-        search.states = [
-            (root, False) for root in roots if system.structure.signed or root.min() >= 0
-        ]
+    is_eliminated = search.complete()
     found, absent = search.results(order)
     warn_of(doubt for point in found for doubt in _doubts_of_kinks(system, point))
     affine = bool(found) and all(map(system.exact[0].is_affine, system.exact[1]))
-    if roots is not None:
+    if is_eliminated:
         how = "Complete: exact elimination gave every real root at which no divisor is zero."
     elif affine:
         how = "Complete: the model is linear."
@@ -215,7 +226,7 @@ def list_equilibria(
         )
     result = Equilibria(
         (with_counters(system, point) for point in found),
-        roots is not None or affine,
+        is_eliminated or affine,
         how,
         (with_counters(system, point) for point in absent),
     )

@@ -48,10 +48,16 @@ def _other_equilibrium(system: System, hypotheses: Hypotheses) -> Equilibrium | 
     search, state = Search(system), hypotheses.disease_free
     search.run()
     others = []
+
+    def lacks_a_population(point: Equilibrium) -> bool:
+        """Runs that start with all the populations need not go there."""
+        emptied = (not point.x[group].any() and state[group].any() for group in system.populations)
+        return not point.x.any() or (point.disease_free and any(emptied))
+
     for point in search.results(order_of(system))[0]:
         if np.allclose(point.x, state, rtol=1e-6, atol=1e-9 * state.max()):
             others += [replace(point, x=x) for x in search.neighbours(point.x)]
-        elif point.x.any() or point.stable:
+        elif point.stable or not lacks_a_population(point):
             others.append(point)
     if hypotheses.is_given:
         others = [point for point in others if hypotheses.region.contains(point.x)]

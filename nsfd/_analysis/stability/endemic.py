@@ -81,6 +81,7 @@ class _Question:
     @cached_property
     def equilibria(self) -> list[Equilibrium]:
         self.search.run()
+        self.search.complete()
         return self._known()
 
     def report(self, verdict: str, reason: str, x: Array | None, **more: Any) -> GlobalStability:

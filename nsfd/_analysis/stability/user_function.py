@@ -1,6 +1,7 @@
 """Checking a Lyapunov function that the user gives, for the model itself."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from fractions import Fraction
 
 import numpy as np
 import sympy
@@ -153,7 +154,7 @@ def disease_free_proof(field: Field, point: Enclosure, function: Formula) -> Pro
         ),
         step(
             "LaSalle",
-            "No other run keeps V constant.",
+            "Runs end where V stays constant, and there they are free of infection.",
             f"On a bounded run with V' = 0 throughout, {names_of(empty)} must be empty: V' would "
             "be negative, or they would only decay. Without them the system is linear and stable.",
         ),
@@ -165,9 +166,13 @@ def disease_free_proof(field: Field, point: Enclosure, function: Formula) -> Pro
 
 
 def exact_state(field: Field, x: Mapping[Symbol, float]) -> Enclosure | None:
-    """A disease-free state is rational if the equations without infection are linear."""
+    """A disease-free state is rational if the equations without infection are linear, and often
+    otherwise, as at a carrying capacity."""
     empty = [y for y in field.compartments if x[y] == 0]
     state = disease_free_state(field, empty) if empty else None
+    if state is None and empty and not field.totals:
+        near = {y: rational(Fraction(x[y]).limit_denominator(10**6)) for y in field.compartments}
+        state = near if all(field.sides[y].xreplace(near) == 0 for y in near) else None
     if state is None or not all(
         np.isclose(float(state[y]), x[y], rtol=1e-7) for y in field.compartments
     ):

@@ -13,7 +13,8 @@ from nsfd._analysis.threshold.assumptions import state_text
 from nsfd._base.values import Array
 
 _STARTS, _SAMPLES, _MOST_TURNS = 48, 4000, 3000
-_ARRIVED, _CLOSED = 1e-4, 1e-6  # of the equilibrium's values, and of a cycle's width
+_RTOL = 1e-12  # a spiral that is damped by more than that in a turn must not pass for a cycle
+_ARRIVED, _CLOSED = 1e-4, 1e-9  # of the equilibrium's values, and of a cycle's width
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +62,7 @@ def has_arrived(ends: Array, x: Array) -> Mask:
 def find_cycle(system: System, x: Array, window: float) -> Cycle | None:
     """The one on which x lies, if it lies on one whose period is well within the window."""
     times = np.linspace(0, window, _SAMPLES)
-    path = trajectories(system, x[None], times)[0]
+    path = trajectories(system, x[None], times, rtol=_RTOL)[0]
     widths = np.ptp(path, axis=0)
     if not np.isfinite(path).all() or not (widths > 1e-3 * path.max(axis=0)).any():
         return None
@@ -72,7 +73,7 @@ def find_cycle(system: System, x: Array, window: float) -> Cycle | None:
 
     def crossing(k: int) -> tuple[float, Array]:
         def state(duration: float) -> Array:
-            runs = trajectories(system, path[[k]], np.array([duration]))
+            runs = trajectories(system, path[[k]], np.array([duration]), rtol=_RTOL)
             return np.asarray(runs[0, 0])
 
         duration = brentq(lambda t: state(t)[index] - level, 0, times[1], xtol=1e-12 * times[1])

@@ -1,5 +1,6 @@
 """Which compartments are infected, and which flows are new infections."""
 
+import itertools
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
@@ -125,7 +126,7 @@ class _Inference:
             and not system.closure(system.mask([hosts[k]]))[flows[k].target]
         ]
         susceptible = {hosts[k] for k in seeded} - {flows[k].target for k in seeded}
-        susceptible -= self._shed(susceptible, seeded)
+        susceptible -= self._shed(susceptible, seeded) | self._infectors(susceptible, seeded)
         healthy = system.closure(system.mask(susceptible.union(known_healthy)))
         has_transfers, everyone = bool(seeded), range(system.size)
         for k, flow in enumerate(flows):
@@ -136,6 +137,16 @@ class _Inference:
                 if any(is_nonlinear for is_nonlinear, _ in terms):
                     seeded.append(k)
         return [k for k in seeded if not healthy[flows[k].target]], healthy
+
+    def _infectors(self, hosts: set[int], seeded: Sequence[int]) -> set[int]:
+        """Those that start another's infection, as the first strain does under superinfection."""
+        system, found = self.system, set[int]()
+        for host in {self.hosts[k] for k in seeded} if len(hosts) > 1 else ():
+            own = [k for k in seeded if self.hosts[k] == host]
+            pairs = system.mask([host]) | np.eye(system.size, dtype=bool)[[host, *hosts]]
+            running = system.running(pairs)[:, own]
+            found.update(itertools.compress(hosts, (running[1:] & ~running[0]).any(axis=1)))
+        return found if found != hosts else set()
 
     def _shed(self, hosts: set[int], seeded: Sequence[int]) -> set[int]:
         """Those that come only from infection, such as a virus on which antibodies feed."""
