@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 from numpy.typing import ArrayLike
 
 from nsfd._base.errors import ModelError, clip, warn
-from nsfd._base.inputs import Initial
-from nsfd._base.values import Array
+from nsfd._base.inputs import Initial, Params
+from nsfd._base.values import Array, Values
 from nsfd._compile.bound import BoundModel
 from nsfd._compile.methods import Scheme, method_of
 from nsfd._expressions.expression import ONE
@@ -30,11 +30,20 @@ class Flow(NamedTuple):
         return f"{self.source or ''} -> {self.target or ''}".strip() + f" : {self.rate}"
 
 
+def _by_family(bound: BoundModel, values: Values, kind: str) -> Mapping[str, Any]:
+    if not bound.structure.strata:
+        return values
+    from nsfd._api.family_values import FamilyValues
+
+    return FamilyValues(bound.structure, values, kind)
+
+
 class Model:
     """A compartment model, read from flows or equations. It is immutable, and can be pickled.
 
     `params` and `initial` replace the values in the text, and `params` may also supply parameters
-    that the text only uses. `infected` replaces the text's `infected:` line.
+    that the text only uses. `infected` replaces the text's `infected:` line. `strata` gives the
+    labels of each dimension whose `for` line lists none.
 
     >>> model = Model("S -> I : beta*S*I; I -> R : gamma*I", params={"beta": 0.3, "gamma": 0.1})
     >>> model.compartments
@@ -46,9 +55,11 @@ class Model:
     def __init__(
         self,
         text: str,
-        params: Mapping[str, float] | None = None,
+        params: Params = None,
         initial: Initial = None,
         infected: Iterable[str] | None = None,
+        *,
+        strata: Mapping[str, Any] | None = None,
     ):
         if not isinstance(text, str):
             raise TypeError(
@@ -57,7 +68,7 @@ class Model:
             )
         if len(text) < 256 and not {*"=>\n\0"} & {*text} and os.path.isfile(text):
             raise ModelError(f"'{text}' is the name of a file, not model text. Use nsfd.load.")
-        self._bound = BoundModel.from_text(text, params, initial, infected)
+        self._bound = BoundModel.from_text(text, params, initial, infected, strata)
         for message in advice(self._bound.structure):
             warn(message)
 
@@ -67,12 +78,22 @@ class Model:
         return self._bound.compartments
 
     @property
-    def params(self) -> Mapping[str, float]:
-        return self._bound.params
+    def params(self) -> Mapping[str, Any]:
+        """By name. An array is there whole, and one entry can be read as in "C[child,adult]"."""
+        return _by_family(self._bound, self._bound.params, "parameter")
 
     @property
-    def initial(self) -> Mapping[str, float]:
-        return self._bound.initial
+    def initial(self) -> Mapping[str, Any]:
+        """By compartment. All the strata of one can be read as in `initial["S"]`."""
+        return _by_family(self._bound, self._bound.initial, "compartment")
+
+    @property
+    def strata(self) -> Mapping[str, tuple[Any, ...]]:
+        """The labels of each dimension."""
+        strata = self._bound.structure.strata
+        return (
+            {name: each.coordinates for name, each in strata.dimensions.items()} if strata else {}
+        )
 
     @property
     def infected(self) -> tuple[str, ...]:
@@ -88,9 +109,7 @@ class Model:
     def _flows(self) -> tuple[Flow, ...]:
         return tuple(Flow(*flow) for flow in self._bound.flow_texts())
 
-    def replace(
-        self, params: Mapping[str, float] | None = None, initial: Initial = None
-    ) -> "Model":
+    def replace(self, params: Params = None, initial: Initial = None) -> "Model":
         """The same model with other values. Nothing is parsed or compiled again."""
         other = copy.copy(self)
         other._bound = self._bound.replace(params, initial)

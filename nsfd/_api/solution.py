@@ -12,7 +12,7 @@ from nsfd._base.html import table
 from nsfd._base.inputs import name_list, require_result
 from nsfd._base.values import Array, finite_array
 from nsfd._compile.recipes import Tracked, backward_accumulators
-from nsfd._language.lookup import flow_positions, is_flow_label
+from nsfd._language.lookup import family_named, flow_positions, is_flow_label
 from nsfd._solver.faults import reasons
 from nsfd._solver.labels import Labels
 from nsfd._solver.mesh import points_of
@@ -82,6 +82,8 @@ class Solution:
         symbol = self._batch.model.structure.symbols.get(expression)
         if symbol and symbol.op == "state":
             return self.x[..., symbol.index]
+        if family := family_named(self._batch.model.structure, expression, "compartment"):
+            return self.x[..., family.span].reshape(*self.x.shape[:-1], *family.shape)
         if is_flow_label(expression):
             group = tuple(flow_positions(self._batch.model.structure, expression, pulses=True))
             if group not in self._moved:
@@ -92,9 +94,10 @@ class Solution:
             return self._moved[group]
         parameters = [p if isinstance(p, float) else p[..., None] for p in self._batch.parameters]
         columns = [*parameters, *np.moveaxis(self.x, -1, 0), self.t]
-        values = self._batch.model.programs.expression(expression)(columns, self.x.shape[:-1])[
-            ..., 0
-        ]
+        dimensions, evaluate = self._batch.model.programs.expression(expression)
+        values = evaluate(columns, self.x.shape[:-1]).reshape(
+            *self.x.shape[:-1], *map(len, dimensions)
+        )
         if self._faults is not None:
             values[~self.ok] = np.nan
         return values
@@ -130,7 +133,10 @@ class Solution:
         return table(repr(self)[6:-1], header, rows)
 
     def __contains__(self, name: object) -> bool:
-        return name in self._batch.model.structure.symbols
+        structure = self._batch.model.structure
+        return name in structure.symbols or bool(
+            structure.strata and name in structure.strata.families
+        )
 
     def __repr__(self) -> str:
         option = "h" if "h" in self.stats else "rtol"

@@ -1,5 +1,6 @@
 """Spelling a name in one way, and finding one that is free."""
 
+import re
 import unicodedata
 from collections.abc import Container, Iterable
 
@@ -18,4 +19,6 @@ def unused_name(name: str, taken: Container[str]) -> str:
 
 def split_names(given: Iterable[str]) -> tuple[str, ...]:
     """From "E, I" or "E I" as well as from a list."""
-    return tuple(given.replace(",", " ").split() if isinstance(given, str) else given)
+    return tuple(
+        re.findall(r"[^\s,\[]+(?:\[[^\]]*\])?", given) if isinstance(given, str) else given
+    )

@@ -2,9 +2,9 @@
 
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import ItemsView, Iterable, Iterator, Mapping, Sequence, ValuesView
 from contextlib import suppress
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -95,6 +95,20 @@ def finite_number(given: object, what: str, error: type[ValueError] = ValueError
     return float(array)
 
 
+def single_values(values: Sequence[Value], name: str) -> list[float]:
+    for value in values:
+        if not isinstance(value, float):
+            raise ModelError(
+                f"a model holds one value of '{name}', not an array of shape {value.shape}. Pass "
+                "arrays to solve."
+            )
+    return cast(list[float], values)
+
+
+def single_value(given: object, name: str) -> float:
+    return single_values([finite_value(given, f"the parameter '{name}'")], name)[0]
+
+
 def positive_number(given: object, what: str) -> float:
     if (number := finite_number(given, what)) <= 0:
         raise ValueError(f"{what} must be positive, not {number:g}.")
@@ -157,6 +171,12 @@ class Values(Mapping[str, float]):
 
     def __len__(self) -> int:
         return len(self._values)
+
+    def values(self) -> ValuesView[float]:
+        return self._values.values()
+
+    def items(self) -> ItemsView[str, float]:
+        return self._values.items()
 
     def __or__(self, other: Mapping[str, object]) -> dict[str, object]:
         return {**self._values, **other}

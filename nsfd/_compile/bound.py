@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,25 +12,25 @@ from nsfd._base.errors import ModelError, clip
 from nsfd._base.inputs import Initial, Params, named_items
 from nsfd._base.memo import Memo
 from nsfd._base.names import canonical, split_names
-from nsfd._base.values import Array, Value, Values, common_shape, finite_value, real_array, shape_of
+from nsfd._base.values import (
+    Array,
+    Value,
+    Values,
+    common_shape,
+    finite_value,
+    real_array,
+    shape_of,
+    single_values,
+)
 from nsfd._compile.columns import check_initial, column_names, column_values
 from nsfd._compile.programs import Programs
 from nsfd._expressions.expression import Expr, fold, is_start, number
 from nsfd._expressions.printing import text_of
-from nsfd._language.lookup import index_of
-from nsfd._language.reader import read
+from nsfd._language.lookup import compartments_named, index_of
+from nsfd._language.reading import read
 from nsfd._structure.structure import Structure
 
 _MOST_MEMBER_RESULTS, _MOST_PREPARED_RUNS = 4096, 8
-
-
-def _single(value: Value, name: str) -> float:
-    if not isinstance(value, float):
-        raise ModelError(
-            f"a model holds one value of '{name}', not an array of shape {value.shape}. Pass "
-            "arrays to solve."
-        )
-    return value
 
 
 class BoundModel:
@@ -43,8 +44,8 @@ class BoundModel:
     Those two and the programs are shared with the models that `replace` makes.
     """
 
-    params: Mapping[str, float]
-    initial: Mapping[str, float]
+    params: Values
+    initial: Values
 
     def __init__(
         self,
@@ -58,20 +59,22 @@ class BoundModel:
         self.programs = Programs(structure)
         self.member_results = Memo(_MOST_MEMBER_RESULTS)
         self.prepared_runs = Memo(_MOST_PREPARED_RUNS)
-        self._parameter_positions = {name: k for k, name in enumerate(structure.parameters)}
         self.column_names = column_names(structure)
         self.columns = [*structure.parameters.values()] + [math.nan] * len(self.compartments)
         self._set_values(params, initial)
 
     @classmethod
     def from_text(
-        cls, text: str, params: Params, initial: Initial, infected: Iterable[str] | None
+        cls,
+        text: str,
+        params: Params,
+        initial: Initial,
+        infected: Iterable[str] | None,
+        strata: Mapping[str, Any] | None,
     ) -> "BoundModel":
-        given = {
-            canonical(str(name)): _single(finite_value(value, f"the parameter '{name}'"), name)
-            for name, value in named_items(params, "params")
-        }
-        structure = read(text, given, False)
+        given = {canonical(str(name)): value for name, value in named_items(params, "params")}
+        starts = dict(initial.items()) if isinstance(initial, Mapping) else {}
+        structure = read(text, given, False, starts, strata)
         declared = None if infected is None else _read_infected(structure, infected)
         return cls(structure, params, initial, declared)
 
@@ -95,7 +98,9 @@ class BoundModel:
         count = len(structure.parameters)
         columns = self.columns = self.columns.copy()
         for index, value in column_values(structure, params, initial).items():
-            columns[index] = _single(value, names[index])
+            columns[index] = (
+                value if type(value) is float else single_values([value], names[index])[0]
+            )
         start = self.initial_state(columns[:count]).tolist()
         for index, value in enumerate(start):
             finite_value(value, f"the initial value of '{names[count + index]}'")
@@ -173,8 +178,8 @@ class BoundModel:
         if initial is None and type(params) is dict:
             # Plain numbers for plain names are the usual case, and a short run notices each check.
             for name, given in params.items():
-                position = self._parameter_positions.get(name)
-                if position is None or type(given) is not float or not math.isfinite(given):
+                position = self.structure.parameter_positions.get(name)
+                if position is None or type(given) is not float or not 0 <= given < math.inf:
                     break
                 columns[position] = given
             else:
@@ -221,7 +226,9 @@ class BoundModel:
 
 
 def _read_infected(structure: Structure, infected: Iterable[str]) -> tuple[str, ...]:
-    indices = dict.fromkeys(index_of(structure, name, "state") for name in split_names(infected))
+    indices = dict.fromkeys(
+        k for name in split_names(infected) for k in compartments_named(structure, name)
+    )
     if not indices:
         raise ModelError("infected is empty. Name at least one compartment, or pass None.")
     return tuple(structure.compartments[index] for index in indices)

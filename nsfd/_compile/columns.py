@@ -9,7 +9,8 @@ from nsfd._base.errors import ModelError, clip
 from nsfd._base.inputs import Initial, Params, items_by_name, named_items
 from nsfd._base.labelled import LabelledArray, axes_of
 from nsfd._base.values import Value, finite_value
-from nsfd._language.lookup import index_of
+from nsfd._language.lookup import family_named, index_of
+from nsfd._structure.array_values import entries_of
 from nsfd._structure.structure import Structure
 
 
@@ -25,13 +26,21 @@ def column_values(
     Values that have labels are aligned.
     """
     starts: dict[str, Any] = {}
-    count, values = len(structure.parameters), {}
+    count, values = len(structure.parameters), dict[int, Value]()
     for name, value in named_items(params, "params"):
         if isinstance(name, str) and name.endswith("(0)"):
             starts[name[:-3]] = value
+        elif family := family_named(structure, name, "parameter"):
+            entries = entries_of(value, family, f"the array '{name}'", bool(structure.signed))
+            # A value for one entry overrides that of the array, whichever comes first.
+            values = dict(enumerate(entries, family.first)) | values
         else:
             index = index_of(structure, name, "parameter")
             values[index] = finite_value(value, f"the parameter '{name}'", copy=copy)
+            if "[" in name and not structure.signed and np.any(values[index] < 0):
+                raise ModelError(
+                    f"{name} is negative. Put a sign in the formula, or declare 'signed:'."
+                )
     for given in (starts or None, initial):
         if given is None:
             continue
@@ -79,8 +88,16 @@ def initial_values(structure: Structure, initial: Initial, copy: bool = True) ->
         items = zip(
             names, np.moveaxis(array, -1, 0) if array.ndim > 1 else array.tolist(), strict=True
         )
-    values = {}
+    values: dict[int, Value] = {}
     for name, given in items:
+        if family := family_named(structure, name, "compartment"):
+            entries = entries_of(
+                given, family, f"the initial value of '{name}'", bool(structure.signed)
+            )
+            values = dict(enumerate(entries, family.first)) | values
+            for index in range(family.first, family.span.stop) if structure.signed else ():
+                check_initial(structure, index, values[index])
+            continue
         index = index_of(structure, name, "state")
         values[index] = finite_value(given, f"the initial value of '{name}'", copy=copy)
         check_initial(structure, index, values[index])

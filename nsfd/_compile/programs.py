@@ -15,8 +15,9 @@ from nsfd._base.values import Array, Value, require_memory
 from nsfd._compile.recipes import Recipe, build_driver
 from nsfd._compile.translation import Translator
 from nsfd._expressions.expression import Expr
-from nsfd._language.lookup import expression_in
+from nsfd._language.lookup import values_in
 from nsfd._structure.flows import OUTSIDE, Flow
+from nsfd._structure.strata import Dimension
 from nsfd._structure.structure import Structure
 
 _MOST_PROGRAMS = 256
@@ -87,11 +88,14 @@ class Programs:
         with self.translator() as translate:
             return core.Evaluator(translate.graph, [translate(node) for node in expressions])
 
-    def expression(self, text: str) -> core.Evaluator:
-        return self.cached(
-            ("expression", text),
-            lambda: self.evaluator([expression_in(self.structure, text)]),
-        )
+    def expression(self, text: str) -> tuple[tuple[Dimension, ...], core.Evaluator]:
+        """It has an output for each stratum of the dimensions."""
+
+        def build() -> tuple[tuple[Dimension, ...], core.Evaluator]:
+            dimensions, values = values_in(self.structure, text)
+            return dimensions, self.evaluator(values)
+
+        return self.cached(("expression", text), build)
 
     @cached_property
     def initial(self) -> core.Evaluator:

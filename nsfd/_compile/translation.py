@@ -6,6 +6,7 @@ from functools import cached_property
 from itertools import pairwise
 
 from nsfd._base.native import core
+from nsfd._expressions.contraction import Block, Row
 from nsfd._expressions.expression import FIRST_STATE, TIME, Expr, fold, is_start, nodes_in
 from nsfd._expressions.operators import OPERATORS, TABLES, table_parts
 from nsfd._language.expansions import expanded, is_derived
@@ -35,6 +36,7 @@ class Translator:
         self.zero, self.one = self.graph.constant(0), self.graph.constant(1)
         self._memo: dict[Expr, int] = {}
         self._rates: dict[Expr, int] = {}
+        self._products: dict[tuple[Block, Expr, bool], list[int]] = {}
 
     def __call__(self, root: Expr) -> int:
         return fold(root, self._node, self._memo)
@@ -138,10 +140,32 @@ class Translator:
         )
         return apply("select", ordered, result, self.graph.constant(float("nan")))
 
+    def _dot(self, row: Expr, vector: Expr) -> int:
+        """All the rows of a block are one product."""
+        assert isinstance(row, Row)
+        key = row.block, vector, self._memo is self._rates
+        if key not in self._products:
+            self._products[key] = self._contract(
+                row.block, [self._memo[arg] for arg in vector.args]
+            )
+        return self._products[key][row.row]
+
+    def _contract(self, block: Block, vector: Sequence[int]) -> list[int]:
+        def term(i: int, j: int) -> int:
+            entry = self.graph.input(block.first + i * block.row_stride + j * block.column_stride)
+            return self.apply("mul", entry, vector[j])
+
+        columns = range(block.columns)
+        return [self.combine("add", [term(i, j) for j in columns]) for i in range(block.rows)]
+
     def _node(self, node: Expr, args: list[int]) -> int:
         op, apply = node.op, self.apply
         if node.value is not None:
             return self.graph.constant(node.value)
+        if op in ("row", "vector"):
+            return self.zero
+        if op == "dot":
+            return self._dot(*node.args)
         if op == "parameter":
             return self.graph.input(node.index)
         if op in ("state", "time"):

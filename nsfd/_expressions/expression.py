@@ -17,8 +17,12 @@ T = TypeVar("T")
 PARAMETERS, TIME, FIRST_STATE = 1, 2, 4
 
 
+_NO_NUMBER = ("vector", "list")
+
+
 class Expr:
     """`op` is a leaf (number, parameter, state, time), "definition", "per" or a key of OPERATORS.
+    contraction.py and indexed.py add those for strata.
 
     `signs` are the signs of a sum's terms, or the exponents (1 or -1) of a product's factors. A
     table's arguments are x, the knots and the values. "per" is an amount divided by a
@@ -42,7 +46,9 @@ class Expr:
             size += arg.size
         self.uses: int = uses
         self.size: int = 1 if op == "definition" else size
-        self.value: float | None = self._constant() if args and not uses else None
+        self.value: float | None = (
+            self._constant() if args and not uses and op not in _NO_NUMBER else None
+        )
 
     def _constant(self) -> float:
         values = [math.nan if arg.value is None else arg.value for arg in self.args]
@@ -69,6 +75,10 @@ class Expr:
 
     def has(self, compartment: int) -> bool:
         return bool(self.uses & FIRST_STATE << compartment)
+
+    def positions(self) -> Sequence[int]:
+        """Of the parameters that this leaf stands for."""
+        return (self.index,) if self.op == "parameter" else ()
 
     def signed_args(self) -> Iterable[tuple[int, "Expr"]]:
         return zip(self.signs, self.args, strict=True)
@@ -229,7 +239,7 @@ def nodes_in(roots: Iterable[Expr]) -> list[Expr]:
 
 
 def parameters_in(roots: Iterable[Expr]) -> set[int]:
-    return {node.index for node in nodes_in(roots) if node.op == "parameter"}
+    return {position for node in nodes_in(roots) for position in node.positions()}
 
 
 def deciding(node: Expr) -> Sequence[Expr]:

@@ -118,6 +118,12 @@ def _combine(node: Expr, args: Sequence[Interval]) -> Interval:
     if op == "product":
         pairs = zip(node.signs, args, strict=True)
         return reduce(_multiply, (a if sign > 0 else _reciprocal(a) for sign, a in pairs))
+    if op == "row":
+        return 0.0, math.inf
+    if op == "vector":
+        return _hull(args)
+    if op == "dot":
+        return _multiply(*args)
     if op == "power":
         return _power(args[0], args[1])
     if op == "if":

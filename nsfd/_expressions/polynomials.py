@@ -135,6 +135,11 @@ class Ring:
     def _node(self, node: Expr, args: list[Polynomial]) -> Polynomial:
         if node.op == "state":
             return self._states.get(node.index, {(node.index,): Fraction(1)})
+        if node.op in ("row", "vector"):
+            return {}
+        if node.op == "dot":
+            pairs = zip(node.args[0].positions(), node.args[1].args, strict=True)
+            return combine((exact(self._parameters[k]), self._memo[arg]) for k, arg in pairs)
         if node.op == "parameter":
             return constant(exact(self._parameters[node.index]))
         if not args:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
+from nsfd._expressions.contraction import written_out
 from nsfd._expressions.expression import Expr
 from nsfd._expressions.operators import COMPARISONS, OPERATORS, TABLES, Form, table_parts
 
@@ -40,6 +41,13 @@ def _pieces(node: Expr) -> list[Piece]:
     op, args = node.op, node.args
     if node.name:
         return [spelled(node.name)]
+    if op == "dot":
+        return [(written_out(node), PRODUCT)]
+    if op == "over":
+        is_bare = "#" in args[0].name
+        return ["sum(", *joined(args[1:] if is_bare else args, ", ", IF), ")"]
+    if op == "list":
+        return ["[", *joined(args, ", ", IF), "]"]
     if op == "number":
         return [number_text(node.value or 0.0)]
     if op == "sum":

@@ -187,7 +187,7 @@ def _degree(variable: str, node: Expr, args: list[int]) -> int:
         return 0
     if node.op == variable:
         return 1
-    if node.op in ("sum", "definition") or (node.op == "if" and not args[0]):
+    if node.op in ("sum", "definition", "vector", "dot") or (node.op == "if" and not args[0]):
         return max(args)
     if node.op == "product":
         divides = any(arg and sign < 0 for sign, arg in zip(node.signs, args, strict=True))

@@ -97,9 +97,9 @@ def decode_markup(data: bytes) -> str | None:
     return text.replace("\ufeff", "").strip("\0\x1a \t\r\n")
 
 
-def tidy(text: str) -> str:
+def tidy(text: str, is_limited: bool = True) -> str:
     """One kind of line end, and no byte-order marks or end-of-file padding."""
-    if len(text) > MAX_CHARACTERS:
+    if is_limited and len(text) > MAX_CHARACTERS:
         raise ModelError(
             f"the text has more than {MAX_CHARACTERS:,} characters, the limit for a model."
         )

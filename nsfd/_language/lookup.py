@@ -1,13 +1,17 @@
 """What a name, a flow's label or an expression that a user passes means in a model."""
 
+import re
+from collections.abc import Sequence
+
 from nsfd._base.errors import ModelError, clip, suggestion
 from nsfd._base.names import canonical
-from nsfd._expressions.expression import Expr
+from nsfd._expressions.expression import Expr, variable
 from nsfd._expressions.powers import Powers
 from nsfd._expressions.printing import text_of
 from nsfd._language.dates import Dates
 from nsfd._language.parser import parse
 from nsfd._language.tokens import Source
+from nsfd._structure.strata import Dimension, Family, Strata
 from nsfd._structure.structure import Structure
 
 
@@ -30,18 +34,52 @@ def _wrong_name(structure: Structure, name: str, wanted: str) -> ModelError:
     return ModelError(f"'{name}' is a {kind}, not a {wanted}. Pass it in {option}=.")
 
 
+def family_named(structure: Structure, name: object, kind: str) -> Family | None:
+    if not structure.strata or not isinstance(name, str):
+        return None
+    family = structure.strata.families.get(canonical(name))
+    return family if family and family.kind == kind else None
+
+
+def compartments_named(structure: Structure, name: object) -> Sequence[int]:
+    """One compartment, or all those of a stratified name."""
+    if family := family_named(structure, name, "compartment"):
+        return range(family.first, family.span.stop)
+    return [index_of(structure, name, "state")]
+
+
+def _entry(structure: Structure, strata: Strata, name: str) -> Expr | None:
+    """An entry under another spelling, or one of an array, which has a symbol only if it is
+    used."""
+    from nsfd._language.strata.queries import entry_named
+
+    if family := strata.families.get(name):
+        example = family.entry_name((0,) * len(family.shape))
+        kind = "a definition" if family.kind == "definition" else f"a {family.kind}"
+        raise ModelError(
+            f"'{name}' is {kind} for each stratum of {family.describe()}, which is not what is "
+            f"wanted here. One of them is named as in '{example}'."
+        )
+    name = entry_named(structure, name)
+    if name in structure.symbols or name not in structure.parameters:
+        return structure.symbols.get(name)
+    return variable("parameter", name, structure.parameter_positions[name])
+
+
 def index_of(structure: Structure, name: object, op: str) -> int:
     """The position of a parameter or a compartment ("state")."""
     if not isinstance(name, str):
         raise TypeError(f"a name must be a string, not {clip(repr(name), 60)}.")
     symbol = structure.symbols.get(name) or structure.symbols.get(canonical(name))
+    if symbol is None and structure.strata:
+        symbol = _entry(structure, structure.strata, canonical(name))
     if (
         symbol
         and symbol.op == "definition"
         and op == "parameter"
         and symbol.name in structure.parameters
     ):
-        return [*structure.parameters].index(symbol.name)  # one that an event changes
+        return structure.parameter_positions[symbol.name]  # one that an event changes
     if symbol is None or symbol.op != op:
         raise _wrong_name(structure, canonical(name), "compartment" if op == "state" else op)
     return symbol.index
@@ -51,37 +89,65 @@ def is_flow_label(text: str) -> bool:
     return "->" in text or "→" in text
 
 
-def flow_positions(structure: Structure, label: object, pulses: bool = False) -> list[int]:
-    """The positions, among the transfers, of what a label such as "S -> I" or "-> S" names."""
+def flow_groups(
+    structure: Structure, label: object, pulses: bool = False
+) -> tuple[tuple[Dimension, ...], list[tuple[int, ...]]]:
+    """The positions, among the transfers, of what a label such as "S -> I" or "-> S" names. In a
+    stratified model there is a group for each stratum of the given dimensions, which may be
+    empty."""
     if not isinstance(label, str):
         raise TypeError(f"a flow is named by text such as 'S -> I', not {clip(repr(label), 60)}.")
-    wanted = " ".join(
-        token.text for line in Source(label, numbered=False).lines() for token in line
-    )
+    tokens = (token for line in Source(label, numbered=False).lines() for token in line)
+    dimensions, wanted = tuple[Dimension, ...](), [" ".join(token.text for token in tokens)]
+    if structure.strata:
+        from nsfd._language.strata.queries import flow_ends
+
+        if found := flow_ends(structure, label):
+            dimensions, wanted = found[0], [" -> ".join(ends).strip() for ends in found[1]]
     parts = ("forward", "pulse") if pulses else ("forward",)
-    arrows = {
-        position: structure.arrow(transfer.flow)
-        for position, transfer in enumerate(structure.transfers())
-        if transfer.part in parts
-    }
-    if wanted not in arrows.values():
-        known = [*dict.fromkeys(arrows.values())]
+    arrows: dict[str, list[int]] = {}
+    for position, transfer in enumerate(structure.transfers()):
+        if transfer.part in parts:
+            arrows.setdefault(structure.arrow(transfer.flow), []).append(position)
+    if arrows.keys().isdisjoint(wanted):
+        known = [*dict.fromkeys(re.sub(r"\[.*?\]", "", arrow) for arrow in arrows)]
         raise ModelError(
-            f"the model has no flow '{clip(label, 60)}'.{suggestion(wanted, known)} It has: "
+            f"the model has no flow '{clip(label, 60)}'.{suggestion(label, known)} It has: "
             f"{clip(', '.join(known))}."
         )
-    return [position for position, arrow in arrows.items() if arrow == wanted]
+    return dimensions, [tuple(arrows.get(arrow, ())) for arrow in wanted]
 
 
-def expression_in(structure: Structure, text: str) -> Expr:
-    """An expression in the model's names."""
+def flow_positions(structure: Structure, label: object, pulses: bool = False) -> list[int]:
+    """The same, over all its strata."""
+    return [position for group in flow_groups(structure, label, pulses)[1] for position in group]
+
+
+def values_in(structure: Structure, text: str) -> tuple[tuple[Dimension, ...], list[Expr]]:
+    """An expression in the model's names, for each stratum of the dimensions that it has."""
     if text in structure.symbols:
-        return structure.symbols[text]
+        return (), [structure.symbols[text]]
     source = Source(text, numbered=False)
     tokens = [token for line in source.lines() for token in line]
     if not tokens:
         raise ModelError("the expression is empty. Give a name, or an expression such as 'E + I'.")
-    dates = Dates(source)
-    root = parse(source, tokens, structure.symbols, dates)
-    dates.check([root], (), {})
-    return Powers(structure.signs, bool(structure.signed))(root)
+    if structure.strata:
+        from nsfd._language.strata.queries import stratified_values
+
+        dimensions, roots = stratified_values(structure, text)
+    else:
+        dates = Dates(source)
+        dimensions, roots = (), [parse(source, tokens, structure.symbols, dates)]
+        dates.check(roots, (), {})
+    return dimensions, [*map(Powers(structure.signs, bool(structure.signed)), roots)]
+
+
+def expression_in(structure: Structure, text: str) -> Expr:
+    """An expression with one value."""
+    dimensions, roots = values_in(structure, text)
+    if dimensions:
+        raise ModelError(
+            f"'{clip(text, 60)}' has a value for each stratum of {dimensions[0].describe()}. Give "
+            "labels, or write sum(...) around it."
+        )
+    return roots[0]

@@ -4,7 +4,7 @@ The methods are generators that yield where they would recurse, so depth costs n
 """
 
 import math
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Collection, Generator, Mapping, Sequence
 from itertools import pairwise
 
 from nsfd._base.errors import ModelError, clip, nearest, suggestion
@@ -52,11 +52,7 @@ def parse(
     source: Source, tokens: Sequence[Token], symbols: Mapping[str, Expr], dates: Dates | None = None
 ) -> Expr:
     """The expression that these tokens spell, with its names looked up in `symbols`."""
-    parser = _Parser(source, tokens, symbols, dates)
-    try:
-        return unwind(parser.whole(), 10 * MAX_NESTING)
-    except RecursionError:
-        raise source.too_deep(parser.next) from None
+    return Parser(source, tokens, symbols, dates).parse()
 
 
 def is_hidden(function: str, argument: Sequence[str]) -> bool:
@@ -65,7 +61,7 @@ def is_hidden(function: str, argument: Sequence[str]) -> bool:
     return is_derived and [*argument] in (["t", ")"], ["0", ")"])
 
 
-class _Parser:
+class Parser:
     def __init__(
         self,
         source: Source,
@@ -79,6 +75,12 @@ class _Parser:
         self.tokens = [*tokens, tokens[-1]._replace(kind="end")]
         self.position = 0
         self.next = self.tokens[0]
+
+    def parse(self) -> Expr:
+        try:
+            return unwind(self.whole(), 10 * MAX_NESTING)
+        except RecursionError:
+            raise self.source.too_deep(self.next) from None
 
     def take(self) -> Token:
         token = self.next
@@ -158,13 +160,16 @@ class _Parser:
         if kind == "name":
             return (yield from self.call(token)) if self.next.kind == "(" else self.look_up(token)
         if kind in _CLOSERS:
-            inner = yield self.expression(IF)
-            self.close(token)
-            return inner
+            return (yield from self.grouped(token))
         inner = yield self.expression(NOT if kind == "not" else NEGATION)
         if kind == "not":
             return self.node("not", (inner,))
         return inner if kind == "+" else self.node("sum", (inner,), (-1,))
+
+    def grouped(self, opener: Token) -> Steps:
+        inner = yield self.expression(IF)
+        self.close(opener)
+        return inner
 
     def close(self, opener: Token) -> None:
         if self.next.kind == "end":
@@ -187,7 +192,7 @@ class _Parser:
         function, opener = name.text, self.take()
         if function in TABLES:
             return (yield from self.table(name, opener))
-        is_own = function in self.symbols and is_hidden(function, self.argument())
+        is_own = self.is_own(function) and is_hidden(function, self.argument())
         if function not in FUNCTIONS or is_own:
             return self.function_of_time(name)
         args = yield from self.items(opener)
@@ -198,6 +203,9 @@ class _Parser:
             hint = f" {_DECIMAL_COMMA}" if has_comma else ""
             raise self.source.error(name, f"{function} takes {wanted}, not {len(args)}.{hint}")
         return self.node(function, args)
+
+    def is_own(self, name: str) -> bool:
+        return name in self.symbols
 
     def argument(self) -> list[str]:
         return [token.text for token in self.tokens[self.position : self.position + 2]]
@@ -219,14 +227,17 @@ class _Parser:
             return self.start(name)
         is_start = rest == ["0", ")"] and symbol.uses <= PARAMETERS
         if not is_start and (rest != ["t", ")"] or self.symbols.get("t", NOW).op != "time"):
-            raise self.source.error(
-                name,
-                f"'{name.text}' is not a function. To multiply, write {name.text}*(...). "
-                "Delays are not supported: use a chain of compartments.",
-            )
+            raise self.no_function(name)
         self.take()
         self.take()
         return Expr("definition", (symbol,), name=f"{name.text}(0)") if is_start else symbol
+
+    def no_function(self, name: Token) -> ModelError:
+        return self.source.error(
+            name,
+            f"'{name.text}' is not a function. To multiply, write {name.text}*(...). "
+            "Delays are not supported: use a chain of compartments.",
+        )
 
     def start(self, name: Token) -> Expr:
         label = f"{name.text}(0)"
@@ -264,32 +275,20 @@ class _Parser:
         return self.node(name.text, [x, *knots, *values])
 
     def look_up(self, token: Token) -> Expr:
-        name = token.text
-        if found := self.symbols.get(name) or BUILT_IN.get(name):
+        if found := self.symbols.get(token.text) or BUILT_IN.get(token.text):
             return found
-        if name.lower() in ("nan", "inf", "infinity"):
-            raise self.source.error(token, f"'{name}' is not a finite number. Give a finite value.")
-        if name in FUNCTIONS or name in TABLES:
-            raise self.source.error(token, f"'{name}' is a function. Write {name}(...).")
-        if pieces := _spelled_by(name, self.symbols):
-            hint = f" To multiply, write {'*'.join(pieces)}."
-        elif name.lower() == "time":
-            hint = f" The time is 't', unless a line 'time: {name}' renames it."
-        elif name.lower() == "pi":
-            hint = " Write 'pi'."
-        elif name == "e":
-            hint = " For a power of Euler's number, write exp(x)."
-        else:
-            match = nearest(name, self.symbols, cutoff=0)
-            hint = f" The nearest known name is '{match}'." if match else ""
-            hint += f" If it is a parameter, add a line '{clip(name, 40)} = ...'."
-        raise self.source.error(token, f"unknown name '{clip(name, 40)}'.{hint}")
+        raise unknown_name(self.source, token, self.symbols)
 
     def unexpected(self) -> ModelError:
         before, token = self.tokens[self.position - 1], self.next
         after = self.tokens[self.position + 1]
         if token.kind == "," and before.kind == after.kind == "number":
             message = f"'{before.text},{after.text}' has a comma in a number. {_DECIMAL_COMMA}"
+        elif token.kind == "[" and before.kind == "name" and before.end == token.start:
+            message = (
+                f"an operator is missing between '{before.text}' and '['. To multiply, write "
+                f"{before.text}*[; for strata, declare an index, as in 'for i in age: 1..5'."
+            )
         elif token.kind in ("name", "number", "(", "["):
             message = (
                 f"an operator is missing between '{before.text}' and '{token.text}'. To multiply, "
@@ -307,7 +306,28 @@ class _Parser:
         return self.source.error(token, message)
 
 
-def _spelled_by(name: str, symbols: Mapping[str, Expr]) -> list[str]:
+def unknown_name(source: Source, token: Token, known: Collection[str]) -> ModelError:
+    name = token.text
+    if name.lower() in ("nan", "inf", "infinity"):
+        return source.error(token, f"'{name}' is not a finite number. Give a finite value.")
+    if name in FUNCTIONS or name in TABLES:
+        return source.error(token, f"'{name}' is a function. Write {name}(...).")
+    if pieces := _spelled_by(name, known):
+        hint = f" To multiply, write {'*'.join(pieces)}."
+    elif name.lower() == "time":
+        hint = f" The time is 't', unless a line 'time: {name}' renames it."
+    elif name.lower() == "pi":
+        hint = " Write 'pi'."
+    elif name == "e":
+        hint = " For a power of Euler's number, write exp(x)."
+    else:
+        match = nearest(name, known, cutoff=0)
+        hint = f" The nearest known name is '{match}'." if match else ""
+        hint += f" If it is a parameter, add a line '{clip(name, 40)} = ...'."
+    return source.error(token, f"unknown name '{clip(name, 40)}'.{hint}")
+
+
+def _spelled_by(name: str, symbols: Collection[str]) -> list[str]:
     """Known names that spell this one when run together, as β, S and I spell βSI."""
     spellings: dict[int, list[str]] = {0: []}
     for end in range(1, min(len(name), 60) + 1):

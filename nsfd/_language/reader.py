@@ -3,7 +3,6 @@
 import graphlib
 from collections import Counter
 from collections.abc import Container, Mapping
-from itertools import accumulate
 
 from nsfd._base.errors import ModelError, clip, suggestion
 from nsfd._expressions.expression import NOW, PARAMETERS, ZERO, Expr, rewrite, variable
@@ -11,10 +10,9 @@ from nsfd._expressions.operators import FUNCTIONS, TABLES
 from nsfd._expressions.powers import Powers
 from nsfd._expressions.signs import Signs
 from nsfd._language.dates import Dates
-from nsfd._language.decoding import tidy
 from nsfd._language.parser import BUILT_IN, is_hidden, parse
 from nsfd._language.starts import initial_values
-from nsfd._language.statements import DECLARATIONS, Statement, classify
+from nsfd._language.statements import DECLARATIONS, Statement, classify, split_condition
 from nsfd._language.tokens import Source, Token
 from nsfd._structure.equations import Equation, flows_of
 from nsfd._structure.events import MAX_SETTINGS, Event, Pulse
@@ -31,17 +29,6 @@ _TITLES = {
 }
 
 
-def read(text: str, given: Mapping[str, float], is_stored: bool = False) -> Structure:
-    """`given` has values for the parameters that the text uses but does not define. Text that was
-    stored with results must open as it did then, so dates and long statements pass."""
-    text = tidy(text)
-    if text.lstrip().startswith("<"):
-        raise ModelError(
-            "this is XML or HTML, not model text. For an SBML file, use nsfd.load(path)."
-        )
-    return _Reader(Source(text, is_limited=not is_stored), is_stored).structure(given)
-
-
 def _names_in(tokens: list[Token], own: Container[str]) -> list[str]:
     """The names that the tokens use, but not as functions. `own` are the model's."""
 
@@ -56,13 +43,13 @@ def _names_in(tokens: list[Token], own: Container[str]) -> list[str]:
     ]
 
 
-class _Reader:
-    def __init__(self, source: Source, is_stored: bool):
+class Reader:
+    def __init__(self, source: Source, lines: list[list[Token]], is_stored: bool):
         self.source = source
         self.dates = None if is_stored else Dates(source)
         self.parsed: list[Expr] = []
         self.bodies: dict[str, Expr] = {}  # of the parameters
-        self.statements = [classify(source, tokens) for tokens in source.statements()]
+        self.statements = [classify(source, tokens) for tokens in lines]
         self.unique: dict[tuple[str, str], Statement] = {}
         self.symbols: dict[str, Expr] = {}
         self.signs = Signs()
@@ -72,7 +59,7 @@ class _Reader:
     def of_kind(self, *kinds: str) -> list[Statement]:
         return [statement for statement in self.statements if statement.kind in kinds]
 
-    def parse(self, tokens: list[Token]) -> Expr:
+    def parse(self, tokens: list[Token], binding: dict[str, int] | None = None) -> Expr:
         self.parsed.append(parse(self.source, tokens, self.symbols, self.dates))
         return self.parsed[-1]
 
@@ -119,18 +106,23 @@ class _Reader:
                         f"'{name}' is a compartment (line {statement.first.line}), so it cannot "
                         f"also be defined. For its initial value, write {name}(0) = ...",
                     )
-                if statement.kind == "flow" and (clash := self.unique.get(("equation", name))):
-                    raise self.source.error(
-                        statement.first,
-                        f"'{name}' has an equation (line {clash.first.line}), so it cannot also "
-                        "have flows. Use one form for it.",
-                    )
+        self.refuse_two_forms()
         if not self.symbols:
             raise ModelError(
                 "the model has no compartments. Add a flow such as 'S -> I : beta*S*I', or an "
                 "equation."
             )
         return tuple(self.symbols)
+
+    def refuse_two_forms(self) -> None:
+        for statement in self.of_kind("flow"):
+            for name in statement.names:
+                if clash := self.unique.get(("equation", name)):
+                    raise self.source.error(
+                        statement.first,
+                        f"'{name}' has an equation (line {clash.first.line}), so it cannot also "
+                        "have flows. Use one form for it.",
+                    )
 
     def declare_values(self, given: Mapping[str, float]) -> dict[str, float]:
         values = {statement.names[0]: statement for statement in self.of_kind("value")}
@@ -181,11 +173,15 @@ class _Reader:
         }
         return parse(self.source, statement.body, pending | self.symbols)
 
-    def constant_in_time(self, tokens: list[Token], what: str) -> Expr:
-        value = self.parse(tokens)
+    def constant_in_time(
+        self, tokens: list[Token], what: str, binding: dict[str, int] | None = None
+    ) -> Expr:
+        return self.require_constant(self.parse(tokens, binding), tokens[0], what)
+
+    def require_constant(self, value: Expr, place: Token, what: str) -> Expr:
         if value.uses > PARAMETERS:
             raise self.source.error(
-                tokens[0],
+                place,
                 f"{what} may use only numbers and parameters, not compartments or 't'. Give the "
                 "amount a parameter of its own; in an initial value, another is written I(0).",
             )
@@ -193,10 +189,12 @@ class _Reader:
 
     def flow(self, statement: Statement) -> Flow:
         source, target = (self.symbols[name].index if name else OUTSIDE for name in statement.names)
-        return Flow(source, target, self.parse(statement.body), statement.first.line)
+        return Flow(
+            source, target, self.parse(statement.body, statement.binding), statement.first.line
+        )
 
     def target(self, statement: Statement) -> tuple[Flow, Expr]:
-        name, value = statement.names[0], self.parse(statement.body)
+        name, value = statement.names[0], self.parse(statement.body, statement.binding)
         target = self.symbols.get(name)
         if not target or (target.op != "state" and target.uses > PARAMETERS):
             raise self.source.error(
@@ -213,16 +211,11 @@ class _Reader:
         return Flow(OUTSIDE, OUTSIDE, value, statement.first.line), target
 
     def event(self, statement: Statement) -> Event:
-        kinds, time, condition = [token.kind for token in statement.time], statement.time, None
-        if kinds.count("if") > kinds.count("else"):
-            depths = accumulate((kind in "([") - (kind in ")]") for kind in kinds)
-            k = next((k for k, depth in enumerate(depths) if kinds[k] == "if" and not depth), 0)
-            if 0 < k < len(kinds) - 1:
-                time, condition = (
-                    time[:k],
-                    self.constant_in_time(time[k + 1 :], "the condition of an event"),
-                )
-        when = self.constant_in_time(time, "the time of a pulse")
+        (time, test), binding = split_condition(statement.time), statement.binding
+        condition = (
+            self.constant_in_time(test, "the condition of an event", binding) if test else None
+        )
+        when = self.constant_in_time(time, "the time of a pulse", binding)
         action = (
             self.target(statement) if statement.kind == "setting" else (self.flow(statement), None)
         )
@@ -264,13 +257,29 @@ class _Reader:
     def over_time(self, node: Expr) -> Expr:
         return rewrite(node, self.images) if self.images else node
 
+    def flow_list(self) -> list[Flow]:
+        return [self.flow(statement) for statement in self.of_kind("flow")]
+
+    def right_side(self, statement: Statement) -> Expr:
+        return self.parse(statement.body, statement.binding)
+
+    def initial_values(self) -> dict[str, Expr]:
+        return initial_values(
+            self.source,
+            {statement.names[0]: statement for statement in self.of_kind("initial")},
+            self.symbols,
+            lambda tokens: self.constant_in_time(tokens, "an initial value"),
+        )
+
+    def spans(self) -> dict[tuple[str, str], tuple[int, int]]:
+        return {label: (s.body[0].start, s.body[-1].end) for label, s in self.unique.items()}
+
     def flows(self, signed: bool) -> list[Flow]:
-        flows = [self.flow(statement) for statement in self.of_kind("flow")]
-        flows = [flow._replace(amount=self.over_time(flow.amount)) for flow in flows]
+        flows = [flow._replace(amount=self.over_time(flow.amount)) for flow in self.flow_list()]
         equations = [
             Equation(
                 self.symbols[statement.names[0]],
-                self.over_time(self.parse(statement.body)),
+                self.over_time(self.right_side(statement)),
                 statement.first.line,
             )
             for statement in self.of_kind("equation")
@@ -308,12 +317,7 @@ class _Reader:
         events = self.events()
         schedule = Schedule(events, self.now, [*parameters.values()])
         self.images = schedule.changed.copy()
-        initial = initial_values(
-            self.source,
-            {statement.names[0]: statement for statement in self.of_kind("initial")},
-            self.symbols,
-            lambda tokens: self.constant_in_time(tokens, "an initial value"),
-        )
+        initial = self.initial_values()
         signed = self.declared("signed", compartments)
         powers = Powers(self.signs, bool(signed))
         flows = [flow._replace(amount=powers(flow.amount)) for flow in self.flows(bool(signed))]
@@ -321,10 +325,11 @@ class _Reader:
             Pulse(time, flow._replace(amount=powers(flow.amount)))
             for time, flow in schedule.pulses()
         ]
+        order = self.order()
         states = [self.symbols[name] for name in compartments]
         return Structure(
             text=self.source.text,
-            spans={label: (s.body[0].start, s.body[-1].end) for label, s in self.unique.items()},
+            spans=self.spans(),
             symbols={name: powers(self.over_time(node)) for name, node in self.symbols.items()},
             time=self.now.name,
             compartments=compartments,
@@ -344,7 +349,8 @@ class _Reader:
             events=tuple(events),
             infected=self.declared("infected", compartments),
             signed=signed,
-            order=self.order(),
+            order=order,
             signs=self.signs,
             doubts=tuple(self.doubts(events)),
+            parameter_positions={name: k for k, name in enumerate(parameters)},
         )

@@ -1,11 +1,12 @@
 """Telling what each statement is. Its expressions stay tokens until all the names are known."""
 
+import itertools
 import re
 from typing import NamedTuple
 
 from nsfd._base.errors import suggestion
 from nsfd._expressions.printing import KEYWORDS
-from nsfd._language.tokens import Source, Token
+from nsfd._language.tokens import NESTING, Source, Token
 
 DECLARATIONS = ("infected", "signed", "time", "order")
 _FORMS = (
@@ -31,6 +32,7 @@ class Statement(NamedTuple):
     names: tuple[str, ...]  # for a flow or a pulse its ends, with "" for the outside
     body: list[Token]
     time: list[Token]
+    binding: dict[str, int] | None = None  # in a stratified model, where each index stands
 
 
 def _after(source: Source, tokens: list[Token], sign: int) -> list[Token]:
@@ -43,13 +45,15 @@ def _flow(source: Source, tokens: list[Token]) -> Statement:
     kinds = [token.kind for token in tokens]
     colon = kinds.index(":") if ":" in kinds else len(kinds)
     if colon == len(kinds) or not re.fullmatch("(name)?->(name)?", "".join(kinds[:colon])):
+        hint = " For subscripts, add a line such as 'for i in age: child, adult'."
         raise source.error(
             tokens[0],
             "a flow has one source, one target, a colon and a rate: 'S -> I : beta*S*I'. "
-            "Leave an end out for the outside.",
+            f"Leave an end out for the outside.{hint if '[' in kinds[:colon] else ''}",
         )
     ends = [token.text if token.kind == "name" else "" for token in (tokens[0], tokens[colon - 1])]
-    if ends[0] == ends[1]:
+    has_subscripts = source.text[tokens[0].end - 1] == "]"
+    if ends[0] == ends[1] and not has_subscripts:
         raise source.error(tokens[0], "a flow needs two different ends. Name a source or a target.")
     return Statement("flow", tokens[0], tuple(ends), _after(source, tokens, colon), [])
 
@@ -94,6 +98,10 @@ def _assignment(source: Source, tokens: list[Token], equals: int) -> Statement:
         else:
             hint = f"A definition takes no argument: write '{tokens[0].text} = ...'."
         raise source.error(tokens[0], f"cannot read the left of '='. {hint}")
+    if "[" in left:
+        raise source.error(
+            tokens[0], "a subscript needs strata. Declare them, as in 'for i in age: child, adult'."
+        )
     raise source.error(tokens[0], f"cannot read the left of '='. {_FORMS}")
 
 
@@ -104,6 +112,17 @@ def _event(source: Source, tokens: list[Token], colon: int) -> Statement:
             "setting", tokens[0], (action[0].text,), _after(source, action, 1), tokens[1:colon]
         )
     return _flow(source, action)._replace(kind="pulse", first=tokens[0], time=tokens[1:colon])
+
+
+def split_condition(time: list[Token]) -> tuple[list[Token], list[Token]]:
+    """An event's time, and the condition that follows an `if` with no `else`."""
+    kinds = [token.kind for token in time]
+    if kinds.count("if") > kinds.count("else"):
+        depths = itertools.accumulate(NESTING.get(kind, 0) for kind in kinds)
+        k = next((k for k, depth in enumerate(depths) if kinds[k] == "if" and not depth), 0)
+        if 0 < k < len(kinds) - 1:
+            return time[:k], time[k + 1 :]
+    return time, []
 
 
 def classify(source: Source, tokens: list[Token]) -> Statement:

@@ -16,7 +16,7 @@ MAX_TOKENS = 1_000_000  # in one statement
 
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹ⁿ"
 _LOWERED = str.maketrans(_RAISED + "⁻⁺", "0123456789n-+")
-_NESTING = {"(": 1, "[": 1, ")": -1, "]": -1}
+NESTING = {"(": 1, "[": 1, ")": -1, "]": -1}
 _SPELLINGS = {
     **dict.fromkeys("−–—‐‑‒", "-"),
     **dict.fromkeys("×·⋅∙∗•✕", "*"),
@@ -38,6 +38,7 @@ _TOKEN = re.compile(
     rf"|(?P<raised>[⁻⁺]?[{_RAISED}]+)"
     rf"|(?P<name>[^\W\d{_RAISED}ˆ](?:[^\W{_RAISED}ˆ]|[\u0300-\u036f])*)"
     r"|(?P<quoted>`[a-z]+`)"
+    r'|(?P<label>"[^"]*")'
     r"|(?P<arrow>[-−–—]{1,2}>)"
     r"|(?P<sign>\*\*|[<>=!]=|.)"
 )
@@ -59,7 +60,7 @@ _CONTINUATIONS = (KEYWORDS - {"not"}) | {*"+-*/^"}
 
 
 class Token(NamedTuple):
-    kind: str  # "name", "number", or the sign or keyword itself
+    kind: str  # "name", "number", "label" (in double quotes), or the sign or keyword itself
     text: str
     line: int
     start: int
@@ -109,6 +110,8 @@ class Source:
                     f"'{clip(text, 40)}' is not a name or a number. Write it with plain digits.",
                 )
             return [Token(name if name in KEYWORDS else kind, name, *token[2:])]
+        if kind == "label":
+            return [token]
         if kind == "quoted":
             return [token._replace(kind="name", text=text[1:-1])]
         if kind == "number":
@@ -136,7 +139,7 @@ class Source:
                     Token(match.lastgroup, match[0], number, offset + start, offset + end)
                 )
                 kind = tokens[-1].kind
-                depth = 0 if kind in ("=", ":") else depth + _NESTING.get(kind, 0)
+                depth = 0 if kind in ("=", ":") else depth + NESTING.get(kind, 0)
                 if depth > MAX_NESTING:
                     raise self.too_deep(tokens[-1])
                 if kind == ";":
@@ -179,6 +182,8 @@ class Source:
             if statement:
                 last = statement[-1].kind
                 is_open = depth > 0 or last in _OPEN_ENDS or kinds[0] in _CONTINUATIONS
+                if starts_loop(tokens) or (starts_loop(statement) and last != ","):  # 65+ ends one
+                    is_open = False
                 if last == "\\":
                     statement.pop()
                 elif not is_open or not {"=", "->", ":"}.isdisjoint(kinds):
@@ -190,6 +195,11 @@ class Source:
             depth += sum((kind in "([") - (kind in ")]") for kind in kinds)
         if statement:
             yield _without_last_comma(statement)
+
+
+def starts_loop(tokens: list[Token]) -> bool:
+    """Whether it is a `for` line. A name `for` is never followed by another name."""
+    return tokens[0].text == "for" and len(tokens) > 1 and tokens[1].kind == "name"
 
 
 def _without_last_comma(statement: list[Token]) -> list[Token]:

@@ -7,8 +7,12 @@ from nsfd._base.errors import clip
 from nsfd._expressions.expression import Expr
 from nsfd._expressions.printing import number_text, spelled, text_of
 from nsfd._expressions.signs import Signs
+from nsfd._structure.array_text import Edit, array_edits
 from nsfd._structure.events import Event, Pulse
 from nsfd._structure.flows import OUTSIDE, Flow
+from nsfd._structure.strata import Strata
+
+SHARED_SPAN = -1, -1  # of a value that a line with indices gives, and a later line may override
 
 
 class Transfer(NamedTuple):
@@ -40,6 +44,8 @@ class Structure(NamedTuple):
     order: Expr | None  # of the Caputo derivatives, if the text declares one
     signs: Signs
     doubts: tuple[str, ...]  # warnings about the text
+    parameter_positions: dict[str, int]
+    strata: Strata | None = None
 
     def name_of(self, compartment: int) -> str | None:
         return None if compartment == OUTSIDE else self.compartments[compartment]
@@ -72,21 +78,32 @@ class Structure(NamedTuple):
         self, parameters: Mapping[str, float], initial: Mapping[str, float], infected: Sequence[str]
     ) -> str:
         """The text as it was written, comments and all, with these values in place of its own."""
+        edits: list[Edit] = []
+        arrays: list[str] = []
+        if self.strata:
+            edits, arrays = array_edits(
+                self.strata, [*self.parameters.values()], [*parameters.values()]
+            )
         changes = {
             ("value", name): number_text(value)
             for name, value in parameters.items()
-            if value != self.parameters[name] or ("value", name) not in self.spans
+            if "[" not in name
+            and (value != self.parameters[name] or ("value", name) not in self.spans)
         }
         changes |= {("initial", name): number_text(value) for name, value in initial.items()}
         if tuple(infected) != self.infected:
-            changes["infected", ""] = ", ".join(map(spelled, infected))
+            names = self.strata.grouped(infected) if self.strata else infected
+            changes["infected", ""] = ", ".join(map(spelled, names))
+        for label in [
+            label for label in changes if self.spans.get(label, SHARED_SPAN) != SHARED_SPAN
+        ]:
+            edits.append((*self.spans[label], changes.pop(label)))
         pieces, position = [], 0
-        for label in sorted(changes.keys() & self.spans.keys(), key=self.spans.__getitem__):
-            start, end = self.spans[label]
-            pieces += [self.text[position:start], changes.pop(label)]
+        for start, end, replacement in sorted(edits):
+            pieces += [self.text[position:start], replacement]
             position = end
         heads = {"value": "{} = ", "initial": "{}(0) = ", "infected": "infected: "}
         added = [
             heads[kind].format(spelled(name)) + value for (kind, name), value in changes.items()
         ]
-        return "\n".join([("".join(pieces) + self.text[position:]).rstrip(), *added, ""])
+        return "\n".join([("".join(pieces) + self.text[position:]).rstrip(), *added, *arrays, ""])

@@ -45,9 +45,11 @@ def _parameters_in(nodes: Iterable[Expr], zero: set[int]) -> set[int]:
             sign > 0 and arg is None for sign, arg in zip(node.signs, args, strict=True)
         ):
             return None
-        if node.op in ("sum", "definition") and all(arg is None for arg in args):
+        if node.op == "dot" and args[1] is None:
             return None
-        return frozenset([node.index] if node.op == "parameter" else ()).union(*filter(None, args))
+        if node.op in ("sum", "definition", "vector") and all(arg is None for arg in args):
+            return None
+        return frozenset(node.positions()).union(*filter(None, args))
 
     memo: dict[Expr, frozenset[int] | None] = {}
     return {index for node in nodes for index in fold(node, combine, memo) or ()}

@@ -7,6 +7,7 @@ import sympy
 
 from nsfd._analysis.common.ode_system import System
 from nsfd._base.errors import ModelError
+from nsfd._expressions.contraction import written_out
 from nsfd._expressions.expression import Expr, fold
 from nsfd._expressions.operators import OPERATORS, Form, table_parts
 from nsfd._language.expansions import expanded, is_derived
@@ -50,6 +51,10 @@ class Symbolic:
 
     def _node(self, node: Expr, args: list[Any]) -> Any:
         op = node.op
+        if op in ("row", "vector"):
+            return None
+        if op == "dot":
+            return self(written_out(node))
         if op in ("parameter", "state"):
             return (self.parameters if op == "parameter" else self.states)[node.index]
         if op in ("number", "time"):

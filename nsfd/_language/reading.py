@@ -1,0 +1,38 @@
+"""From model text to a structure, by the reader that it needs."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from nsfd._base.errors import ModelError
+from nsfd._base.values import single_value
+from nsfd._language.decoding import tidy
+from nsfd._language.reader import Reader
+from nsfd._language.tokens import Source, starts_loop
+from nsfd._structure.structure import Structure
+
+
+def read(
+    text: str,
+    params: Mapping[str, Any],
+    is_stored: bool = False,
+    initial: Mapping[str, Any] | None = None,
+    strata: Mapping[str, Any] | None = None,
+) -> Structure:
+    """`params` has values for the parameters that the text uses but does not define. Text that was
+    stored with results must open as it did then, so dates and long statements pass."""
+    text = tidy(text, is_limited=not is_stored)
+    if text.lstrip().startswith("<"):
+        raise ModelError(
+            "this is XML or HTML, not model text. For an SBML file, use nsfd.load(path)."
+        )
+    source = Source(text, is_limited=not is_stored)
+    lines = list(source.statements())
+    if any(map(starts_loop, lines)):
+        from nsfd._language.strata.reader import Given, StratifiedReader
+
+        given = Given(params, initial or {}, strata)
+        return StratifiedReader(source, lines, is_stored, given).structure(params)
+    if strata:
+        raise ModelError("strata= needs a line such as 'for i in age' in the text. Add one.")
+    values = {name: single_value(value, name) for name, value in params.items()}
+    return Reader(source, lines, is_stored).structure(values)

@@ -1,0 +1,65 @@
+"""The values of an array parameter that the text itself gives."""
+
+from typing import Any
+
+import numpy as np
+
+from nsfd._base.values import Array
+from nsfd._expressions.expression import Expr
+from nsfd._language.strata.parser import dimension_of
+from nsfd._language.strata.rules import Rules, left_of, listed_indices
+from nsfd._structure.strata import Line, Position, Strata
+
+
+def is_constant(body: Expr) -> bool:
+    return body.value is not None or (body.op == "list" and all(map(is_constant, body.args)))
+
+
+def numbers_in(body: Expr) -> Any:
+    return [numbers_in(item) for item in body.args] if body.op == "list" else body.value
+
+
+def _places(line: Line, strata: Strata) -> tuple[Any, ...]:
+    """An index into the array, with an axis for each index of the line."""
+    indices = listed_indices(line)
+    axes = np.ix_(*(range(len(dimension_of(strata, index))) for index in indices))
+    return tuple(
+        offset if index is None else axes[indices.index(index)]
+        for _, index, offset in left_of(line).subscripts
+    )
+
+
+def dense_values(rules: Rules, strata: Strata) -> Array:
+    """The entries in C order. A line with fewer indices overrides one with more."""
+    family = rules.family
+    values, owners = np.zeros(family.shape), np.full(family.shape, -1)
+    lines = sorted(rules.lines, key=lambda line: -len(listed_indices(line)))
+    freedom = np.array([*(len(listed_indices(line)) for line in lines), -1])
+    for k, line in enumerate(lines):
+        places = _places(line, strata)
+        earlier = np.asarray(owners[places])
+        owners[places], values[places] = k, numbers_in(line.body)
+        if (clashes := freedom[earlier] == freedom[k]).any():
+            at = (np.broadcast_to(place, clashes.shape)[clashes][0] for place in places)
+            raise rules.duplicate(lines[earlier[clashes][0]], line, tuple(map(int, at)))
+    if (owners < 0).any():
+        missing = family.entry_name(tuple(np.argwhere(owners < 0)[0].tolist()))
+        raise rules.source.error(
+            left_of(lines[0]).place,
+            f"{missing} has no value. Give '{family.name}' one for all its strata first, with an "
+            "index, and then the exceptions.",
+        )
+    return values.ravel()
+
+
+def sparse_values(rules: Rules) -> dict[Position, float]:
+    entries = {}
+    for line in rules.lines:
+        if left_of(line).indices or line.body.value is None:
+            raise rules.source.error(
+                left_of(line).place,
+                f"'{rules.family.name}' is sparse, so each line gives one entry a number, by its "
+                "labels.",
+            )
+        entries[tuple(subscript.offset for subscript in left_of(line).subscripts)] = line.body.value
+    return dict(sorted(entries.items()))

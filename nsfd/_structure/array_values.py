@@ -1,0 +1,190 @@
+"""A family's values as users give them: arrays, sparse matrices, mappings and labelled data."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from nsfd._base.errors import ModelError, clip
+from nsfd._base.labelled import Axis, axes_of, with_axes
+from nsfd._base.names import canonical
+from nsfd._base.values import Array, Value, real_array
+from nsfd._structure.strata import Dimension, Family, Position
+
+
+def is_sparse(given: object) -> bool:
+    return hasattr(given, "tocoo")
+
+
+def label_text(label: object) -> str:
+    """1.0, as a column of a file may have it, is the label 1."""
+    if isinstance(label, float | np.floating) and float(label).is_integer():
+        label = int(label)
+    return canonical(str(label).strip())
+
+
+def unstacked(given: Any) -> Any:
+    """A mapping by label, or a Series over two levels, as labelled axes."""
+    if getattr(getattr(given, "index", None), "nlevels", 1) == 2 and given.ndim == 1:
+        rows, columns = (given.index.unique(level) for level in (0, 1))
+        return given.unstack().loc[rows, columns]
+    return given
+
+
+def _order(axis: Axis, dimension: Dimension) -> list[int] | None:
+    """Where the axis has each label of the dimension; None unless it has just those."""
+    if axis.labels is None or axis.length != len(dimension):
+        return None
+    places = {label_text(label): k for k, label in enumerate(axis.labels)}
+    return [places[x] for x in dimension.labels] if places.keys() == {*dimension.labels} else None
+
+
+def _mismatch(labels: Iterable[object], dimension: Dimension, what: str) -> ModelError:
+    given = Counter(map(label_text, labels))
+    faults = {
+        "lacks": [label for label in dimension.labels if label not in given],
+        "has the unknown": [label for label in given if label not in dimension.positions],
+        "repeats": [label for label, count in given.items() if count > 1],
+    }
+    listed = " and ".join(
+        f"{verb} {clip(', '.join(each), 60)}" for verb, each in faults.items() if each
+    )
+    return ModelError(
+        f"the labels of {what} are not those of {dimension.describe()}: it {listed}. Give each "
+        "label once, or pass a plain array to go by position."
+    )
+
+
+def _strata_axes(axes: Sequence[Axis | None], family: Family) -> list[int]:
+    """For each dimension, the axis that holds it: by its name, by its labels, or else in order
+    among the last. Of a square array, the first such axis holds the rows."""
+    chosen: dict[int, int] = {}
+    tests: list[Callable[[Axis, Dimension], bool]] = [
+        lambda axis, dimension: (
+            axis.name == dimension.name and family.dimensions.count(dimension) == 1
+        ),
+        lambda axis, dimension: not axis.is_numbered and _order(axis, dimension) is not None,
+        lambda axis, dimension: True,
+    ]
+    for fits in tests:
+        for k, dimension in reversed(list(enumerate(family.dimensions))):
+            free = (a for a in reversed(range(len(axes))) if a not in chosen.values())
+            found = (a for a in free if fits(axes[a] or Axis(None, None, 1, False), dimension))
+            if k not in chosen and (axis := next(found, None)) is not None:
+                chosen[k] = axis
+    return [chosen[k] for k in range(len(family.dimensions))]
+
+
+def _by_labels(
+    array: Array, axes: Sequence[Axis | None], family: Family, what: str
+) -> tuple[Array, tuple[Axis | None, ...]]:
+    places = _strata_axes(axes, family)
+    for place, dimension in zip(places, family.dimensions, strict=True):
+        axis = axes[place]
+        if axis and (order := _order(axis, dimension)) is not None:
+            array = array.take(order, axis=place)
+        elif axis and not axis.is_numbered:
+            raise _mismatch(axis.labels, dimension, what)
+    batch = [k for k in range(array.ndim) if k not in places]
+    return array.transpose(*batch, *places), tuple(axes[k] for k in batch)
+
+
+def _from_mapping(given: Mapping[Any, Any], family: Family, what: str) -> list[Any]:
+    dimension, rest = family.dimensions[0], replace(family, dimensions=family.dimensions[1:])
+    by_label = {label_text(label): value for label, value in given.items()}
+    if by_label.keys() != {*dimension.labels} or len(by_label) < len(given):
+        raise _mismatch(given, dimension, what)
+    values = [by_label[label] for label in dimension.labels]
+    return [
+        _from_mapping(v, rest, what) if isinstance(v, Mapping) and rest.dimensions else v
+        for v in values
+    ]
+
+
+def _require_shape(shape: tuple[int, ...], family: Family, what: str) -> None:
+    if shape[-len(family.shape) :] != family.shape:
+        axes = "axis" if len(family.shape) == 1 else f"{len(family.shape)} axes"
+        raise ModelError(
+            f"{what} has shape {shape}, but its last {axes} must be {family.shape}, for "
+            f"{family.describe()}. Any axes before that make a batch."
+        )
+
+
+def sparse_entries(given: Any, family: Family, what: str) -> dict[Position, float]:
+    _require_shape(tuple(given.shape), family, what)
+    matrix = given.tocoo(copy=True)
+    matrix.sum_duplicates()
+    places = zip(*(axis.tolist() for axis in matrix.coords), strict=True)
+    return dict(
+        sorted(zip(places, real_array(matrix.data, what, ModelError).tolist(), strict=True))
+    )
+
+
+def _outside_the_pattern(family: Family, position: Position) -> ModelError:
+    return ModelError(
+        f"'{family.name}' is sparse, and has no entry {family.entry_name(position)}. Build the "
+        "model again with a matrix that has it."
+    )
+
+
+def _in_pattern(array: Array, family: Family) -> Array:
+    assert family.pattern is not None
+    used = array.reshape(-1, *family.shape).any(axis=0)
+    for position in map(tuple, np.argwhere(used).tolist()):
+        if position not in family.pattern:
+            raise _outside_the_pattern(family, position)
+    places = np.array(list(family.pattern), dtype=np.intp).reshape(-1, len(family.shape))
+    return np.asarray(array[(..., *places.T)])
+
+
+def check_entries(entries: Array, family: Family, may_be_negative: bool) -> None:
+    wrong = ~np.isfinite(entries) if may_be_negative else ~(np.isfinite(entries) & (entries >= 0))
+    if not wrong.any():
+        return
+    *member, offset = np.unravel_index(wrong.argmax(), wrong.shape)
+    value = float(entries[(*member, offset)])
+    name = family.entry_name(next(islice(family.positions(), int(offset), None)))
+    title = f"the initial value of {name}" if family.kind == "compartment" else name
+    where = f" in member {tuple(map(int, member))} of the batch" if member else ""
+    if math.isfinite(value):
+        cure = "Entries are amounts or rates: put a sign in the formula, or declare 'signed:'."
+        raise ModelError(f"{title} is negative ({value:g}){where}. {cure}")
+    kind = "NaN" if math.isnan(value) else "infinite"
+    raise ModelError(f"{title} is {kind}{where}. Give a finite number.")
+
+
+def entries_of(given: Any, family: Family, what: str, may_be_negative: bool) -> list[Value]:
+    """One value for each entry: a float, or an array over the batch. One number serves for all the
+    strata, and so does each value of a grid's axis."""
+    axes: tuple[Axis | None, ...] = ()
+    in_grid = getattr(given, "in_grid", False) is True
+    if is_sparse(given) and family.pattern is not None:
+        entries = np.zeros(family.count)
+        for position, value in sparse_entries(given, family, what).items():
+            if (offset := family.offset_of(position)) is not None:
+                entries[offset] = value
+            elif value:
+                raise _outside_the_pattern(family, position)
+    else:
+        if isinstance(given, Mapping):
+            given = _from_mapping(given, family, what)
+        given = given.toarray() if is_sparse(given) else unstacked(given)
+        array, axes = real_array(given, what, ModelError), axes_of(given)
+        if not array.ndim or in_grid:
+            entries = np.broadcast_to(array[..., None], (*array.shape, family.count))
+        else:
+            if axes and array.ndim >= len(family.shape):
+                array, axes = _by_labels(array, axes, family, what)
+            _require_shape(array.shape, family, what)
+            if family.pattern is None:
+                entries = array.reshape(*array.shape[: -len(family.shape)], family.count)
+            else:
+                entries = _in_pattern(array, family)
+    check_entries(entries, family, may_be_negative)
+    if entries.ndim == 1:
+        return [*entries.tolist()]
+    return [with_axes(column, axes, in_grid) for column in np.moveaxis(entries, -1, 0).copy()]
