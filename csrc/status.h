@@ -2,10 +2,18 @@
 #ifndef NSFD_STATUS_H
 #define NSFD_STATUS_H
 
+/* Sizes past which a model is refused. */
+enum {
+    NSFD_MOST_DENSE_ORDER = 2000,         /* of a matrix that each step or member solves in full */
+    NSFD_MOST_IMPLICIT_ENTRIES = 1000000, /* in the Jacobian of an implicit equation */
+};
+
 typedef enum {
     NSFD_OK,
     NSFD_NO_MEMORY,
     NSFD_TOO_LARGE,
+    NSFD_TOO_LARGE_TO_BE_IMPLICIT,
+    NSFD_TOO_LARGE_TO_BE_EXACT,
     NSFD_INVALID,
     NSFD_INTERRUPTED,
     NSFD_NO_CONVERGENCE,

@@ -3,6 +3,7 @@
 
 #include "array.h"
 #include "elimination/elimination.h"
+#include "graph/columns.h"
 
 enum { LARGEST_ORDER = 1 << 19 };
 
@@ -173,20 +174,16 @@ static bool set_entry(PyObject *entries, int32_t row, int32_t column, nsfd_node 
 
 static PyObject *sparse_jacobian(nsfd_graph *graph, const nsfd_node *nodes, int32_t rows,
                                  const nsfd_node *slots, int32_t columns) {
-    nsfd_node *column = NSFD_NEW(nsfd_node, rows);
-    if (!column)
-        return PyErr_NoMemory();
     nsfd_side side = nsfd_choose_side(graph, slots, columns, nodes, rows);
+    nsfd_columns column;
+    nsfd_columns_init(&column, graph, side, nodes, rows);
     PyObject *entries = PyDict_New();
-    for (int32_t j = 0; entries && !graph->status && j < columns; j++) {
-        memcpy(column, nodes, (size_t)rows * sizeof *column);
-        nsfd_linearise(graph, side, &slots[j], (nsfd_node[]){NSFD_ONE}, 1, column, rows);
-        for (int32_t i = 0; entries && i < rows; i++)
-            if (column[i] != NSFD_ZERO && !set_entry(entries, i, j, column[i]))
+    for (int32_t j = 0; entries && j < columns && nsfd_take_column(&column, slots[j]); j++)
+        for (int32_t k = 0; entries && k < column.count; k++)
+            if (!set_entry(entries, column.rows[k], j, column.values[column.rows[k]]))
                 Py_CLEAR(entries);
-    }
+    nsfd_columns_free(&column);
     free(side.probe);
-    free(column);
     if (entries && nsfd_py_failed(graph->status))
         Py_CLEAR(entries);
     return entries;

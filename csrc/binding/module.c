@@ -16,6 +16,18 @@ bool nsfd_py_failed(nsfd_status status) {
         PyErr_Format(PyExc_OverflowError, "the program needs more than %d operations",
                      NSFD_MAX_NODES);
         break;
+    case NSFD_TOO_LARGE_TO_BE_IMPLICIT:
+        PyErr_Format(PyExc_OverflowError,
+                     "Weighted, Theta and 'reversible' take a Jacobian of up to %d entries, and up "
+                     "to %d compartments unless it stays sparse in elimination ('implicit' and "
+                     "'mprk22' need no Jacobian)",
+                     NSFD_MOST_IMPLICIT_ENTRIES, NSFD_MOST_DENSE_ORDER);
+        break;
+    case NSFD_TOO_LARGE_TO_BE_EXACT:
+        PyErr_Format(PyExc_OverflowError,
+                     "'exact' takes up to %d compartments ('mprk43' takes more)",
+                     NSFD_MOST_DENSE_ORDER);
+        break;
     case NSFD_INVALID:
         PyErr_SetString(PyExc_ValueError, "invalid argument to the core");
         break;

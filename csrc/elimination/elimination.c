@@ -105,14 +105,20 @@ void nsfd_add_entry(nsfd_sparse *m, nsfd_node *d, int32_t row, int32_t column, n
         nsfd_sparse_add(m, row, column, nsfd_negate(m->graph, value));
 }
 
-static nsfd_node solve_within(nsfd_sparse *m, double budget, nsfd_node *d, nsfd_node *b) {
+static bool is_within(const nsfd_sparse *m, double budget) {
+    if (pow(m->size, 3) / 3 <= budget)
+        return true;
+    nsfd_sparse pattern;
+    double work = nsfd_sparse_rehearse(m, budget, &pattern);
+    nsfd_sparse_free(&pattern);
+    return work <= budget;
+}
+
+static nsfd_node solve_unrolled(nsfd_sparse *m, nsfd_node *d, nsfd_node *b) {
     nsfd_graph *g = m->graph;
     nsfd_node slow = NSFD_ONE, fast = NSFD_NO_NODE; /* the least pivots */
     while (m->pivot_count < m->size && !g->status) {
         int32_t k = nsfd_sparse_best_pivot(m);
-        budget -= (double)m->lines[k].row_count * m->lines[k].column_count;
-        if (budget < 0)
-            return NSFD_NO_NODE;
         nsfd_node *least = nsfd_is_slow(g, d[k]) ? &slow : &fast;
         *least = *least == NSFD_NO_NODE ? d[k] : nsfd_binary(g, NSFD_LOWEST, *least, d[k]);
         eliminate(m, k, d, b);
@@ -131,7 +137,8 @@ nsfd_node nsfd_solve_general(nsfd_graph *graph, int32_t size, const nsfd_entries
         for (int32_t e = 0; e < matrix->count; e++)
             nsfd_add_entry(&m, d, matrix->places[e] / size, matrix->places[e] % size,
                            matrix->values[e]);
-        least_pivot = solve_within(&m, budget, d, b);
+        if (is_within(&m, budget))
+            least_pivot = solve_unrolled(&m, d, b);
     }
     nsfd_sparse_free(&m);
     free(d);

@@ -35,6 +35,10 @@ void nsfd_sparse_add(nsfd_sparse *matrix, int32_t row, int32_t column, nsfd_node
 /* The pivot that makes the least fill, by the count of Markowitz (1957). */
 int32_t nsfd_sparse_best_pivot(const nsfd_sparse *matrix);
 void nsfd_sparse_take_pivot(nsfd_sparse *matrix, int32_t k);
+/* Makes `pattern` a copy of the matrix, and takes all its pivots for their fill alone, which writes
+ * no node. Gives the multiply-adds, but stops once they pass `budget`. Free `pattern` afterwards.
+ */
+double nsfd_sparse_rehearse(const nsfd_sparse *matrix, double budget, nsfd_sparse *pattern);
 
 /* From entry `e` on, the first in pivot k's row or column whose other index is eliminated later. */
 static inline int32_t nsfd_later_in_row(const nsfd_sparse *m, int32_t k, int32_t e) {

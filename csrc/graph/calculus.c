@@ -1,39 +1,21 @@
-/* Differentiation and substitution. Both sweep the nodes in order, so depth costs no stack. */
+/* Differentiation and substitution, each as one sweep. */
 #include "array.h"
+#include "graph/sweep.h"
 #include "graph/tangents.h"
 
-/* An array that is NSFD_NO_NODE at what the roots depend on, and NSFD_ZERO elsewhere. */
-static nsfd_node *mark_needed(nsfd_graph *graph, const nsfd_node *roots, int32_t count,
-                              nsfd_node *last) {
-    *last = NSFD_ONE;
+static void take_images(nsfd_graph *graph, nsfd_node *nodes, int32_t count) {
     for (int32_t i = 0; i < count; i++)
-        if (roots[i] > *last)
-            *last = roots[i];
-    nsfd_node *image = NSFD_NEW(nsfd_node, *last + 1);
-    if (!image) {
-        nsfd_graph_fail(graph, NSFD_NO_MEMORY);
-        return NULL;
-    }
-    for (int32_t i = 0; i < count; i++)
-        image[roots[i]] = NSFD_NO_NODE;
-    for (nsfd_node node = *last; node > NSFD_ONE; node--)
-        if (image[node])
-            for (int k = 0; k < 3; k++)
-                image[graph->nodes[node].operand[k]] = NSFD_NO_NODE;
-    return image;
-}
-
-static void take_images(nsfd_node *image, nsfd_node *nodes, int32_t count) {
-    for (int32_t i = 0; i < count; i++)
-        nodes[i] = image[nodes[i]];
-    free(image);
+        nodes[i] = graph->sweep.image[nodes[i]];
+    nsfd_sweep_end(graph);
 }
 
 /* Finds the steep nodes, and those whose order the tangents of these will ask for. */
-static void find_traits(const nsfd_motion *m, nsfd_node last) {
+static void find_traits(const nsfd_motion *m) {
+    const nsfd_sweep *sweep = &m->graph->sweep;
     const nsfd_vertex *nodes = m->graph->nodes;
     uint8_t *traits = m->traits;
-    for (nsfd_node node = NSFD_ONE; node <= last; node++) {
+    for (int32_t i = 0; i < sweep->count; i++) {
+        nsfd_node node = sweep->nodes[i];
         const nsfd_node *operand = nodes[node].operand;
         if (m->tangent[node] != NSFD_NO_NODE) {
             traits[node] = m->tangent[node] == NSFD_ZERO ? 0 : NSFD_MOVES;
@@ -43,7 +25,8 @@ static void find_traits(const nsfd_motion *m, nsfd_node last) {
         if (nsfd_is_root(nodes[node].op) && traits[operand[0]])
             traits[node] |= NSFD_STEEP;
     }
-    for (nsfd_node node = last; node > NSFD_ONE; node--) {
+    for (int32_t i = sweep->count - 1; i >= 0; i--) {
+        nsfd_node node = sweep->nodes[i];
         if (traits[node] & NSFD_STEEP && nodes[node].op != NSFD_ADD && nodes[node].op != NSFD_SUB)
             traits[node] |= NSFD_NEEDS_ORDER;
         for (int k = 0; traits[node] & NSFD_NEEDS_ORDER && k < 3; k++)
@@ -52,58 +35,55 @@ static void find_traits(const nsfd_motion *m, nsfd_node last) {
     }
 }
 
-static void sweep(const nsfd_motion *m, nsfd_node last) {
+static void find_order(const nsfd_motion *m, nsfd_node node, nsfd_node still) {
     nsfd_graph *g = m->graph;
-    nsfd_node still = m->traits ? nsfd_constant(g, INFINITY) : NSFD_ZERO;
-    for (nsfd_node node = 0; node <= last; node++) {
-        bool is_given = m->tangent[node] != NSFD_NO_NODE;
-        if (m->traits && !(m->traits[node] & NSFD_NEEDS_ORDER))
-            m->order[node] = still;
-        else if (m->traits && is_given)
-            m->order[node] = nsfd_select(g, m->tangent[node], NSFD_ONE, still);
-        else if (m->traits)
-            m->order[node] = nsfd_order_of(m, node);
-        if (!is_given)
-            m->tangent[node] = nsfd_tangent_of(m, node);
+    for (int k = 0; k < 3; k++) /* an operand that stays may be outside the sweep */
+        if (!m->traits[g->nodes[node].operand[k]])
+            m->order[g->nodes[node].operand[k]] = still;
+    if (!(m->traits[node] & NSFD_NEEDS_ORDER))
+        m->order[node] = still;
+    else if (m->tangent[node] != NSFD_NO_NODE)
+        m->order[node] = nsfd_select(g, m->tangent[node], NSFD_ONE, still);
+    else
+        m->order[node] = nsfd_order_of(m, node);
+}
+
+void nsfd_sweep_tangents(nsfd_graph *graph, nsfd_side side) {
+    const nsfd_sweep *sweep = &graph->sweep;
+    nsfd_motion m = {.graph = graph, .side = side, .tangent = sweep->image};
+    nsfd_node still = NSFD_ZERO;
+    if (graph->has_roots) {
+        m.order = sweep->order;
+        m.traits = sweep->traits;
+        still = nsfd_constant(graph, INFINITY);
+        find_traits(&m);
+    }
+    for (int32_t i = 0; i < sweep->count; i++) {
+        nsfd_node node = sweep->nodes[i];
+        if (m.traits)
+            find_order(&m, node, still);
+        if (m.tangent[node] == NSFD_NO_NODE)
+            m.tangent[node] = nsfd_tangent_of(&m, node);
     }
 }
 
-/* A new array with the tangent of each node that the roots depend on; NULL if memory is out. */
-static nsfd_node *tangents_under(nsfd_graph *graph, nsfd_side side, const nsfd_node *slots,
-                                 const nsfd_node *tangents, int32_t moving, const nsfd_node *roots,
-                                 int32_t count) {
-    nsfd_node last;
-    nsfd_motion m = {
-        .graph = graph, .side = side, .tangent = mark_needed(graph, roots, count, &last)};
-    if (!m.tangent)
-        return NULL;
-    m.tangent[NSFD_ZERO] = NSFD_ZERO;
+/* Begins a sweep whose images are the tangents of all that the roots depend on. */
+static bool tangents_under(nsfd_graph *graph, nsfd_side side, const nsfd_node *slots,
+                           const nsfd_node *tangents, int32_t moving, const nsfd_node *roots,
+                           int32_t count) {
+    if (!nsfd_sweep_begin_under(graph, roots, count))
+        return false;
     for (int32_t k = 0; k < moving; k++)
-        if (slots[k] <= last)
-            m.tangent[slots[k]] = tangents[k];
-    if (graph->has_roots) {
-        m.order = NSFD_NEW(nsfd_node, last + 1);
-        m.traits = NSFD_NEW(uint8_t, last + 1);
-    }
-    if (graph->has_roots && !(m.order && m.traits)) {
-        nsfd_graph_fail(graph, NSFD_NO_MEMORY);
-        free(m.tangent);
-        m.tangent = NULL;
-    } else {
-        if (m.traits)
-            find_traits(&m, last);
-        sweep(&m, last);
-    }
-    free(m.order);
-    free(m.traits);
-    return m.tangent;
+        if (graph->sweep.image[slots[k]])
+            graph->sweep.image[slots[k]] = tangents[k];
+    nsfd_sweep_tangents(graph, side);
+    return true;
 }
 
 void nsfd_linearise(nsfd_graph *graph, nsfd_side side, const nsfd_node *slots,
                     const nsfd_node *tangents, int32_t moving, nsfd_node *nodes, int32_t count) {
-    nsfd_node *images = tangents_under(graph, side, slots, tangents, moving, nodes, count);
-    if (images)
-        take_images(images, nodes, count);
+    if (tangents_under(graph, side, slots, tangents, moving, nodes, count))
+        take_images(graph, nodes, count);
 }
 
 void nsfd_jvp(nsfd_graph *graph, const nsfd_node *slots, const nsfd_node *tangents, int32_t moving,
@@ -127,19 +107,28 @@ nsfd_side nsfd_choose_side(nsfd_graph *graph, const nsfd_node *slots, int32_t mo
                            const nsfd_node *nodes, int32_t count) {
     const double pi = 3.141592653589793;
     nsfd_side side = {0};
-    nsfd_node last, *kinks = mark_needed(graph, nodes, count, &last);
+    const nsfd_sweep *sweep = &graph->sweep;
+    if (!nsfd_sweep_begin_under(graph, nodes, count))
+        return side;
+    nsfd_node *kinks = NSFD_NEW(nsfd_node, sweep->count), *tangents = NSFD_NEW(nsfd_node, moving);
     int32_t kink_count = 0, period = graph->states ? graph->states : moving;
-    for (nsfd_node node = 0; kinks && node <= last; node++)
-        if (kinks[node] && is_kink(graph->nodes[node].op))
-            kinks[kink_count++] = node;
-    nsfd_node *tangents = kink_count ? NSFD_NEW(nsfd_node, moving) : NULL;
-    if (tangents) {
+    for (int32_t i = 0; kinks && i < sweep->count; i++)
+        if (is_kink(graph->nodes[sweep->nodes[i]].op))
+            kinks[kink_count++] = sweep->nodes[i];
+    nsfd_sweep_end(graph);
+    size_t reach = kink_count ? (size_t)kinks[kink_count - 1] + 1 : 0;
+    nsfd_node *probe = reach ? NSFD_NEW(nsfd_node, reach) : NULL;
+    if (!kinks || !tangents || (reach && !probe)) {
+        nsfd_graph_fail(graph, NSFD_NO_MEMORY);
+    } else if (probe) {
         for (int32_t k = 0; k < moving; k++)
             tangents[k] = nsfd_constant(graph, 1 / (k % period + pi));
-        side.probe = tangents_under(graph, side, slots, tangents, moving, kinks, kink_count);
-    } else if (kink_count) {
-        nsfd_graph_fail(graph, NSFD_NO_MEMORY);
+        if (tangents_under(graph, side, slots, tangents, moving, kinks, kink_count)) {
+            memcpy(probe, sweep->image, reach * sizeof *probe);
+            nsfd_sweep_end(graph);
+        }
     }
+    side.probe = probe;
     free(tangents);
     free(kinks);
     return side;
@@ -147,13 +136,11 @@ nsfd_side nsfd_choose_side(nsfd_graph *graph, const nsfd_node *slots, int32_t mo
 
 void nsfd_substitute(nsfd_graph *graph, nsfd_node time, const nsfd_node *state, nsfd_node *nodes,
                      int32_t count) {
-    nsfd_node last, *image = mark_needed(graph, nodes, count, &last);
-    if (!image)
+    if (!nsfd_sweep_begin_under(graph, nodes, count))
         return;
-    nsfd_node first_state = nsfd_state(graph, 0);
-    for (nsfd_node node = 0; node <= last; node++) {
-        if (!image[node])
-            continue;
+    nsfd_node first_state = nsfd_state(graph, 0), *image = graph->sweep.image;
+    for (int32_t i = 0; i < graph->sweep.count; i++) {
+        nsfd_node node = graph->sweep.nodes[i];
         const nsfd_vertex vertex = graph->nodes[node];
         if (node == nsfd_time(graph))
             image[node] = time;
@@ -165,5 +152,5 @@ void nsfd_substitute(nsfd_graph *graph, nsfd_node time, const nsfd_node *state, 
             image[node] = nsfd_apply(graph, (nsfd_op)vertex.op, image[vertex.operand[0]],
                                      image[vertex.operand[1]], image[vertex.operand[2]]);
     }
-    take_images(image, nodes, count);
+    take_images(graph, nodes, count);
 }

@@ -72,6 +72,7 @@ nsfd_status nsfd_graph_init(nsfd_graph *graph, int32_t parameters, int32_t state
 
 void nsfd_graph_free(nsfd_graph *graph) {
     free(graph->nodes);
+    nsfd_sweep_free(&graph->sweep);
     free(graph->buckets);
     free(graph->tables);
     *graph = (nsfd_graph){0};

@@ -26,6 +26,16 @@ typedef struct {
     uint8_t op, level;
 } nsfd_vertex;
 
+/* Scratch for graph/sweep.h. Between sweeps, `image` and `traits` are all zero. */
+typedef struct {
+    nsfd_node *nodes; /* those that the sweep visits */
+    int32_t count, capacity;
+    nsfd_node *image, *order; /* these three are indexed by node */
+    uint8_t *traits;
+} nsfd_sweep;
+
+void nsfd_sweep_free(nsfd_sweep *sweep);
+
 /* Slots are the variables that a driver reads and writes. The first are the model's parameters,
  * then its state, then time. */
 typedef struct {
@@ -38,6 +48,7 @@ typedef struct {
     double *tables;
     size_t table_size, table_capacity;
     bool has_roots; /* or powers, of anything but constants */
+    nsfd_sweep sweep;
     nsfd_status status;
 } nsfd_graph;
 

@@ -4,6 +4,7 @@
  *
  *     (y, 1) = exp(h (J b; 0 0)) (x, 1). */
 #include "array.h"
+#include "graph/columns.h"
 #include "schemes/scheme.h"
 
 /* Puts h times the values in a column of the exponent. They must not vary with time or the state.
@@ -19,19 +20,21 @@ static void set_column(nsfd_step *step, int32_t j, const nsfd_node *values) {
 static void write_exact(nsfd_step *step) {
     nsfd_graph *g = step->graph;
     size_t rows = (size_t)step->rows, width = (size_t)step->size + 1;
+    if (step->size > NSFD_MOST_DENSE_ORDER)
+        nsfd_graph_fail(g, NSFD_TOO_LARGE_TO_BE_EXACT);
     step->exponent = nsfd_step_array(step, rows * width);
     step->propagator = nsfd_step_slots(step, rows * width, NSFD_PER_SIZE);
     nsfd_node *rhs = nsfd_right_sides_at(step, step->t, step->x),
-              *column = nsfd_step_array(step, rows);
-    nsfd_node *constants = nsfd_right_sides_at(step, step->t, column);
+              *origin = nsfd_step_array(step, rows);
+    nsfd_node *constants = nsfd_right_sides_at(step, step->t, origin);
     if (g->status)
         return;
     set_column(step, step->size, constants);
-    for (int32_t j = 0; j < step->size; j++) {
-        memcpy(column, rhs, rows * sizeof *column);
-        nsfd_differentiate(g, step->x[j], column, step->rows);
-        set_column(step, j, column);
-    }
+    nsfd_columns column;
+    nsfd_columns_init(&column, g, (nsfd_side){0}, rhs, step->rows);
+    for (int32_t j = 0; j < step->size && nsfd_take_column(&column, step->x[j]); j++)
+        set_column(step, j, column.values);
+    nsfd_columns_free(&column);
     for (int32_t i = 0; i < step->rows; i++) {
         const nsfd_node *row = step->propagator + (size_t)i * width;
         step->y[i] = nsfd_add(g, row[step->size], i < step->size ? NSFD_ZERO : step->x[i]);

@@ -6,24 +6,29 @@
  * Other models get another scheme that is symmetric in x and y: the weighted one at (1/2, 1/2) or,
  * if they are signed, the trapezoidal rule. */
 #include "array.h"
+#include "graph/columns.h"
 #include "schemes/scheme.h"
 
 static void kahan(nsfd_step *step, const nsfd_node *y, nsfd_node *residual) {
     nsfd_graph *g = step->graph;
-    size_t rows = (size_t)step->rows;
-    nsfd_node *rhs = nsfd_right_sides_at(step, nsfd_time_at(step, 0.5), step->x),
-              *column = nsfd_step_array(step, rows);
+    nsfd_node *rhs = nsfd_right_sides_at(step, nsfd_time_at(step, 0.5), step->x);
     nsfd_node half = nsfd_mul(g, nsfd_constant(g, 0.5), step->phi);
-    for (size_t i = 0; column && i < rows; i++)
+    for (int32_t i = 0; rhs && i < step->rows; i++)
         residual[i] = nsfd_sub(g, nsfd_sub(g, y[i], step->x[i]), nsfd_mul(g, step->phi, rhs[i]));
-    for (int32_t j = 0; !g->status && j < step->size; j++) {
-        memcpy(column, rhs, rows * sizeof *column);
-        nsfd_differentiate(g, step->x[j], column, step->rows);
-        for (size_t i = 0; i < rows; i++)
+    nsfd_columns column;
+    nsfd_columns_init(&column, g, (nsfd_side){0}, rhs, step->rows);
+    int32_t entries = 0;
+    for (int32_t j = 0; j < step->size && nsfd_take_column(&column, step->x[j]); j++) {
+        if ((entries += column.count) > NSFD_MOST_IMPLICIT_ENTRIES)
+            nsfd_graph_fail(g, NSFD_TOO_LARGE_TO_BE_IMPLICIT);
+        for (int32_t k = 0; k < column.count; k++) {
+            int32_t i = column.rows[k];
             residual[i] = nsfd_sub(
                 g, residual[i],
-                nsfd_mul(g, nsfd_scale(g, half, column[i]), nsfd_sub(g, y[j], step->x[j])));
+                nsfd_mul(g, nsfd_scale(g, half, column.values[i]), nsfd_sub(g, y[j], step->x[j])));
+        }
     }
+    nsfd_columns_free(&column);
 }
 
 static bool is_quadratic(nsfd_step *step) {

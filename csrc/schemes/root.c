@@ -21,8 +21,11 @@ static void write_next(nsfd_step *step, nsfd_root *root) {
     double as_fast_as_lapack = pow(step->size, 3) / LAPACK_ADVANTAGE;
     double budget = fmax(ALWAYS_UNROLLED, fmin(MOST_UNROLLED, as_fast_as_lapack));
     nsfd_node least_pivot = nsfd_solve_general(step->graph, step->size, &root->matrix, budget, b);
-    if (least_pivot == NSFD_NO_NODE)
+    if (least_pivot == NSFD_NO_NODE) {
+        if (step->size > NSFD_MOST_DENSE_ORDER)
+            nsfd_graph_fail(step->graph, NSFD_TOO_LARGE_TO_BE_IMPLICIT);
         return;
+    }
     root->least_pivot = least_pivot;
     root->next = b;
     for (int32_t i = 0; root->base && i < step->size; i++)
@@ -53,7 +56,8 @@ void nsfd_write_root(nsfd_step *step, nsfd_root *root) {
     if (g->status)
         return;
     step->equation(step, step->y, residual);
-    nsfd_write_jacobian(step, residual, step->y, &root->matrix);
+    if (!nsfd_write_jacobian(step, residual, step->y, NSFD_MOST_IMPLICIT_ENTRIES, &root->matrix))
+        nsfd_graph_fail(g, NSFD_TOO_LARGE_TO_BE_IMPLICIT);
     uint8_t *degree = nsfd_degrees(g, step->y, step->size);
     root->is_linear = degree != NULL;
     for (int32_t i = 0; degree && i < step->size; i++)

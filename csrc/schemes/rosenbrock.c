@@ -9,7 +9,10 @@
 #include "array.h"
 #include "schemes/scheme.h"
 
-enum { STAGES = 6, MOST_COMPARTMENTS = 500, MOST_MULTIPLY_ADDS = 200000 };
+enum { STAGES = 6 };
+/* The step is written before anyone knows whether it is needed. So its Jacobian may have only so
+ * many entries, or so many for each compartment, as on a line of cells. */
+enum { MOST_ENTRIES = 20000, MOST_ENTRIES_PER_ROW = 8, MOST_MULTIPLY_ADDS = 200000 };
 
 static const double GAMMA = 0.25, INFLOW_ROUNDING = 1e-14;
 static const double c[STAGES] = {0, 0.386, 0.21, 0.63, 1, 1};
@@ -167,17 +170,18 @@ nsfd_node nsfd_write_rosenbrock(nsfd_step *step) {
     stages r = {.step = step,
                 .gamma_h = nsfd_mul(g, nsfd_constant(g, GAMMA), step->h),
                 .population = nsfd_step_array(step, (size_t)step->size)};
-    if (step->size > MOST_COMPARTMENTS || g->status)
+    if (g->status)
         return NSFD_NO_NODE;
     find_populations(&r);
     begin_vector(step, &r.rows, nsfd_right_sides_at(step, nsfd_time_at(step, 0), step->x));
     begin_vector(step, &r.inflow, outer_flows(&r, 0, step->x, NSFD_SUB));
     r.exchange = outer_flows(&r, 0, step->x, NSFD_ADD);
-    nsfd_write_jacobian(step, r.rows.first, step->x, &r.matrix);
-    for (int32_t e = 0; e < r.matrix.count; e++)
+    int32_t most_entries = (int32_t)fmax(MOST_ENTRIES, MOST_ENTRIES_PER_ROW * step->size);
+    bool is_sparse = nsfd_write_jacobian(step, r.rows.first, step->x, most_entries, &r.matrix);
+    for (int32_t e = 0; is_sparse && e < r.matrix.count; e++)
         r.matrix.values[e] = nsfd_sub(g, nsfd_identity_entry(r.matrix.places[e], step->size),
                                       nsfd_mul(g, r.gamma_h, r.matrix.values[e]));
-    bool written = !g->status && write_stages(&r);
+    bool written = is_sparse && !g->status && write_stages(&r);
     free(r.matrix.values);
     free(r.matrix.places);
     if (!written)
