@@ -13,7 +13,7 @@ from nsfd._base.alignment import (
     split_by_name,
 )
 from nsfd._base.errors import ModelError, clip
-from nsfd._base.labelled import axes_of, with_axes
+from nsfd._base.labelled import axes_of, grid_axis
 from nsfd._base.values import Array, Value, finite_value, real_array
 
 Params: TypeAlias = Mapping[str, ArrayLike] | None
@@ -105,7 +105,7 @@ def grid(**axes: ArrayLike) -> dict[str, Value]:
         shape = [len(array) if k == position else 1 for k in range(len(arrays))]
         (axis,) = axes_of(array) or (None,)
         placed = tuple(axis if k == position else None for k in range(len(arrays)))
-        values[name] = with_axes(np.asarray(array).reshape(shape), placed, in_grid=True)
+        values[name] = grid_axis(np.asarray(array).reshape(shape), placed)
     return values
 
 

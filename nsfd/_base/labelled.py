@@ -74,6 +74,13 @@ def with_axes(array: Any, axes: tuple[Axis | None, ...], in_grid: bool = False) 
     return labelled
 
 
+def grid_axis(array: Any, axes: tuple[Axis | None, ...]) -> Any:
+    """It is marked even without labels, so that its values are never taken for strata."""
+    marked = array.view(LabelledArray)
+    marked.axes, marked.in_grid = axes if any(axes) else (), True
+    return marked
+
+
 def axes_of(given: Any) -> tuple[Axis | None, ...]:
     """The axes of a Series, a DataFrame or a DataArray, and none for anything without labels."""
     if isinstance(given, np.ndarray):

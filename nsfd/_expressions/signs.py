@@ -113,6 +113,9 @@ def _lowered(power: Expr) -> Expr | None:
 
 def _cancel(root: Expr, compartment: int) -> Expr | None:
     """root / compartment, where the compartment is a factor of every term."""
+    for k, (sign, factor) in enumerate(factors := factors_of(root)):  # the usual case, with no walk
+        if sign > 0 and factor.op == "state" and factor.index == compartment:
+            return product([*factors[:k], *factors[k + 1 :]])
 
     def rule(node: Expr) -> Rule[Expr | None]:
         if not node.has(compartment):

@@ -26,7 +26,10 @@ _CONDITIONAL = "A choice is written 'a if condition else b'."
 _EQUATION = "An equation is written dS/dt = ... or S' = ..."
 _COMMENT = "A comment starts with '#'."
 _LATEX = "This is LaTeX, which is not read. Write plain text, as in dS/dt = -beta*S*I/N"
-_NO_INDICES = "There are no arrays, loops or indices: give each compartment a name, such as S1."
+_NO_INDICES = (
+    "There are no arrays of equations: name each compartment, as S1, or declare strata, as in "
+    "'for i in age: 1..5'."
+)
 
 # The first that matches is given. Its groups are put in for \1 and so on.
 _HABITS = (
@@ -129,10 +132,10 @@ def _patterns() -> list[tuple[re.Pattern[str], str]]:
     return [(re.compile(pattern), advice) for pattern, advice in _HABITS]
 
 
-def habit_in(statement: str) -> str | None:
+def habit_in(statement: str, has_strata: bool = False) -> str | None:
     """The advice for a statement, given without its comment, if it shows a known habit."""
     for pattern, advice in _patterns():
-        if match := pattern.search(statement):
+        if (match := pattern.search(statement)) and not (has_strata and _NO_INDICES in advice):
             return match.expand(advice)
     return None
 

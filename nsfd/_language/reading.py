@@ -28,8 +28,10 @@ def read(
     source = Source(text, is_limited=not is_stored)
     lines = list(source.statements())
     if any(map(starts_loop, lines)):
-        from nsfd._language.strata.reader import Given, StratifiedReader
+        from nsfd._language.strata.reader import StratifiedReader
+        from nsfd._language.strata.text import Given
 
+        source.has_strata = True
         given = Given(params, initial or {}, strata)
         return StratifiedReader(source, lines, is_stored, given).structure(params)
     if strata:

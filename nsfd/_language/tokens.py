@@ -72,6 +72,7 @@ class Source:
 
     def __init__(self, text: str, numbered: bool = True, is_limited: bool = True):
         self.text = text
+        self.has_strata = False  # subscripts are then no habit of another language
         self._numbered = numbered
         self._most_tokens = MAX_TOKENS if is_limited else math.inf
 
@@ -82,7 +83,7 @@ class Source:
         start = max(start, token.start - 100)
         line = self.text[start : start + 200].partition("\n")[0]
         statement = line.partition("#")[0].split(";")[line.count(";", 0, token.start - start)]
-        if advice := habit_in(f"… {statement}" if is_cut else statement):
+        if advice := habit_in(f"… {statement}" if is_cut else statement, self.has_strata):
             message = advice[0].lower() + advice[1:]
         shown = clip(line.strip())
         shown = "".join(letter if letter.isprintable() else " " for letter in shown)

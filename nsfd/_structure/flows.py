@@ -36,6 +36,8 @@ def split_difference(flow: Flow, signs: Signs) -> list[Flow]:
 
 def is_two_way(flow: Flow, signs: Signs) -> bool:
     """Whether the flow is a difference in the state that stayed whole, and may change its sign."""
+    if _is_plain(flow):
+        return False
     return ZERO not in signs.parts(flow.amount) and any(
         factor.has_state and signs.range_of(factor)[0] < 0 for _, factor in factors_of(flow.amount)
     )
@@ -54,7 +56,18 @@ def split_withdrawal(flow: Flow, signs: Signs) -> list[Flow]:
     return [flow._replace(amount=total(terms)) for terms in groups.values()]
 
 
+def _is_plain(flow: Flow) -> bool:
+    """Whether it is its source times parameters and compartments, as most flows are."""
+    factors = factors_of(flow.amount)
+    return all(factor.op in ("parameter", "state") for _, factor in factors) and any(
+        sign > 0 and factor.op == "state" and factor.index == flow.source
+        for sign, factor in factors
+    )
+
+
 def normalise(flow: Flow, signs: Signs) -> list[Flow]:
+    if _is_plain(flow):
+        return [flow]
     return [
         part for half in split_difference(flow, signs) for part in split_withdrawal(half, signs)
     ]

@@ -77,6 +77,10 @@ class Family:
     def strides(self) -> tuple[int, ...]:
         return tuple(math.prod(self.shape[k + 1 :]) for k in range(len(self.shape)))
 
+    @cached_property
+    def _quoted(self) -> list[list[str]]:
+        return [dimension.quoted for dimension in self.dimensions]
+
     @property
     def count(self) -> int:
         return math.prod(self.shape) if self.pattern is None else len(self.pattern)
@@ -94,8 +98,9 @@ class Family:
         return sum(map(operator.mul, position, self.strides))
 
     def entry_name(self, position: Position) -> str:
-        labels = [each.quoted[k] for each, k in zip(self.dimensions, position, strict=True)]
-        return f"{self.name}[{','.join(labels)}]" if labels else self.name
+        if not position:
+            return self.name
+        return f"{self.name}[{','.join(map(operator.getitem, self._quoted, position))}]"
 
     def entry_names(self) -> list[str]:
         if self.pattern is not None or not self.dimensions:
@@ -150,6 +155,10 @@ class Strata:
     unlisted: dict[str, int] = field(default_factory=dict)
     spans: dict[str, list[tuple[int, int]]] = field(default_factory=dict)
     sparse: set[str] = field(default_factory=set)
+
+    def family(self, name: str) -> Family:
+        """A name without subscripts is a family with no dimensions."""
+        return self.families.get(name) or Family(name, ())
 
     def of_kind(self, kind: str) -> list[Family]:
         return [family for family in self.families.values() if family.kind == kind]

@@ -33,15 +33,15 @@ def dense_values(rules: Rules, strata: Strata) -> Array:
     """The entries in C order. A line with fewer indices overrides one with more."""
     family = rules.family
     values, owners = np.zeros(family.shape), np.full(family.shape, -1)
+    rivals = owners.copy()  # an earlier line that is as specific as the owner
     lines = sorted(rules.lines, key=lambda line: -len(listed_indices(line)))
     freedom = np.array([*(len(listed_indices(line)) for line in lines), -1])
     for k, line in enumerate(lines):
         places = _places(line, strata)
-        earlier = np.asarray(owners[places])
+        rivals[places] = np.where(freedom[owners[places]] == freedom[k], owners[places], -1)
         owners[places], values[places] = k, numbers_in(line.body)
-        if (clashes := freedom[earlier] == freedom[k]).any():
-            at = (np.broadcast_to(place, clashes.shape)[clashes][0] for place in places)
-            raise rules.duplicate(lines[earlier[clashes][0]], line, tuple(map(int, at)))
+    for at in map(tuple, np.argwhere(rivals >= 0)[:1].tolist()):
+        raise rules.duplicate(lines[rivals[at]], lines[owners[at]], at)
     if (owners < 0).any():
         missing = family.entry_name(tuple(np.argwhere(owners < 0)[0].tolist()))
         raise rules.source.error(

@@ -27,7 +27,15 @@ from nsfd._expressions.indexed import Reference, free_indices
 from nsfd._expressions.printing import text_of
 from nsfd._language.parser import unknown_name
 from nsfd._language.strata.parser import dimension_of
-from nsfd._language.strata.rules import Binding, Rules, item_of, left_of, rules_of
+from nsfd._language.strata.rules import (
+    Binding,
+    Rules,
+    is_inside,
+    item_of,
+    left_of,
+    position_of,
+    rules_of,
+)
 from nsfd._language.strata.sums import Sums
 from nsfd._language.tokens import Source, Token
 from nsfd._structure.strata import Family, Position, Strata
@@ -129,7 +137,8 @@ class Expander:
             return node
         args: list[Expr] = []
         for arg in node.args:
-            args.append((yield self._expand(arg, binding)))
+            known = self._memo.get(self._key(arg, binding))
+            args.append(known or (yield self._expand(arg, binding)))
             if node.op == "if" and args[0].value is not None:
                 return (yield self._expand(node.args[1 if args[0].value else 2], binding))
         pairs = list(zip(node.signs, args, strict=False))
@@ -165,7 +174,7 @@ class Expander:
     def _reference(self, node: Reference, binding: Binding) -> Steps:
         if node.op == "index":
             return number(dimension_of(self.strata, node.name).values[binding[node.name]])
-        family = self.strata.families.get(node.family) or Family(node.family, ())
+        family = self.strata.family(node.family)
         position = position_of(node, binding)
         if not is_inside(position, family):
             if family.kind != "parameter":
@@ -353,13 +362,3 @@ class Expander:
             family.strides[j],
         )
         return Expr("dot", (Row(block, binding[row], self.parameters), vector))
-
-
-def position_of(reference: Reference, binding: Binding) -> Position:
-    return tuple(
-        [offset + binding[index] if index else offset for _, index, offset in reference.subscripts]
-    )
-
-
-def is_inside(position: Position, family: Family) -> bool:
-    return all(0 <= k < size for k, size in zip(position, family.shape, strict=True))

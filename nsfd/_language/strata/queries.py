@@ -11,9 +11,9 @@ from nsfd._base.errors import ModelError, clip
 from nsfd._expressions.expression import Expr
 from nsfd._expressions.indexed import Reference, free_indices
 from nsfd._language.dates import Dates
-from nsfd._language.strata.expansion import Expander, is_inside, position_of
+from nsfd._language.strata.expansion import Expander
 from nsfd._language.strata.parser import IndexedParser, dimension_of
-from nsfd._language.strata.rules import Binding
+from nsfd._language.strata.rules import Binding, is_inside, position_of
 from nsfd._language.strata.subscripts import Written, without_subscripts
 from nsfd._language.tokens import Source, Token
 from nsfd._structure.strata import Dimension, Strata
@@ -24,6 +24,7 @@ _MOST_VALUES = 1_000_000
 
 def _tokens(text: str) -> tuple[Source, list[Token], dict[int, Written]]:
     source, written = Source(text, numbered=False), dict[int, Written]()
+    source.has_strata = True
     tokens = [token for line in source.lines() for token in line]
     return source, without_subscripts(source, tokens, written), written
 

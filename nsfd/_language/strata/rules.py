@@ -1,5 +1,6 @@
 """Which of a family's statements holds in a stratum: one for a label overrides one for an index."""
 
+import operator
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -113,7 +114,17 @@ def rules_of(
     for line in strata.lines:
         if line.kind == kind:
             name = left_of(line).family
-            family = strata.families.get(name) or Family(name, ())
+            family = strata.family(name)
             if wanted(family):
                 rules.setdefault(name, Rules(family, source)).add(line)
     return rules
+
+
+def position_of(reference: Reference, binding: Binding) -> Position:
+    return tuple(
+        [offset + binding[index] if index else offset for _, index, offset in reference.subscripts]
+    )
+
+
+def is_inside(position: Position, family: Family) -> bool:
+    return min(position, default=0) >= 0 and all(map(operator.lt, position, family.shape))
