@@ -3,6 +3,7 @@
 
 #include "array.h"
 #include "elimination/elimination.h"
+#include "graph/arrays.h"
 #include "graph/columns.h"
 
 enum { LARGEST_ORDER = 1 << 19 };
@@ -14,8 +15,11 @@ static nsfd_graph *graph_of(PyObject *self) {
 static bool is_node(const nsfd_graph *graph, long node, bool table) {
     if (node == -1 && PyErr_Occurred())
         return false;
-    if (node >= 0 && node < graph->count && (graph->nodes[node].op == NSFD_TABLE) == table)
-        return true;
+    if (node >= 0 && node < graph->count) {
+        nsfd_op op = (nsfd_op)graph->nodes[node].op;
+        if (op != NSFD_LIST && !nsfd_is_array_operation(op) && (op == NSFD_TABLE) == table)
+            return true;
+    }
     PyErr_Format(PyExc_ValueError, "%ld is not a %s of this graph", node,
                  table ? "table" : "value");
     return false;
@@ -133,6 +137,54 @@ static PyObject *graph_apply(PyObject *self, PyObject *args) {
         !is_node(graph, c, false))
         return NULL;
     return result(graph, nsfd_apply(graph, op, a, b, c));
+}
+
+/* Entry (i, j) is the parameter first + i*row_stride + j*column_stride. */
+typedef struct {
+    int first, rows, columns, row_stride, column_stride;
+} parameter_block;
+
+static bool is_of_parameters(const nsfd_graph *graph, parameter_block b) {
+    if (b.first < 0 || b.rows < 1 || b.columns < 1 || b.row_stride < 0 || b.column_stride < 0 ||
+        b.first + (int64_t)(b.rows - 1) * b.row_stride >=
+            graph->parameters - (int64_t)(b.columns - 1) * b.column_stride) {
+        PyErr_SetString(PyExc_ValueError, "the block is not a matrix of the graph's parameters");
+        return false;
+    }
+    return (int64_t)b.rows * b.columns < NSFD_MAX_NODES || !nsfd_py_failed(NSFD_TOO_LARGE);
+}
+
+static PyObject *contraction(nsfd_graph *graph, parameter_block b, const nsfd_node *vector) {
+    nsfd_node *results = NSFD_NEW(nsfd_node, b.rows + b.rows * b.columns);
+    if (!results)
+        return PyErr_NoMemory();
+    nsfd_node *matrix = results + b.rows;
+    for (int i = 0; i < b.rows; i++)
+        for (int j = 0; j < b.columns; j++)
+            matrix[i * b.columns + j] =
+                nsfd_parameter(b.first + i * b.row_stride + j * b.column_stride);
+    nsfd_contract(graph, matrix, vector, b.rows, b.columns, results);
+    PyObject *list = nsfd_py_node_list(graph, results, b.rows);
+    free(results);
+    return list;
+}
+
+static PyObject *graph_contract(PyObject *self, PyObject *args) {
+    nsfd_graph *graph = graph_of(self);
+    parameter_block b;
+    PyObject *sequence, *list = NULL;
+    if (!PyArg_ParseTuple(args, "(iiiii)O", &b.first, &b.rows, &b.columns, &b.row_stride,
+                          &b.column_stride, &sequence) ||
+        !is_of_parameters(graph, b))
+        return NULL;
+    int32_t count;
+    nsfd_node *vector = nsfd_py_nodes(graph, sequence, &count);
+    if (vector && count != b.columns)
+        PyErr_Format(PyExc_ValueError, "expected a vector of %d nodes, not %d", b.columns, count);
+    else if (vector)
+        list = contraction(graph, b, vector);
+    free(vector);
+    return list;
 }
 
 static bool is_input(const nsfd_graph *graph, nsfd_node node) {
@@ -281,6 +333,7 @@ static PyMethodDef methods[] = {
     {"constant", graph_constant, METH_O, NULL},
     {"table", graph_table, METH_O, NULL},
     {"apply", graph_apply, METH_VARARGS, NULL},
+    {"contract", graph_contract, METH_VARARGS, NULL},
     {"differentiate", graph_differentiate, METH_VARARGS, NULL},
     {"jacobian", graph_jacobian, METH_VARARGS, NULL},
     {"schur_complement", graph_schur_complement, METH_VARARGS, NULL},

@@ -1,6 +1,45 @@
 #include "drivers/batch.h"
 
+#include "array.h"
+#include "program/contraction.h"
+
 enum { INSTRUCTIONS_PER_REPORT = 1 << 20 };
+
+static bool is_varied(const nsfd_batch *batch, int32_t column) {
+    const nsfd_column *source = &batch->columns[column];
+    for (int axis = 0; source->data && axis < batch->axes; axis++)
+        if (batch->shape[axis] != 1 && source->strides[axis])
+            return true;
+    return false;
+}
+
+static bool load_shared_parameters(nsfd_worker *worker) {
+    static const ptrdiff_t origin[NSFD_MAX_AXES];
+    const nsfd_batch *batch = worker->batch;
+    const nsfd_program *program = worker->block.program;
+    size_t capacity = 0;
+    for (int32_t i = 0; i < program->parameters; i++)
+        if (!is_varied(batch, i))
+            nsfd_block_fill(&worker->block, i, nsfd_column_at(batch, i, origin));
+        else if (NSFD_RESERVE(worker->varied, capacity, worker->varied_count + 1))
+            worker->varied[worker->varied_count++] = i;
+        else
+            return false;
+    return true;
+}
+
+static bool share_matrices(nsfd_worker *worker) {
+    const nsfd_program *program = worker->block.program;
+    for (int32_t m = 0; m < program->matrix_count; m++) {
+        const nsfd_matrix *matrix = &program->matrices[m];
+        bool is_shared = true;
+        for (int32_t e = 0; worker->varied_count && e < matrix->rows * matrix->columns; e++)
+            is_shared &= !is_varied(worker->batch, program->lists[matrix->entries + (size_t)e]);
+        if (is_shared && !nsfd_share_matrix(&worker->block, m))
+            return false;
+    }
+    return true;
+}
 
 nsfd_status nsfd_worker_begin(nsfd_worker *worker, nsfd_batch *batch, const nsfd_program *program,
                               nsfd_monitor monitor, int widest) {
@@ -9,12 +48,18 @@ nsfd_status nsfd_worker_begin(nsfd_worker *worker, nsfd_batch *batch, const nsfd
     worker->monitor = monitor;
     worker->unreported_work = 0;
     worker->float_mode = nsfd_flush_subnormals();
-    return nsfd_block_init(&worker->block, program, batch->instruction_set,
-                           width < widest ? width : widest);
+    worker->varied = NULL;
+    worker->varied_count = 0;
+    nsfd_status status = nsfd_block_init(&worker->block, program, batch->instruction_set,
+                                         width < widest ? width : widest);
+    if (status || !batch->members)
+        return status;
+    return load_shared_parameters(worker) && share_matrices(worker) ? NSFD_OK : NSFD_NO_MEMORY;
 }
 
 void nsfd_worker_end(nsfd_worker *worker) {
     nsfd_restore_float_mode(worker->float_mode);
+    free(worker->varied);
     nsfd_block_free(&worker->block);
 }
 
@@ -52,6 +97,13 @@ void nsfd_worker_load(const nsfd_worker *worker, int32_t column, int32_t slot) {
     double *lanes = nsfd_lanes(&worker->block, slot);
     for (int lane = 0; lane < worker->block.width; lane++)
         lanes[lane] = nsfd_column_at(worker->batch, column, worker->position[lane]);
+}
+
+void nsfd_worker_load_inputs(const nsfd_worker *worker, int32_t count) {
+    for (int32_t k = 0; k < worker->varied_count; k++)
+        nsfd_worker_load(worker, worker->varied[k], worker->varied[k]);
+    for (int32_t i = worker->block.program->parameters; i < count; i++)
+        nsfd_worker_load(worker, i, i);
 }
 
 bool nsfd_worker_report(nsfd_worker *worker, size_t instructions) {

@@ -57,6 +57,8 @@ typedef struct {
     nsfd_block block;
     uint64_t float_mode;
     int64_t unreported_work;
+    /* The parameters that may differ between members. The rest are loaded once, at the start. */
+    int32_t *varied, varied_count;
     /* The block in hand. Lanes past `count` repeat its last member. */
     int64_t first;
     int count;
@@ -70,6 +72,8 @@ void nsfd_worker_end(nsfd_worker *worker);
 /* Takes the next block of members; false when none is left. */
 bool nsfd_worker_claim(nsfd_worker *worker);
 void nsfd_worker_load(const nsfd_worker *worker, int32_t column, int32_t slot);
+/* Loads the block's values of the first `count` slots, which start with the parameters. */
+void nsfd_worker_load_inputs(const nsfd_worker *worker, int32_t count);
 /* Counts instructions run, and asks the monitor when it is due. False means stop. */
 bool nsfd_worker_report(nsfd_worker *worker, size_t instructions);
 

@@ -7,8 +7,7 @@ nsfd_status nsfd_evaluate(const nsfd_evaluator *evaluator, nsfd_batch *batch, ns
     nsfd_worker worker;
     nsfd_status status = nsfd_worker_begin(&worker, batch, program, monitor, NSFD_WIDEST);
     while (!status && nsfd_worker_claim(&worker)) {
-        for (int32_t i = 0; i < evaluator->inputs; i++)
-            nsfd_worker_load(&worker, i, i);
+        nsfd_worker_load_inputs(&worker, evaluator->inputs);
         nsfd_block_run(&worker.block, &program->per_member);
         nsfd_block_run(&worker.block, &program->routines[0]);
         for (int32_t i = 0; i < evaluator->outputs; i++) {

@@ -157,8 +157,7 @@ static void set_step_size(driver *d, bool last) {
 static void start_members(driver *d) {
     const nsfd_stepper *stepper = d->stepper;
     const nsfd_block *block = &d->worker.block;
-    for (int32_t i = 0; i < stepper->parameters + stepper->size; i++)
-        nsfd_worker_load(&d->worker, i, i);
+    nsfd_worker_load_inputs(&d->worker, stepper->parameters + stepper->size);
     nsfd_block_run(block, &stepper->program.per_member);
     set_step_size(d, false);
     run_routine(d, NSFD_START);

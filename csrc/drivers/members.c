@@ -78,7 +78,9 @@ static void take_member(nsfd_adaptive_worker *w, int lane, int64_t member,
     const nsfd_adaptive_program *program = w->program;
     const nsfd_batch *batch = w->base.batch;
     int32_t inputs = program->parameters + program->size;
-    for (int32_t i = 0; i < inputs; i++)
+    for (int32_t k = 0; k < w->base.varied_count; k++)
+        *nsfd_at(w, w->base.varied[k], lane) = nsfd_column_at(batch, w->base.varied[k], position);
+    for (int32_t i = program->parameters; i < inputs; i++)
         *nsfd_at(w, i, lane) = nsfd_column_at(batch, i, position);
     for (int32_t i = 0; i < program->size; i++)
         *nsfd_at(w, program->atol + i, lane) =

@@ -1,5 +1,6 @@
 /* Differentiation and substitution, each as one sweep. */
 #include "array.h"
+#include "graph/arrays.h"
 #include "graph/sweep.h"
 #include "graph/tangents.h"
 
@@ -148,6 +149,8 @@ void nsfd_substitute(nsfd_graph *graph, nsfd_node time, const nsfd_node *state, 
             image[node] = state[node - first_state];
         else if (vertex.op >= NSFD_CONSTANT || vertex.level < NSFD_PER_STEP)
             image[node] = node;
+        else if (vertex.op == NSFD_ELEMENT)
+            image[node] = nsfd_element(image[vertex.operand[0]], (int32_t)vertex.value);
         else
             image[node] = nsfd_apply(graph, (nsfd_op)vertex.op, image[vertex.operand[0]],
                                      image[vertex.operand[1]], image[vertex.operand[2]]);

@@ -18,7 +18,11 @@ static uint8_t degree_of(const nsfd_vertex *vertex, const uint8_t *degree) {
     case NSFD_ADD:
     case NSFD_SUB:
         return larger(a, b);
+    case NSFD_LIST:
+    case NSFD_ELEMENT:
+        return larger(a, larger(b, c));
     case NSFD_MUL:
+    case NSFD_CONTRACT:
         return a + b < OTHER ? (uint8_t)(a + b) : OTHER;
     case NSFD_DIV:
     case NSFD_SAFE_DIV:

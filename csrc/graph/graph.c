@@ -99,9 +99,25 @@ nsfd_node nsfd_table(nsfd_graph *graph, const double *entries, size_t count) {
     return share(graph, (nsfd_vertex){.op = NSFD_TABLE, .value = (double)offset});
 }
 
+nsfd_node nsfd_layout(nsfd_graph *graph, const double *entries, size_t count) {
+    const double *tables = graph->tables;
+    for (size_t at = 0; at < graph->table_size; at += (size_t)tables[at] + 1)
+        if (tables[at] == (double)count &&
+            !memcmp(tables + at + 1, entries, count * sizeof *entries))
+            return share(graph, (nsfd_vertex){.op = NSFD_TABLE, .value = (double)at});
+    return nsfd_table(graph, entries, count);
+}
+
 nsfd_node nsfd_new_slot(nsfd_graph *graph, nsfd_level level) {
     return share(graph,
                  (nsfd_vertex){.op = NSFD_SLOT, .level = (uint8_t)level, .value = graph->slots++});
+}
+
+nsfd_node nsfd_intern_element(nsfd_graph *graph, nsfd_node operation, int32_t k) {
+    return share(graph, (nsfd_vertex){.op = NSFD_ELEMENT,
+                                      .level = graph->nodes[operation].level,
+                                      .operand = {operation},
+                                      .value = k});
 }
 
 nsfd_node nsfd_intern(nsfd_graph *graph, nsfd_op op, nsfd_node a, nsfd_node b, nsfd_node c) {
@@ -109,6 +125,8 @@ nsfd_node nsfd_intern(nsfd_graph *graph, nsfd_op op, nsfd_node a, nsfd_node b, n
     for (int k = 0; k < 3; k++)
         if (graph->nodes[vertex.operand[k]].level > vertex.level)
             vertex.level = graph->nodes[vertex.operand[k]].level;
+    if (nsfd_is_array_operation(op) && vertex.level == NSFD_FIXED) /* it is never folded */
+        vertex.level = NSFD_PER_MEMBER;
     graph->has_roots |= nsfd_is_root(op);
     return share(graph, vertex);
 }

@@ -21,7 +21,7 @@ enum { NSFD_NO_NODE = -1, NSFD_ZERO = 0, NSFD_ONE = 1 };
 typedef enum { NSFD_FIXED, NSFD_PER_MEMBER, NSFD_PER_SIZE, NSFD_PER_STEP } nsfd_level;
 
 typedef struct {
-    double value; /* a constant's value, a table's offset or a slot's index */
+    double value; /* a constant's value, a table's offset, or a slot's or element's index */
     nsfd_node operand[3];
     uint8_t op, level;
 } nsfd_vertex;
@@ -59,9 +59,12 @@ nsfd_node nsfd_graph_fail(nsfd_graph *graph, nsfd_status status);
 
 nsfd_node nsfd_constant(nsfd_graph *graph, double value);
 nsfd_node nsfd_table(nsfd_graph *graph, const double *entries, size_t count);
+/* A table for an operation on arrays (arrays.h). Equal ones share a node. */
+nsfd_node nsfd_layout(nsfd_graph *graph, const double *entries, size_t count);
 nsfd_node nsfd_new_slot(nsfd_graph *graph, nsfd_level level);
 /* The node as given, unsimplified. Unused operands are NSFD_ZERO. */
 nsfd_node nsfd_intern(nsfd_graph *graph, nsfd_op op, nsfd_node a, nsfd_node b, nsfd_node c);
+nsfd_node nsfd_intern_element(nsfd_graph *graph, nsfd_node operation, int32_t k);
 
 static inline nsfd_node nsfd_parameter(int32_t index) {
     return 2 + index;

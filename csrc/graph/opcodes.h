@@ -86,6 +86,9 @@
     X(STAGE5, "", 12, WEIGHTED, MAD(a, SUM5(2), b))                                                \
     X(STAGE6, "", 14, WEIGHTED, MAD(a, SUM6(2), b))                                                \
     X(SUM6,   "", 12, WEIGHTED, SUM6(0))
+
+/* Operations on two lists, with many results: see arrays.h. X(id, argument). */
+#define NSFD_ARRAY_OPCODES(X, argument) X(CONTRACT, argument)
 // clang-format on
 
 #define NSFD_OPCODES(X) NSFD_GRAPH_OPCODES(X) NSFD_FUSED_OPCODES(X) NSFD_COMBINATION_OPCODES(X)
@@ -95,6 +98,11 @@ typedef enum {
 #define X(id, name, arity, kind, formula) NSFD_##id,
     NSFD_OPCODES(X)
 #undef X
+#define X(id, argument) NSFD_##id,
+        NSFD_ARRAY_OPCODES(X, )
+#undef X
+            NSFD_LIST,
+    NSFD_ELEMENT,
     /* Leaves of a graph. */
     NSFD_CONSTANT,
     NSFD_TABLE,
@@ -122,7 +130,18 @@ static inline bool nsfd_is_comparison(nsfd_op op) {
     return op == NSFD_LT || op == NSFD_LE || op == NSFD_EQ || op == NSFD_NE;
 }
 
+static inline bool nsfd_is_array_operation(nsfd_op op) {
+    return op >= NSFD_CONTRACT && op < NSFD_LIST;
+}
+
+/* Whether it is one of the three kinds of node in arrays.h. */
+static inline bool nsfd_is_of_arrays(nsfd_op op) {
+    return op >= NSFD_CONTRACT && op <= NSFD_ELEMENT;
+}
+
 static inline int nsfd_arity(nsfd_op op) {
+    if (nsfd_is_of_arrays(op))
+        return op == NSFD_ELEMENT ? 1 : 3;
 #define X(id, name, arity, kind, formula) arity,
     static const unsigned char arities[NSFD_SLOT + 1] = {NSFD_OPCODES(X)};
 #undef X

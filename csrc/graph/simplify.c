@@ -1,5 +1,5 @@
 /* Constant folding and identities. */
-#include "graph/graph.h"
+#include "graph/arrays.h"
 
 enum { LARGEST_UNROLLED_POWER = 16, DEEPEST_SCALED_FACTOR = 8 };
 
@@ -80,6 +80,8 @@ static bool precedes(const nsfd_graph *graph, nsfd_node a, nsfd_node b) {
 nsfd_node nsfd_apply(nsfd_graph *graph, nsfd_op op, nsfd_node a, nsfd_node b, nsfd_node c) {
     if (graph->status)
         return NSFD_ZERO;
+    if (nsfd_is_of_arrays(op))
+        return nsfd_apply_to_arrays(graph, op, a, b, c);
     const nsfd_vertex *nodes = graph->nodes;
     if (nodes[a].level == NSFD_FIXED && nodes[b].level == NSFD_FIXED &&
         nodes[c].level == NSFD_FIXED)

@@ -2,6 +2,8 @@
  * changes by O(e^q) with q > 1 has tangent 0. Anything else is left NaN, and never guessed. */
 #include "graph/tangents.h"
 
+#include "graph/arrays.h"
+
 /* No switch here has a default, so an opcode without its rules does not compile. */
 #pragma GCC diagnostic error "-Wswitch"
 
@@ -53,7 +55,10 @@ nsfd_node nsfd_order_of(const nsfd_motion *m, nsfd_node node) {
     switch ((nsfd_op)vertex.op) {
     case NSFD_ADD:
     case NSFD_SUB:
+    case NSFD_CONTRACT:
         return least(g, qa, qb);
+    case NSFD_LIST:
+        return least(g, least(g, qa, qb), qc);
     case NSFD_MUL:
         return nsfd_select(g, a, nsfd_select(g, b, least(g, qa, qb), qb),
                            nsfd_select(g, b, qa, nsfd_add(g, qa, qb)));
@@ -88,6 +93,7 @@ nsfd_node nsfd_order_of(const nsfd_motion *m, nsfd_node node) {
     case NSFD_SIN:
     case NSFD_TANH:
     case NSFD_ATAN:
+    case NSFD_ELEMENT:
         return qa;
     NSFD_CASES_OF_STEP_FUNCTIONS:
         return still;
@@ -133,6 +139,18 @@ static nsfd_node tangent_of_power(const nsfd_motion *m, nsfd_node node, nsfd_nod
                             : nsfd_select(g, b, nsfd_mul(g, factor, lowered), NSFD_ZERO);
     nsfd_node by_exponent = unless_zero(g, times_tangent(m, node, b), nsfd_unary(g, NSFD_LOG, a));
     return unless_flat(m, node, nsfd_add(g, by_base, by_exponent));
+}
+
+/* The tangent of a contraction is only the pair of its lists' tangents. Each row is made of them
+ * when it is needed: d(Ax) = dA x + A dx. */
+static nsfd_node tangent_of_row(const nsfd_motion *m, nsfd_node contraction, int32_t row) {
+    nsfd_graph *g = m->graph;
+    const nsfd_vertex lists = g->nodes[contraction], moved = g->nodes[m->tangent[contraction]];
+    nsfd_node matrix = lists.operand[0], vector = lists.operand[1], layout = lists.operand[2];
+    nsfd_node by_matrix = nsfd_contract_row(g, moved.operand[0], vector, layout, row, false);
+    nsfd_node by_vector =
+        nsfd_contract_row(g, matrix, moved.operand[1], layout, row, is_steep(m, contraction));
+    return nsfd_add(g, by_matrix, by_vector);
 }
 
 nsfd_node nsfd_tangent_of(const nsfd_motion *m, nsfd_node node) {
@@ -189,6 +207,11 @@ nsfd_node nsfd_tangent_of(const nsfd_motion *m, nsfd_node node) {
         return nsfd_mul(g, da, nsfd_sub(g, NSFD_ONE, nsfd_mul(g, node, node)));
     case NSFD_ATAN:
         return nsfd_div(g, da, nsfd_add(g, NSFD_ONE, nsfd_mul(g, a, a)));
+    case NSFD_LIST:
+    case NSFD_CONTRACT:
+        return nsfd_apply(g, NSFD_LIST, da, db, dc);
+    case NSFD_ELEMENT:
+        return tangent_of_row(m, a, (int32_t)vertex.value);
     NSFD_CASES_OF_STEP_FUNCTIONS:
         return NSFD_ZERO;
     NSFD_CASES_OF_STEP_CONTROL:

@@ -6,7 +6,7 @@
 #include <xmmintrin.h>
 #endif
 
-enum { CACHE_LINE = 64, LEVEL_TWO_BYTES = 512 * 1024, LEAST_BLOCKS = 8 };
+enum { LEVEL_TWO_BYTES = 512 * 1024, LEAST_BLOCKS = 8 };
 
 /* Width hides the latency of each instruction and spreads its dispatch, until the registers leave
  * the cache. A small batch is still cut into enough blocks for threads to share. */
@@ -27,18 +27,24 @@ nsfd_status nsfd_block_init(nsfd_block *block, const nsfd_program *program,
     block->kernel = width >= NSFD_WIDE     ? set->wide
                     : width == NSFD_MEDIUM ? set->medium
                                            : set->narrow;
-    block->allocation =
-        NSFD_NEW(char, (size_t)program->registers *(size_t)width * sizeof(double) + 2 * CACHE_LINE);
+    size_t held = (size_t)program->registers * (size_t)width;
+    size_t doubles = held + program->scratch * NSFD_MEDIUM;
+    block->allocation = NSFD_NEW(char, doubles * sizeof(double) + 2 * NSFD_CACHE_LINE);
     if (!block->allocation)
         return NSFD_NO_MEMORY;
-    size_t padding = CACHE_LINE - (uintptr_t)block->allocation % CACHE_LINE;
-    block->registers = (double *)((char *)block->allocation + padding);
+    if (program->matrix_count && !(block->packed = NSFD_NEW(double *, program->matrix_count)))
+        return NSFD_NO_MEMORY;
+    block->registers = nsfd_aligned(block->allocation);
+    block->scratch = block->registers + held;
     for (int32_t i = 0; i < program->constant_count; i++)
         nsfd_block_fill(block, program->slots + i, program->constants[i]);
     return NSFD_OK;
 }
 
 void nsfd_block_free(nsfd_block *block) {
+    for (int32_t m = 0; block->packed && m < block->program->matrix_count; m++)
+        free(block->packed[m]);
+    free(block->packed);
     free(block->allocation);
 }
 

@@ -4,14 +4,23 @@
 
 #include "program/executor.h"
 
-typedef struct {
+enum { NSFD_CACHE_LINE = 64 };
+
+struct nsfd_block {
     const nsfd_program *program;
     nsfd_kernel *kernel;
     nsfd_scan *any_below;
     int width;
     double *registers;
+    double *scratch; /* for a call */
+    double **packed; /* by matrix, or NULL where the lanes may differ: see contraction.h */
     void *allocation;
-} nsfd_block;
+};
+
+/* The first address after this one that starts a cache line. */
+static inline double *nsfd_aligned(void *memory) {
+    return (double *)((char *)memory + NSFD_CACHE_LINE - (uintptr_t)memory % NSFD_CACHE_LINE);
+}
 
 /* The fastest width for this program on a batch of this size. */
 int nsfd_block_width(const nsfd_program *program, int64_t members);
@@ -32,7 +41,7 @@ static inline void nsfd_block_fill(const nsfd_block *block, int32_t index, doubl
 }
 
 static inline void nsfd_block_run(const nsfd_block *block, const nsfd_routine *routine) {
-    block->kernel(routine, block->registers, block->program->tables, (size_t)block->width);
+    block->kernel(routine, block->registers, block->program->tables, (size_t)block->width, block);
 }
 
 /* A decaying compartment ends in subnormal numbers, which are a hundred times slower. This flushes

@@ -3,6 +3,7 @@
  */
 #include "program/executor.h"
 
+#include "program/block.h"
 #include "program/series.h"
 
 /* GCC would unroll a short loop whole before it tried to vectorise it. */
@@ -104,10 +105,21 @@ NSFD_INLINE void spread(double *lanes, size_t width) {
         goto *labels[next->op];                                                                    \
     }
 
-#define KERNEL(name, attributes, lanes_in_group, fused)                                            \
+#define ARRAY_LABEL(id, set) &&run_##id,
+
+#define ARRAY_OPCODE(id, set)                                                                      \
+    run_##id : {                                                                                   \
+        nsfd_##set##_##id(block, &block->program->calls[next->operand[0]]);                        \
+        if (++next == last)                                                                        \
+            return;                                                                                \
+        goto *labels[next->op];                                                                    \
+    }
+
+#define KERNEL(set, name, attributes, lanes_in_group, fused)                                       \
     attributes static void name(const nsfd_routine *routine, double *registers,                    \
-                                const double *tables, size_t lanes) {                              \
-        static const void *const labels[] = {NSFD_OPCODES(LABEL)};                                 \
+                                const double *tables, size_t lanes, const nsfd_block *block) {     \
+        static const void *const labels[] = {NSFD_OPCODES(LABEL)                                   \
+                                                 NSFD_ARRAY_OPCODES(ARRAY_LABEL, set)};            \
         const bool has_fma = fused;                                                                \
         const size_t group = lanes_in_group, width = group < NSFD_WIDE ? group : lanes;            \
         if (!routine->count || width < group)                                                      \
@@ -115,12 +127,13 @@ NSFD_INLINE void spread(double *lanes, size_t width) {
         const nsfd_instruction *next = routine->instructions, *last = next + routine->count;       \
         goto *labels[next->op];                                                                    \
         NSFD_OPCODES(OPCODE)                                                                       \
+        NSFD_ARRAY_OPCODES(ARRAY_OPCODE, set)                                                      \
     }
 
 #define INSTRUCTION_SET(name, attributes, has_fma, test)                                           \
-    KERNEL(name##_narrow, attributes, NSFD_NARROW, has_fma)                                        \
-    KERNEL(name##_medium, attributes, NSFD_MEDIUM, has_fma)                                        \
-    KERNEL(name##_wide, attributes, NSFD_WIDE, has_fma)                                            \
+    KERNEL(name, name##_narrow, attributes, NSFD_NARROW, has_fma)                                  \
+    KERNEL(name, name##_medium, attributes, NSFD_MEDIUM, has_fma)                                  \
+    KERNEL(name, name##_wide, attributes, NSFD_WIDE, has_fma)                                      \
     attributes static bool name##_any_below(const double *lanes, int count, double level) {        \
         int64_t found = 0;                                                                         \
         for (int lane = 0; lane < count; lane++)                                                   \
@@ -131,28 +144,9 @@ NSFD_INLINE void spread(double *lanes, size_t width) {
         return test;                                                                               \
     }
 
-#define ROW(name)                                                                                  \
-    {#name, name##_available, name##_narrow, name##_medium, name##_wide, name##_any_below}
+#define ROW(name, attributes, has_fma, test)                                                       \
+    {#name, name##_available, name##_narrow, name##_medium, name##_wide, name##_any_below},
 
-#ifdef __aarch64__
-INSTRUCTION_SET(baseline, , true, true)
-#else
-INSTRUCTION_SET(baseline, , false, true)
-#endif
+NSFD_EACH_INSTRUCTION_SET(INSTRUCTION_SET)
 
-#ifdef __x86_64__
-INSTRUCTION_SET(avx2, __attribute__((target("avx2,fma"))), true,
-                __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
-INSTRUCTION_SET(avx512, __attribute__((target("avx512f,avx512dq,avx512vl,fma"))), true,
-                __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
-                    __builtin_cpu_supports("avx512vl"))
-#endif
-
-const nsfd_instruction_set nsfd_instruction_sets[] = {
-    ROW(baseline),
-#ifdef __x86_64__
-    ROW(avx2),
-    ROW(avx512),
-#endif
-    {0},
-};
+const nsfd_instruction_set nsfd_instruction_sets[] = {NSFD_EACH_INSTRUCTION_SET(ROW){0}};

@@ -7,8 +7,34 @@
 /* A block has 1 lane, 8 lanes, or a multiple of 32 up to the widest. */
 enum { NSFD_NARROW = 1, NSFD_MEDIUM = 8, NSFD_WIDE = 32, NSFD_WIDEST = 128 };
 
+// clang-format off
+/* X(name, attributes of its functions, whether it has FMA, whether this processor has it). */
+#if defined(__x86_64__)
+#define NSFD_EACH_INSTRUCTION_SET(X)                                                               \
+    X(baseline, , false, true)                                                                     \
+    X(avx2, __attribute__((target("avx2,fma"))), true,                                             \
+      __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))                             \
+    X(avx512, __attribute__((target("avx512f,avx512dq,avx512vl,fma"))), true,                      \
+      __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&                   \
+      __builtin_cpu_supports("avx512vl"))
+#elif defined(__aarch64__)
+#define NSFD_EACH_INSTRUCTION_SET(X) X(baseline, , true, true)
+#else
+#define NSFD_EACH_INSTRUCTION_SET(X) X(baseline, , false, true)
+#endif
+// clang-format on
+
+typedef struct nsfd_block nsfd_block;
+
 typedef void nsfd_kernel(const nsfd_routine *routine, double *registers, const double *tables,
-                         size_t width);
+                         size_t width, const nsfd_block *block);
+
+/* An operation on arrays is a plain call, such as nsfd_avx2_CONTRACT, for a block of any width. */
+typedef void nsfd_array_kernel(const nsfd_block *block, const nsfd_call *call);
+#define NSFD_DECLARE_KERNEL(id, set) nsfd_array_kernel nsfd_##set##_##id;
+#define NSFD_DECLARE_KERNELS(set, attributes, has_fma, test)                                       \
+    NSFD_ARRAY_OPCODES(NSFD_DECLARE_KERNEL, set)
+NSFD_EACH_INSTRUCTION_SET(NSFD_DECLARE_KERNELS)
 
 typedef bool nsfd_scan(const double *lanes, int count, double level);
 

@@ -181,7 +181,8 @@ static bool fuse_routine(const uses *u, nsfd_ssa_routine *routine) {
             instruction_for(u->ssa->graph, u->absorbable, routine->schedule[i]);
         for (int k = 0; k < nsfd_arity((nsfd_op)instruction.op); k++)
             u->needed[instruction.operand[k]] = true;
-        if (!nsfd_emit(&routine->code, instruction))
+        bool has_code = instruction.op != NSFD_LIST && instruction.op != NSFD_ELEMENT;
+        if (has_code && !nsfd_emit(&routine->code, instruction))
             return false;
     }
     reverse(&routine->code);

@@ -52,6 +52,31 @@ nsfd_status nsfd_lower(const nsfd_graph *graph, const nsfd_assignment *assignmen
     return status;
 }
 
+static bool is_among(const int32_t *registers, int32_t count, int32_t index) {
+    for (int32_t k = 0; k < count; k++)
+        if (registers[k] == index)
+            return true;
+    return false;
+}
+
+static bool call_reads(const nsfd_program *program, const nsfd_call *call, int32_t index) {
+    bool may_be_first = call->matrix == NSFD_NO_MATRIX || index < program->parameters;
+    return (may_be_first &&
+            is_among(program->lists + call->operands[0], call->lengths[0], index)) ||
+           is_among(program->lists + call->operands[1], call->lengths[1], index);
+}
+
+bool nsfd_reads(const nsfd_program *program, const nsfd_routine *routine, int32_t index) {
+    for (size_t i = 0; i < routine->count; i++) {
+        const int32_t *operand = routine->instructions[i].operand;
+        nsfd_op op = (nsfd_op)routine->instructions[i].op;
+        if (nsfd_is_array_operation(op) ? call_reads(program, &program->calls[operand[0]], index)
+                                        : is_among(operand, nsfd_arity(op), index))
+            return true;
+    }
+    return false;
+}
+
 void nsfd_program_free(nsfd_program *program) {
     free(program->per_member.instructions);
     free(program->per_size.instructions);
@@ -60,5 +85,8 @@ void nsfd_program_free(nsfd_program *program) {
     free(program->routines);
     free(program->constants);
     free(program->tables);
+    free(program->calls);
+    free(program->matrices);
+    free(program->lists);
     *program = (nsfd_program){0};
 }

@@ -18,6 +18,24 @@ typedef struct {
     size_t count, capacity;
 } nsfd_routine;
 
+enum { NSFD_NO_MATRIX = -1 };
+
+/* An operation on arrays (graph/arrays.h). Its instruction has the call's index as operand 0. The
+ * results are distinct registers, and none is an operand. */
+typedef struct {
+    size_t operands[2], results; /* where their registers start in the program's `lists` */
+    int32_t lengths[2], result_count;
+    size_t layout;  /* where the layout's entries start in the program's `tables` */
+    int32_t matrix; /* the first list among the program's `matrices`, or NSFD_NO_MATRIX */
+} nsfd_call;
+
+/* A matrix of parameters in a contraction, which the members of a batch may share. */
+typedef struct {
+    size_t entries; /* where their registers start in `lists`, row by row */
+    int32_t rows, columns;
+    nsfd_node list;
+} nsfd_matrix;
+
 typedef struct {
     nsfd_node slot, value;
 } nsfd_setting;
@@ -37,9 +55,16 @@ typedef struct {
     nsfd_routine per_size;   /* run after that, and when the step size changes */
     nsfd_routine *routines;  /* one for each assignment */
     int32_t routine_count;
-    int32_t slots, constant_count, registers;
+    int32_t parameters, slots, constant_count, registers; /* the parameters are the first slots */
     double *constants, *tables;
+    nsfd_call *calls;
+    nsfd_matrix *matrices;
+    int32_t *lists;
+    int32_t call_count, matrix_count;
+    size_t scratch; /* the doubles that a call may use, for each of up to NSFD_MEDIUM lanes */
 } nsfd_program;
+
+bool nsfd_reads(const nsfd_program *program, const nsfd_routine *routine, int32_t index);
 
 /* Call nsfd_program_free afterwards, whatever the status. */
 nsfd_status nsfd_lower(const nsfd_graph *graph, const nsfd_assignment *assignments, int32_t count,

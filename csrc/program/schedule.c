@@ -22,13 +22,17 @@ static void find_reading_levels(const nsfd_ssa *ssa, int8_t *read_at) {
         const nsfd_vertex *vertex = &graph->nodes[node];
         if (read_at[node] == UNREAD)
             continue;
+        /* The items of a list are read whenever it is. */
+        int8_t level = vertex->op == NSFD_LIST ? read_at[node] : (int8_t)vertex->level;
         for (int k = 0; k < nsfd_arity((nsfd_op)vertex->op); k++)
-            if (read_at[vertex->operand[k]] < vertex->level)
-                read_at[vertex->operand[k]] = (int8_t)vertex->level;
+            if (read_at[vertex->operand[k]] < level)
+                read_at[vertex->operand[k]] = level;
     }
 }
 
 static nsfd_storage storage_of(const nsfd_vertex *vertex, int read_at) {
+    if (vertex->op == NSFD_LIST)
+        return NSFD_TEMPORARY;
     if (read_at != UNREAD && vertex->level == NSFD_FIXED)
         return NSFD_IN_CONSTANT;
     if (vertex->op == NSFD_SLOT)

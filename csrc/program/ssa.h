@@ -21,6 +21,10 @@
  *
  *        per size:  r1 = MUL phi f                 per step:  x = ADD_DIV x r1 r2
  *                   r2 = MUL_ADD phi k 1
+ *
+ * An operation on arrays (graph/arrays.h) is one instruction in SSA form. Its operands are its two
+ * lists and its layout, it reads the items of those lists, and it writes the elements that follow
+ * its target. Lists and elements have no instructions. Stage 3 makes an nsfd_call of it.
  */
 #ifndef NSFD_SSA_H
 #define NSFD_SSA_H

@@ -50,7 +50,9 @@ void nsfd_guard_state(nsfd_step *step, const nsfd_node *rates, const nsfd_node *
         nsfd_guard_sign(step, y[i], NSFD_FAULT_NEGATIVE_STATE, i);
 }
 
-/* The operands whose being non-negative makes the result so. */
+/* The operands whose being non-negative makes the result so. A contraction has none listed: to
+ * watch its n results costs less than a premise on n^2 entries, and allows entries of either sign.
+ */
 static int deciding_operands(nsfd_op op) {
     switch (op) {
     case NSFD_ADD:

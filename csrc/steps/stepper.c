@@ -101,14 +101,6 @@ static void write_updates(builder *b) {
     }
 }
 
-static bool reads(const nsfd_routine *routine, int32_t slot) {
-    for (size_t i = 0; i < routine->count; i++)
-        for (int k = 0; k < nsfd_arity((nsfd_op)routine->instructions[i].op); k++)
-            if (routine->instructions[i].operand[k] == slot)
-                return true;
-    return false;
-}
-
 static nsfd_status lower_step(builder *b) {
     nsfd_stepper *stepper = b->stepper;
     nsfd_step *step = &b->step;
@@ -133,9 +125,11 @@ static nsfd_status lower_step(builder *b) {
     nsfd_assign_sample(step, &b->routines[NSFD_SUMMARISE], summaries, NSFD_ZERO, true);
     nsfd_status status = nsfd_lower(g, b->routines, NSFD_STEPPER_ROUTINES, &stepper->program);
     for (int r = 0; !status && r < NSFD_SAMPLE; r++) /* all but the summaries' routines */
-        stepper->reads_time |= reads(&stepper->program.routines[r], stepper->time);
+        stepper->reads_time |=
+            nsfd_reads(&stepper->program, &stepper->program.routines[r], stepper->time);
     stepper->summaries_read_time =
-        !status && reads(&stepper->program.routines[NSFD_SUMMARISE], stepper->time);
+        !status &&
+        nsfd_reads(&stepper->program, &stepper->program.routines[NSFD_SUMMARISE], stepper->time);
     stepper->guards = step->guards;
     stepper->guard_count = step->guard_count;
     step->guards = NULL;

@@ -151,12 +151,7 @@ class Translator:
         return self._products[key][row.row]
 
     def _contract(self, block: Block, vector: Sequence[int]) -> list[int]:
-        def term(i: int, j: int) -> int:
-            entry = self.graph.input(block.first + i * block.row_stride + j * block.column_stride)
-            return self.apply("mul", entry, vector[j])
-
-        columns = range(block.columns)
-        return [self.combine("add", [term(i, j) for j in columns]) for i in range(block.rows)]
+        return self.graph.contract(block, vector)
 
     def _node(self, node: Expr, args: list[int]) -> int:
         op, apply = node.op, self.apply
