@@ -145,7 +145,7 @@ def test_a_sweep_of_one_entry_gives_each_member_its_own_matrix(options):
         np.testing.assert_array_equal(alone.x, batch.x[member])
 
 
-def test_a_rate_that_a_negative_entry_makes_negative_is_a_fault():
-    model, _ = indexed_and_written_out("I{j}")
+def test_a_negative_sum_is_a_fault():
+    model, _ = indexed_and_written_out("(I{j} - 0.2)")
     with pytest.raises(nsfd.SolverError, match="negative"):
-        nsfd.solve(model, (0, 5), h=0.5, params={"C[2,4]": -50.0})
+        nsfd.solve(model, (0, 5), h=0.5)
