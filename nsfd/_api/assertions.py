@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from nsfd._api.model import Model, bound_of
 from nsfd._api.solution import Solution
+from nsfd._base.errors import clip
 from nsfd._base.inputs import Initial, name_list, require_result
 from nsfd._base.values import Array, finite_number
 from nsfd._compile.methods import Scheme, method_of
@@ -34,6 +35,14 @@ def _place(solution: Solution, position: int) -> str:
     return f"at t = {solution.t[time]:.6g}{member_text(solution._batch, member, ' in ')}"
 
 
+def _by_stratum(solution: Solution, names: list[str]) -> dict[str, Array]:
+    return {
+        stratum: array
+        for name in names
+        for stratum, array in solution._value(name).by_stratum(name).items()
+    }
+
+
 def _tolerance(value: float, name: str) -> float:
     if (number := finite_number(value, name)) < 0:
         raise ValueError(f"{name} must not be negative, and is {number:g}.")
@@ -54,7 +63,7 @@ def assert_nonnegative(
             raise ValueError(
                 "every variable of the model is signed. Name those that must not be negative."
             )
-    values = {name: solution[name] for name in name_list(names, "names")}
+    values = _by_stratum(solution, name_list(names, "names"))
     faults = []
     for name, array in values.items():
         if (wrong := ~(array >= floor)).any():
@@ -78,11 +87,7 @@ def _own_totals(solution: Solution) -> dict[str, tuple[Array, Array]]:
     system = member_system(solution._batch, first_values(solution._batch)).whole
     rows = system.totals
     if solution._batch.inputs:  # a weight may be a parameter that the batch varies
-        parameters = [
-            value if isinstance(value, float) else value[..., None]
-            for value in solution._batch.parameters
-        ]
-        columns = [*parameters, *system.probes.T, float(solution.t[0])]
+        columns = [*solution._parameters, *system.probes.T, float(solution.t[0])]
         right_sides = solution._batch.model.programs.rhs(
             columns, (*solution.ok.shape, len(system.probes))
         ).reshape(-1, system.size)
@@ -113,7 +118,8 @@ def assert_conserved(
     rtol: float = 1e-10,
     atol: float = 0.0,
 ) -> None:
-    """Each total, such as "S + I + R", stays at its value at the first output time.
+    """Each total, such as "S + I + R", stays at its value at the first output time, in each of
+    its strata.
 
     `totals` default to those that the flows conserve in all the members.
     """
@@ -124,7 +130,7 @@ def assert_conserved(
     if totals is None:
         found = _own_totals(solution)
     else:
-        values = {total: solution[total] for total in name_list(totals, "totals")}
+        values = _by_stratum(solution, name_list(totals, "totals"))
         found = {total: (array, np.abs(array[..., :1])) for total, array in values.items()}
     for total, (array, size) in found.items():
         drift = array - array[..., :1]
@@ -132,7 +138,7 @@ def assert_conserved(
             worst = int(np.where(wrong, np.abs(drift), -1).argmax())
             start = np.broadcast_to(array[..., :1], array.shape).flat[worst]
             raise AssertionError(
-                f"{total} is not conserved by {solution.stats['scheme']}: it has moved from "
+                f"{clip(total)} is not conserved by {solution.stats['scheme']}: it has moved from "
                 f"{start:.10g} by {drift.flat[worst]:.6g} {_place(solution, worst)}. It first "
                 f"passes rtol = {rtol:g} {_place(solution, int(wrong.argmax()))}."
             )

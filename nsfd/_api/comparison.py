@@ -41,7 +41,8 @@ def compare(
     marked.
 
     By default they are euler, rk4 and implicit, and `name` is the first compartment to go negative.
-    A run that blows up is drawn as far as it goes, and its marks stay at the picture's edge.
+    A run that blows up is drawn as far as it goes, and its marks stay at the picture's edge. Of a
+    stratified name the total is drawn.
     """
     structure = bound_of(model).structure
     model = model.replace(params, initial)
@@ -53,8 +54,9 @@ def compare(
     runs = [_as_far_as_it_goes(model, t_span, h, scheme, phi) for scheme in listed]
     exact = solve(model, t_span)
     name = name or _most_telling(model, exact, runs)
-    curves = [(run.stats["scheme"], run.t, run[name]) for run in runs]
-    return draw_comparison((exact.t, exact[name]), curves, (structure.time, name), h, log, ax)
+    title, truth = exact._value(name).total(name)
+    curves = [(run.stats["scheme"], run.t, run._value(name).total(name)[1]) for run in runs]
+    return draw_comparison((exact.t, truth), curves, (structure.time, title), h, log, ax)
 
 
 def _as_far_as_it_goes(

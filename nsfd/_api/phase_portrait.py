@@ -1,5 +1,6 @@
 """The runs, equilibria and region of a phase portrait."""
 
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
@@ -15,26 +16,37 @@ from nsfd._base.inputs import Initial
 from nsfd._base.values import Array
 from nsfd._drawing.phase import box_corners, draw_portrait, points_around, shadow_corners
 from nsfd._drawing.style import Axes
+from nsfd._language.lookup import compartments_named, family_named
 from nsfd._solver.mesh import read_span
+from nsfd._structure.structure import Structure
 
 _POINTS = 2000
 
 
-def _region_corners(model: Model, pair: list[int]) -> Array | None:
+def _axis(structure: Structure, name: str) -> tuple[str, Array]:
+    """Its title, and its row of the plane. "I" and "sum(I)" are both the total over strata."""
+    if match := re.fullmatch(r"\s*sum\s*\(\s*(\w+)\s*\)\s*", str(name)):
+        name = match[1]
+    row = np.zeros(len(structure.compartments))
+    row[[*compartments_named(structure, name)]] = 1
+    return f"sum({name})" if family_named(structure, name, "compartment") else name, row
+
+
+def _region_corners(model: Model, plane: Array) -> Array | None:
     if bound_of(model).structure.signed or not (limits := invariant_region(model).limits):
         return None
     rows = np.array(
         [[limit.weights.get(name, 0) for name in model.compartments] for limit in limits]
     )
     ends = np.array([*(limit.high for limit in limits), *(-limit.low for limit in limits)])
-    return shadow_corners(np.vstack([rows, -rows]), ends, pair)
+    return shadow_corners(np.vstack([rows, -rows]), ends, plane)
 
 
-def _by_stability(points: list[Equilibrium], pair: list[int]) -> dict[str, Array]:
+def _by_stability(points: list[Equilibrium], plane: Array) -> dict[str, Array]:
     rest = "unstable" if all(point.hyperbolic for point in points) else "other"
     kinds = {
-        "stable": [point.x[pair] for point in points if point.stable],
-        rest: [point.x[pair] for point in points if not point.stable],
+        "stable": [plane @ point.x for point in points if point.stable],
+        rest: [plane @ point.x for point in points if not point.stable],
     }
     return {kind: np.array(places) for kind, places in kinds.items() if places}
 
@@ -52,19 +64,28 @@ def phase_portrait(
     """Runs, equilibria and the invariant region, projected on the plane of two compartments.
 
     By default the runs start around the region's edge, and last until the slowest decay at an
-    equilibrium is over. `initial` gives your own starts, as arrays.
+    equilibrium is over. `initial` gives your own starts, as arrays. A stratified name stands for
+    its total.
     """
     bound = bound_of(model)
     model = model.replace(params)
-    names = model.compartments
+    structure = bound.structure
+    grouped = structure.strata.grouped if structure.strata else list
+    names, infected = grouped(model.compartments), grouped(model.infected)
     x = names[0] if x is None else x
-    y = next((name for name in (*model.infected[::-1], *names) if name != x), x) if y is None else y
-    pair = [bound.position_of(name) for name in (x, y)]
-    if pair[0] == pair[1]:
-        raise ValueError("a phase portrait needs two different compartments.")
+    x_title, across = _axis(structure, x)
+    if y is None:
+        choices = (*infected[::-1], *names, *model.compartments)
+        y = next((name for name in choices if not _axis(structure, name)[1] @ across), x)
+    y_title, up = _axis(structure, y)
+    if across @ up:
+        raise ValueError(
+            "a phase portrait needs two different compartments, or totals that share none."
+        )
+    plane = np.array([across, up])
     points, corners = [], None
     with suppress(ModelError):  # a model that depends on time has runs, but no equilibria
-        corners = _region_corners(model, pair)
+        corners = _region_corners(model, plane)
         points = [point for point in equilibria(model) if not point.continuum]
     if t_span is None:
         rates = [
@@ -77,9 +98,9 @@ def phase_portrait(
     outline = corners
     if outline is None:
         start, states = np.array(list(model.initial.values())), [point.x for point in points]
-        outline = box_corners(start, states, pair, bool(bound.structure.signed))
+        outline = box_corners(start, states, plane, bool(bound.structure.signed))
     times = t_span[0] + (t_span[1] - t_span[0]) * np.linspace(0, 1, _POINTS) ** 3
-    starts = points_around(outline, pair) if initial is None else initial
+    starts = points_around(outline, plane) if initial is None else initial
     runs = solve(model, t_span, initial=starts, t_eval=times, on_error="mask")
     if not np.all(runs.ok):
         first = np.ravel(runs.reason)[np.argmin(runs.ok)]
@@ -88,5 +109,6 @@ def phase_portrait(
             f"{first}"
         )
 
-    paths, marked = runs.x[..., pair].reshape(-1, _POINTS, 2), _by_stability(points, pair)
-    return draw_portrait(paths, outline[:, pair], corners is not None, marked, (x, y), ax)
+    paths, marked = (runs.x @ plane.T).reshape(-1, _POINTS, 2), _by_stability(points, plane)
+    titles = x_title, y_title
+    return draw_portrait(paths, outline @ plane.T, corners is not None, marked, titles, ax)

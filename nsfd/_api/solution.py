@@ -1,22 +1,25 @@
 """The result of `solve`, and its pictures."""
 
+import math
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from nsfd._api.model import Model
 from nsfd._base.errors import ModelError, clip, warn
-from nsfd._base.html import table
+from nsfd._base.html import MOST_ROWS, table
 from nsfd._base.inputs import name_list, require_result
-from nsfd._base.values import Array, finite_array
-from nsfd._compile.recipes import Tracked, backward_accumulators
-from nsfd._language.lookup import family_named, flow_positions, is_flow_label
+from nsfd._base.values import Array, Value, finite_array
+from nsfd._compile.tracking import Tracked, accumulator_pairs, parts_of
+from nsfd._language.lookup import family_named, flow_groups, is_flow_label
 from nsfd._solver.faults import reasons
-from nsfd._solver.labels import Labels
+from nsfd._solver.labels import Labels, Stratified
 from nsfd._solver.mesh import points_of
 from nsfd._solver.running import Outcome
+from nsfd._structure.strata import Dimension
 from nsfd._structure.structure import Structure
 
 if TYPE_CHECKING:
@@ -24,17 +27,19 @@ if TYPE_CHECKING:
     from nsfd._drawing.style import Axes
 
 
-def _net_amounts(
-    structure: Structure, tracked: Tracked, accumulators: Array
-) -> dict[tuple[int, ...], Array]:
-    moved = dict(zip(tracked, np.moveaxis(accumulators, -1, 0), strict=False))
-    for group, backward in backward_accumulators(structure, tracked).items():
-        moved[group] -= accumulators[..., backward]
-    return moved
+MOST_STRATA_AS_LINES = 12
+
+
+def _net_amounts(structure: Structure, tracked: Tracked, accumulators: Array) -> Array:
+    """In place. The last axis is that of the tracked groups."""
+    for forward, backward in accumulator_pairs(structure, tracked).values():
+        if backward is not None:
+            accumulators[..., forward] -= accumulators[..., backward]
+    return accumulators[..., : len(tracked)]
 
 
 class Solution:
-    """Trajectories. `sol["I"]` or `sol["E + I"]` has the shape (*batch, time).
+    """Trajectories. `sol["I"]` or `sol["E + I"]` has the shape (*batch, time, *strata).
 
     Attributes:
         model: the model that was solved.
@@ -55,9 +60,9 @@ class Solution:
         size = len(batch.model.compartments)
         self.x = run.x[..., :size] if tracked else run.x
         self.ok = run.ok[()]
-        self._moved = (
-            _net_amounts(batch.model.structure, tracked, run.x[..., size:]) if tracked else {}
-        )
+        self._tracked = tracked
+        if tracked:
+            self._moved = _net_amounts(batch.model.structure, tracked, run.x[..., size:])
         self.phi = outcome.phi
         self.stats = outcome.stats
         self._batch = batch
@@ -74,6 +79,9 @@ class Solution:
         return reasons(self._batch.model.structure, self.ok, self._faults)
 
     def __getitem__(self, expression: str) -> Array:
+        return self._value(expression).array
+
+    def _value(self, expression: str) -> Stratified:
         if not isinstance(expression, str):
             raise TypeError(
                 "a solution is indexed by a name or an expression, not "
@@ -81,38 +89,57 @@ class Solution:
             )
         symbol = self._batch.model.structure.symbols.get(expression)
         if symbol and symbol.op == "state":
-            return self.x[..., symbol.index]
+            return Stratified(self.x[..., symbol.index])
         if family := family_named(self._batch.model.structure, expression, "compartment"):
-            return self.x[..., family.span].reshape(*self.x.shape[:-1], *family.shape)
-        if is_flow_label(expression):
-            group = tuple(flow_positions(self._batch.model.structure, expression, pulses=True))
-            if group not in self._moved:
-                raise ModelError(
-                    f"the flow '{expression}' was not tracked. Pass track=['{expression}'] to "
-                    "solve."
-                )
-            return self._moved[group]
-        parameters = [p if isinstance(p, float) else p[..., None] for p in self._batch.parameters]
-        columns = [*parameters, *np.moveaxis(self.x, -1, 0), self.t]
-        dimensions, evaluate = self._batch.model.programs.expression(expression)
-        values = evaluate(columns, self.x.shape[:-1]).reshape(
-            *self.x.shape[:-1], *map(len, dimensions)
-        )
-        if self._faults is not None:
+            dimensions, values = family.dimensions, self.x[..., family.span]
+        elif is_flow_label(expression):
+            dimensions, values = self._amounts_moved(expression)
+        else:
+            dimensions, evaluate = self._batch.model.programs.expression(expression)
+            values = evaluate(self._columns, self.x.shape[:-1])
+        if self._faults is not None and not family:
             values[~self.ok] = np.nan
-        return values
+        return Stratified(values.reshape(*self.x.shape[:-1], *map(len, dimensions)), dimensions)
 
-    def _table(self, names: Sequence[str]) -> tuple[Labels, dict[str, Array]]:
-        values = {name: self[name] for name in names or self.model.compartments}
+    @property
+    def _columns(self) -> list[Value]:
+        return [*self._parameters, *np.moveaxis(self.x, -1, 0), self.t]
+
+    @cached_property
+    def _parameters(self) -> list[Value]:
+        return [p if isinstance(p, float) else p[..., None] for p in self._batch.parameters]
+
+    def _amounts_moved(self, label: str) -> tuple[tuple[Dimension, ...], Array]:
+        """With the strata along one last axis."""
+        model = self._batch.model
+        dimensions, groups = model.programs.cached(
+            ("flow", label), lambda: flow_groups(model.structure, label, pulses=True)
+        )
+        if (parts := parts_of(groups, self._tracked)) is None:
+            raise ModelError(
+                f"the flow '{label}' was not tracked. Pass track=['{label}'] to solve."
+            )
+        return dimensions, np.stack([self._moved[..., each].sum(axis=-1) for each in parts], -1)
+
+    @property
+    def _names(self) -> Sequence[str]:
+        """The compartments, with one name for all the strata of each."""
+        strata = self._batch.model.structure.strata
+        return strata.grouped(self.model.compartments) if strata else self.model.compartments
+
+    def _table(self, names: Sequence[str]) -> tuple[Labels, dict[str, Stratified]]:
+        values = {name: self._value(name) for name in names or self._names}
         return Labels(self._batch), values
 
     def to_pandas(self, *names: str) -> Any:
-        """A DataFrame with a row for each member and time. `names` default to the compartments."""
+        """A DataFrame with a row for each member, time and stratum. `names` default to the
+        compartments. One that lacks a dimension of the others is repeated along it."""
         labels, values = self._table(names)
         return labels.to_pandas(values, self.ok, self.t)
 
     def to_xarray(self, *names: str) -> Any:
-        """A Dataset over the batch's axes and `t`. `names` default to the compartments."""
+        """A Dataset over the batch's axes, `t` and the strata. `names` default to the
+        compartments."""
         labels, values = self._table(names)
         return labels.to_xarray(values, self.ok, self.t)
 
@@ -121,9 +148,11 @@ class Solution:
         return (bands if self.ok.size > 20 else trajectories)(self, names, **options)
 
     def _repr_html_(self) -> str:
-        finished = self.x[self.ok] if self._faults is not None else self.x
-        columns = zip(self.model.compartments, np.moveaxis(finished, -1, 0), strict=True)
-        filled = [(name, x) for name, x in columns if x.size]
+        filled = []
+        for name in self._names[: MOST_ROWS + 1]:
+            title, x = self._value(name).total(name)
+            finished = x[self.ok] if self._faults is not None else x
+            filled += [(title, finished)] if finished.size else []
         if self.ok.shape:
             header = ["compartment", "lowest", "highest", "mean at the end"]
             rows = ([name, x.min(), x.max(), x[..., -1].mean()] for name, x in filled)
@@ -144,20 +173,19 @@ class Solution:
             f"{self.x.shape[-2]} times",
             f"{self.stats['scheme']} with {option} = {self.stats[option]:g}",
         ]
+        if strata := self._batch.model.structure.strata:
+            sizes = (f"{name} ({len(each)})" for name, each in strata.dimensions.items())
+            facts.insert(0, clip(f"by {', '.join(sizes)}", 60))
         if self.ok.shape:
             facts.insert(0, f"batch {self.ok.shape}")
         if (clock := np.min(self.stats.get("clock", 1.0), initial=np.inf)) not in (1, np.inf):
             facts.append(f"phi/h = {clock:.3g}")
         if self._faults is not None:
             facts.append(f"{len(self._faults)} failed")
-        return (
-            f"<nsfd.Solution of {clip(', '.join(self.model.compartments), 60)}: {', '.join(facts)}>"
-        )
+        return f"<nsfd.Solution of {clip(', '.join(self._names), 60)}: {', '.join(facts)}>"
 
 
-def _curves(solution: Solution, names: str | Iterable[str] | None) -> "Curves":
-    from nsfd._drawing.runs import Curves
-
+def _to_draw(solution: Solution, names: str | Iterable[str] | None) -> dict[str, Stratified]:
     require_result(solution, Solution, "solve")
     if not np.any(solution.ok) or not solution.x.size:
         raise ValueError(
@@ -169,17 +197,45 @@ def _curves(solution: Solution, names: str | Iterable[str] | None) -> "Curves":
             f"{failed:,} of the {solution.ok.size:,} members failed, and are not drawn. See the "
             "solution's reason."
         )
-    listed = name_list(solution.model.compartments if names is None else names, "names")
+    listed = name_list(solution._names if names is None else names, "names")
+    return {name: solution._value(name) for name in listed}
+
+
+def _form(strata: str, values: dict[str, Stratified], are_named: bool, is_one_run: bool) -> str:
+    """How the strata are drawn."""
+    if strata not in ("auto", "total", "lines", "heatmap"):
+        raise ValueError(
+            f"strata must be 'auto', 'total', 'lines' or 'heatmap', not {clip(repr(strata), 40)}."
+        )
+    counts = [math.prod(map(len, each.dimensions)) for each in values.values() if each.dimensions]
+    fits_a_map = is_one_run and len(values) == len(counts) == 1
+    if strata == "heatmap" and not fits_a_map:
+        raise ValueError(
+            "a heat map shows one stratified name or expression in one run, as in "
+            "sol.plot('I', strata='heatmap'). For more, use strata='lines' or 'total'."
+        )
+    if strata != "auto":
+        return strata
+    if not are_named:
+        return "total"
+    if sum(counts) <= MOST_STRATA_AS_LINES:
+        return "lines"
+    return "heatmap" if fits_a_map else "total"
+
+
+def _curves(solution: Solution, values: dict[str, Stratified], form: str) -> "Curves":
+    from nsfd._drawing.runs import Curves
+
+    lines: dict[str, Array] = {}
+    for name, value in values.items():
+        lines.update([value.total(name)] if form == "total" else value.by_stratum(name))
     batch, shape = solution._batch, (solution.ok.size, len(solution.t))
     return Curves(
         batch.model.structure.time,
         solution.t,
-        {name: solution[name].reshape(shape) for name in listed},
+        {name: line.reshape(shape) for name, line in lines.items()},
         np.ravel(solution.ok),
-        {
-            name: np.broadcast_to(values, batch.shape).ravel()
-            for name, values in batch.inputs.items()
-        },
+        lambda member: batch.describe(member, 4),
     )
 
 
@@ -189,16 +245,28 @@ def trajectories(
     *,
     log: bool = False,
     ax: "Axes | None" = None,
+    strata: Literal["auto", "total", "lines", "heatmap"] = "auto",
     **style: Any,
 ) -> "Axes":
     """Compartments or expressions over time, with a line for each member of a batch.
 
     With `log`, the axis shows up to twelve decades. `style` goes to Matplotlib's `plot`, as
     `label="lockdown"` does. On axes that have lines, the colours go on from theirs.
-    """
-    from nsfd._drawing.runs import draw_trajectories
 
-    return draw_trajectories(_curves(solution, names), log, ax, style)
+    With `strata="auto"`, the names that are given have a line for each of up to 12 strata. With
+    more, one name in one run is a heat map. Anything else is drawn as totals.
+    """
+    from nsfd._drawing.runs import draw_strata, draw_trajectories
+
+    values = _to_draw(solution, names)
+    form = _form(strata, values, names is not None, solution.ok.size == 1)
+    if form != "heatmap":
+        return draw_trajectories(_curves(solution, values, form), log, ax, style)
+    ((name, value),) = values.items()
+    time = solution._batch.model.structure.time
+    across = "time" if time == "t" else time, solution.t
+    table = value.flat().reshape(len(solution.t), -1)
+    return draw_strata(across, value.dimensions, name, table, log, ax, style)
 
 
 def bands(
@@ -208,14 +276,17 @@ def bands(
     coverage: ArrayLike = (0.5, 0.9),
     log: bool = False,
     ax: "Axes | None" = None,
+    strata: Literal["auto", "total", "lines"] = "auto",
 ) -> "Axes":
     """The median of a batch at each time, and the central bands that cover these shares of it.
 
-    Members that failed are left out.
+    Members that failed are left out. `strata` is as in `trajectories`, with no heat map.
     """
     from nsfd._drawing.runs import draw_bands
 
     shares = np.sort(finite_array(coverage, "coverage").ravel())
     if ((shares <= 0) | (shares > 1)).any():
         raise ValueError("coverage must be shares between 0 and 1, such as (0.5, 0.9).")
-    return draw_bands(_curves(solution, names), shares, log, ax)
+    values = _to_draw(solution, names)
+    form = _form(strata, values, names is not None, is_one_run=False)
+    return draw_bands(_curves(solution, values, form), shares, log, ax)

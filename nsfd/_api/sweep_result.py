@@ -1,32 +1,40 @@
 """The result of `sweep`, and its pictures."""
 
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from nsfd._api.model import Model
+from nsfd._api.solution import MOST_STRATA_AS_LINES
 from nsfd._base.errors import ModelError, clip, suggestion, warn_of
 from nsfd._base.html import table
+from nsfd._base.inputs import grid as grid_of
 from nsfd._base.inputs import require_result
 from nsfd._base.values import Array, Value
 from nsfd._drawing.reports import draw_heatmap, draw_response, draw_threshold
-from nsfd._drawing.style import Axes
+from nsfd._drawing.runs import draw_strata
+from nsfd._drawing.style import Axes, label
 from nsfd._solver.batch import Batch
 from nsfd._solver.faults import reasons
-from nsfd._solver.labels import Labels
+from nsfd._solver.labels import Labels, Stratified
 from nsfd._sweep.sweep import Summaries
 
-_MOST_FOR_CONTOUR = 200
+# Points along each axis for the line R0 = 1. Each is an eigenvalue problem of the strata's size.
+_MOST_FOR_CONTOUR, _MOST_WITH_STRATA = 200, 20
 
 
 class Sweep(Mapping[str, Any]):
-    """Summaries by name: `res["max(I)"]` has the batch's shape, and is NaN where a member failed.
+    """Summaries by name: `res["max(I)"]` has the shape (*batch, *strata), and is NaN where a member
+    failed.
 
     Attributes:
         model: the model that was swept.
-        inputs: the arrays that were given, by name. An initial value is named as in "I(0)".
+        inputs: the arrays that were given, by name. An initial value is named as in "I(0)". A
+            stratified name has the strata as its last axes, unless it is an axis of a grid.
         ok: whether each member finished.
         reason: why each member failed, or "" where it did not.
         stats: the "scheme", its "h" or "rtol", the number of "chunks", and how many of those were
@@ -42,15 +50,21 @@ class Sweep(Mapping[str, Any]):
         self.stats = summaries.stats
         self._batch = summaries.batch
         self._labels = Labels(summaries.batch)
-        self.inputs = self._labels.inputs
         self._values = summaries.values
         self._faults = summaries.faults
+
+    @cached_property
+    def inputs(self) -> dict[str, Array]:
+        return {each.name: each.values(self._batch.columns) for each in self._batch.inputs}
 
     @property
     def reason(self) -> Any:
         return reasons(self._batch.model.structure, self.ok, np.concatenate(self._faults))
 
     def __getitem__(self, name: str) -> Value:
+        return self._output(name).array[()]
+
+    def _output(self, name: str) -> Stratified:
         if name not in self._values:
             spellings = {"".join(known.split()): known for known in self._values}
             if (name := spellings.get("".join(str(name).split()), name)) not in self._values:
@@ -59,7 +73,7 @@ class Sweep(Mapping[str, Any]):
                     f"{suggestion(str(name), self._values)} It has: "
                     f"{clip(', '.join(self._values))}."
                 )
-        return self._values[name][()]
+        return self._values[name]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._values)
@@ -68,7 +82,7 @@ class Sweep(Mapping[str, Any]):
         return len(self._values)
 
     def to_pandas(self) -> Any:
-        """A DataFrame with a row for each member: its inputs, its outputs and `ok`."""
+        """A DataFrame with a row for each member and stratum: its inputs, its outputs and `ok`."""
         return self._labels.to_pandas(self._values, self.ok)
 
     def to_xarray(self) -> Any:
@@ -85,7 +99,8 @@ class Sweep(Mapping[str, Any]):
             known = values[~np.isnan(values)]
             return [name, known.min(), known.mean(), known.max()] if known.size else [name]
 
-        rows = (row(*pair) for pair in [*self._values.items(), *self.inputs.items()])
+        outputs = {name: value.array for name, value in self._values.items()}
+        rows = (row(*pair) for pair in [*outputs.items(), *self.inputs.items()])
         return table(repr(self)[6:-1], ["output or input", "lowest", "mean", "highest"], rows)
 
     def __repr__(self) -> str:
@@ -100,22 +115,24 @@ def _add_threshold(ax: Axes, batch: Batch, grid: Mapping[str, Array]) -> None:
     """Where R0 is defined, and crosses 1. It is computed on a coarser grid."""
     from nsfd._analysis.threshold.reproduction import reproduction_numbers
 
-    if not grid.keys() <= batch.model.params.keys():
+    if any(name.endswith("(0)") for name in grid):
         return
+    model = batch.model
     fixed = {
         name: float(np.ravel(value)[0])
-        for name, value in zip(batch.model.column_names, batch.columns, strict=True)
-        if name not in grid and np.isfinite(value).all()
+        for name, value, own in zip(model.column_names, batch.columns, model.columns, strict=True)
+        if name not in grid and value is not own and np.isfinite(value).all()
     }
+    most = _MOST_WITH_STRATA if model.structure.strata else _MOST_FOR_CONTOUR
 
     def coarse(values: Array) -> Array:
-        chosen = np.linspace(0, len(values) - 1, _MOST_FOR_CONTOUR).round().astype(int)
+        chosen = np.linspace(0, len(values) - 1, most).round().astype(int)
         return np.take(values, np.unique(chosen))
 
     (x_name, x), (y_name, y) = ((name, coarse(values)) for name, values in grid.items())
     with suppress(ModelError):
-        params = {y_name: y[:, None], x_name: x}
-        numbers = reproduction_numbers(batch.model.replace(fixed), params, raises=False)
+        params = grid_of(**{y_name: y, x_name: x})
+        numbers = reproduction_numbers(model.replace(fixed), params, raises=False)
         warn_of(numbers.doubts)
         draw_threshold(ax, x, y, np.broadcast_to(numbers.r0, (len(y), len(x))))
 
@@ -130,17 +147,23 @@ def heatmap(
     """
     require_result(result, Sweep, "sweep")
     output = next(iter(result)) if output is None else output
+    if dimensions := result._output(output).dimensions:
+        raise ValueError(
+            f"'{output}' has a value for each stratum of {dimensions[0].describe()}, and a heat "
+            "map shows one. Sweep a total such as 'max(sum(I))', or one stratum."
+        )
+    inputs = result._labels.inputs
     values, shape = np.squeeze(result[output]), result.ok.shape
     names = [
         name for name, length in zip(result._labels.dimensions(), shape, strict=True) if length != 1
     ]
-    if len(names) != 2 or not set(names) <= result.inputs.keys() or not values.size:
+    if len(names) != 2 or not set(names) <= inputs.keys() or not values.size:
         raise ValueError(
             "a heat map needs a sweep over nsfd.grid of two inputs, and this one has the axes "
             f"{names}."
         )
-    orders = {name: np.argsort(result.inputs[name].ravel()) for name in names}
-    grid = {name: result.inputs[name].ravel()[order] for name, order in orders.items()}
+    orders = {name: np.argsort(inputs[name].ravel()) for name in names}
+    grid = {name: inputs[name].ravel()[order] for name, order in orders.items()}
     ax = draw_heatmap(grid, output, values[np.ix_(*orders.values())], log, ax)
     _add_threshold(ax, result._batch, grid)
     return ax
@@ -155,14 +178,32 @@ def response(
     ax: Axes | None = None,
 ) -> Axes:
     """One output of a sweep against one input: a line if no other varies, and else a point for each
-    member."""
+    member. Each stratum of the output has its own, or with more than 12 a row of a heat map.
+
+    Arrays that were swept count as 0, 1, 2, ...
+    """
     require_result(result, Sweep, "sweep")
     output = next(iter(result)) if output is None else output
-    varied = [each for each, values in result.inputs.items() if values.size > 1]
-    varied.sort(key=lambda each: result._labels.axes_of()[each])
-    if (name := name or next(iter(varied), "")) not in result.inputs:
+    inputs = dict(result._labels.inputs)
+    for each in result._labels.arrays.values():
+        shape = each.shape(result._batch.columns)
+        inputs[each.name] = np.arange(math.prod(shape), dtype=float).reshape(shape)
+    varied = [each for each, values in inputs.items() if values.size > 1]
+    varied.sort(key=result._labels.axes_of().__getitem__)
+    if (name := name or next(iter(varied), "")) not in inputs:
         raise ValueError(
-            f"the sweep does not vary '{name}'. It varies: {', '.join(varied) or 'nothing'}."
+            f"the sweep does not vary '{name}'. It varies: {clip(', '.join(varied)) or 'nothing'}."
         )
-    x, y = np.broadcast_to(result.inputs[name], result.ok.shape).ravel(), np.ravel(result[output])
-    return draw_response(x, y, (name, output), len(varied) == 1, log, ax)
+    x, value = np.broadcast_to(inputs[name], result.ok.shape).ravel(), result._output(output)
+    title = f"number of the array {name}" if name in result._labels.arrays else name
+    if len(curves := value.by_stratum(output)) <= MOST_STRATA_AS_LINES:
+        flat = {stratum: np.ravel(y) for stratum, y in curves.items()}
+        return draw_response(x, flat, (title, output), len(varied) == 1, log, ax)
+    if len(varied) != 1:
+        raise ValueError(
+            f"'{output}' has {len(curves):,} strata, which can be drawn only if one input varies. "
+            "Sweep a total such as 'max(sum(I))', or one stratum."
+        )
+    order = np.argsort(x)
+    rows = value.flat().reshape(len(x), -1)[order]
+    return draw_strata((label(title), x[order]), value.dimensions, output, rows, log, ax, {})

@@ -11,7 +11,7 @@ from nsfd._compile.schemes import Caputo, GaussSeidel, Theta, Weighted
 from nsfd._compile.traits import Method, Options, registered
 from nsfd._expressions.expression import TIME
 from nsfd._expressions.terms import degree_of
-from nsfd._language.lookup import index_of
+from nsfd._language.lookup import compartments_named
 from nsfd._structure.flows import OUTSIDE
 from nsfd._structure.structure import Structure
 
@@ -48,7 +48,7 @@ def _in_order(structure: Structure, method: Method, names: Iterable[str] | None)
     order = (
         _forward_order(structure)
         if names is None
-        else [index_of(structure, name, "state") for name in names]
+        else [k for name in names for k in compartments_named(structure, name)]
     )
     if sorted(order) != list(range(len(structure.compartments))):
         raise ModelError(

@@ -1,26 +1,27 @@
 """A model, a scheme and what to keep of a run, in the terms from which the core writes a
 program."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from nsfd._base.native import core
 from nsfd._compile.layouts import NO_RATE, UNTRACKED, Summary, summary_mask
+from nsfd._compile.tracking import Group, Tracked, accumulator_groups, accumulator_pairs
 from nsfd._compile.traits import NO_OPTIONS, Options
 from nsfd._compile.translation import Translator
-from nsfd._language.lookup import expression_in
-from nsfd._structure.structure import Structure
+from nsfd._language.lookup import values_in
 
-Tracked = tuple[tuple[int, ...], ...]  # for each accumulator, the positions of its flows
 # A difference that is negative by less than this share of its terms is rounding.
 _CANCELLATION = 1e-12
 
 
 class Quantity(NamedTuple):
-    """`sign` times an expression or a tracked group."""
+    """`sign` times an expression or a tracked group. `stratum` is one of an expression's values."""
 
-    subject: str | tuple[int, ...]
+    subject: str | Group
     sign: int
     wanted: frozenset[Summary]
+    stratum: int = 0
 
 
 class Recipe(NamedTuple):
@@ -102,40 +103,26 @@ def describe_system(
     )
 
 
-def accumulator_groups(structure: Structure, tracked: Tracked) -> Tracked:
-    """The tracked groups, then the backward parts of each group that has any."""
-    place_of_backward = {
-        transfer.position: place
-        for place, transfer in enumerate(structure.transfers())
-        if transfer.part == "backward"
-    }
-    backward = [
-        tuple(place_of_backward[k] for k in group if k in place_of_backward) for group in tracked
-    ]
-    return (*tracked, *filter(None, backward))
-
-
-def backward_accumulators(structure: Structure, tracked: Tracked) -> dict[tuple[int, ...], int]:
-    """For each tracked group that has backward parts, their accumulator."""
-    groups = [group for group in tracked if not set(group).isdisjoint(structure.two_way)]
-    return {group: k for k, group in enumerate(groups, len(tracked))}
-
-
-def _describe_quantity(
-    translate: Translator, tracked: Tracked, quantity: Quantity
-) -> tuple[int, int, int, int]:
-    subject, sign, wanted = quantity.subject, quantity.sign, summary_mask(quantity.wanted)
-    if isinstance(subject, str):
-        value = translate(expression_in(translate.structure, subject))
-        value = value if sign > 0 else translate.apply("sub", translate.zero, value)
-        return value, UNTRACKED, UNTRACKED, wanted
-    backward = backward_accumulators(translate.structure, tracked).get(subject, UNTRACKED)
-    gained, lost = [tracked.index(subject), backward][::sign]
-    return translate.zero, gained, lost, wanted
+def _describe_quantities(
+    translate: Translator, recipe: Recipe
+) -> Iterator[tuple[int, int, int, int]]:
+    structure = translate.structure
+    texts = {each.subject for each in recipe.quantities if isinstance(each.subject, str)}
+    values = {text: values_in(structure, text)[1] for text in texts}
+    accumulators = accumulator_pairs(structure, recipe.tracked)
+    for subject, sign, wanted, stratum in recipe.quantities:
+        if isinstance(subject, str):
+            value = translate(values[subject][stratum])
+            value = value if sign > 0 else translate.apply("sub", translate.zero, value)
+            yield value, UNTRACKED, UNTRACKED, summary_mask(wanted)
+        else:
+            pair = accumulators[subject] if subject else (None, None)
+            gained, lost = (UNTRACKED if k is None else k for k in pair[::sign])
+            yield translate.zero, gained, lost, summary_mask(wanted)
 
 
 def build_driver(translate: Translator, recipe: Recipe) -> core.Stepper | core.AdaptiveProgram:
-    scheme, options, tracked, quantities, is_adaptive = recipe
+    scheme, options, tracked, _, is_adaptive = recipe
     system = describe_system(translate, scheme, options, tracked)
-    summarised = [_describe_quantity(translate, tracked, quantity) for quantity in quantities]
+    summarised = [*_describe_quantities(translate, recipe)]
     return (core.AdaptiveProgram if is_adaptive else core.Stepper)(*system, summarised)

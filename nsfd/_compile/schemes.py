@@ -54,7 +54,8 @@ class Theta:
 class GaussSeidel:
     """Scheme (60) of Anguelov et al. (2020), which updates the compartments in the given order.
 
-    It is non-negative, and conservative if every transfer goes forward in that order.
+    It is non-negative, and conservative if every transfer goes forward in that order. A stratified
+    name stands for its strata, first to last.
     """
 
     __module__ = "nsfd.schemes"

@@ -1,4 +1,4 @@
-"""Phase portraits."""
+"""Phase portraits. The two rows of a `plane` have 1 for the compartments that each axis sums."""
 
 from collections.abc import Mapping
 
@@ -10,7 +10,7 @@ from nsfd._drawing.style import BLUE, RED, Axes, axes, label, legend
 _DIRECTIONS, _STARTS = 72, 14
 
 
-def shadow_corners(matrix: Array, ends: Array, pair: list[int]) -> Array | None:
+def shadow_corners(matrix: Array, ends: Array, plane: Array) -> Array | None:
     """States at the corners of the shadow on the plane of matrix x <= ends, if that is bounded."""
     from scipy.optimize import linprog
 
@@ -18,8 +18,7 @@ def shadow_corners(matrix: Array, ends: Array, pair: list[int]) -> Array | None:
     scale = np.ones(2)
     angles = np.linspace(0.01, 2 * np.pi, _DIRECTIONS, endpoint=False)
     for angle in np.append([0, np.pi / 2], angles):
-        cost = np.zeros(matrix.shape[1])
-        cost[pair] = -np.array([np.cos(angle), np.sin(angle)]) / scale
+        cost = -np.array([np.cos(angle), np.sin(angle)]) / scale @ plane
         found = linprog(
             cost / np.abs(cost).max(), matrix[np.isfinite(ends)], ends[np.isfinite(ends)]
         )
@@ -27,25 +26,30 @@ def shadow_corners(matrix: Array, ends: Array, pair: list[int]) -> Array | None:
             return None
         corners.append(found.x)
         if len(corners) == 2:
-            scale = np.array([corners[0][pair[0]] or 1, corners[1][pair[1]] or 1])
+            scale = np.array([corners[0] @ plane[0] or 1, corners[1] @ plane[1] or 1])
     around = np.array(corners[2:])
-    moved = (np.abs(around - np.roll(around, 1, axis=0))[:, pair] > 1e-9 * scale).any(axis=1)
+    moved = (np.abs((around - np.roll(around, 1, axis=0)) @ plane.T) > 1e-9 * scale).any(axis=1)
     return around[moved] if moved.sum() > 1 else None
 
 
-def box_corners(start: Array, states: list[Array], pair: list[int], is_signed: bool) -> Array:
-    reach = 1.5 * np.abs([start, *states])[:, pair].max(axis=0)
+def box_corners(start: Array, states: list[Array], plane: Array, is_signed: bool) -> Array:
+    """A total is shared among its strata as it is at the start, or else evenly."""
+    reach = 1.5 * (np.abs([start, *states]) @ plane.T).max(axis=0)
     reach = np.where(reach > 0, reach, reach.max() or 1)
     low = -reach if is_signed else 0 * reach
-    corners = np.tile(start, (4, 1))
-    corners[:, pair] = np.array([low, (reach[0], low[1]), reach, (low[0], reach[1])])
-    return corners
+    shares = plane * np.abs(start)
+    shares = np.where(shares.any(axis=1, keepdims=True), shares, plane)
+    shares /= shares.sum(axis=1, keepdims=True)
+    totals = np.array([low, (reach[0], low[1]), reach, (low[0], reach[1])])
+    return np.where(plane.any(axis=0), totals @ shares, start)
 
 
-def points_around(corners: Array, pair: list[int]) -> Array:
+def points_around(corners: Array, plane: Array) -> Array:
     """Even points along the outline, a little inside it, where no compartment is quite empty."""
     closed = np.vstack([corners, corners[:1]])
-    sides = np.diff(closed[:, pair], axis=0) / np.maximum(np.ptp(corners[:, pair], axis=0), 1e-300)
+    sides = np.diff(closed @ plane.T, axis=0) / np.maximum(
+        np.ptp(corners @ plane.T, axis=0), 1e-300
+    )
     along = np.append(0, np.cumsum(np.hypot(*sides.T)))
     places = (np.arange(_STARTS) + 0.5) * along[-1] / _STARTS
     points = np.transpose([np.interp(places, along, column) for column in closed.T])

@@ -118,11 +118,23 @@ def draw_threshold(ax: Axes, x: Array, y: Array, r0: Array) -> None:
 
 
 def draw_response(
-    x: Array, y: Array, names: tuple[str, str], is_line: bool, log: bool, ax: Axes | None
+    x: Array,
+    curves: Mapping[str, Array],
+    names: tuple[str, str],
+    is_line: bool,
+    log: bool,
+    ax: Axes | None,
 ) -> Axes:
+    """`curves` has one output, or each of its strata."""
     ax, order = axes(ax), np.argsort(x)
-    form = "-" if is_line else "."
-    ax.plot(x[order], y[order], form, color=BLUE, markersize=3, rasterized=len(x) > 5000)
+    form: dict[str, Any] = {} if is_line else {"linestyle": "", "marker": "."}
+    for k, (title, y) in enumerate(curves.items()):
+        style = line_style(k) | form
+        if len(curves) > 1:
+            style["label"] = label(title)
+        ax.plot(x[order], y[order], markersize=3, rasterized=len(x) > 5000, **style)
+    if len(curves) > 1:
+        legend(ax)
     ax.set(xlabel=label(names[0]), ylabel=label(names[1]), yscale="log" if log else "linear")
     return ax
 

@@ -1,6 +1,7 @@
 """Pictures of runs over time."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,21 +19,24 @@ from nsfd._drawing.style import (
     label,
     legend,
     line_style,
+    plain,
 )
+from nsfd._structure.strata import Dimension
 
 MOST_LINES, _MOST_IN_A_LEGEND = 200, 20
-_DECADES_SHOWN = 12
+_DECADES_SHOWN, _MOST_TICKS = 12, 16
 _SCHEME_COLOURS = 0, 1, 3, 4, 5, 6  # red is for negative values
 
 
 class Curves(NamedTuple):
-    """`values` has a row for each member, by name. `ok` and `inputs` have an entry for each."""
+    """`values` has a row for each member, by name, and `ok` an entry. `inputs` gives those of one
+    member, as text."""
 
     time_name: str
     t: Array
     values: dict[str, Array]
     ok: NDArray[np.bool_]
-    inputs: dict[str, Array]
+    inputs: Callable[[int], dict[str, str]]
 
 
 def _finish(ax: Axes, time_name: str, names: list[str], log: bool) -> Axes:
@@ -52,7 +56,7 @@ def _finish(ax: Axes, time_name: str, names: list[str], log: bool) -> Axes:
 
 def _member_labels(curves: Curves) -> list[str]:
     return [
-        ", ".join(f"{label(name)} = {values[k]:.4g}" for name, values in curves.inputs.items())
+        ", ".join(f"{label(name)} = {text}" for name, text in curves.inputs(k).items())
         for k in range(curves.ok.size)
     ]
 
@@ -108,6 +112,35 @@ def draw_trajectories(curves: Curves, log: bool, ax: Axes | None, style: dict[st
     ):
         ax.plot([], [], color="black", linestyle=dashes, linewidth=1, label=text)
     return _finish(ax, curves.time_name, listed, log)
+
+
+def draw_strata(
+    across: tuple[str, Array],
+    dimensions: Sequence[Dimension],
+    name: str,
+    values: Array,
+    log: bool,
+    ax: Axes | None,
+    style: dict[str, Any],
+) -> Axes:
+    """A heat map. `values` has a row for each point `across`, and a column for each stratum."""
+    x_name, x = across
+    if log:
+        if not (positive := values[values > 0]).size:
+            raise ValueError(f"no value of {name} is positive, so it has no logarithmic scale.")
+        values = np.maximum(values, max(positive.min(), positive.max() * 10.0**-_DECADES_SHOWN))
+    ax, count = axes(ax), values.shape[1]
+    own: dict[str, Any] = {"shading": "nearest", "norm": "log" if log else None, "rasterized": True}
+    mesh = ax.pcolormesh(x, np.arange(count), values.T, **own | style)
+    # With several dimensions, the ticks are where the first changes.
+    inner = count // len(dimensions[0])
+    step = inner * -(-len(dimensions[0]) // _MOST_TICKS)
+    strata = itertools.product(*(dimension.labels for dimension in dimensions))
+    ticks = [plain(", ".join(labels)) for labels in itertools.islice(strata, 0, None, step)]
+    ax.set_yticks(range(0, count, step), ticks)
+    ax.set(xlabel=x_name, ylabel=", ".join(dimension.name for dimension in dimensions))
+    ax.figure.colorbar(mesh, ax=ax, label=label(name))
+    return ax
 
 
 def draw_bands(curves: Curves, shares: Array, log: bool, ax: Axes | None) -> Axes:

@@ -47,12 +47,16 @@ def colours_used(ax: Axes) -> int:
     return len({line.get_color() for line in ax.lines}.intersection(COLOURS))
 
 
+def plain(text: str) -> str:
+    """Matplotlib would typeset what is between dollar signs."""
+    return text.replace("$", r"\$")
+
+
 def label(text: str) -> str:
     """A name is typeset. Anything else stays the text that it is."""
     if text.removesuffix("(0)").isidentifier() and r"\text" not in (latex := name_latex(text)):
         return f"${latex}$"
-    plain = text.replace("$", r"\$")
-    return f" {plain}" if text.startswith("_") else plain  # a legend skips a leading _
+    return plain(f" {text}" if text.startswith("_") else text)  # a legend skips a leading _
 
 
 def legend(ax: Axes, **options: Any) -> None:

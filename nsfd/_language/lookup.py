@@ -89,38 +89,65 @@ def is_flow_label(text: str) -> bool:
     return "->" in text or "→" in text
 
 
+def _without_sum(label: str) -> tuple[str, list[str] | None]:
+    """The flow in "sum(r, S[i,r] -> E[i,r])", and the indices to sum over: None for all."""
+    if match := re.fullmatch(r"sum\s*\(((?:\s*\w+\s*,)*)(.*)\)", label.strip(), re.DOTALL):
+        return match[2], re.findall(r"\w+", canonical(match[1])) or None
+    return label, []
+
+
+def _arrows(structure: Structure, pulses: bool) -> dict[tuple[str, str], list[int]]:
+    """The positions of the transfers, by their source and target; "" is the outside."""
+    parts = ("forward", "pulse") if pulses else ("forward",)
+    arrows: dict[tuple[str, str], list[int]] = {}
+    for position, (part, _, flow) in enumerate(structure.transfers()):
+        if part in parts:
+            ends = structure.name_of(flow.source) or "", structure.name_of(flow.target) or ""
+            arrows.setdefault(ends, []).append(position)
+    return arrows
+
+
+def _without_strata(ends: tuple[str, str]) -> str:
+    return " -> ".join(end.partition("[")[0] for end in ends).strip()
+
+
 def flow_groups(
-    structure: Structure, label: object, pulses: bool = False
+    structure: Structure, label: object, pulses: bool = False, as_one: bool = False
 ) -> tuple[tuple[Dimension, ...], list[tuple[int, ...]]]:
     """The positions, among the transfers, of what a label such as "S -> I" or "-> S" names. In a
     stratified model there is a group for each stratum of the given dimensions, which may be
-    empty."""
+    empty. "sum(S -> I)" is one group, as is any label with `as_one`."""
     if not isinstance(label, str):
         raise TypeError(f"a flow is named by text such as 'S -> I', not {clip(repr(label), 60)}.")
-    tokens = (token for line in Source(label, numbered=False).lines() for token in line)
-    dimensions, wanted = tuple[Dimension, ...](), [" ".join(token.text for token in tokens)]
-    if structure.strata:
+    flow, summed = _without_sum(label) if structure.strata else (label, None)
+    summed = None if as_one else summed
+    spelling = " ".join(t.text for line in Source(flow, numbered=False).lines() for t in line)
+    arrows = _arrows(structure, pulses)
+    between = [ends for ends in arrows if _without_strata(ends) == spelling]
+    dimensions, wanted = tuple[Dimension, ...](), [between]
+    if structure.strata and not (between and summed is None):
         from nsfd._language.strata.queries import flow_ends
 
-        if found := flow_ends(structure, label):
-            dimensions, wanted = found[0], [" -> ".join(ends).strip() for ends in found[1]]
-    parts = ("forward", "pulse") if pulses else ("forward",)
-    arrows: dict[str, list[int]] = {}
-    for position, transfer in enumerate(structure.transfers()):
-        if transfer.part in parts:
-            arrows.setdefault(structure.arrow(transfer.flow), []).append(position)
-    if arrows.keys().isdisjoint(wanted):
-        known = [*dict.fromkeys(re.sub(r"\[.*?\]", "", arrow) for arrow in arrows)]
+        dimensions, wanted = flow_ends(structure, flow, summed) or (dimensions, wanted)
+        if missed := {*between}.difference(*wanted):
+            raise ModelError(
+                f"'{clip(label, 60)}' has flows between different strata, such as "
+                f"{' -> '.join(min(missed))}. Give its ends their indices, as in 'S[i] -> E[j]', "
+                "or write sum(...) around it."
+            )
+    groups = [tuple(sorted(k for ends in each for k in arrows.get(ends, ()))) for each in wanted]
+    if not any(groups):
+        known = [*dict.fromkeys(map(_without_strata, arrows))]
         raise ModelError(
             f"the model has no flow '{clip(label, 60)}'.{suggestion(label, known)} It has: "
             f"{clip(', '.join(known))}."
         )
-    return dimensions, [tuple(arrows.get(arrow, ())) for arrow in wanted]
+    return dimensions, groups
 
 
 def flow_positions(structure: Structure, label: object, pulses: bool = False) -> list[int]:
     """The same, over all its strata."""
-    return [position for group in flow_groups(structure, label, pulses)[1] for position in group]
+    return [*flow_groups(structure, label, pulses, as_one=True)[1][0]]
 
 
 def values_in(structure: Structure, text: str) -> tuple[tuple[Dimension, ...], list[Expr]]:

@@ -12,10 +12,12 @@ from nsfd._compile.layouts import AdaptivePlan, stop_table
 from nsfd._compile.methods import ADAPTIVE_NAMES, STIFF_DEFAULT
 from nsfd._compile.recipes import Recipe
 from nsfd._compile.traits import Options
+from nsfd._language.lookup import family_named
 from nsfd._solver.batch import Batch
 from nsfd._solver.jobs import Job, Prepared, Request
 from nsfd._solver.mesh import read_times
 from nsfd._solver.switches import switches_of
+from nsfd._structure.array_values import entries_of
 
 _FRACTIONS = np.linspace(0, 1, 501)
 # A season or a smooth burst could fall between the stages of a longer step.
@@ -29,8 +31,14 @@ def absolute_tolerances(batch: Batch, atol: Initial) -> list[Value]:
         return [0.0] * size
     if hasattr(atol, "items") or axes_of(atol):
         values = np.zeros(size)
+        entries = {}
         for name, value in items_by_name(atol, batch.model.compartments, "atol"):
-            values[batch.model.position_of(name)] = finite_number(value, "atol")
+            if family := family_named(batch.model.structure, name, "compartment"):
+                given = entries_of(value, family, f"the atol of '{name}'", may_be_negative=True)
+                values[family.span] = [finite_number(entry, "atol") for entry in given]
+            else:
+                entries[batch.model.position_of(name)] = finite_number(value, "atol")
+        values[[*entries]] = [*entries.values()]  # one stratum overrides its name
     else:
         values = finite_array(atol, "atol")
     if values.shape not in ((), (size,)) or (values < 0).any():
@@ -64,9 +72,8 @@ def prepare_adaptive(batch: Batch, request: Request) -> Prepared:
         times = read_times(t_eval, start, end)
     batch.require_room(len(times), tracked)
     programs = batch.model.programs
-    switches = switches_of(
-        programs, tuple(q.subject for q in quantities if isinstance(q.subject, str))
-    )
+    watched = dict.fromkeys(q.subject for q in quantities if isinstance(q.subject, str))
+    switches = switches_of(programs, tuple(watched))
     stops, stop_row = (
         stop_table(switches.times(batch.parameters, start, end)) if switches.any else (None, 0.0)
     )

@@ -7,47 +7,60 @@ import numpy as np
 from nsfd._base.alignment import batch_axes
 from nsfd._base.inputs import Initial, Params
 from nsfd._base.labelled import Axis, LabelledArray
-from nsfd._base.values import Array, Value, common_shape, require_memory, shape_of
+from nsfd._base.values import Value, common_shape, require_memory, shape_of
 from nsfd._compile.bound import BoundModel
-from nsfd._compile.recipes import Tracked
+from nsfd._compile.tracking import Tracked
 from nsfd._expressions.expression import Expr
+from nsfd._solver.inputs import Input, stratified_inputs
 
 
 class Batch(NamedTuple):
     """The parameters and then the initial values (NaN for the model's own) of each member.
 
-    `axes` are the last axes of the batch, where the inputs gave them labels.
+    `axes` are the last axes of the batch, where the inputs gave them labels. `grouped` are the
+    inputs of a stratified model.
     """
 
     model: BoundModel
     columns: list[Value]
     shape: tuple[int, ...]
     axes: tuple[Axis | None, ...] = ()
+    grouped: tuple[Input, ...] = ()
 
     @classmethod
     def of(cls, model: BoundModel, params: Params, initial: Initial, copy: bool = True) -> "Batch":
         columns, shapes = model.batch_columns(params, initial, copy)
         if not shapes:
             return cls(model, columns, ())
+        shape = common_shape(shapes)
+        grouped = (
+            stratified_inputs(model, columns, params, initial) if model.structure.strata else ()
+        )
         if LabelledArray not in map(type, columns):
-            return cls(model, columns, common_shape(shapes))
+            return cls(model, columns, shape, (), grouped)
         axes = batch_axes(columns)
         is_table = hasattr(params, "columns") or hasattr(initial, "columns")
         if len(axes) == 1 and axes[0] and axes[0].name is None and is_table:
             axes = (axes[0]._replace(name="member"),)
-        return cls(model, columns, common_shape(shapes), axes)
+        return cls(model, columns, shape, axes, grouped)
 
     @property
     def parameters(self) -> list[Value]:
         return self.columns[: len(self.model.params)]
 
     @property
-    def inputs(self) -> dict[str, Array]:
-        """The columns that are arrays, by name. An initial value is named as in "S(0)"."""
-        named = zip(self.model.column_names, self.columns, strict=True)
-        return {
-            name: np.asarray(column) for name, column in named if isinstance(column, np.ndarray)
-        }
+    def inputs(self) -> tuple[Input, ...]:
+        """What was given as arrays. An initial value is named as in "S(0)"."""
+        return self.grouped or tuple(
+            Input.of_column(self.model.column_names[k], k)
+            for k, column in enumerate(self.columns)
+            if isinstance(column, np.ndarray)
+        )
+
+    def describe(self, position: int, digits: int) -> dict[str, str]:
+        """The inputs of the member at this position in C order, as text."""
+        member = tuple(map(int, np.unravel_index(position, self.shape)))
+        return {each.name: each.text(self.columns, member, digits) for each in self.inputs}
 
     def value_of(self, node: Expr) -> Value:
         """Of an expression in the parameters, for each member."""

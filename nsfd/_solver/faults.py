@@ -101,10 +101,7 @@ def member_text(batch: Batch, position: int, lead: str) -> str:
     if not batch.shape:
         return ""
     member = tuple(map(int, np.unravel_index(position, batch.shape)))
-    values = ", ".join(
-        f"{name} = {np.broadcast_to(column, batch.shape)[member]:g}"
-        for name, column in batch.inputs.items()
-    )
+    values = ", ".join(f"{name} = {text}" for name, text in batch.describe(position, 6).items())
     return (
         f"{lead}member {member[0] if len(member) == 1 else member} of the "
         f"batch{f' ({clip(values)})' if values else ''}"

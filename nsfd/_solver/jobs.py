@@ -19,7 +19,8 @@ from nsfd._base.values import (
 )
 from nsfd._compile.bound import BoundModel
 from nsfd._compile.layouts import AdaptivePlan, FixedPlan, Mesh
-from nsfd._compile.recipes import Quantity, Recipe, Tracked
+from nsfd._compile.recipes import Quantity, Recipe
+from nsfd._compile.tracking import Tracked
 from nsfd._compile.traits import Method
 from nsfd._solver.batch import Batch
 from nsfd._solver.denominators import BuiltinDenominator, Phi, with_rate
@@ -60,7 +61,7 @@ def align_phi(batch: Batch, request: Request) -> tuple[Batch, Request]:
 
     *columns, q = values = aligned(sample, "phi(h)")
     shape = common_shape(dict(zip([*named, "phi"], map(np.shape, values), strict=True)))
-    batch = Batch(batch.model, columns, shape, batch_axes(values))
+    batch = batch._replace(columns=columns, shape=shape, axes=batch_axes(values))
     if isinstance(phi, BuiltinDenominator):
         return batch, request._replace(phi=with_rate(phi, np.asarray(q)))
     return batch, request._replace(phi=lambda h: np.asarray(aligned(phi(h), f"phi({h:g})")[-1]))

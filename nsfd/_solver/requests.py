@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from nsfd._base.inputs import Initial, raises_at_fault
 from nsfd._compile.bound import BoundModel
 from nsfd._compile.methods import Scheme, method_of
-from nsfd._compile.recipes import Tracked
+from nsfd._compile.tracking import Tracked, disjoint_parts
 from nsfd._compile.traits import Method
-from nsfd._language.lookup import flow_positions
+from nsfd._language.lookup import flow_groups
 from nsfd._solver.adaptive import prepare_adaptive
 from nsfd._solver.batch import Batch
 from nsfd._solver.denominators import Phi, StepRules
@@ -22,10 +22,10 @@ RTOL = 1e-6
 
 
 def _tracked(model: BoundModel, track: Iterable[str]) -> Tracked:
-    """For each distinct label, the positions of its flows."""
     labels = [track] if isinstance(track, str) else track
-    groups = (tuple(flow_positions(model.structure, label, pulses=True)) for label in labels)
-    return tuple(dict.fromkeys(groups))
+    return disjoint_parts(
+        group for label in labels for group in flow_groups(model.structure, label, pulses=True)[1]
+    )
 
 
 def read_request(

@@ -13,7 +13,7 @@ from nsfd._base.progress import Progress
 from nsfd._base.values import Array, Value
 from nsfd._compile.bound import BoundModel
 from nsfd._compile.layouts import Fault, Mesh, step_counts
-from nsfd._compile.recipes import Tracked
+from nsfd._compile.tracking import Tracked
 from nsfd._solver.batch import Batch
 from nsfd._solver.denominators import StepRules
 from nsfd._solver.faults import member_error

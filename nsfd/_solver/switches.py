@@ -28,7 +28,7 @@ from nsfd._expressions.expression import (
 )
 from nsfd._expressions.operators import JUMPS, OPERATORS, WAVES, Breaks
 from nsfd._expressions.terms import degree_of
-from nsfd._language.lookup import expression_in
+from nsfd._language.lookup import values_in
 from nsfd._structure.structure import Structure
 
 _SCAN_INTERVALS, _MOST_INTERVALS, _INTERVALS_IN_A_PERIOD = 2**15, 2**22, 128
@@ -72,7 +72,8 @@ class Switches:
     def __init__(self, programs: Programs, watched: Sequence[str]):
         self.structure: Structure = programs.structure
         amounts = [flow.amount for flow in self.structure.flows]
-        nodes = nodes_in([*amounts, *(expression_in(self.structure, text) for text in watched)])
+        values_watched = (value for text in watched for value in values_in(self.structure, text)[1])
+        nodes = nodes_in([*amounts, *values_watched])
         nodes += [_wave(node) for node in nodes if _breaks(node) in _PERIODIC]
         self.reads_time = any(node.op == "time" for node in nodes)
         self.has_jumps = any(map(is_state_switch, nodes_in(amounts)))

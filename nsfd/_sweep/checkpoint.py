@@ -17,6 +17,7 @@ from nsfd._solver.troughs import LostWave
 from nsfd._sweep import files
 from nsfd._sweep.chunks import Chunk
 from nsfd._sweep.key import ORDER, Key, is_function, phi_digest
+from nsfd._sweep.outputs import row_count
 from nsfd._sweep.tasks import ChunkResult
 
 FORMAT, VERSION = "nsfd sweep", 2
@@ -174,7 +175,7 @@ class Checkpoint:
             return None
         members = chunk.end - chunk.first
         failures = members - np.count_nonzero(result.ok)
-        shapes = (len(self._key.outputs), members), (members,), (failures,)
+        shapes = (row_count(self._key.outputs), members), (members,), (failures,)
         if tuple(array.shape for array in result[:3]) != shapes:
             return None
         self._compare_phi(saved)

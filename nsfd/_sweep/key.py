@@ -5,6 +5,7 @@ a driver's arrays, and no number that nsfd works out, since that may differ betw
 """
 
 import hashlib
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple, TypeGuard
 
@@ -14,6 +15,7 @@ from nsfd._base.values import Value, finite_value
 from nsfd._solver.adaptive import absolute_tolerances
 from nsfd._solver.batch import Batch
 from nsfd._solver.denominators import BuiltinDenominator, Denominator, Phi
+from nsfd._solver.inputs import family_columns
 from nsfd._solver.jobs import Request
 from nsfd._sweep.chunks import blocks_of, phi_samples
 from nsfd._sweep.outputs import Output
@@ -30,6 +32,14 @@ def _digest(values: Iterable[Value]) -> str:
         for block in blocks_of(array):
             digest.update(np.ascontiguousarray(block, "<f8").tobytes())
     return digest.hexdigest()
+
+
+def _family_digest(entries: list[Value]) -> str:
+    """Of the entries that are numbers, the places of those and of the arrays, and the arrays."""
+    numbers = {k: x for k, x in enumerate(entries) if isinstance(x, float) and not math.isnan(x)}
+    arrays = {k: x for k, x in enumerate(entries) if isinstance(x, np.ndarray)}
+    listed = (np.array([*each], float) for each in (numbers, numbers.values(), arrays))
+    return _digest([*listed, *arrays.values()])
 
 
 def _rounded(value: Value) -> Value:
@@ -84,14 +94,23 @@ class Key(NamedTuple):
         """By the name that a refusal gives, as a folder of this format version has them."""
         entries = dict(self._options())
         entries["shape"] = list(self.batch.shape)
-        for name, column in zip(self.batch.model.column_names, self.batch.columns, strict=True):
-            if isinstance(column, np.ndarray) or not np.isnan(column):
-                entries[f"value of {name}"] = _plain(column)
+        entries |= {f"value of {name}": value for name, value in self._values()}
         if version == 1:
             entries["phi"][1:] = [_digest(phi_samples(self.request))]
             for name in (ORDER, "on_error"):
                 entries.pop(name, None)
         return entries
+
+    def _values(self) -> Iterator[tuple[str, Any]]:
+        """All the strata of a name have one digest."""
+        model, columns = self.batch.model, self.batch.columns
+        is_alone = np.ones(len(columns), bool)
+        for name, span, _ in family_columns(model):
+            is_alone[span] = False
+            yield name, _family_digest(columns[span])
+        for k in np.flatnonzero(is_alone).tolist():
+            if isinstance(columns[k], np.ndarray) or not np.isnan(columns[k]):
+                yield model.column_names[k], _plain(columns[k])
 
     def _options(self) -> Iterator[tuple[str, Any]]:
         """Every field of the request. One that has no row in the table goes in under its own

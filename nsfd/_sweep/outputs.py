@@ -1,7 +1,9 @@
 """From outputs such as "max(I)" to the quantities that the core summarises, and back."""
 
+import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from functools import reduce
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -11,12 +13,14 @@ from nsfd._base.errors import ModelError, clip, suggestion
 from nsfd._base.values import Array
 from nsfd._compile.layouts import Summary
 from nsfd._compile.recipes import Quantity
+from nsfd._compile.tracking import Group, Tracked, disjoint_parts, parts_of
 from nsfd._expressions.expression import is_state_switch, nodes_in
-from nsfd._language.lookup import expression_in, flow_positions, is_flow_label
+from nsfd._language.lookup import flow_groups, is_flow_label, values_in
 from nsfd._solver.jobs import Request
+from nsfd._structure.strata import Dimension
 from nsfd._structure.structure import Structure
 
-MAX_OUTPUTS = 10_000
+MAX_OUTPUTS, _MOST_VALUES = 10_000, 100_000
 # The core's summary, and the sign of the quantity that it is taken of.
 _KINDS = {
     "max": (Summary.HIGHEST, 1),
@@ -30,13 +34,24 @@ _KINDS = {
 
 
 class Output(NamedTuple):
+    """`terms` has, for each stratum of the `dimensions`, the quantities whose summaries add up to
+    its value. There are several only for a flow that other outputs divide."""
+
     name: str
     kind: str
     argument: str
-    quantity: int
+    dimensions: tuple[Dimension, ...]
+    terms: tuple[tuple[int, ...], ...]
 
-    def values(self, summaries: Array, span: tuple[float, float]) -> Array:
-        own, (summary, sign) = summaries[:, self.quantity], _KINDS[self.kind]
+    def rows(self, summaries: Array, span: tuple[float, float]) -> list[Array]:
+        """For each stratum, the value in each member."""
+        return [
+            reduce(np.add, (self._value(summaries[:, k], span) for k in quantities))
+            for quantities in self.terms
+        ]
+
+    def _value(self, own: Array, span: tuple[float, float]) -> Array:
+        summary, sign = _KINDS[self.kind]
         if summary == Summary.WHEN:
             return np.where(np.isnan(own[:, Summary.HIGHEST]), np.nan, own[:, Summary.WHEN])
         if self.kind == "mean":
@@ -46,6 +61,10 @@ class Output(NamedTuple):
                 else own[:, Summary.LAST]
             )
         return own[:, summary] if sign > 0 else 0 - own[:, summary]
+
+
+def row_count(outputs: Iterable[Output]) -> int:
+    return sum(len(output.terms) for output in outputs)
 
 
 def _split(text: object) -> tuple[str, str]:
@@ -85,32 +104,77 @@ def _named(outputs: object) -> dict[str, object]:
     return named
 
 
+class _Asked(NamedTuple):
+    """An output as it is read. `groups` are a flow's, for each stratum, and None otherwise."""
+
+    kind: str
+    argument: str
+    dimensions: tuple[Dimension, ...]
+    groups: Sequence[Group] | None
+    wanted: frozenset[Summary]
+
+
+def _read(structure: Structure, text: object, is_adaptive: bool) -> _Asked:
+    kind, argument = _split(text)
+    summary, groups = _KINDS[kind][0], None
+    wanted = {summary, Summary.HIGHEST} if summary == Summary.WHEN else {summary}
+    try:
+        if is_flow_label(argument):
+            dimensions, groups = flow_groups(structure, argument, pulses=True)
+        else:
+            dimensions, values = values_in(structure, argument)
+            jumps = any(map(is_state_switch, nodes_in(values)))
+            # The area's error control makes steps short at a jump, where a peak may lie.
+            if jumps and summary != Summary.LAST and is_adaptive:
+                wanted.add(Summary.AREA)
+    except ModelError as error:
+        raise ModelError(f"in the output '{clip(str(text), 60)}': {error}") from None
+    return _Asked(kind, argument, dimensions, groups, frozenset(wanted))
+
+
+def _terms(asked: _Asked, tracked: Tracked) -> list[list[tuple[str | Group, int]]]:
+    """For each stratum, the subject and the stratum of each quantity that is a term of it."""
+    if asked.groups is None:
+        return [[(asked.argument, k)] for k in range(math.prod(map(len, asked.dimensions)))]
+    parts = parts_of(asked.groups, tracked)
+    assert parts is not None
+    if Summary.HIGHEST in asked.wanted and any(len(each) > 1 for each in parts):
+        raise ModelError(
+            f"the output '{asked.kind}({clip(asked.argument, 60)})' needs these flows as one "
+            "amount, and another output takes some of them apart. Ask for the two in separate "
+            "sweeps, or use final, which needs no such care."
+        )
+    return [[(tracked[k], 0) for k in each] or [((), 0)] for each in parts]
+
+
 def read_outputs(
     structure: Structure, outputs: object, request: Request
 ) -> tuple[list[Output], Request]:
     """The outputs, and the request with their quantities and tracked flows."""
-    quantities: dict[tuple[str | tuple[int, ...], int], Quantity] = {}
-    places: dict[tuple[str | tuple[int, ...], int], int] = {}
+    named = {
+        name: _read(structure, text, request.h is None) for name, text in _named(outputs).items()
+    }
+    count = sum(math.prod(map(len, asked.dimensions)) for asked in named.values())
+    if count > _MOST_VALUES:
+        raise ValueError(
+            f"the outputs have {count:,} values for each member, and a sweep takes up to "
+            f"{_MOST_VALUES:,}. Sum over some strata, or ask for fewer outputs."
+        )
+    tracked = disjoint_parts(group for asked in named.values() for group in asked.groups or ())
+    quantities: list[Quantity] = []
+    places: dict[tuple[str | Group, int, int], int] = {}
+
+    def place_of(subject: str | Group, stratum: int, asked: _Asked) -> int:
+        sign = _KINDS[asked.kind][1]
+        place = places.setdefault((subject, stratum, sign), len(places))
+        if place == len(quantities):
+            quantities.append(Quantity(subject, sign, frozenset(), stratum))
+        known = quantities[place]
+        quantities[place] = known._replace(wanted=known.wanted | asked.wanted)
+        return place
+
     read = []
-    for name, text in _named(outputs).items():
-        kind, argument = _split(text)
-        summary, sign = _KINDS[kind]
-        wanted = {summary, Summary.HIGHEST} if summary == Summary.WHEN else {summary}
-        subject: str | tuple[int, ...] = argument
-        try:
-            if is_flow_label(argument):
-                subject = tuple(flow_positions(structure, argument, pulses=True))
-            else:
-                jumps = any(map(is_state_switch, nodes_in([expression_in(structure, argument)])))
-                # The area's error control makes steps short at a jump, where a peak may lie.
-                if jumps and summary != Summary.LAST and request.h is None:
-                    wanted.add(Summary.AREA)
-        except ModelError as error:
-            raise ModelError(f"in the output '{clip(str(text), 60)}': {error}") from None
-        key = subject, sign
-        if key in quantities:
-            wanted |= quantities[key].wanted
-        quantities[key] = Quantity(subject, sign, frozenset(wanted))
-        read.append(Output(name, kind, argument, places.setdefault(key, len(places))))
-    tracked = dict.fromkeys(subject for subject, _ in quantities if not isinstance(subject, str))
-    return read, request._replace(tracked=(*tracked,), quantities=(*quantities.values(),))
+    for name, asked in named.items():
+        terms = (tuple(place_of(*term, asked) for term in each) for each in _terms(asked, tracked))
+        read.append(Output(name, asked.kind, asked.argument, asked.dimensions, tuple(terms)))
+    return read, request._replace(tracked=tracked, quantities=tuple(quantities))

@@ -13,12 +13,13 @@ from numpy.typing import NDArray
 from nsfd._base.errors import warn
 from nsfd._base.inputs import whole_number
 from nsfd._base.progress import Progress
-from nsfd._base.values import Array, require_memory
+from nsfd._base.values import require_memory
 from nsfd._compile.layouts import Fault, Faults
 from nsfd._solver.batch import Batch
 from nsfd._solver.denominators import StepRules
 from nsfd._solver.faults import member_error
 from nsfd._solver.jobs import Request
+from nsfd._solver.labels import Stratified
 from nsfd._solver.requests import prepare
 from nsfd._solver.switches import switches_of
 from nsfd._solver.threads import thread_count
@@ -26,15 +27,15 @@ from nsfd._sweep.checkpoint import Checkpoint
 from nsfd._sweep.chunks import Chunk, chunks_of, default_size, phi_samples, with_axes_of_phi
 from nsfd._sweep.dispatch import check_executor, farm_out
 from nsfd._sweep.key import Key, is_function, recording
-from nsfd._sweep.outputs import Output
+from nsfd._sweep.outputs import Output, row_count
 from nsfd._sweep.tasks import ChunkResult, Task
 
 
 class Summaries(NamedTuple):
-    """`values` are by output, in the batch's shape. `faults` has the failures of each chunk."""
+    """`values` are by output, of shape (*batch, *strata). `faults` has each chunk's failures."""
 
     batch: Batch
-    values: dict[str, Array]
+    values: dict[str, Stratified]
     ok: NDArray[np.bool_]
     faults: list[Faults]
     stats: dict[str, Any]
@@ -58,7 +59,7 @@ class Sweeper:
 
     def chunk_size(self, to_share: bool) -> int:
         stops = switches_of(self.batch.model.programs).count
-        numbers = len(self.batch.inputs) + 5 * len(self.outputs) + 4 * stops + 8
+        numbers = len(self.batch.inputs) + 5 * row_count(self.outputs) + 4 * stops + 8
         return default_size(self.batch, numbers, to_share)
 
     def task(self, chunk: Chunk) -> Task:
@@ -105,7 +106,7 @@ class Sweeper:
     ) -> Summaries:
         batch = self.batch
         cure = "Ask for fewer outputs, or split the sweep."
-        require_memory((*batch.shape, len(self.outputs)), cure)
+        require_memory((*batch.shape, row_count(self.outputs)), cure)
         thread_count(workers, 1, 0)  # a wrong value is refused before anything is written or sent
         if executor is not None:
             check_executor(executor)
@@ -137,7 +138,7 @@ class Sweeper:
         bar: Progress,
     ) -> Summaries:
         batch, faults = self.batch, []
-        values, ok = np.empty((len(self.outputs), self.members)), np.empty(self.members, bool)
+        values, ok = np.empty((row_count(self.outputs), self.members)), np.empty(self.members, bool)
         for (chunk, is_new), result in results:
             if len(result.faults) and self.request.stop_at_fault:
                 first = chunk.first + int(result.ok.argmin())
@@ -152,8 +153,10 @@ class Sweeper:
             ok[chunk.first : chunk.end] = result.ok
             faults.append(result.faults)
             bar(chunk.end / max(self.members, 1))
-        named = {
-            output.name: row.reshape(batch.shape)
-            for output, row in zip(self.outputs, values, strict=True)
-        }
+        named, first = {}, 0
+        for output in self.outputs:
+            rows = values[first : first + len(output.terms)]
+            first += len(rows)
+            shape = (*batch.shape, *map(len, output.dimensions))
+            named[output.name] = Stratified(rows.T.reshape(shape), output.dimensions)
         return Summaries(batch, named, ok.reshape(batch.shape), faults, self.stats)

@@ -20,7 +20,8 @@ from nsfd._sweep.outputs import Output
 
 
 class ChunkResult(NamedTuple):
-    """A chunk's results. `values` is outputs by members; `faults` has a record for each failure.
+    """A chunk's results. `values` has a row for each output and stratum, and a column for each
+    member. `faults` has a record for each failure.
 
     `lost_wave` is the first of the chunk, if it has one.
     """
@@ -46,7 +47,9 @@ class Task(NamedTuple):
         summaries = run.summaries.reshape(members, *run.summaries.shape[-2:])
         # Members after a fault that stopped the run were never written.
         with np.errstate(all="ignore"):
-            values = np.array([output.values(summaries, self.span) for output in self.outputs])
+            values = np.array(
+                [row for each in self.outputs for row in each.rows(summaries, self.span)]
+            )
         faults = run.faults.reshape(members)
         lost_wave = next(lost_waves(model, self.job, run), None)
         if ok.all():

@@ -88,10 +88,13 @@ def entry_named(structure: Structure, text: str) -> str:
 
 
 def flow_ends(
-    structure: Structure, label: str
-) -> tuple[tuple[Dimension, ...], list[tuple[str, str]]] | None:
-    """The source and target in each stratum, with "" for the outside and "?" past the end of a
-    dimension. None if the label is not of that form."""
+    structure: Structure, label: str, summed: Sequence[str] | None
+) -> tuple[tuple[Dimension, ...], list[list[tuple[str, str]]]] | None:
+    """The sources and targets in each stratum, with "" for the outside and "?" past the end of a
+    dimension. None if the label is not of that form.
+
+    The `summed` indices make no axis. With None, all of them are summed.
+    """
     strata = structure.strata
     assert strata
     source, tokens, written = _tokens(label)
@@ -102,9 +105,14 @@ def flow_ends(
     references = [end for end in ends if isinstance(end, Reference)]
     if len(references) == 2 and not written and references[0].family == references[1].family:
         raise ModelError(f"give the ends of '{label}' their indices, as in 'S[i] -> S[i+1]'.")
-    dimensions, bindings = _bindings(
-        strata, [*dict.fromkeys(x for end in references for x in end.indices)]
-    )
+    indices = [*dict.fromkeys(x for end in references for x in end.indices)]
+    if unused := {*(summed or ())} - {*indices}:
+        raise ModelError(
+            f"the flow '{clip(label, 60)}' has no index '{min(unused)}' to sum over. Write its "
+            "indices, as in 'sum(r, S[i,r] -> E[i,r])'."
+        )
+    free = [] if summed is None else [x for x in indices if x not in summed]
+    dimensions, bindings = _bindings(strata, [*dict.fromkeys([*free, *indices])])
 
     def name_at(end: Expr | None, binding: Binding) -> str:
         if not isinstance(end, Reference) or end.family not in strata.families:
@@ -112,6 +120,6 @@ def flow_ends(
         family, position = strata.families[end.family], position_of(end, binding)
         return family.entry_name(position) if is_inside(position, family) else "?"
 
-    return dimensions, [
-        (name_at(ends[0], binding), name_at(ends[1], binding)) for binding in bindings
-    ]
+    pairs = [(name_at(ends[0], binding), name_at(ends[1], binding)) for binding in bindings]
+    size = math.prod(map(len, dimensions[len(free) :]))
+    return dimensions[: len(free)], [pairs[k : k + size] for k in range(0, len(pairs), size)]
