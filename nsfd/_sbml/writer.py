@@ -10,6 +10,7 @@ from typing import Any
 from nsfd._base.errors import ModelError, greek_word, require_extra, warn
 from nsfd._base.names import unused_name
 from nsfd._compile.bound import BoundModel
+from nsfd._expressions.contraction import written_out
 from nsfd._expressions.expression import (
     ONE,
     ZERO,
@@ -27,14 +28,18 @@ from nsfd._expressions.printing import text_of
 from nsfd._language.expansions import expanded, is_derived
 from nsfd._sbml.markup import NAMESPACE
 from nsfd._structure.events import Event
+from nsfd._structure.structure import Structure
 
 MAX_NESTING = 150
+# Of a stratified model, written out: its values and the symbols in its formulas, and its events.
+MAX_SIZE, MAX_EVENTS = 200_000, 500
 _FAMILIES = {Form.COMPARISON: "RELATIONAL", Form.LOGIC: "LOGICAL"}  # of libSBML's types
 _CONDITIONS = {row.name for row in OPERATORS.values() if row.form in _FAMILIES} - {"if"}
 
 
 def _ascii(name: str) -> str:
-    """β₁ is beta1."""
+    """β₁ is beta1, and C[child,adult] is C_child_adult."""
+    name = name.removesuffix("]").replace('"', "")
     letters = (greek_word(letter) or letter for letter in unicodedata.normalize("NFKD", name))
     plain = re.sub(r"\W", "_", "".join(letters), flags=re.ASCII)
     return plain if re.match(r"\D", plain) else f"_{plain}"
@@ -69,11 +74,15 @@ class _Writer:
         self.document = self.sbml.SBMLDocument(3, 2)
         self.out = self.document.createModel()
         self.events = sorted(self.structure.events, key=lambda event: min(event.due.value or 0, 0))
-        self.ids = {name: name for name in self.structure.symbols if name.isascii()}
+        names = dict.fromkeys([*self.structure.symbols, *self.structure.parameters])
+        self.ids = {name: name for name in names if name.isascii() and "[" not in name}
         self.taken = set(self.ids)
         self.out.setId(self.new_id("model"))
-        for name in self.structure.symbols:
-            self.ids[name] = self.ids.get(name) or self.new_id(_ascii(name))
+        for position, name in enumerate(names):
+            wanted = _ascii(name)
+            if "[" in name and wanted in self.taken:  # many labels may differ only beyond ASCII
+                wanted += f"_{position}"
+            self.ids[name] = self.ids.get(name) or self.new_id(wanted)
 
     def new_id(self, wanted: str) -> str:
         self.taken.add(name := unused_name(wanted, self.taken))
@@ -124,6 +133,8 @@ class _Writer:
     def formula(self, node: Expr) -> Any:
         if node.name or node.op == "number":
             return self.leaf(node)
+        if node.op == "dot":
+            return self.formula(written_out(node))
         if node.op in ("sum", "product"):
             return self.chain(node, ("PLUS", "MINUS") if node.op == "sum" else ("TIMES", "DIVIDE"))
         if node.op in TABLES:
@@ -313,5 +324,26 @@ def require_shallow(root: Expr) -> None:
         )
 
 
+def _require_small(structure: Structure) -> None:
+    formulas = [
+        *(flow.amount for flow in structure.flows),
+        *(event.flow.amount for event in structure.events),
+        *(node.args[0] for node in structure.symbols.values() if node.op == "definition"),
+        *structure.initial,
+    ]
+    size = len(structure.parameters) + sum(formula.size for formula in formulas)
+    for count, limit, what in (
+        (size, MAX_SIZE, "values and symbols in its formulas"),
+        (len(structure.events), MAX_EVENTS, "events"),
+    ):
+        if count > limit:
+            raise ModelError(
+                f"SBML has no strata. Written out, this model has {count:,} {what}, and the limit "
+                f"is {limit:,}. Use fewer strata, or keep the model with to_text()."
+            )
+
+
 def write(model: BoundModel) -> str:
+    if model.structure.strata:
+        _require_small(model.structure)
     return _Writer(model).text()
