@@ -5,19 +5,24 @@ from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
+from nsfd._base.errors import ModelError
 from nsfd._compile.bound import BoundModel
 from nsfd._compile.traits import Form, Method
+from nsfd._display.arrays import Brief, briefs
+from nsfd._display.indexed_rows import IndexedRows
+from nsfd._display.indexed_updates import indexed_updates
+from nsfd._display.rows import derivative, occasion, row_of
 from nsfd._display.updates import Level, right_sides, update_equations
 from nsfd._expressions.expression import Expr, Rule, descend, each, rewrite, signed_sum, variable
 from nsfd._expressions.latex import latex_of, name_latex, number_latex
-from nsfd._expressions.printing import PRODUCT
 from nsfd._structure.events import Event
 from nsfd._structure.flows import OUTSIDE
+from nsfd._structure.indexed_form import IndexedForm
 from nsfd._structure.structure import Structure
 
 _VALUES_THAT_FILL_COLUMNS = 5, 14  # one column of a table, and two
-_NODES_IN_A_LINE = 30
 MOST_SHOWN = 40
+MOST_WRITTEN_OUT = 5000  # symbols in the flows of a stratified model
 _EXACT_STEP = (
     r"x^{n+1} &= e^{hA} x^n + \int_0^h e^{sA} f \, ds"
     r" \quad \text{for these equations, } x' = A x + f"
@@ -34,22 +39,6 @@ class Latex(str):
 
     def _repr_latex_(self) -> str:
         return f"$${self}$$"
-
-
-def _row(left: str, right: Expr) -> str:
-    """A long sum goes on in further lines."""
-    if right.op != "sum":
-        return f"{left} &= {latex_of(right)}"
-    lines, size = [f"{left} &="], 0
-    for k, (sign, term) in enumerate(right.signed_args()):
-        if size and size + term.size > _NODES_IN_A_LINE:
-            lines, size = [*lines, r"&\quad"], 0
-        if sign < 0:
-            lines[-1] += " - " + latex_of(term, PRODUCT)
-        else:
-            lines[-1] += (" + " if k else " ") + latex_of(term, PRODUCT - 1)
-        size += term.size
-    return " \\\\\n".join(lines)
 
 
 def _changed(structure: Structure) -> set[Expr]:
@@ -69,13 +58,11 @@ def _definitions(structure: Structure, roots: Iterable[Expr]) -> Iterator[str]:
     seen: dict[Expr, None] = {}
     for root in roots:
         descend(root, visit, seen)
-    return (_row(name_latex(name), body) for name, body in found.items())
+    return (row_of(name_latex(name), body) for name, body in found.items())
 
 
 def _event_rows(structure: Structure, event: Event) -> Iterator[str]:
-    word, time = "just after" if event.is_after else "at", name_latex(structure.time)
-    when = rf"\quad \text{{{word} }} {time} = {latex_of(event.time)}"
-    when += rf" \text{{ if }} {latex_of(event.condition)}" if event.condition else ""
+    when = occasion(structure.time, event.time, event.condition, event.is_after)
     before = Level(structure, "-")
     old = {target: variable("parameter", f"{target.name}^-") for target in _changed(structure)}
     amount, changes = before(rewrite(event.flow.amount, old)), []
@@ -94,9 +81,12 @@ def _all_event_rows(structure: Structure) -> Iterator[str]:
 
 
 def _model_rows(structure: Structure) -> Iterator[str]:
+    if structure.strata:
+        yield from IndexedRows(IndexedForm(structure)).model()
+        return
     sides = right_sides(structure, [flow.amount for flow in structure.flows])
     for name, side in zip(structure.compartments, sides, strict=True):
-        yield _row(rf"\frac{{d{name_latex(name)}}}{{d{name_latex(structure.time)}}}", side)
+        yield row_of(derivative(name, structure.time), side)
     yield from _definitions(structure, [*sides, *(event.flow.amount for event in structure.events)])
     yield from _all_event_rows(structure)
 
@@ -105,27 +95,39 @@ def _aligned(rows: Iterable[str]) -> Latex:
     return Latex("\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}")
 
 
+def _scheme_rows(structure: Structure, method: Method) -> list[str]:
+    if structure.strata:
+        form = IndexedForm(structure)
+        if updates := indexed_updates(form, method):
+            return [*IndexedRows(form).scheme(*updates)]
+        if (size := sum(flow.amount.size for flow in structure.flows)) > MOST_WRITTEN_OUT:
+            raise ModelError(
+                f"the update equations of the scheme {method.label!r} have no indexed form for "
+                f"this model. Written out, its flows have {size:,} symbols, and the limit is "
+                f"{MOST_WRITTEN_OUT:,}. Use fewer strata, or leave the scheme out to print the "
+                "model's own equations."
+            )
+    equations = update_equations(structure, method)
+    rows = [row_of(latex_of(left), right) for left, right in equations]
+    rows += _definitions(structure, (right for _, right in equations))
+    return [*rows, *_all_event_rows(structure)]
+
+
 def to_latex(structure: Structure, method: Method | None) -> Latex:
     if method is None:
         return _aligned(_model_rows(structure))
     if method.form is Form.EXPONENTIAL:
         return _aligned([*_model_rows(structure), _EXACT_STEP])
-    equations = update_equations(structure, method)
-    rows = [_row(latex_of(left), right) for left, right in equations]
-    rows += _definitions(structure, (right for _, right in equations))
-    rows += _all_event_rows(structure)
+    rows = _scheme_rows(structure, method)
     if method.has_memory:
         rows.append(_MEMORY.replace("ORDER", number_latex(method.options.fractional_order)))
     return _aligned(rows)
 
 
-def _overview(model: BoundModel) -> tuple[list[str], list[tuple[str, float]], bool]:
+def _overview(model: BoundModel) -> tuple[list[str], list[Brief], bool]:
     """For a notebook: the first equations, the first values, and whether there are more."""
     rows = [*islice(_model_rows(model.structure), MOST_SHOWN + 1)]
-    values = [
-        *model.params.items(),
-        *((f"{name}(0)", value) for name, value in model.initial.items()),
-    ]
+    values = [*islice(briefs(model), 2 * MOST_SHOWN + 1)]
     return (
         rows[:MOST_SHOWN],
         values[: 2 * MOST_SHOWN],
@@ -135,7 +137,7 @@ def _overview(model: BoundModel) -> tuple[list[str], list[tuple[str, float]], bo
 
 def markdown(model: BoundModel) -> str:
     rows, values, is_cut = _overview(model)
-    cells = [f"`{name}` | {value:.6g}" for name, value in values]
+    cells = [f"`{value.name}` | {value.text()}" for value in values]
     columns = 1 + bisect_left(_VALUES_THAT_FILL_COLUMNS, len(cells))
     height = math.ceil(len(cells) / columns)
     cells += [" | "] * (height * columns - len(cells))
@@ -147,9 +149,7 @@ def markdown(model: BoundModel) -> str:
 
 def display_latex(model: BoundModel) -> str:
     rows, values, is_cut = _overview(model)
-    cells = [
-        f"{name_latex(name)} = {number_latex(float(f'{value:.6g}'))}" for name, value in values
-    ]
+    cells = [f"{name_latex(value.name)} = {value.latex()}" for value in values]
     rows += ["& " + r", \quad ".join(cells[k : k + 4]) for k in range(0, len(cells), 4)]
     if is_cut:
         rows.append(r"& \ldots")

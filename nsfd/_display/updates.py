@@ -24,7 +24,7 @@ from nsfd._structure.flows import OUTSIDE, Flow
 from nsfd._structure.structure import Structure
 
 Equation = tuple[Expr, Expr]
-Term = Callable[[Flow, Expr | None], Expr]
+FlowTerm = Callable[[Flow, Expr | None], Expr]
 
 
 def _time_level(fraction: float) -> str:
@@ -78,14 +78,19 @@ class Level:
         return fold(root, self._image, self._images)
 
 
-class _Scheme:
+class Updates:
     def __init__(self, structure: Structure, method: Method):
         self.structure, self.method = structure, method
         self.flows = [*zip(structure.flows, structure.rates, strict=True)]
         self.phi = variable("parameter", "varphi(h)" if "varphi" in structure.symbols else "varphi")
-        self.x, self.y = Level(structure, "n"), Level(structure, "n+1")
+        self.levels: dict[str, Level] = {}
+        self.x, self.y = self.level("n"), self.level("n+1")
 
-    def sides(self, term: Term) -> list[Expr]:
+    def level(self, label: str, fraction: float = 0.5, state: Sequence[Expr] = ()) -> Level:
+        self.levels[label] = Level(self.structure, label, fraction, state)
+        return self.levels[label]
+
+    def sides(self, term: FlowTerm) -> list[Expr]:
         return right_sides(self.structure, [term(flow, rate) for flow, rate in self.flows])
 
     def quotients(
@@ -122,12 +127,12 @@ class _Scheme:
         if not method.has_memory:
             return self.quotients(self.sides(term))
         power = Expr("power", (self.phi, number(method.options.fractional_order)))
-        return self.quotients(self.sides(term), old=Level(self.structure, "*"), divisor=power)
+        return self.quotients(self.sides(term), old=self.level("*"), divisor=power)
 
     def in_turn(self) -> Iterator[Equation]:
         x, donors = self.x, list(self.x.state)
         for index in self.method.options.update_order or range(len(donors)):
-            newest = Level(self.structure, "", state=donors) if self.method.sequential else x
+            newest = self.level("", state=donors) if self.method.sequential else x
             gains = [
                 (
                     1,
@@ -178,7 +183,7 @@ class _Scheme:
         return self.quotients([_mean([theta, 1 - theta], pair) for pair in pairs])
 
     def runge_kutta(self) -> Iterator[Equation]:
-        level, derivatives = Level(self.structure, "n", 0), list[list[Expr]]()
+        level, derivatives = self.level("n", 0), list[list[Expr]]()
         if self.method.is_euler:
             yield from self.quotients(self.right_sides_at(level))
             return
@@ -191,9 +196,7 @@ class _Scheme:
                 ]
             )
             yield from zip(derivatives[-1], self.right_sides_at(level), strict=True)
-            level = (
-                self.y if stage == len(rows) else Level(self.structure, f"({stage + 1})", row.time)
-            )
+            level = self.y if stage == len(rows) else self.level(f"({stage + 1})", row.time)
             for new, old, *own in zip(level.state, self.x.state, *derivatives, strict=True):
                 yield new, total([old, times(self.phi, _mean(row.weights, own))])
 
@@ -211,17 +214,17 @@ class _Scheme:
 
     def mprk(self) -> Iterator[Equation]:
         """Stages are numbered from 2. A state that serves only as a denominator is starred."""
-        rows, levels = self.method.tableau, [Level(self.structure, "n", 0)]
+        rows, levels = self.method.tableau, [self.level("n", 0)]
         stage_count, stars = 1, ""
         for state, row in enumerate(rows, 1):
             if state == len(rows):
                 new = self.y
             elif any(later.weights[state] for later in rows[state:]):
                 stage_count += 1
-                new = Level(self.structure, f"({stage_count})", row.time)
+                new = self.level(f"({stage_count})", row.time)
             else:
                 stars += "*"
-                new = Level(self.structure, stars)
+                new = self.level(stars)
             weights = {level: w for level, w in zip(levels, row.weights, strict=True) if w}
             yield from self.patankar_stage(new, weights, levels[row.denominator])
             levels.append(new)
@@ -251,7 +254,7 @@ class _Scheme:
 
 
 def update_equations(structure: Structure, method: Method) -> list[Equation]:
-    return [*_Scheme(structure, method).equations()]
+    return [*Updates(structure, method).equations()]
 
 
 def right_sides(structure: Structure, amounts: Sequence[Expr]) -> list[Expr]:

@@ -3,38 +3,21 @@
 import re
 from collections import Counter
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 
-from nsfd._base.errors import ModelError, clip
+from nsfd._base.errors import ModelError
 from nsfd._base.graphs import connected_components
 from nsfd._base.values import Array
-from nsfd._drawing.style import BLUE, GREY, RED, Axes, axes, label
-from nsfd._expressions.expression import Expr, total
-from nsfd._expressions.latex import latex_of
-from nsfd._expressions.printing import text_of
+from nsfd._drawing.captions import Edge, boxes_of, captions_of
+from nsfd._drawing.style import BLUE, GREY, RED, Axes, axes
 from nsfd._structure.flows import OUTSIDE
 from nsfd._structure.structure import Structure
 
 MOST_COMPARTMENTS = 60
 _GAP, _ROW, _STUB = 1.1, 1.45, 0.55  # in inches, as is the whole picture
 _LONGEST_LABEL = 12
-
-Edge = tuple[int, int]
-
-
-def _rates(structure: Structure) -> dict[Edge, Expr]:
-    """Flows with the same ends are one arrow. It shows the per-capita rate, if all have one."""
-    groups: dict[Edge, list[int]] = {}
-    for position, flow in enumerate(structure.flows):
-        groups.setdefault((flow.source, flow.target), []).append(position)
-    shown = {}
-    for edge, group in groups.items():
-        rates = [rate for k in group if (rate := structure.rates[k])]
-        shown[edge] = total(
-            rates if len(rates) == len(group) else [structure.flows[k].amount for k in group]
-        )
-    return shown
 
 
 def _columns(group: list[int], edges: list[Edge]) -> dict[int, int]:
@@ -107,34 +90,38 @@ def _visible_length(text: str) -> int:
     return len(re.sub(r"\\[a-z]+|\\,|[${}^_ ]", "", letters))
 
 
-def _text(rate: Expr) -> str:
-    latex = latex_of(rate).replace(r"\frac", r"\dfrac")
-    return (
-        label(clip(text_of(rate), 90))
-        if "cases" in latex or r"\text" in latex or rate.size > 60
-        else f"${latex}$"
+def _draw_loop(ax: Axes, place: Array, box: Any, text: str) -> None:
+    """For flows between the strata of one box. It is at the upper right, clear of the stubs."""
+    arrow = {"arrowstyle": "-|>", "color": "black", "linewidth": 0.9, "patchA": box, "patchB": box}
+    start, end = place + np.array([(0.22, 0.19), (0.02, 0.22)])
+    ax.annotate(
+        "", tuple(end), tuple(start), arrowprops=arrow | {"connectionstyle": "arc3,rad=2.8"}
     )
+    ax.text(place[0] + 0.27, place[1] + 0.5, text, ha="left", va="bottom", fontsize=9)
 
 
 def draw_flows(
     structure: Structure, infected: Collection[str], *, rates: bool = True, ax: Axes | None = None
 ) -> Axes:
-    names = structure.compartments
+    names = boxes_of(structure)
     if len(names) > MOST_COMPARTMENTS:
         raise ModelError(
             f"a flow diagram takes up to {MOST_COMPARTMENTS} compartments, not {len(names):,}."
         )
-    shown, notes = _rates(structure), list[str]()
-    edges = [edge for edge in shown if OUTSIDE not in edge]
-    widths = np.array([0.3 + 0.105 * _visible_length(label(name)) for name in names])
+    shown, notes = captions_of(structure), list[str]()
+    infected = {name.partition("[")[0] for name in infected}
+    edges = [edge for edge in shown if OUTSIDE not in edge and edge[0] != edge[1]]
+    widths = np.array([0.3 + 0.105 * _visible_length(text) for text in names.values()])
     step = widths.max() + _GAP
     places = _layout(len(names), edges, step)
     texts = {}
-    for edge, rate in shown.items() if rates else ():
-        texts[edge] = _text(rate)
+    for edge, captions in shown.items() if rates else ():
+        texts[edge] = ";  ".join(captions)
         if _visible_length(texts[edge]) > _LONGEST_LABEL:
-            notes.append(f"({len(notes) + 1})  {texts[edge]}")
-            texts[edge] = f"({len(notes)})"
+            numbers = range(len(notes) + 1, len(notes) + len(captions) + 1)
+            notes += [f"({k})  {caption}" for k, caption in zip(numbers, captions, strict=True)]
+            texts[edge] = f"({', '.join(map(str, numbers))})"
+    spacing = 0.55 if any(r"\sum" in note for note in notes) else 0.4
     bends = {edge: _bend(edge, places, edges, widths) for edge in edges}
     margin = (
         1.7
@@ -144,7 +131,7 @@ def draw_flows(
         else 1.1
     )
     low, high = (
-        places.min(axis=0) - (step / 2, margin + 0.4 * len(notes)),
+        places.min(axis=0) - (step / 2, margin + spacing * len(notes)),
         places.max(axis=0) + np.array([step / 2, margin]),
     )
     ax = axes(ax, (high[0] - low[0], high[1] - low[1]))
@@ -154,11 +141,14 @@ def draw_flows(
         box = {"boxstyle": "round,pad=0.55", "facecolor": f"{colour}22", "edgecolor": colour}
         boxes.append(
             ax.text(
-                place[0], place[1], label(name), ha="center", va="center", fontsize=13, bbox=box
+                place[0], place[1], names[name], ha="center", va="center", fontsize=13, bbox=box
             ).get_bbox_patch()
         )
     for edge in shown:
         source, target = edge
+        if source == target:
+            _draw_loop(ax, places[source], boxes[source], texts.get(edge, ""))
+            continue
         start = (
             places[target] + (-0.3 * _STUB, 1.3 * _STUB) if source == OUTSIDE else places[source]
         )
@@ -205,7 +195,7 @@ def draw_flows(
                 bbox=behind,
             )
     for k, note in enumerate(reversed(notes)):
-        ax.text(low[0] + 0.1, low[1] + 0.4 * k + 0.2, note, va="center", fontsize=10)
+        ax.text(low[0] + 0.1, low[1] + spacing * (k + 0.5), note, va="center", fontsize=10)
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     ax.set_axis_off()
     return ax

@@ -1,8 +1,9 @@
-"""Expressions as LaTeX. Only names and numbers reach it, so users' text cannot become a command."""
+"""Expressions as LaTeX. Labels are escaped, so users' text cannot become a command."""
 
 import re
 
 from nsfd._base.errors import greek_word
+from nsfd._expressions.contraction import written_out
 from nsfd._expressions.expression import Expr
 from nsfd._expressions.operators import OPERATORS, TABLES, table_parts
 from nsfd._expressions.printing import (
@@ -20,8 +21,21 @@ from nsfd._expressions.printing import (
 _LETTERS = """alpha beta gamma delta epsilon varepsilon zeta eta theta iota kappa lambda mu nu xi
 pi rho sigma tau upsilon phi varphi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi
 Psi Omega"""
+MOST_LISTED = 8  # of the items of a list
 _GREEK = frozenset(_LETTERS.split())
 _OPEN, _CLOSE = r"\left(", r"\right)"
+_SUBSCRIPTED = re.compile(r'([^\[^]*)\[((?:"[^"]*"|[^\]"])*)\](.*)', re.DOTALL)
+_INDEX = re.compile(r"\{(\w+)('*(?:[-+]\d+)?)\}")
+# These stand outside \text, within which LaTeX and MathJax disagree about commands.
+_SPECIALS = {sign: "\\" + sign for sign in "#$%&_{}"} | {
+    "\\": r"{\backslash}",
+    "^": r"\hat{\ }",
+    "`": r"\grave{\ }",
+    "~": r"{\sim}",
+    "|": r"{\vert}",
+    "<": "{<}",
+    ">": "{>}",
+}
 
 
 def _letter(letter: str) -> str:
@@ -39,16 +53,45 @@ def _word(word: str) -> str:
     return escaped if len(word) == 1 or word.isdigit() else rf"\mathrm{{{escaped}}}"
 
 
+def label_latex(label: str) -> str:
+    """A stratum's label, upright, whatever it holds. Any but the plainest has a \\text, by which
+    plots know not to typeset it."""
+    if label.isascii() and label.isalnum():
+        return label if label.isdigit() else rf"\mathrm{{{label}}}"
+    runs = re.split(f"([{re.escape(''.join(_SPECIALS))}])", " ".join(label.split()))
+    return "".join(_SPECIALS.get(run) or rf"\text{{{run}}}" for run in runs)
+
+
+def _subscripts(text: str) -> str:
+    """Indices of one letter need no commas."""
+    parts = re.findall(r'"[^"]*"|[^,]+', text)
+    shown = [
+        _word(index[1]) + index[2]
+        if (index := _INDEX.fullmatch(part))
+        else label_latex(part.strip('"'))
+        for part in parts
+    ]
+    return ("" if all(len(each) == 1 and each.isalpha() for each in shown) else ",").join(shown)
+
+
 def name_latex(name: str) -> str:
-    """beta_hv is β with the subscript hv, and S1 is S with 1. What follows ^ is our own."""
+    """beta_hv is β with the subscript hv, S1 is S with 1, and S[child] is S with that label.
+
+    What follows ^ is our own. So is an index in braces, as in S[{i+1}], and [{i}] is one alone.
+    """
+    strata = ""
+    if subscripted := _SUBSCRIPTED.fullmatch(name):
+        name, strata = subscripted[1] + subscripted[3], _subscripts(subscripted[2])
+        if not name:
+            return strata
     name, _, raised = name.partition("^")
     name, bracket, start = name.partition("(")
     match = re.fullmatch(r"([^\W\d_]+)(\d*)((?:_[^\W_]+)*)", name)
+    own: list[str] = []
     if match and (len(match[1]) <= 2 or match[1] in _GREEK or not match[3] or len(match[3]) <= 3):
-        lower = ",".join(map(_word, filter(None, [match[2], *match[3].split("_")])))
-        text = _word(match[1]) + (f"_{{{lower}}}" if lower else "")
-    else:
-        text = _word(name)
+        name, own = match[1], [*map(_word, filter(None, [match[2], *match[3].split("_")]))]
+    lower = ",".join(filter(None, [*own, strata]))
+    text = _word(name) + (f"_{{{lower}}}" if lower else "")
     return text + (f"^{{{raised}}}" if raised else "") + bracket + start
 
 
@@ -59,13 +102,21 @@ def number_latex(value: float) -> str:
     return rf"{digits}\times 10^{{{int(exponent)}}}".removeprefix(r"1\times ")
 
 
+def _ends_in_a_sum_sign(node: Expr) -> bool:
+    """Whether a factor that follows would seem to be under it."""
+    while node.op == "product" and min(node.signs) > 0:
+        node = node.args[-1]
+    return node.op == "over"
+
+
 def _factors(nodes: list[Expr], least: int) -> list[Piece]:
     pieces: list[Piece] = []
-    for node in nodes:
+    for k, node in enumerate(nodes, 1):
+        level = ATOM + 1 if k < len(nodes) and _ends_in_a_sum_sign(node) else PRODUCT
         is_figure = not node.name and (node.args[0] if node.op == "power" else node).op == "number"
         pieces += [
             r" \cdot " if is_figure else r"\,",
-            (node, least if len(nodes) == 1 else PRODUCT),
+            (node, least if len(nodes) == 1 else level),
         ]
     return pieces[1:] or ["1"]
 
@@ -85,12 +136,29 @@ def _cases(node: Expr) -> list[Piece]:
     return [*pieces, (node, IF), r" & \text{otherwise} \end{cases}"]
 
 
+def _indexed(node: Expr) -> list[Piece]:
+    """The nodes that only an indexed form has."""
+    first = node.args[0], IF
+    if node.op == "over":
+        return [r"\sum_{", first, "} ", (node.args[1], PRODUCT)]
+    if node.op == "indicator":
+        return [r"\mathbf{1}_{", first, "}"]
+    if node.op == "in":
+        return [first, r" \in ", (node.args[1], IF)]
+    items = joined(node.args[:MOST_LISTED], ", ", IF)
+    return [r"\left[", *items, r", \ldots" if node.args[MOST_LISTED:] else "", r"\right]"]
+
+
 def _pieces(node: Expr) -> list[Piece]:
     op, args = node.op, node.args
     if node.name:
         return [name_latex(node.name)]
     if op == "number":
         return [number_latex(node.value or 0.0)]
+    if op == "dot":
+        return [(written_out(node), PRODUCT)]
+    if op in ("over", "indicator", "in", "list"):
+        return _indexed(node)
     if op == "sum":
         pieces: list[Piece] = []
         for sign, arg in node.signed_args():
@@ -103,6 +171,7 @@ def _pieces(node: Expr) -> list[Piece]:
         return _product(node if op == "product" else Expr("product", args, (1, -1)))
     if op == "power":
         is_bare = "^" not in args[0].name and "times" not in number_latex(args[0].value or 0)
+        is_bare = is_bare and args[0].op != "over"
         return [(args[0], ATOM if is_bare else ATOM + 1), "^{", (args[1], IF), "}"]
     if op == "if":
         return _cases(node)

@@ -46,10 +46,14 @@ class Dimension:
             return tuple(map(int, self.labels))
         return self.labels
 
+    @property
+    def is_numeric(self) -> bool:
+        return all(re.fullmatch(_NUMBER, label) for label in self.labels)
+
     @cached_property
     def values(self) -> list[float]:
         """What an index is in a formula: its label if all are numbers, and else its position."""
-        if all(re.fullmatch(_NUMBER, label) for label in self.labels):
+        if self.is_numeric:
             return [float(label) for label in self.labels]
         return [float(k) for k in range(len(self))]
 
@@ -125,13 +129,15 @@ class Family:
 
 class Line(NamedTuple):
     """A statement as it is written, for display. `ends` are what it defines, or a flow's source
-    and target with None for the outside. `time` is that of an event."""
+    and target with None for the outside. An event has a `time`, and may have a `condition`."""
 
     kind: str  # value, initial, equation, flow, pulse or setting
     ends: tuple[Reference | None, ...]
     body: Expr
     time: Expr | None
     number: int
+    condition: Expr | None = None
+    is_after: bool = False
 
 
 @dataclass(eq=False)

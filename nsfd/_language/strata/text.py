@@ -141,6 +141,9 @@ class IndexedText:
         body = self.template(statement.body)
         times = [self.template(part) for part in split_condition(statement.time) if part]
         line = Line(statement.kind, ends, body, times[0] if times else None, statement.first.line)
+        if times:
+            condition = times[1] if times[1:] else None
+            line = line._replace(condition=condition, is_after=statement.first.text == "after")
         bound = {index for end in ends if end for index in end.indices}
         if body.op == "list" and statement.kind in ("value", "initial"):
             require_fitting_list(self.source, self.strata, line)
