@@ -15,6 +15,8 @@ class Bifurcation(BifurcationDiagram):
         name = name or self._shown
         if not self.branches:
             raise ValueError("there is nothing to draw: no equilibrium was found in the span.")
+        if self.branches[0][name].ndim > 1:
+            name = f"sum({name})"
         branches = [(branch.values, branch[name], branch.stable) for branch in self.branches]
         points = [(point.kind, point.value, point[name]) for point in self.points]
         return draw_bifurcation(branches, points, self.parameter, name, **options)

@@ -1,6 +1,8 @@
 """R0, the matrices behind it, and its elasticities."""
 
+import re
 from collections.abc import Iterable, Mapping
+from types import MappingProxyType
 from typing import Any, Literal
 
 from nsfd._analysis.threshold.elasticities import elasticities_of
@@ -15,6 +17,7 @@ from nsfd._base.html import table
 from nsfd._base.inputs import Initial, Params, raises_at_fault
 from nsfd._base.values import Value
 from nsfd._drawing.reports import draw_elasticities
+from nsfd._structure.strata import Family
 
 
 def r0(
@@ -57,7 +60,17 @@ def next_generation(
 
 
 class Elasticities(dict[str, float]):
-    """A dict by parameter, which can be plotted."""
+    """A dict by parameter, which can be plotted. An array has a key for each entry, such as
+    "C[child,adult]", and `result["C"]` gives them all in its shape."""
+
+    _arrays: Mapping[str, Family] = MappingProxyType({})
+
+    def __missing__(self, name: str) -> Any:
+        if family := self._arrays.get(name):
+            return family.as_array([self[entry] for entry in family.entry_names()])
+        if isinstance(name, str) and (entry := re.sub(r",\s+", ",", name)) in self:
+            return self[entry]
+        raise KeyError(name)
 
     def plot(self, **options: Any) -> Any:
         """See `nsfd.plot.elasticities`."""
@@ -86,4 +99,7 @@ def elasticities(
     The disease-free state moves with p. The derivative is a difference of fourth order, good to
     about nine digits. It is NaN if any change in p leaves no disease-free state.
     """
-    return Elasticities(elasticities_of(bound_of(model), params, new_infections, at, t))
+    result = Elasticities(elasticities_of(bound_of(model), params, new_infections, at, t))
+    if strata := bound_of(model).structure.strata:
+        result._arrays = {family.name: family for family in strata.of_kind("parameter")}
+    return result

@@ -57,6 +57,11 @@ class Translator:
         for index in compartments:
             self._memo[self.structure.symbols[self.structure.compartments[index]]] = self.zero
 
+    def displace(self, index: int, step: int) -> None:
+        """Add this node to a compartment. Call it before anything is translated."""
+        symbol = self.structure.symbols[self.structure.compartments[index]]
+        self._memo[symbol] = self.apply("add", self.state(index), step)
+
     def combine(self, operation: str, nodes: Sequence[int]) -> int:
         """A chain, which fuses well; or for many a tree, which is shallow and rounds less."""
         while len(nodes) > _LONGEST_CHAIN:

@@ -21,6 +21,7 @@ from nsfd._drawing.style import (
     line_style,
 )
 
+_MOST_BARS = 25
 _MARKERS = {"fold": "o", "hopf": "s", "transcritical": "D"}
 
 
@@ -144,6 +145,7 @@ def draw_elasticities(given: Mapping[str, float], *, ax: Axes | None = None) -> 
         ((name, value) for name, value in given.items() if abs(value) > 1e-7),
         key=lambda pair: abs(pair[1]),
     )
+    count, pairs = len(pairs), pairs[-_MOST_BARS:]
     ax, values = axes(ax, (5.0, 1.0 + 0.26 * len(pairs))), [value for _, value in pairs]
     bars = ax.barh(
         range(len(pairs)), values, 0.7, color=[RED if value > 0 else BLUE for value in values]
@@ -155,7 +157,8 @@ def draw_elasticities(given: Mapping[str, float], *, ax: Axes | None = None) -> 
     ax.axvline(0, color="black", linewidth=0.6)
     ax.use_sticky_edges = False
     ax.margins(x=0.15, y=0.02)
-    ax.set_xlabel(f"elasticity of {R0}")
+    remark = f" (the {len(pairs)} largest of {count:,})" if count > len(pairs) else ""
+    ax.set_xlabel(f"elasticity of {R0}{remark}")
     return ax
 
 

@@ -6,6 +6,7 @@ compare by identity.
 
 import math
 import operator
+import re
 from collections.abc import Callable, Generator, Iterable, Sequence
 from typing import TypeVar, cast
 
@@ -236,6 +237,13 @@ def nodes_in(roots: Iterable[Expr]) -> list[Expr]:
     for root in roots:
         fold(root, lambda *_: None, seen)
     return list(seen)
+
+
+def compartments_in(roots: Iterable[Expr]) -> set[int]:
+    uses = 0
+    for root in roots:
+        uses |= root.uses
+    return {match.start() for match in re.finditer("1", f"{uses // FIRST_STATE:b}"[::-1])}
 
 
 def parameters_in(roots: Iterable[Expr]) -> set[int]:

@@ -8,7 +8,7 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from nsfd._compile.programs import Programs
-from nsfd._expressions.expression import Expr, nodes_in
+from nsfd._expressions.expression import Expr, compartments_in
 from nsfd._structure.flows import OUTSIDE, Flow
 from nsfd._structure.structure import Structure
 
@@ -16,10 +16,6 @@ from nsfd._structure.structure import Structure
 class Reduction(NamedTuple):
     counters: tuple[int, ...]
     programs: Programs
-
-
-def _compartments_in(amounts: list[Expr]) -> set[int]:
-    return {node.index for node in nodes_in(amounts) if node.op == "state"}
 
 
 def find_counters(structure: Structure, infected: tuple[str, ...]) -> tuple[int, ...]:
@@ -33,7 +29,7 @@ def find_counters(structure: Structure, infected: tuple[str, ...]) -> tuple[int,
     needed |= {structure.symbols[name].index for name in infected}
     newest = needed
     while newest:
-        read = _compartments_in([amount for index in newest for amount in amounts_at[index]])
+        read = compartments_in([amount for index in newest for amount in amounts_at[index]])
         newest = read - needed
         needed = needed | newest
     rest = set(range(len(structure.compartments))) - needed
@@ -45,7 +41,7 @@ def find_counters(structure: Structure, infected: tuple[str, ...]) -> tuple[int,
 
 def _on_loops(amounts_at: dict[int, list[Expr]], candidates: set[int]) -> set[int]:
     """What is left when those that none of them reads are removed, one after another."""
-    reads = {index: _compartments_in(amounts_at[index]) & candidates for index in candidates}
+    reads = {index: compartments_in(amounts_at[index]) & candidates for index in candidates}
     left = candidates
     while (read := set[int]().union(*(reads[index] for index in left))) != left:
         left = read

@@ -1,6 +1,6 @@
 """Analysis for each member of a batch, done once for members that are alike."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator, Sequence
 
 import numpy as np
 
@@ -23,6 +23,15 @@ def first_values(batch: Batch) -> list[float]:
     return [
         column if isinstance(column, float) else float(column.flat[0]) for column in batch.columns
     ]
+
+
+def each_member(
+    columns: Sequence[Value], shape: tuple[int, ...]
+) -> Iterator[tuple[tuple[int, ...], list[float]]]:
+    """The index of each member of a batch, and its values."""
+    spread = [c if isinstance(c, float) else np.broadcast_to(c, shape) for c in columns]
+    for member in np.ndindex(shape):
+        yield member, [c if isinstance(c, float) else float(c[member]) for c in spread]
 
 
 def for_each(

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nsfd._analysis.common.counters import Reduction, reduction_of
-from nsfd._base.errors import ModelError, warn
+from nsfd._base.errors import ModelError, clip, warn
 from nsfd._base.graphs import connected_components
 from nsfd._base.values import Array, Value, finite_number
 from nsfd._compile.bound import BoundModel
@@ -16,17 +16,19 @@ from nsfd._compile.programs import MatrixFunction, sparse_derivatives
 from nsfd._expressions.expression import TIME, nodes_in
 from nsfd._expressions.operators import OPERATORS, Breaks
 from nsfd._expressions.polynomials import Polynomial, Ring, combine, null_combinations
-from nsfd._structure.flows import OUTSIDE
+from nsfd._structure.flows import OUTSIDE, Flow
+from nsfd._structure.strata import Strata
 
 Mask = NDArray[np.bool_]
 MAX_COMPARTMENTS = 2000
+_MOST_DENSE_STRATIFIED = 500  # compartments; strata couple densely, so sparse methods win sooner
 
 
 def require_analysable(model: BoundModel) -> None:
     if len(model.compartments) > MAX_COMPARTMENTS:
         raise ModelError(
             f"analysis works on dense matrices, and takes up to {MAX_COMPARTMENTS:,} "
-            f"compartments, not {len(model.compartments):,}."
+            f"compartments, not {len(model.compartments):,}. Only r0 and elasticities take more."
         )
 
 
@@ -42,6 +44,7 @@ class System:
     bounds hold at all times, and numbers are taken at t = 0.
 
     The counters are cut off and empty, unless it `keeps_counters`. So each is a conserved total.
+    A caller that `is_sparse` uses no dense matrix if the system `is_large`, so it has no limit.
     """
 
     def __init__(
@@ -50,8 +53,10 @@ class System:
         params: Mapping[str, float] | None = None,
         time: float | None = None,
         keeps_counters: bool = False,
+        is_sparse: bool = False,
     ):
-        require_analysable(model)
+        if not is_sparse:
+            require_analysable(model)
         self.model = model.replace(params) if params is not None else model
         self.counters, self.programs = (
             Reduction((), model.programs)
@@ -60,6 +65,10 @@ class System:
         )
         self.structure = self.programs.structure
         self.size = len(model.compartments)
+        self.is_large = self.size > (
+            _MOST_DENSE_STRATIFIED if self.structure.strata else MAX_COMPARTMENTS
+        )
+        self.leaders = np.arange(self.size)  # the compartment that stands for each
         self.counter_names = self.names(self.counters)
         self.active = ~self.mask(self.counters)
         self.parameters = list(self.model.params.values())
@@ -97,7 +106,8 @@ class System:
         """The same, with its counters."""
         if not self.counters:
             return self
-        whole = System(self.model, None, self.time if self.is_frozen else None, keeps_counters=True)
+        time = self.time if self.is_frozen else None
+        whole = System(self.model, None, time, keeps_counters=True, is_sparse=True)
         whole.parameters = self.parameters
         return whole
 
@@ -175,10 +185,10 @@ class System:
     def ring(self, states: Mapping[int, Polynomial] | None = None) -> Ring:
         return Ring(self.size, self.parameters, self.time if self.is_frozen else None, states)
 
-    def sides_in(self, ring: Ring) -> list[Polynomial]:
+    def sides_in(self, ring: Ring, flows: Iterable[Flow] | None = None) -> list[Polynomial]:
         """The right sides, as polynomials of that ring."""
         terms: list[list[tuple[int, Polynomial]]] = [[] for _ in range(self.size)]
-        for flow in self.structure.flows:
+        for flow in self.structure.flows if flows is None else flows:
             for sign, end in ((-1, flow.source), (1, flow.target)):
                 if end != OUTSIDE:
                     terms[end].append((sign, ring(flow.amount)))
@@ -224,7 +234,8 @@ class System:
 
     @cached_property
     def transfers(self) -> list[tuple[int, int]]:
-        return [flow[:2] for flow in self.structure.flows if OUTSIDE not in flow[:2]]
+        pairs = zip(self.sources.tolist(), self.targets.tolist(), strict=True)
+        return [ends for ends in pairs if OUTSIDE not in ends]
 
     @cached_property
     def populations(self) -> list[list[int]]:
@@ -272,12 +283,12 @@ class System:
         """The compartments that fill in time, if these hold something. The flows at the positions
         `closed` do not count."""
         while True:
-            grown, running = np.append(filled, False), self.running(filled)
+            running = self.running(filled) & (self.targets != OUTSIDE)
             running[list(closed)] = False
-            grown[self.targets[running]] = True
-            if (grown[:-1] == filled).all():
+            grown = filled | self.mask(self.targets[running])
+            if (grown == filled).all():
                 return filled
-            filled = grown[:-1]
+            filled = grown
 
     def face_of(self, x: Array) -> Mask:
         """The compartments that are free to move on the face of the orthant that holds x."""
@@ -290,6 +301,15 @@ class System:
 
     def names(self, indices: Iterable[int]) -> tuple[str, ...]:
         return tuple(self.structure.compartments[index] for index in indices)
+
+    def listed(self, indices: Iterable[int]) -> str:
+        """For a message."""
+        return listed(self.structure.strata, self.names(indices))
+
+
+def listed(strata: Strata | None, names: Iterable[str]) -> str:
+    """With "S" for all the strata of S."""
+    return clip(", ".join(strata.grouped(names) if strata else names))
 
 
 def is_stable(eigenvalues: NDArray[np.complex128]) -> bool:

@@ -258,16 +258,16 @@ def trace_branches(
     return BifurcationDiagram(
         parameter=parameter,
         branches=tuple(
-            replace(branch, x=diagram.with_counters(branch.values, branch.x))
+            replace(branch, x=diagram.with_counters(branch.values, branch.x), _parameter=index)
             for branch in sorted(branches, key=lambda branch: not branch.disease_free)
         ),
         points=tuple(
-            replace(point, x=diagram.with_counters(point.value, point.x))
+            replace(point, x=diagram.with_counters(point.value, point.x), _parameter=index)
             for point in sorted(diagram.points, key=lambda point: point.value)
         ),
         direction=min(diagram.directions)[1] if diagram.directions else None,
         infected=system.names(diagram.infected),
-        _shown=model.compartments[shown],
+        _shown=model.compartments[shown].partition("[")[0],
         counters=system.counter_names,
         assumptions=assumptions_of(system, diagram.infected_set) + (_MATIGNON,) * is_fractional,
     )

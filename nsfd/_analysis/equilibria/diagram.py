@@ -1,10 +1,12 @@
 """A bifurcation diagram as results show it."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from nsfd._analysis.common.state_values import value_at
 from nsfd._analysis.threshold.assumptions import WithAssumptions
 from nsfd._base.errors import clip
 from nsfd._base.html import table
@@ -15,16 +17,17 @@ from nsfd._compile.bound import BoundModel
 @dataclass(frozen=True, eq=False)
 class Branch:
     """States `x` at the parameter's `values`, in order along the branch; `branch["I"]` is a
-    column."""
+    column, or one for each stratum."""
 
     values: Array
     x: Array
     stable: NDArray[np.bool_]
     disease_free: bool
     _model: BoundModel = field(repr=False)
+    _parameter: int = field(default=0, repr=False)  # its position
 
     def __getitem__(self, name: str) -> Array:
-        return self.x[:, self._model.position_of(name)]
+        return np.asarray(value_at(self._model, self.x, name, {self._parameter: self.values}))
 
     def __repr__(self) -> str:
         kind = "disease-free branch" if self.disease_free else "branch"
@@ -42,9 +45,10 @@ class Point:
     value: float
     x: Array
     _model: BoundModel = field(repr=False)
+    _parameter: int = field(default=0, repr=False)  # its position
 
-    def __getitem__(self, name: str) -> float:
-        return float(self.x[self._model.position_of(name)])
+    def __getitem__(self, name: str) -> Any:
+        return value_at(self._model, self.x, name, {self._parameter: self.value})
 
     def __repr__(self) -> str:
         return f"<{self.kind} at {self.value:.8g}>"

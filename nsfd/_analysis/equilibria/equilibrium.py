@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nsfd._analysis.common.fractional_order import turned
-from nsfd._analysis.common.ode_system import System, zero_level
+from nsfd._analysis.common.ode_system import System, listed, zero_level
+from nsfd._analysis.common.state_values import value_at
 from nsfd._base.errors import clip
 from nsfd._base.html import table
 from nsfd._base.values import Array
@@ -16,7 +18,7 @@ from nsfd._compile.bound import BoundModel
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium:
-    """A steady state `x`; `equilibrium["I"]` is one compartment of it.
+    """A steady state `x`; `equilibrium["I"]` is one compartment of it, or its strata.
 
     `eigenvalues` are those within the level set of the conserved totals, rightmost first. `stable`
     means that all are in the left half-plane, so a point that is not `hyperbolic` is never stable.
@@ -36,8 +38,8 @@ class Equilibrium:
     _model: BoundModel = field(repr=False)
     _unsettled: tuple[str, ...] = field(default=(), repr=False)  # counters that no total settles
 
-    def __getitem__(self, name: str) -> float:
-        return float(self.x[self._model.position_of(name)])
+    def __getitem__(self, name: str) -> Any:
+        return value_at(self._model, self.x, name)
 
     @property
     def _kind(self) -> str:
@@ -62,7 +64,8 @@ class Equilibrium:
             for name, value in zip(self._model.compartments, self.x, strict=True)
             if name not in self._unsettled
         )
-        aside = f"; {clip(', '.join(self._unsettled), 60)} set aside" if self._unsettled else ""
+        counters = clip(listed(self._model.structure.strata, self._unsettled), 60)
+        aside = f"; {counters} set aside" if counters else ""
         return f"<equilibrium, {self._kind}: {clip(values)}{aside}>"
 
 

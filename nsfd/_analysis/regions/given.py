@@ -11,12 +11,14 @@ from nsfd._analysis.regions.derivation import conserved_limits, derivative_of
 from nsfd._analysis.regions.polytope import MARGIN, Limit, Polytope, above, below, total_of
 from nsfd._base.errors import ModelError, clip
 from nsfd._expressions.polynomials import combine, constant
-from nsfd._language.lookup import expression_in
+from nsfd._language.lookup import values_in
 
 
 def _read_limits(system: System, text: str) -> Iterator[Limit]:
-    condition = expression_in(system.structure, text)
-    for comparison in condition.args if condition.op == "and" else [condition]:
+    conditions = values_in(system.structure, text)[1]  # one for each stratum
+    for comparison in (
+        c for each in conditions for c in (each.args if each.op == "and" else [each])
+    ):
         ring = system.exact[0]
         excess = (
             combine(zip((1, -1), map(ring, comparison.args), strict=True))
@@ -59,10 +61,10 @@ def given_region(system: System, limits: Iterable[str]) -> Polytope:
         for limit in _read_limits(system, text):
             polytope = polytope.with_limit(limit)
     if not polytope.is_bounded:
-        free = system.names(np.flatnonzero(np.isinf(polytope.ceilings)))
+        free = np.flatnonzero(np.isinf(polytope.ceilings))
         raise ModelError(
-            f"the region has no ceiling for {clip(', '.join(free))}. Add a limit such as "
-            f"'{free[0]} <= 1'."
+            f"the region has no ceiling for {system.listed(free)}. Add a limit such as "
+            f"'{system.names(free)[0]} <= 1'."
         )
     if polytope.maximise(total_of(range(system.size)))[1] is None or max(polytope.ceilings) <= 0:
         raise ModelError(

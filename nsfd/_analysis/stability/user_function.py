@@ -1,6 +1,8 @@
 """Checking a Lyapunov function that the user gives, for the model itself."""
 
+import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -36,12 +38,35 @@ from nsfd._compile.programs import MatrixFunction, sparse_derivatives
 from nsfd._expressions.expression import TIME, Expr, variable
 from nsfd._expressions.polynomials import exact
 from nsfd._language.lookup import expression_in
+from nsfd._structure.strata import Family
+from nsfd._structure.structure import Structure
 
 NOT_BY_THIS_FUNCTION = (
     "The given function does not prove it. Leave lyapunov out to have other arguments tried."
 )
 _STAR, _SAME_STATE, _ROUNDING = "_star", 1e-9, 1e-9
 _CLAIM = "The function never rises along a run."
+
+
+def _with_stars(structure: Structure) -> Structure:
+    count, strata = len(structure.parameters), structure.strata
+    names = [re.sub(r"(?=\[)|$", _STAR, name, count=1) for name in structure.compartments]
+    stars = {name: variable("parameter", name, k) for k, name in enumerate(names, count)}
+    structure = structure._replace(symbols=stars | structure.symbols)
+    if not strata:
+        return structure
+    families = {
+        each.name + _STAR: Family(
+            each.name + _STAR, each.dimensions, "parameter", count + each.first
+        )
+        for each in strata.of_kind("compartment")
+    }
+    # A sum reads the names of the parameters by position, so a star must not merge with one.
+    placed = [f"{name}'" if name in structure.parameters else name for name in names]
+    return structure._replace(
+        strata=replace(strata, families=families | strata.families),
+        parameters=structure.parameters | dict.fromkeys(placed, 0.0),
+    )
 
 
 def read_function(system: System, given: object) -> Expr:
@@ -52,20 +77,15 @@ def read_function(system: System, given: object) -> Expr:
             "lyapunov must be text such as 'E + 2*I', or a SymPy expression, not "
             f"{clip(repr(given), 60)}."
         )
-    structure, count = system.structure, len(system.parameters)
-    stars = {
-        name + _STAR: variable("parameter", name + _STAR, count + k)
-        for k, name in enumerate(structure.compartments)
-    }
     try:
-        function = expression_in(structure._replace(symbols=stars | structure.symbols), str(given))
+        function = expression_in(_with_stars(system.structure), str(given))
     except ModelError as error:
         raise ModelError(f"in the Lyapunov function: {error}") from None
     if function.uses & TIME or not function.has_state:
         raise ModelError("a Lyapunov function must depend on the compartments, and not on time.")
     if counters := [index for index in system.counters if function.has(index)]:
         raise ModelError(
-            f"the Lyapunov function reads {', '.join(system.names(counters))}, which no rate reads "
+            f"the Lyapunov function reads {system.listed(counters)}, which no rate reads "
             "and nothing leaves. Such a counter has no equilibrium, so leave it out."
         )
     return function

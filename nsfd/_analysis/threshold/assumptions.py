@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 from nsfd._analysis.common.ode_system import System
 from nsfd._analysis.threshold.infection import InfectedSet
-from nsfd._base.errors import clip
 from nsfd._base.values import Array
 
 
@@ -19,6 +18,13 @@ class WithAssumptions:
 def state_text(system: System, x: Array) -> str:
     pairs = zip(system.structure.compartments, x, strict=True)
     filled = [f"{name} = {value:.4g}" for name, value in pairs if value]
+    if len(filled) > 12 and (strata := system.structure.strata):
+        totals: dict[str, float] = {}
+        for name, value in zip(system.structure.compartments, x, strict=True):
+            family = name.partition("[")[0]
+            key = f"sum({family})" if family in strata.families else name
+            totals[key] = totals.get(key, 0) + value
+        filled = [f"{name} = {value:.4g}" for name, value in totals.items() if value] or filled
     if not filled:
         return "the empty state"
     return f"({', '.join(filled[:12])}{', ...' if len(filled) > 12 else ''})"
@@ -31,10 +37,10 @@ def assumptions_of(
     if system.counter_names:
         sentences.append(
             "Set aside as counters, which no rate reads and nothing leaves: "
-            f"{clip(', '.join(system.counter_names))}."
+            f"{system.listed(system.counters)}."
         )
     if infected and infected.indices and infected.is_inferred:
-        names = clip(", ".join(system.names(infected.indices)))
+        names = system.listed(infected.indices)
         sentences.append(f"Inferred to be the infected compartments: {names}.")
     if disease_free is not None:
         sentences.append(f"The disease-free state is {state_text(system, disease_free)}.")

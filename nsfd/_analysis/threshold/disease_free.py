@@ -1,11 +1,15 @@
 """The disease-free state, for a batch of parameter values."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
+from nsfd._analysis.common.members import each_member
 from nsfd._analysis.common.ode_system import Mask, System, dense
+from nsfd._analysis.common.perron import Sparse
 from nsfd._analysis.threshold.infection import InfectedSet
+from nsfd._analysis.threshold.sparse_state import grows_faster, sparse_steady_state
 from nsfd._base import matrix
 from nsfd._base.native import core
 from nsfd._base.values import Array, Value, shape_of
@@ -35,40 +39,53 @@ def _origins(system: System, infected: InfectedSet) -> dict[int, list[int]]:
     return origins
 
 
-def _parameters_in(nodes: Iterable[Expr], zero: set[int]) -> set[int]:
-    """The parameters that still count when the compartments in `zero` are empty."""
+def _vanishing(roots: Iterable[Expr], empty: set[int]) -> dict[Expr, bool]:
+    """For each node, whether its form shows it to be 0 when these compartments are empty."""
 
-    def combine(node: Expr, args: list[frozenset[int] | None]) -> frozenset[int] | None:
-        if node.op == "state" and node.index in zero:
-            return None
-        if node.op == "product" and any(
-            sign > 0 and arg is None for sign, arg in zip(node.signs, args, strict=True)
-        ):
-            return None
-        if node.op == "dot" and args[1] is None:
-            return None
-        if node.op in ("sum", "definition", "vector") and all(arg is None for arg in args):
-            return None
-        return frozenset(node.positions()).union(*filter(None, args))
+    def combine(node: Expr, args: list[bool]) -> bool:
+        if node.op == "product":
+            return any(sign > 0 and arg for sign, arg in zip(node.signs, args, strict=True))
+        if node.op == "dot":
+            return args[1]
+        if node.op in ("sum", "definition", "vector"):
+            return all(args)
+        return node.op == "state" and node.index in empty
 
-    memo: dict[Expr, frozenset[int] | None] = {}
-    return {index for node in nodes for index in fold(node, combine, memo) or ()}
+    vanishes: dict[Expr, bool] = {}
+    for root in roots:
+        fold(root, combine, vanishes)
+    return vanishes
+
+
+def _parameters_in(roots: Iterable[Expr], vanishes: Mapping[Expr, bool]) -> set[int]:
+    """Those that count, outside the nodes that vanish."""
+    nodes = {root for root in roots if not vanishes[root]}
+    newest = nodes
+    while newest := {arg for node in newest for arg in node.args if not vanishes[arg]} - nodes:
+        nodes |= newest
+    return {position for node in nodes for position in node.positions()}
 
 
 class DiseaseFree:
-    """Finds where the uninfected compartments settle while the infected ones are empty."""
+    """Finds where the uninfected compartments settle while the infected ones are empty.
+
+    Attributes:
+        flows: those that may run then.
+        needed: the parameters on which the state may depend.
+    """
 
     def __init__(self, system: System, infected: InfectedSet):
         structure = system.structure
         self.infected = list(infected.indices)
         self.healthy = sorted(set(range(system.size)) - set(self.infected))
         self.origins = _origins(system, infected)
-        self._needed = _parameters_in(
-            [*(flow.amount for flow in structure.flows), *structure.initial], set(self.infected)
-        )
+        roots = [*(flow.amount for flow in structure.flows), *structure.initial]
+        vanishes = _vanishing(roots, set(self.infected))
+        self.flows = [flow for flow in structure.flows if not vanishes[flow.amount]]
+        self.needed = _parameters_in(roots, vanishes)
         with system.programs.translator() as translate:
             translate.assume_empty(self.infected)
-            sides = right_sides(translate, structure.flows)
+            sides = right_sides(translate, self.flows)
             rows = [sides[i] for i in self.healthy]
             entries = sparse_derivatives(
                 translate, rows, [translate.state(i) for i in self.healthy]
@@ -79,7 +96,7 @@ class DiseaseFree:
     def conserved(self, system: System) -> Array:
         """The totals that the healthy compartments keep while there is no infection."""
         ring = system.ring({index: {} for index in self.infected})
-        sides = system.sides_in(ring)
+        sides = system.sides_in(ring, self.flows)
         return dense(null_combinations([sides[i] for i in self.healthy]), len(self.healthy))
 
     def start(self, initial: Array) -> Array:
@@ -98,16 +115,35 @@ class DiseaseFree:
     def settle(self, system: System, parameters: Sequence[Value]) -> "Settling":
         """Only parameters that matter make axes."""
         values = [
-            value if k in self._needed else system.parameters[k]
+            value if k in self.needed else system.parameters[k]
             for k, value in enumerate(parameters)
         ]
         return Settling(self, system, values)
 
+    def _linearised(
+        self, system: System, values: Sequence[Value], healthy: Array
+    ) -> tuple[Array, Sparse]:
+        from scipy.sparse import csr_array
+
+        x, count = np.zeros(system.size), len(self.healthy)
+        x[self.healthy] = healthy
+        sides, entries = np.split(self._evaluator(*system.columns(x, values)), [count])
+        return sides, csr_array((entries, (self._rows, self._columns)), (count, count))
+
     def steady_state(
-        self, system: System, values: Sequence[Value], start: Array, projector: Array
+        self, system: System, values: Sequence[Value], start: Array, projector: Array | None
     ) -> Array:
+        """`projector` is that on the conserved totals. Without it, sparse matrices are used."""
         shape = shape_of(values)
         state = np.zeros((*shape, system.size))
+        if not self.flows:
+            return state + start
+        if projector is None:
+            starts = (state + start)[..., self.healthy]
+            for member, own in each_member(values, shape):
+                linearised = partial(self._linearised, system, own)
+                state[member][self.healthy] = sparse_steady_state(linearised, starts[member])
+            return state
         state[..., self.healthy] = self._evaluator.settle(
             system.columns(start, values)[0],
             shape,
@@ -118,12 +154,19 @@ class DiseaseFree:
         return state
 
     def is_unstable(
-        self, system: System, values: Sequence[Value], x: Array, projector: Array
+        self, system: System, values: Sequence[Value], x: Array, projector: Array | None
     ) -> Mask:
         """Whether some mode grows even without infection, within the level set of the totals."""
         count, shape = len(self.healthy), x.shape[:-1]
         if not len(self._columns):
             return np.zeros(shape, dtype=bool)
+        if projector is None:
+            grows = np.zeros(shape, dtype=bool)
+            for member, own in each_member(values, shape):
+                jacobian = self._linearised(system, own, x[member][self.healthy])[1]
+                if np.isfinite(x[member]).all() and 0 < (size := abs(jacobian).max()) < np.inf:
+                    grows[member] = grows_faster(jacobian, _LEAST_GROWTH * size)
+            return grows
         entries = self._evaluator(*system.columns(x, values))[..., count:].reshape(
             -1, len(self._columns)
         )
@@ -155,8 +198,8 @@ class Settling:
     """
 
     def __init__(self, finder: DiseaseFree, system: System, values: Sequence[Value]):
-        totals = finder.conserved(system)
-        projector = np.linalg.pinv(totals) @ totals
+        totals = None if system.is_large or not finder.flows else finder.conserved(system)
+        projector = None if totals is None else np.linalg.pinv(totals) @ totals
         self.start = finder.start(system.initial_state(values))
         self.x = finder.steady_state(system, values, self.start, projector)
         self.unstable = finder.is_unstable(system, values, self.x, projector)
@@ -164,7 +207,11 @@ class Settling:
         if not self.unstable.any():
             return
         # A seed would change a conserved total.
-        is_open = system.mask(np.array(finder.healthy)[~totals.any(axis=0)])
+        if totals is None:
+            closed = [index for group in system.closed_populations for index in group]
+            is_open = ~system.mask([*finder.infected, *closed])
+        else:
+            is_open = system.mask(np.array(finder.healthy)[~totals.any(axis=0)])
         seeds = (self.x == 0) & is_open & ~system.has_initial_value & self.unstable[..., None]
         size = self.x.max(axis=-1, keepdims=True)
         start = self.x + seeds * _SEED * np.where(size > 0, size, 1)

@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from nsfd._analysis.common.ode_system import Mask, System
+from nsfd._analysis.common.perron import m_matrix_factors, perron_root
 from nsfd._analysis.threshold.assumptions import state_text
 from nsfd._analysis.threshold.disease_free import Settling
-from nsfd._analysis.threshold.generation import Generation
+from nsfd._analysis.threshold.generation import Generation, has_signs, is_finite
 from nsfd._base import matrix
-from nsfd._base.errors import clip
-from nsfd._base.values import Array
+from nsfd._base.values import Array, Value
 from nsfd._expressions.expression import TIME, ZERO, Expr, nodes_in, rewrite
 from nsfd._expressions.operators import OPERATORS, TABLES, WAVES, Breaks, table_parts
 from nsfd._solver.switches import switches_of
@@ -74,7 +74,7 @@ def doubts_of_time(
     if system.is_autonomous:
         return
     state = x.reshape(-1, system.size)[0]
-    fastest = float(np.nan_to_num(generation.v(*system.columns(state)).diagonal()).max())
+    fastest = float(np.nan_to_num(generation.matrices(system, state)[1].diagonal()).max())
     for parameters in extremes:
         if flow := varying_flow(system, parameters, 1 / fastest if fastest > 0 else 1.0):
             yield (
@@ -92,27 +92,38 @@ def doubts_of_jumps(system: System, generation: Generation, x: Array) -> Iterato
         return
     state = x.reshape(-1, system.size)[0]
     near = state + 1e-100 * system.mask(generation.infected)
-    jacobians = [
-        generation.f(*system.columns(y)) - generation.v(*system.columns(y)) for y in (state, near)
-    ]
-    if np.abs(jacobians[1] - jacobians[0]).max() > _LEAST_CHANGE * np.abs(jacobians[0]).max():
+    before, after = (f - v for f, v in (generation.matrices(system, y) for y in (state, near)))
+    if abs(after - before).max() > _LEAST_CHANGE * abs(before).max():
         yield (
             "a rate jumps as soon as there is any infection, and R0 was taken before the jump. "
             "Write a condition such as I > 0 as a choice: b*S*I if I > 0 else 0."
         )
 
 
+def _numbers_by_mix(system: System, generation: Generation, state: Array) -> Value:
+    """R0 with the infected in equal shares, and with each far ahead of the rest. A large system
+    has a few random mixes instead."""
+    infected = system.mask(generation.infected)
+    if system.is_large:
+        mixes = infected * 10 ** np.random.default_rng(0).uniform(-6, 0, (2, system.size))
+        pairs = (generation.matrices(system, state + 1e-100 * mix) for mix in (infected, *mixes))
+        roots = [
+            perron_root(f, v)
+            for f, v in pairs
+            if is_finite(f, v) and has_signs(f, v) and m_matrix_factors(v)
+        ]
+        return np.array(roots or [0.0])
+    mixes = 1e-6 * infected + np.eye(system.size)[infected]
+    columns = system.columns(state + 1e-100 * np.vstack([infected, mixes]))
+    f, v = generation.f(*columns), generation.v(*columns)
+    return matrix.spectral_radius(f @ np.linalg.pinv(v)) if is_finite(f, v) else 0.0
+
+
 def doubts_of_kinks(system: System, generation: Generation, x: Array) -> Iterator[str]:
     """A rate such as max(I, J) has another Jacobian for each mix of the infected compartments."""
     if not system.has_kinks:
         return
-    state, infected = x.reshape(-1, system.size)[0], system.mask(generation.infected)
-    mixes = 1e-6 * infected + np.eye(system.size)[infected]
-    columns = system.columns(state + 1e-100 * np.vstack([infected, mixes]))
-    f, v = generation.f(*columns), generation.v(*columns)
-    if not np.isfinite(f + v).all():
-        return
-    numbers = matrix.spectral_radius(f @ np.linalg.pinv(v))
+    numbers = _numbers_by_mix(system, generation, x.reshape(-1, system.size)[0])
     if np.ptp(numbers) > _LEAST_CHANGE * np.max(numbers):
         yield (
             "a rate has a kink at the disease-free state, so R0 depends on the mix of the infected "
@@ -124,7 +135,7 @@ def doubts_of_kinks(system: System, generation: Generation, x: Array) -> Iterato
 def doubts_of_state(system: System, generation: Generation, settling: Settling) -> Iterator[str]:
     states = settling.x.reshape(-1, system.size)
     if settling.seeded.any() and system.has_initial_value.any():
-        names = clip(", ".join(system.names(np.flatnonzero(settling.seeded))))
+        names = system.listed(np.flatnonzero(settling.seeded))
         yield (
             f"a run would never fill {names}, for lack of an initial value. R0 was taken at the "
             f"state that is stable once they are present, {state_text(system, states[0])}. Give "
@@ -142,11 +153,29 @@ def doubts_of_state(system: System, generation: Generation, settling: Settling) 
     if (drained & settling.x.any(axis=-1)).any() or (
         drained.any() and has_closed_hosts(system, generation)
     ):
-        names = clip(", ".join(system.names(hosts)))
+        names = system.listed(hosts)
         yield (
             f"without infection {names} ends up empty, so R0 at the disease-free state says "
             "nothing of an outbreak at the start. For that, pass at=model.initial."
         )
+    elif emptied := drained_strata(system, generation, settling.start, settling.x):
+        yield (
+            f"without infection {system.listed(emptied)} ends up empty, as under ageing with no "
+            "births. So R0 at the disease-free state says nothing of an outbreak at the start. For "
+            "that, pass at=model.initial."
+        )
+
+
+def drained_strata(system: System, generation: Generation, start: Array, x: Array) -> list[int]:
+    """The hosts that empty by a flow to another stratum of their own name."""
+    if not system.structure.strata:
+        return []
+    family = [name.partition("[")[0] for name in system.structure.compartments]
+    moving = {source for source, target in system.transfers if family[source] == family[target]}
+    drained = ((start > 0) & (x == 0)).reshape(-1, system.size).any(axis=0)
+    return sorted(
+        index for index in moving & {flow.source for flow in generation.new} if drained[index]
+    )
 
 
 def has_closed_hosts(system: System, generation: Generation) -> bool:

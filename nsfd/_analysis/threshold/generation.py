@@ -2,9 +2,14 @@
 
 from collections.abc import Collection, Mapping, Sequence
 
+import numpy as np
+
 from nsfd._analysis.common.ode_system import System
+from nsfd._analysis.common.perron import Sparse, m_matrix_factors, perron_root
+from nsfd._analysis.common.tangents import Tangent
 from nsfd._analysis.threshold.disease_free import DiseaseFree
 from nsfd._analysis.threshold.infection import InfectedSet, split_flows
+from nsfd._base.values import Array
 from nsfd._compile.programs import MatrixFunction, right_sides, sparse_derivatives
 from nsfd._compile.translation import Translator
 from nsfd._expressions.expression import total
@@ -37,16 +42,36 @@ def _reduced_product(
     return product, translate.combine("min", pivots)
 
 
+def is_finite(f: Sparse, v: Sparse) -> bool:
+    """This and `has_signs` take dense matrices too."""
+    return bool(np.isfinite(abs(f).sum() + abs(v).sum()))
+
+
+def has_signs(f: Sparse, v: Sparse) -> bool:
+    """Whether F is non-negative, and V is positive only on its diagonal."""
+    return bool(f.min() >= 0 and (v > 0).sum() == (v.diagonal() > 0).sum())
+
+
 class Generation:
-    """F, V and R0 as functions of the parameters and the disease-free state."""
+    """F, V and R0 as functions of the parameters and the disease-free state.
+
+    For a large system F and V are sparse, and are worked out for one member at a time. It has no
+    `reduced`, `f` or `v`.
+    """
 
     def __init__(
         self, system: System, infected: InfectedSet, chosen: Collection[tuple[int, int]] | None
     ):
-        size = len(infected.indices)
         self.infected_set, self.infected = infected, list(infected.indices)
         self.new, self.others, self.arrows = split_flows(system.structure, infected, chosen)
         self.disease_free = DiseaseFree(system, infected)
+        self.order = 0
+        self._tangents: list[Tangent] = []
+        if not system.is_large:
+            self._compile(system)
+
+    def _compile(self, system: System) -> None:
+        size = len(self.infected)
         with system.programs.translator() as translate:
             f, v = self._jacobian(translate, self.new), self._jacobian(translate, self.others)
             v = {place: translate.apply("sub", translate.zero, node) for place, node in v.items()}
@@ -71,6 +96,49 @@ class Generation:
             self.reduced = MatrixFunction(translate, small, (order + 1, order))
             self.f = MatrixFunction(translate, f, (size, size))
             self.v = MatrixFunction(translate, v, (size, size))
+
+    def tangents(self, system: System) -> list[Tangent]:
+        """The products with F and with -V."""
+        self._tangents = self._tangents or [
+            Tangent(system, flows, self.infected, self.infected)
+            for flows in (self.new, self.others)
+        ]
+        return self._tangents
+
+    def sparse_matrices(
+        self, system: System, parameters: Sequence[float], x: Array
+    ) -> tuple[Sparse, Sparse]:
+        new, others = (each.matrix(system, parameters, x) for each in self.tangents(system))
+        return new, -others
+
+    def matrices(self, system: System, x: Array) -> tuple[Sparse, Sparse]:
+        """F and V at one state; dense unless the system is large."""
+        if system.is_large:
+            return self.sparse_matrices(system, system.parameters, x)
+        return self.f(*system.columns(x)), self.v(*system.columns(x))
+
+    def leak(self, system: System) -> Tangent:
+        """The product with the derivatives of the infected's right sides by the uninfected."""
+        flows, healthy = system.structure.flows, self.disease_free.healthy
+        return system.programs.cached(
+            ("leak", *self.infected), lambda: Tangent(system, flows, self.infected, healthy)
+        )
+
+    def sparse_r0(self, system: System, parameters: Sequence[float], x: Array) -> float:
+        """NaN where it is not defined."""
+        if np.isnan(x).any():
+            return np.nan
+        amounts = system.programs.amounts(*system.columns(x, parameters))
+        is_infected = np.append(system.mask(self.infected), False)
+        imports = amounts[is_infected[system.targets] & ~is_infected[system.sources]]
+        leaks = self.leak(system)(
+            system, parameters, x, system.probes[1, self.disease_free.healthy]
+        )
+        if imports.any() or leaks.any():
+            return np.nan
+        f, v = self.sparse_matrices(system, parameters, x)
+        is_defined = is_finite(f, v) and has_signs(f, v) and m_matrix_factors(v)
+        return perron_root(f, v) if is_defined else np.nan
 
     def inflows(self, system: System) -> list[Flow]:
         infected = set(self.infected)

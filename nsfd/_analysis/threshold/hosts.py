@@ -5,6 +5,7 @@ loss. It is the cell T that is infected, and not the virus.
 """
 
 from collections import defaultdict
+from functools import partial
 
 from nsfd._analysis.common.ode_system import System
 from nsfd._expressions.expression import Expr, factors_of, product, times
@@ -26,12 +27,13 @@ class Encounters:
         self.sinks: dict[int, set[int]] = {}
         self.donors: dict[int, int] = {}
         self.wasteful: set[int] = set()
-        flows = {k: flow for k, flow in enumerate(structure.flows) if degree_of(flow.amount) > 1}
+        degree = partial(degree_of, memo={})
+        flows = {k: flow for k, flow in enumerate(structure.flows) if degree(flow.amount) > 1}
         if all(OUTSIDE not in flow[:2] for flow in flows.values()):
             return
         signature, expand = Signatures(), Expansion(sums=True, definitions=True)
         terms = {
-            position: [term for _, term in expand(flow.amount) if degree_of(term) > 1]
+            position: [term for _, term in expand(flow.amount) if degree(term) > 1]
             for position, flow in flows.items()
         }
         losers: dict[int, set[int]] = defaultdict(set)  # by the factors in the state

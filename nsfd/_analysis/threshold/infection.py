@@ -2,19 +2,22 @@
 
 import itertools
 from collections.abc import Collection, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from nsfd._analysis.common.ode_system import Mask, System
+from nsfd._analysis.threshold.by_family import ByFamily
 from nsfd._analysis.threshold.hosts import encounters_of, hosts_of
-from nsfd._base.errors import ModelError, clip
+from nsfd._base.errors import ModelError
 from nsfd._base.graphs import reachable
 from nsfd._expressions.expression import Expr, total
 from nsfd._expressions.terms import Expansion, degree_of
 from nsfd._structure.flows import OUTSIDE, Flow
 from nsfd._structure.structure import Structure
 
+_MOST_ONE_BY_ONE = 200  # compartments; past that, the strata of a name are judged together
 _DECLARE = "To settle it, add a line such as 'infected: {}'."
 
 
@@ -110,12 +113,21 @@ class _Inference:
     """
 
     def __init__(self, system: System, hosts: Sequence[int]):
-        self.system, self.hosts, self.flows = system, hosts, system.structure.flows
+        self.system, self.given_hosts = system, tuple(hosts)
+        if system.structure.strata and system.size > _MOST_ONE_BY_ONE:
+            self.system = ByFamily(system)
+        leader = self.leader = [*self.system.leaders.tolist(), OUTSIDE]
+        self.hosts = [leader[host] for host in hosts]
+        self.flows = [
+            Flow(leader[source], leader[target], amount, line)
+            for source, target, amount, line in system.structure.flows
+        ]
 
     def contagions(self, known_healthy: Collection[int]) -> tuple[list[int], Mask]:
         """The flows that cannot start without a seed, and the compartments filled without one."""
         system, flows, hosts = self.system, self.flows, self.hosts
         runs = system.running(np.ones(system.size, dtype=bool))
+        filled_by = cache(lambda host: system.closure(system.mask([host])))
         seeded = [
             k
             for k, rate in enumerate(system.structure.rates)
@@ -123,16 +135,17 @@ class _Inference:
             and rate.has_state
             and runs[k]
             and flows[k].target != OUTSIDE
-            and not system.closure(system.mask([hosts[k]]))[flows[k].target]
+            and not filled_by(hosts[k])[flows[k].target]
         ]
         susceptible = {hosts[k] for k in seeded} - {flows[k].target for k in seeded}
         susceptible -= self._shed(susceptible, seeded) | self._infectors(susceptible, seeded)
         healthy = system.closure(system.mask(susceptible.union(known_healthy)))
         has_transfers, everyone = bool(seeded), range(system.size)
-        for k, flow in enumerate(flows):
+        running_with = cache(lambda index: system.running(system.mask([index])))
+        for k, flow in enumerate(system.structure.flows):
             if flow.source == OUTSIDE and not healthy[flow.target] and runs[k]:
                 # Where transfers infect, a source that feeds on its own target is growth.
-                grows = has_transfers and system.running(system.mask([flow.target]))[k]
+                grows = has_transfers and running_with(flows[k].target)[k]
                 terms = () if grows else infecting_terms(system.structure, flow, everyone)
                 if any(is_nonlinear for is_nonlinear, _ in terms):
                     seeded.append(k)
@@ -143,7 +156,7 @@ class _Inference:
         system, found = self.system, set[int]()
         for host in {self.hosts[k] for k in seeded} if len(hosts) > 1 else ():
             own = [k for k in seeded if self.hosts[k] == host]
-            pairs = system.mask([host]) | np.eye(system.size, dtype=bool)[[host, *hosts]]
+            pairs = np.array([system.mask([host, other]) for other in (host, *hosts)])
             running = system.running(pairs)[:, own]
             found.update(itertools.compress(hosts, (running[1:] & ~running[0]).any(axis=1)))
         return found if found != hosts else set()
@@ -158,7 +171,7 @@ class _Inference:
     def strains(self, contagions: Sequence[int], healthy: Mask) -> tuple[list[set[int]], set[int]]:
         """The cycles of infection, each of which can spread alone; and all that leads to them."""
         system = self.system
-        candidates = np.flatnonzero(~healthy).tolist()
+        candidates = np.unique(system.leaders[~healthy]).tolist()
         forward: dict[int, set[int]] = {}
         backward: dict[int, set[int]] = {}
         infects: list[tuple[int, int]] = []
@@ -185,7 +198,8 @@ class _Inference:
         sinks, prey = encounters_of(self.system).sinks, set[int]()
         for k in contagions:
             if self.flows[k].target in strain:
-                prey |= sinks.get(k, set()) if self.hosts[k] == OUTSIDE else {self.hosts[k]}
+                taken = sinks.get(k, set()) if self.hosts[k] == OUTSIDE else {self.hosts[k]}
+                prey.update(self.leader[index] for index in taken)
         return prey - strain
 
     def is_predator(self, strain: set[int], contagions: Sequence[int], healthy: Mask) -> bool:
@@ -235,17 +249,20 @@ class _Inference:
         if doubt:
             names = self._listed(infected)
             doubt = f"the infected compartments are in doubt, and were taken to be {names}. {doubt}"
-        return InfectedSet(tuple(sorted(infected)), tuple(self.hosts), True, doubt)
+        return InfectedSet(self._members(infected), self.given_hosts, True, doubt)
+
+    def _members(self, indices: Collection[int]) -> tuple[int, ...]:
+        return tuple(np.flatnonzero(self.system.mask(indices)).tolist())
 
     def _listed(self, indices: Collection[int]) -> str:
-        return clip(", ".join(self.system.names(sorted(indices))))
+        return self.system.listed(self._members(indices))
 
 
 def infected_set(system: System) -> InfectedSet:
     """The declared infected compartments, or else the inferred ones, of which there may be none."""
     model = system.model
     # A route that is closed at these values may be open at others, so open them all first.
-    generic = System(model, time=system.time)
+    generic = System(model, time=system.time, is_sparse=True)
     generic.parameters = [0.97 * value or 0.013 for value in system.parameters]
     hosts = hosts_of(generic)
     if model.infected or system.structure.signed:

@@ -1,21 +1,24 @@
 """The basic reproduction number."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from nsfd._analysis.common.ode_system import System, require_analysable
+from nsfd._analysis.common.members import each_member
+from nsfd._analysis.common.ode_system import System, listed
 from nsfd._analysis.threshold.assumptions import WithAssumptions, assumptions_of
 from nsfd._analysis.threshold.doubts import (
     doubts_of_jumps,
     doubts_of_kinks,
     doubts_of_state,
     doubts_of_time,
+    drained_strata,
     has_closed_hosts,
 )
-from nsfd._analysis.threshold.generation import Generation
+from nsfd._analysis.threshold.generation import Generation, has_signs, is_finite
 from nsfd._analysis.threshold.infection import require_infected
 from nsfd._base import matrix
 from nsfd._base.errors import ModelError, clip, warn_of
@@ -24,6 +27,10 @@ from nsfd._base.inputs import Initial, Params
 from nsfd._base.values import Array, Value, common_shape, require_memory
 from nsfd._compile.bound import BoundModel
 from nsfd._language.lookup import flow_positions
+from nsfd._structure.strata import Strata
+
+_AGEING = "Ageing with no births drains the strata; at=model.initial gives R0 at the start. "
+_MOST_SHOWN = 12  # infected compartments of a stratified model
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,23 +49,45 @@ class NextGeneration(WithAssumptions):
     r0: float
     t: float | None
     _doubts: tuple[str, ...] = field(repr=False)
+    _strata: Strata | None = field(default=None, repr=False)
 
     def __repr__(self) -> str:
-        return f"<next generation over {clip(', '.join(self.infected), 60)}: R0 = {self.r0:.6g}>"
+        infected = clip(listed(self._strata, self.infected), 60)
+        return f"<next generation over {infected}: R0 = {self.r0:.6g}>"
+
+    @property
+    def _arrows(self) -> str:
+        """Those that differ only in their strata are counted."""
+        groups: dict[str, list[str]] = {}
+        for arrow in self.new_infections:
+            groups.setdefault(re.sub(r"\[.*?\]", "", arrow), []).append(arrow)
+        return ", ".join(
+            f"{name} ({len(arrows)} flows)" if arrows[1:] else arrows[0]
+            for name, arrows in groups.items()
+        )
+
+    @property
+    def _sizes(self) -> str:
+        """What stands for the matrices, if they are too large to read."""
+        if not self._strata or (size := len(self.infected)) <= _MOST_SHOWN:
+            return ""
+        return f"F, V and K are {size} by {size}, in the order of .infected."
 
     def __str__(self) -> str:
         lines = [
-            f"R0 = {self.r0:.6g}, over {', '.join(self.infected)}.",
-            f"New infections: {', '.join(self.new_infections)}.",
+            f"R0 = {self.r0:.6g}, over {listed(self._strata, self.infected)}.",
+            f"New infections: {self._arrows}.",
             *self.assumptions,
         ]
         matrices = (
             f"{name} =\n{np.array2string(getattr(self, name), precision=6)}" for name in "FVK"
         )
-        return "\n".join([*lines, *matrices])
+        return "\n".join([*lines, *([self._sizes] if self._sizes else matrices)])
 
     def _repr_html_(self) -> str:
-        remark = f"R0 = {self.r0:.6g}. New infections: {', '.join(self.new_infections)}."
+        if self._sizes:
+            return table("Next generation", [], ([line] for line in str(self).splitlines()))
+        remark = f"R0 = {self.r0:.6g}. New infections: {self._arrows}."
         remark = " ".join([remark, *self.assumptions])
         return "".join(
             table(
@@ -84,8 +113,9 @@ def generation_of(system: System, new_infections: Iterable[str] | None = None) -
         positions = [
             k for label in flow_labels(new_infections) for k in flow_positions(written, label)
         ]
+        members = set(infected.indices)
         for flow in (written.flows[k] for k in positions):
-            if flow.target not in infected.indices:
+            if flow.target not in members:
                 raise ModelError(
                     f"the flow {written.describe(flow)} is no new infection: its target is not "
                     "infected."
@@ -118,24 +148,29 @@ def _why_no_r0(system: System, generation: Generation, state: Array) -> str:
     if _dies_out(system, generation, state):
         return (
             "there is no disease-free state but the empty one: without infection the population "
-            f"dies out, or starts empty. {cure}"
+            f"dies out, or starts empty. {_AGEING if structure.strata else ''}{cure}"
         )
-    columns = system.columns(state)
-    if not np.isfinite(generation.f(*columns) + generation.v(*columns)).all():
+    f, v = generation.matrices(system, state)
+    if not is_finite(f, v):
+        start = generation.disease_free.start(system.start)
+        if emptied := drained_strata(system, generation, start, state):
+            return (
+                f"R0 is not defined: without infection {system.listed(emptied)} ends up empty, "
+                f"and the rates have no finite derivative there. {_AGEING}{cure}"
+            )
         return "R0 is not defined: the rates have no finite derivative at the disease-free state."
     healthy = generation.disease_free.healthy
-    feeding = np.flatnonzero(
-        system.jacobian(state)[np.ix_(generation.infected, healthy)].any(axis=0)
-    )
-    if len(feeding):
-        names = ", ".join(system.names(healthy[k] for k in feeding))
+    if system.is_large:
+        leaks = generation.leak(system).matrix(system, system.parameters, state)
+    else:
+        leaks = system.jacobian(state)[np.ix_(generation.infected, healthy)]
+    if len(feeding := np.flatnonzero(abs(leaks).sum(axis=0))):
+        names = system.listed(healthy[k] for k in feeding)
         return (
             f"R0 is not defined: {names} would start an infection, but is not counted as "
             "infected. Add it to 'infected:'."
         )
-    if (generation.f(*columns) < 0).any() or (
-        generation.v(*columns) * (1 - np.eye(len(generation.infected))) > 0
-    ).any():
+    if not has_signs(f, v):
         return (
             "R0 is not defined: a flow into an infected compartment has a negative rate. Check "
             "the parameters."
@@ -155,7 +190,7 @@ def _dies_out(system: System, generation: Generation, state: Array) -> np.ndarra
     return np.asarray(is_empty)
 
 
-def _linearised_at(
+def linearised_at(
     system: System,
     generation: Generation,
     parameters: Sequence[Value],
@@ -188,6 +223,11 @@ def _numbers(
     shape: tuple[int, ...],
 ) -> Array:
     """R0, or NaN where it is not defined."""
+    if system.is_large:
+        numbers, states = np.empty(shape), np.broadcast_to(state, (*shape, system.size))
+        for member, values in each_member(parameters, shape):
+            numbers[member] = generation.sparse_r0(system, values, states[member])
+        return np.where(_dies_out(system, generation, state), np.nan, numbers)
     reduced = generation.reduced(system.columns(state, parameters)[0], shape)
     matrices = reduced[..., :-1, :]
     sums = np.einsum("...ij->...", matrices)
@@ -210,19 +250,18 @@ def reproduction_numbers(
     t: float | None = None,
     raises: bool = True,
 ) -> Numbers:
-    require_analysable(model)
     columns, shapes = model.batch_columns(params, None)
     parameters, shape = columns[: len(model.params)], common_shape(shapes)
     if 0 in shape:
         return Numbers(np.empty(shape), [])
     # The structure is read at the largest values, where every route that is swept is open.
-    system = System(model, time=0.0 if t is None else t)
+    system = System(model, time=0.0 if t is None else t, is_sparse=True)
     system.parameters = [
         value if isinstance(value, float) else float(value.max()) for value in parameters
     ]
     generation = generation_of(system, new_infections)
     require_memory((*shape, system.size + 2 * (generation.order + 1) ** 2), "Split the batch.")
-    state, doubts = _linearised_at(system, generation, parameters, at, t is not None)
+    state, doubts = linearised_at(system, generation, parameters, at, t is not None)
     numbers = _numbers(system, generation, parameters, state, shape)
     if raises and np.isnan(numbers).any():
         member = tuple(map(int, np.unravel_index(np.isnan(numbers).argmax(), shape)))
@@ -240,11 +279,11 @@ def linearise(
     system: System, generation: Generation, at: Initial = None, is_time_given: bool = True
 ) -> NextGeneration:
     """Its state has empty counters."""
-    state, doubts = _linearised_at(system, generation, system.parameters, at, is_time_given)
+    state, doubts = linearised_at(system, generation, system.parameters, at, is_time_given)
     number = float(_numbers(system, generation, system.parameters, state, ()))
     if np.isnan(number):
         raise ModelError(_why_no_r0(system, generation, state))
-    f, v = generation.f(*system.columns(state)), generation.v(*system.columns(state))
+    f, v = (a.toarray() if system.is_large else a for a in generation.matrices(system, state))
     return NextGeneration(
         infected=system.names(generation.infected),
         new_infections=generation.arrows,
@@ -255,6 +294,7 @@ def linearise(
         r0=number,
         t=system.frozen_time,
         _doubts=tuple(doubts),
+        _strata=system.structure.strata,
         counters=system.counter_names,
         assumptions=assumptions_of(system, generation.infected_set, state),
     )

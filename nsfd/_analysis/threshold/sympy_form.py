@@ -7,7 +7,7 @@ import sympy
 
 from nsfd._analysis.common.ode_system import System
 from nsfd._base.errors import ModelError
-from nsfd._expressions.contraction import written_out
+from nsfd._expressions.contraction import without_contractions
 from nsfd._expressions.expression import Expr, fold
 from nsfd._expressions.operators import OPERATORS, Form, table_parts
 from nsfd._language.expansions import expanded, is_derived
@@ -42,19 +42,18 @@ class Symbolic:
         self.states = [sympy.Dummy(name, real=True) for name in system.model.compartments]
         self.values = dict(zip(self.parameters, map(sympy.Float, system.parameters), strict=True))
         self._memo: dict[Expr, Any] = {}
+        self._written_out: dict[Expr, Expr] = {}
         self._sizes: dict[Expr, int] = {}
 
     def __call__(self, root: Expr) -> Any:
+        if self.system.structure.strata:
+            root = without_contractions(root, self._written_out)
         if fold(root, lambda _, sizes: 1 + sum(sizes), self._sizes) > _MOST_NODES:
             raise refusal("a rate is too long once its definitions are written out")
         return fold(root, self._node, self._memo)
 
     def _node(self, node: Expr, args: list[Any]) -> Any:
         op = node.op
-        if op in ("row", "vector"):
-            return None
-        if op == "dot":
-            return self(written_out(node))
         if op in ("parameter", "state"):
             return (self.parameters if op == "parameter" else self.states)[node.index]
         if op in ("number", "time"):
