@@ -87,7 +87,8 @@ def _own_totals(solution: Solution) -> dict[str, tuple[Array, Array]]:
     system = member_system(solution._batch, first_values(solution._batch)).whole
     rows = system.totals
     if solution._batch.inputs:  # a weight may be a parameter that the batch varies
-        columns = [*solution._parameters, *system.probes.T, float(solution.t[0])]
+        parameters = solution._parameters(range(len(solution._batch.parameters)))
+        columns = [*parameters, *system.probes.T, float(solution.t[0])]
         right_sides = solution._batch.model.programs.rhs(
             columns, (*solution.ok.shape, len(system.probes))
         ).reshape(-1, system.size)

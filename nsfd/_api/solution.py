@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -95,19 +94,20 @@ class Solution:
         elif is_flow_label(expression):
             dimensions, values = self._amounts_moved(expression)
         else:
-            dimensions, evaluate = self._batch.model.programs.expression(expression)
-            values = evaluate(self._columns, self.x.shape[:-1])
+            dimensions, used, evaluate = self._batch.model.programs.expression(expression)
+            columns = [*self._parameters(used), *np.moveaxis(self.x, -1, 0), self.t]
+            values = evaluate(columns, self.x.shape[:-1])
         if self._faults is not None and not family:
             values[~self.ok] = np.nan
         return Stratified(values.reshape(*self.x.shape[:-1], *map(len, dimensions)), dimensions)
 
-    @property
-    def _columns(self) -> list[Value]:
-        return [*self._parameters, *np.moveaxis(self.x, -1, 0), self.t]
-
-    @cached_property
-    def _parameters(self) -> list[Value]:
-        return [p if isinstance(p, float) else p[..., None] for p in self._batch.parameters]
+    def _parameters(self, used: Iterable[int]) -> list[Value]:
+        """With an axis for time. The others are 0, since the core would read each at every time."""
+        columns: list[Value] = [0.0] * len(self._batch.model.params)
+        for k in used:
+            value = self._batch.columns[k]
+            columns[k] = value if isinstance(value, float) else value[..., None]
+        return columns
 
     def _amounts_moved(self, label: str) -> tuple[tuple[Dimension, ...], Array]:
         """With the strata along one last axis."""

@@ -50,7 +50,8 @@ def solve(
         t_eval: increasing output times. Default: the mesh, or 501 even times for an adaptive run.
         rtol: the error allowed in an adaptive step, relative to each compartment's own size.
         atol: an absolute error allowed as well: a number, or one for each compartment.
-        track: flows such as "S -> I" whose cumulative amounts to keep, as `sol["S -> I"]`.
+        track: flows such as "S -> I" whose cumulative amounts to keep, as `sol["S -> I"]`. With
+            strata each is kept, unless the flow is named as in "sum(S -> I)".
         workers: the number of threads. Default: every core, if the batch is large enough.
         progress: "auto" shows a bar on long runs in a terminal or a notebook.
         on_error: with "mask", a member that fails is NaN, and has `ok` False and a `reason`.

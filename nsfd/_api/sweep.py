@@ -41,7 +41,8 @@ def sweep(
 
     Args:
         outputs: such as "max(I)", "argmax(E + I)" or "final(S -> I)". The summaries are max, min,
-            argmax, argmin (times), final, integral and mean. A mapping gives them names.
+            argmax, argmin (times), final, integral and mean. A mapping gives them names. That of a
+            stratified name has a value for each stratum, and "max(sum(I))" is that of the total.
         params: also a DataFrame with a member in each row, or a sampled SALib `ProblemSpec`. The
             arrays are not copied, so leave them unchanged while the result is in use.
         track: not needed, since a flow that an output names is tracked.

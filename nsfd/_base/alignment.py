@@ -149,7 +149,8 @@ def _is_one_grid(labelled: Mapping[str, LabelledArray]) -> bool:
     places = {
         k - array.ndim for array in grid.values() for k, axis in enumerate(array.axes) if axis
     }
-    if len(places) == len(labelled):
+    # The entries of an array share the axis that was given for it.
+    if len(grid) == len(labelled) and len(places) == len({id(each.axes) for each in grid.values()}):
         return True
     for name, array in grid.items():
         if array.ndim > 1:

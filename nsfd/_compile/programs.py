@@ -4,7 +4,7 @@ inputs, so models that differ only in values share them."""
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from nsfd._base.native import core
 from nsfd._base.values import Array, Value, require_memory
 from nsfd._compile.recipes import Recipe, build_driver
 from nsfd._compile.translation import Translator
-from nsfd._expressions.expression import Expr
+from nsfd._expressions.expression import Expr, parameters_in
 from nsfd._language.lookup import values_in
 from nsfd._structure.flows import OUTSIDE, Flow
 from nsfd._structure.strata import Dimension
@@ -68,6 +68,14 @@ def right_sides(translate: Translator, flows: Iterable[Flow]) -> list[int]:
     ]
 
 
+class CompiledExpression(NamedTuple):
+    """It has an output for each stratum of the `dimensions`, and reads only these `parameters`."""
+
+    dimensions: tuple[Dimension, ...]
+    parameters: set[int]
+    evaluate: core.Evaluator
+
+
 class Programs:
     def __init__(self, structure: Structure):
         self.structure = structure
@@ -88,12 +96,10 @@ class Programs:
         with self.translator() as translate:
             return core.Evaluator(translate.graph, [translate(node) for node in expressions])
 
-    def expression(self, text: str) -> tuple[tuple[Dimension, ...], core.Evaluator]:
-        """It has an output for each stratum of the dimensions."""
-
-        def build() -> tuple[tuple[Dimension, ...], core.Evaluator]:
+    def expression(self, text: str) -> CompiledExpression:
+        def build() -> CompiledExpression:
             dimensions, values = values_in(self.structure, text)
-            return dimensions, self.evaluator(values)
+            return CompiledExpression(dimensions, parameters_in(values), self.evaluator(values))
 
         return self.cached(("expression", text), build)
 

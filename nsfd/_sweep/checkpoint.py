@@ -134,7 +134,9 @@ class Checkpoint:
             if own.get(name) != stored.get(name):
                 raise self._difference(name)
         # A fault names a flow by its place. A declared order changes no result.
-        if other.identity() != model.identity() or other.flow_texts() != model.flow_texts():
+        if other is not model and (
+            other.identity() != model.identity() or other.flow_texts() != model.flow_texts()
+        ):
             raise self._difference("model")
         self._compare_phi(manifest)
         method = self._key.request.method

@@ -90,6 +90,32 @@ def test_the_last_stratum_sends_nothing_to_a_neighbour():
     assert_allclose([*swept.values()], [expected[-1]] * 2)
 
 
+def test_flows_that_turn_round_are_tracked_net():
+    model = nsfd.Model("for i in k: 1..2\nb[i](0) = 5\n-> a : 1\n-> b[i] : i - a")
+    sol = nsfd.solve(model, (0, 3), track=["sum(-> b)", "-> b"])
+    t = sol.t[:, None]
+    assert_allclose(sol["-> b"], [1, 2] * t - t**2 / 2, atol=1e-5)
+    res = nsfd.sweep(model, (0, 3), ["final(-> b)", "mean(sum(-> b))", "max(-> b)"])
+    assert_allclose(res["final(-> b)"], [-1.5, 1.5], atol=1e-5)
+    assert_allclose(res["max(-> b)"], [0.5, 2], atol=1e-4)
+    assert_allclose(res["mean(sum(-> b))"], 1.5, atol=1e-4)
+
+
+def test_an_expression_reads_the_arrays_of_its_member():
+    rng = np.random.default_rng(0)
+    arrays = rng.random((2, 9, 9))
+    text = "for i, j in k\nA[i](0) = i + 1\nA[i] -> B[i] : A[i]*sum(j, C[i,j]*A[j])"
+    sol = nsfd.solve(nsfd.Model(text, params={"C": arrays[0]}), (0, 1), h=0.5, params={"C": arrays})
+    assert_allclose(sol["sum(j, C[i,j]*A[j])"], np.einsum("mij,mtj->mti", arrays, sol["A"]))
+
+
+def test_a_labelled_axis_of_a_grid_serves_for_all_strata():
+    params = nsfd.grid(g=pd.Series([0.1, 0.2], ["slow", "fast"]), q=[1e-4, 2e-4, 4e-4])
+    res = nsfd.sweep(MODEL, SPAN, "final(D)", params=params, h=1)
+    expected = nsfd.solve(MODEL, SPAN, params={"g": 0.2}, h=1)["D"][-1]
+    assert res.to_xarray()["final(D)"].sel(g=0.2, q=4e-4) == pytest.approx(expected)
+
+
 def test_a_total_does_not_give_its_strata():
     sol = nsfd.solve(MODEL, SPAN, track="sum(I -> R)", **STEP)
     assert_allclose(
