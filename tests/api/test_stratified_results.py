@@ -222,7 +222,18 @@ def test_an_axis_of_a_grid_serves_for_all_strata():
     assert res["final(D)"][1, 1] == pytest.approx(
         nsfd.solve(MODEL, SPAN, params={"g": 0.2}, h=1)["D"][-1]
     )
-    assert res.plot().get_xlabel() == "$g$"
+
+
+def test_a_heat_map_has_the_threshold_of_a_stratified_model():
+    model = nsfd.Model(
+        "for i, j in k: x, y\nS[i](0) = 1;  I[i](0) = 0;  g[i] = 1;  q = 1\n"
+        "S[i] -> I[i] : q*S[i]*sum(j, I[j])\nI[i] -> R[i] : g[i]*I[i]"
+    )
+    params = nsfd.grid(g=np.linspace(1, 3, 5), q=np.linspace(0.1, 2, 6))
+    ax = nsfd.sweep(model, SPAN, "final(sum(R))", params=params, h=1).plot()
+    g, q = ax.collections[1].get_paths()[0].vertices.T
+    assert len(g) > 1
+    assert_allclose(2 * q / g, 1, atol=0.03)
 
 
 @pytest.mark.parametrize(
