@@ -3,6 +3,7 @@
 #define NSFD_ARRAY_H
 
 #include <stdbool.h>
+#include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -24,6 +25,11 @@ static inline bool nsfd_grow(void *address, size_t *capacity, size_t needed, siz
     memcpy(address, &items, sizeof items);
     *capacity = larger;
     return true;
+}
+
+/* For qsort, of indices. */
+static inline int nsfd_rising(const void *a, const void *b) {
+    return *(const int32_t *)a - *(const int32_t *)b;
 }
 
 #endif

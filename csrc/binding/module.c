@@ -23,10 +23,17 @@ bool nsfd_py_failed(nsfd_status status) {
                      "'mprk22' need no Jacobian)",
                      NSFD_MOST_IMPLICIT_ENTRIES, NSFD_MOST_DENSE_ORDER);
         break;
-    case NSFD_TOO_LARGE_TO_BE_EXACT:
+    case NSFD_TOO_COUPLED:
         PyErr_Format(PyExc_OverflowError,
-                     "'exact' takes up to %d compartments ('mprk43' takes more)",
-                     NSFD_MOST_DENSE_ORDER);
+                     "the linear system of a step fills more than %d entries in elimination "
+                     "('jacobi' and 'gauss-seidel' solve none)",
+                     NSFD_MOST_FILLED_ENTRIES);
+        break;
+    case NSFD_TOO_COUPLED_TO_DIFFERENTIATE:
+        PyErr_Format(PyExc_OverflowError,
+                     "the derivative of a step, which consistency and phi='stable' need, is taken "
+                     "only where its elimination has up to %d multiply-adds",
+                     NSFD_MOST_DIFFERENTIATED_WORK);
         break;
     case NSFD_INVALID:
         PyErr_SetString(PyExc_ValueError, "invalid argument to the core");

@@ -27,8 +27,10 @@ PyObject *nsfd_py_write_step(PyObject *Py_UNUSED(module), PyObject *description)
             nsfd_py_failed(NSFD_INVALID);
         } else {
             if (nsfd_step_init(&step, &given.system, nsfd_parameter(parameters - 2),
-                               nsfd_parameter(parameters - 1)))
+                               nsfd_parameter(parameters - 1))) {
+                step.needs_derivative = true;
                 given.scheme->write(&step);
+            }
             result = describe_step(&step);
         }
         nsfd_step_free(&step);

@@ -68,7 +68,7 @@ static nsfd_node rebuilt_pivot(const nsfd_sparse *m, int32_t k, nsfd_node surplu
     return nsfd_add(g, slow, fast);
 }
 
-void nsfd_solve_compartmental(nsfd_sparse *m, nsfd_node *surplus, nsfd_node *b) {
+void nsfd_solve_unrolled(nsfd_sparse *m, nsfd_node *surplus, nsfd_node *b) {
     nsfd_graph *g = m->graph;
     while (m->pivot_count < m->size && !g->status) {
         int32_t k = nsfd_sparse_best_pivot(m);
@@ -105,16 +105,7 @@ void nsfd_add_entry(nsfd_sparse *m, nsfd_node *d, int32_t row, int32_t column, n
         nsfd_sparse_add(m, row, column, nsfd_negate(m->graph, value));
 }
 
-static bool is_within(const nsfd_sparse *m, double budget) {
-    if (pow(m->size, 3) / 3 <= budget)
-        return true;
-    nsfd_sparse pattern;
-    double work = nsfd_sparse_rehearse(m, budget, &pattern);
-    nsfd_sparse_free(&pattern);
-    return work <= budget;
-}
-
-static nsfd_node solve_unrolled(nsfd_sparse *m, nsfd_node *d, nsfd_node *b) {
+static nsfd_node solve_on_diagonal(nsfd_sparse *m, nsfd_node *d, nsfd_node *b) {
     nsfd_graph *g = m->graph;
     nsfd_node slow = NSFD_ONE, fast = NSFD_NO_NODE; /* the least pivots */
     while (m->pivot_count < m->size && !g->status) {
@@ -137,8 +128,8 @@ nsfd_node nsfd_solve_general(nsfd_graph *graph, int32_t size, const nsfd_entries
         for (int32_t e = 0; e < matrix->count; e++)
             nsfd_add_entry(&m, d, matrix->places[e] / size, matrix->places[e] % size,
                            matrix->values[e]);
-        if (is_within(&m, budget))
-            least_pivot = solve_unrolled(&m, d, b);
+        if (nsfd_sparse_is_within(&m, budget))
+            least_pivot = solve_on_diagonal(&m, d, b);
     }
     nsfd_sparse_free(&m);
     free(d);

@@ -1,5 +1,5 @@
-/* Sparse Gaussian elimination on the diagonal, unrolled into nodes. Failures go to the graph's
- * status. Solves with one matrix share their nodes, so it is factored once. */
+/* Sparse Gaussian elimination on the diagonal, written as nodes. Failures go to the graph's status.
+ * Solves with one matrix share their nodes, so it is factored once. */
 #ifndef NSFD_ELIMINATION_H
 #define NSFD_ELIMINATION_H
 
@@ -16,8 +16,13 @@ static inline nsfd_node nsfd_identity_entry(int32_t place, int32_t size) {
 }
 
 /* Solves (diag(d) - N) y = b without a subtraction, where N >= 0 is `matrix` and d_j is surplus_j
- * plus the sum of N's column j. It overwrites `surplus`, and puts y in `b`. */
-void nsfd_solve_compartmental(nsfd_sparse *matrix, nsfd_node *surplus, nsfd_node *b);
+ * plus the sum of N's column j. It overwrites `surplus`, and puts y in `b`. Only what is unrolled
+ * can be differentiated. */
+void nsfd_solve_compartmental(nsfd_sparse *matrix, nsfd_node *surplus, nsfd_node *b,
+                              bool needs_derivative);
+/* The two ways that it chooses between, for the whole system or for each block. */
+void nsfd_solve_unrolled(nsfd_sparse *matrix, nsfd_node *surplus, nsfd_node *b);
+void nsfd_solve_in_loops(const nsfd_sparse *matrix, const nsfd_node *surplus, nsfd_node *b);
 
 /* Puts the solution in b, and gives the least of 1 and the pivots; or NSFD_NO_NODE if that takes
  * more than `budget` multiply-adds. */

@@ -78,8 +78,7 @@ static bool make_room(nsfd_sparse *m) {
     return m->buckets;
 }
 
-/* A new entry is NSFD_ZERO. NULL if the graph has failed. */
-static nsfd_entry *entry_at(nsfd_sparse *m, int32_t row, int32_t column) {
+nsfd_entry *nsfd_sparse_entry(nsfd_sparse *m, int32_t row, int32_t column) {
     if (m->graph->status)
         return NULL;
     if (m->entry_count == NSFD_MAX_NODES || !make_room(m)) {
@@ -102,7 +101,7 @@ static nsfd_entry *entry_at(nsfd_sparse *m, int32_t row, int32_t column) {
 }
 
 void nsfd_sparse_add(nsfd_sparse *m, int32_t row, int32_t column, nsfd_node value) {
-    nsfd_entry *entry = value == NSFD_ZERO ? NULL : entry_at(m, row, column);
+    nsfd_entry *entry = value == NSFD_ZERO ? NULL : nsfd_sparse_entry(m, row, column);
     if (entry)
         entry->value = entry->value == NSFD_ZERO ? value : nsfd_add(m->graph, entry->value, value);
 }
@@ -123,44 +122,4 @@ void nsfd_sparse_take_pivot(nsfd_sparse *m, int32_t k) {
         m->lines[m->entries[e].row].row_count--;
         replay(m, m->entries[e].row);
     }
-}
-
-/* A pivot fills the block of its column's rows and its row's columns. So if a row and a column
- * were last in the same block, their entry is there already, which spares most of the search. */
-static void fill(nsfd_sparse *m, int32_t k, int32_t *columns, int32_t *block_of_row,
-                 int32_t *block_of_column) {
-    int32_t count = 0, common = -1; /* the block of all the columns, or 0 */
-    NSFD_FOR_ROW (kj, m, k) {
-        int32_t j = columns[count++] = m->entries[kj].column;
-        common = common < 0 || common == block_of_column[j] ? block_of_column[j] : 0;
-    }
-    NSFD_FOR_COLUMN (ik, m, k) {
-        int32_t i = m->entries[ik].row, block = block_of_row[i];
-        for (int32_t c = 0; (!block || block != common) && c < count; c++)
-            if (i != columns[c] && (!block || block != block_of_column[columns[c]]))
-                entry_at(m, i, columns[c]);
-        block_of_row[i] = k + 1;
-    }
-    for (int32_t c = 0; c < count; c++)
-        block_of_column[columns[c]] = k + 1;
-}
-
-double nsfd_sparse_rehearse(const nsfd_sparse *matrix, double budget, nsfd_sparse *m) {
-    nsfd_graph *g = matrix->graph;
-    int32_t size = matrix->size, *scratch = NSFD_NEW(int32_t, 3 * size);
-    if (!nsfd_sparse_init(m, g, size) || !scratch)
-        nsfd_graph_fail(g, NSFD_NO_MEMORY);
-    for (size_t e = 1; e < matrix->entry_count; e++)
-        nsfd_sparse_add(m, matrix->entries[e].row, matrix->entries[e].column,
-                        matrix->entries[e].value);
-    double work = 0;
-    while (!g->status && m->pivot_count < size) {
-        int32_t k = nsfd_sparse_best_pivot(m);
-        if ((work += (double)m->lines[k].row_count * m->lines[k].column_count) > budget)
-            break;
-        nsfd_sparse_take_pivot(m, k);
-        fill(m, k, scratch, scratch + size, scratch + 2 * size);
-    }
-    free(scratch);
-    return work;
 }

@@ -31,14 +31,20 @@ typedef struct {
 /* Failures go to the graph's status. Call nsfd_sparse_free afterwards in any case. */
 bool nsfd_sparse_init(nsfd_sparse *matrix, nsfd_graph *graph, int32_t size);
 void nsfd_sparse_free(nsfd_sparse *matrix);
+/* The entry there, which is NSFD_ZERO if it is new. NULL if the graph has failed. */
+nsfd_entry *nsfd_sparse_entry(nsfd_sparse *matrix, int32_t row, int32_t column);
 void nsfd_sparse_add(nsfd_sparse *matrix, int32_t row, int32_t column, nsfd_node value);
 /* The pivot that makes the least fill, by the count of Markowitz (1957). */
 int32_t nsfd_sparse_best_pivot(const nsfd_sparse *matrix);
 void nsfd_sparse_take_pivot(nsfd_sparse *matrix, int32_t k);
-/* Makes `pattern` a copy of the matrix, and takes all its pivots for their fill alone, which writes
- * no node. Gives the multiply-adds, but stops once they pass `budget`. Free `pattern` afterwards.
- */
-double nsfd_sparse_rehearse(const nsfd_sparse *matrix, double budget, nsfd_sparse *pattern);
+
+/* rehearsal.c */
+
+/* Makes `filled` a copy of the matrix, and takes all its pivots for their fill alone, which is
+ * NSFD_ZERO. False if that passes `budget` multiply-adds or NSFD_MOST_FILLED_ENTRIES. Free `filled`
+ * afterwards in any case. */
+bool nsfd_sparse_rehearse(const nsfd_sparse *matrix, double budget, nsfd_sparse *filled);
+bool nsfd_sparse_is_within(const nsfd_sparse *matrix, double budget);
 
 /* From entry `e` on, the first in pivot k's row or column whose other index is eliminated later. */
 static inline int32_t nsfd_later_in_row(const nsfd_sparse *m, int32_t k, int32_t e) {

@@ -17,8 +17,14 @@
 
 #include "graph/graph.h"
 
-/* A layout is a table of whole numbers: these three, and then any that the operation defines. */
-enum { NSFD_RESULT_COUNT, NSFD_FIRST_LENGTH, NSFD_SECOND_LENGTH, NSFD_LAYOUT_HEADER };
+/* A layout is a table of whole numbers: these four, and then any that the operation defines. */
+enum {
+    NSFD_RESULT_COUNT,
+    NSFD_FIRST_LENGTH,
+    NSFD_SECOND_LENGTH,
+    NSFD_SCRATCH_LENGTH, /* the doubles that its kernel needs for a lane */
+    NSFD_LAYOUT_HEADER
+};
 
 static inline int32_t nsfd_layout_entry(const nsfd_graph *graph, nsfd_node layout, int32_t k) {
     return (int32_t)graph->tables[(size_t)graph->nodes[layout].value + 1 + (size_t)k];

@@ -40,7 +40,7 @@ nsfd_node nsfd_contract_row(nsfd_graph *graph, nsfd_node matrix, nsfd_node vecto
 
 void nsfd_contract(nsfd_graph *graph, const nsfd_node *matrix, const nsfd_node *vector,
                    int32_t rows, int32_t columns, nsfd_node *results) {
-    const double header[] = {rows, rows * columns, columns};
+    const double header[] = {rows, rows * columns, columns, columns};
     nsfd_node layout = nsfd_layout(graph, header, NSFD_LAYOUT_HEADER);
     nsfd_node entries = nsfd_list(graph, matrix, rows * columns);
     nsfd_node items = nsfd_list(graph, vector, columns);

@@ -45,6 +45,7 @@ static uint8_t degree_of(const nsfd_vertex *vertex, const uint8_t *degree) {
     case NSFD_TANH:
     case NSFD_ATAN:
     NSFD_CASES_OF_STEP_FUNCTIONS:
+    NSFD_CASES_OF_LINEAR_SOLVES:
     NSFD_CASES_OF_STEP_CONTROL:
     NSFD_CASES_OF_NO_OPERATION:
         break;

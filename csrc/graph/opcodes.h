@@ -88,7 +88,8 @@
     X(SUM6,   "", 12, WEIGHTED, SUM6(0))
 
 /* Operations on two lists, with many results: see arrays.h. X(id, argument). */
-#define NSFD_ARRAY_OPCODES(X, argument) X(CONTRACT, argument)
+#define NSFD_ARRAY_OPCODES(X, argument)                                                            \
+    X(CONTRACT, argument) X(FACTOR, argument) X(SUBSTITUTE, argument) X(SOLVE, argument)
 // clang-format on
 
 #define NSFD_OPCODES(X) NSFD_GRAPH_OPCODES(X) NSFD_FUSED_OPCODES(X) NSFD_COMBINATION_OPCODES(X)
@@ -116,6 +117,7 @@ typedef enum {
     case NSFD_LT: case NSFD_LE: case NSFD_EQ: case NSFD_NE: case NSFD_FLOOR: case NSFD_FACTORIAL:  \
     case NSFD_SEARCHSORTED: case NSFD_GATHER
 #define NSFD_CASES_OF_STEP_CONTROL case NSFD_SCALED_MAX_NORM: case NSFD_EXTENT: case NSFD_APPROX_POW
+#define NSFD_CASES_OF_LINEAR_SOLVES case NSFD_FACTOR: case NSFD_SUBSTITUTE: case NSFD_SOLVE
 #define NSFD_CASE(id, name, arity, kind, formula) case NSFD_##id:
 #define NSFD_CASES_OF_NO_OPERATION                                                                 \
     NSFD_FUSED_OPCODES(NSFD_CASE) NSFD_COMBINATION_OPCODES(NSFD_CASE)                              \

@@ -52,10 +52,6 @@ void nsfd_sweep_end(nsfd_graph *graph) {
     sweep->count = 0;
 }
 
-int nsfd_rising(const void *a, const void *b) {
-    return *(const int32_t *)a - *(const int32_t *)b;
-}
-
 void nsfd_sweep_sort(nsfd_sweep *sweep) {
     nsfd_node last = NSFD_ZERO;
     for (int32_t i = 0; i < sweep->count; i++)

@@ -24,7 +24,4 @@ void nsfd_sweep_sort(nsfd_sweep *sweep);
 /* calculus.c: gives each listed node that has no image its tangent. Others stay still. */
 void nsfd_sweep_tangents(nsfd_graph *graph, nsfd_side side);
 
-/* For qsort, of int32_t. */
-int nsfd_rising(const void *a, const void *b);
-
 #endif

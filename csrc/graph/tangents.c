@@ -97,6 +97,7 @@ nsfd_node nsfd_order_of(const nsfd_motion *m, nsfd_node node) {
         return qa;
     NSFD_CASES_OF_STEP_FUNCTIONS:
         return still;
+    NSFD_CASES_OF_LINEAR_SOLVES:
     NSFD_CASES_OF_STEP_CONTROL:
     NSFD_CASES_OF_NO_OPERATION:
         break;
@@ -214,6 +215,8 @@ nsfd_node nsfd_tangent_of(const nsfd_motion *m, nsfd_node node) {
         return tangent_of_row(m, a, (int32_t)vertex.value);
     NSFD_CASES_OF_STEP_FUNCTIONS:
         return NSFD_ZERO;
+    NSFD_CASES_OF_LINEAR_SOLVES:
+        return nsfd_graph_fail(g, NSFD_TOO_COUPLED_TO_DIFFERENTIATE);
     NSFD_CASES_OF_STEP_CONTROL:
     NSFD_CASES_OF_NO_OPERATION:
         break;

@@ -186,8 +186,9 @@ static bool emit_call(allocator *a, nsfd_instruction source, nsfd_routine *routi
     if (!listed || !list_operands(a, operation, 1, &call) ||
         !NSFD_RESERVE(program->calls, a->call_capacity, program->call_count + 1))
         return false;
-    if ((size_t)call.lengths[1] > program->scratch)
-        program->scratch = (size_t)call.lengths[1];
+    size_t scratch = (size_t)nsfd_layout_entry(graph, layout, NSFD_SCRATCH_LENGTH);
+    if (scratch > program->scratch)
+        program->scratch = scratch;
     program->calls[program->call_count] = call;
     return nsfd_emit(routine, (nsfd_instruction){source.op, 0, {program->call_count++}});
 }

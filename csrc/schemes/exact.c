@@ -20,8 +20,6 @@ static void set_column(nsfd_step *step, int32_t j, const nsfd_node *values) {
 static void write_exact(nsfd_step *step) {
     nsfd_graph *g = step->graph;
     size_t rows = (size_t)step->rows, width = (size_t)step->size + 1;
-    if (step->size > NSFD_MOST_DENSE_ORDER)
-        nsfd_graph_fail(g, NSFD_TOO_LARGE_TO_BE_EXACT);
     step->exponent = nsfd_step_array(step, rows * width);
     step->propagator = nsfd_step_slots(step, rows * width, NSFD_PER_SIZE);
     nsfd_node *rhs = nsfd_right_sides_at(step, step->t, step->x),

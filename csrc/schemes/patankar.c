@@ -40,7 +40,7 @@ static void solve(system_of_step *s, const nsfd_node *scaled) {
     for (int32_t i = 0; i < step->rows; i++)
         s->b[i] = nsfd_add(g, nsfd_mul(g, nsfd_fraction_kept(g, s->explicit_loss[i]), s->start[i]),
                            s->b[i]);
-    nsfd_solve_compartmental(&s->transfers, s->surplus, s->b);
+    nsfd_solve_compartmental(&s->transfers, s->surplus, s->b, step->needs_derivative);
     for (int32_t f = 0; f < system->flow_count; f++) {
         const nsfd_flow *flow = &system->flows[f];
         if (flow->accumulator != NSFD_UNTRACKED && acts_on_new(s, flow)) {

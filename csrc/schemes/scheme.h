@@ -65,6 +65,7 @@ struct nsfd_step {
     int32_t size, rows;
     nsfd_node t, h, phi, *x, *y;
     const nsfd_node *estimate; /* of y to a lower order, if the scheme has one */
+    bool needs_derivative;     /* of y, so that a linear solve must be unrolled */
 
     /* For an implicit scheme: see nsfd_make_implicit. */
     nsfd_equation *equation;

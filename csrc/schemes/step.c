@@ -102,19 +102,20 @@ nsfd_node *nsfd_fluxes_at(nsfd_step *step, nsfd_node time, const nsfd_node *stat
 static int32_t *find_opposites(nsfd_step *step) {
     const nsfd_flow *flows = step->system->flows;
     size_t count = (size_t)step->system->flow_count;
-    int32_t *opposite = nsfd_step_array(step, count), *before = nsfd_step_array(step, count),
-            *latest = nsfd_step_array(step, (size_t)step->size + 1); /* unpaired flows, by source */
-    for (int32_t f = 0; latest && f < step->system->flow_count; f++) {
-        int32_t *link = &latest[flows[f].target + 1];
-        while (*link && flows[*link - 1].target != flows[f].source)
-            link = &before[*link - 1];
-        if ((opposite[f] = *link)) {
-            *link = before[*link - 1];
-        } else {
-            before[f] = latest[flows[f].source + 1];
-            latest[flows[f].source + 1] = f + 1;
+    int32_t *opposite = nsfd_step_array(step, count), *before = nsfd_step_array(step, count);
+    nsfd_sparse latest; /* by its two ends, the head of a list of the unpaired flows */
+    nsfd_sparse_init(&latest, step->graph, step->size + 1);
+    for (int32_t f = 0; f < step->system->flow_count; f++) {
+        int32_t source = flows[f].source + 1, target = flows[f].target + 1;
+        nsfd_entry *head = nsfd_sparse_entry(&latest, target, source);
+        if (head && (opposite[f] = head->value)) {
+            head->value = before[opposite[f] - 1];
+        } else if ((head = nsfd_sparse_entry(&latest, source, target))) {
+            before[f] = head->value;
+            head->value = f + 1;
         }
     }
+    nsfd_sparse_free(&latest);
     return opposite;
 }
 
