@@ -22,7 +22,7 @@ def value_at(
     else:
         if any(root.uses & TIME for root in values_in(model.structure, name)[1]):
             raise ModelError(f"'{clip(name, 60)}' depends on time, so no equilibrium settles it.")
-        dimensions, evaluate = model.programs.expression(name)
+        dimensions, _, evaluate = model.programs.expression(name)
         columns, shape = model.point(0.0, np.asarray(x, dtype=float))
         for position, value in (changed or {}).items():
             columns[position] = value
