@@ -65,7 +65,9 @@ class IndexedRows:
             others = (
                 [x for x in own if _generality(x[0]) < _generality(left)] if left.indices else []
             )
-            yield row + self._exceptions(others)
+            row += self._exceptions(others)
+            is_changed = left.family in self.form.changed
+            yield row + (r" \quad \text{until an event sets it}" if is_changed else "")
 
     def _derivatives(self) -> Iterator[str]:
         equations = _by_name(self.form.assignments("equation"))
@@ -129,7 +131,7 @@ class IndexedRows:
             shapes.setdefault(family.shape, []).append(name_latex(family.name))
         for shape, names in shapes.items():
             size = r" \times ".join(map(str, shape))
-            yield rf"{', '.join(names)} &\in \mathbb{{R}}^{{{size}}}"
+            yield rf"{', '.join(names)} &\in \mathbf{{R}}^{{{size}}}"
         shifted = dict.fromkeys(
             name_latex(leaf.family)
             for leaf in leaves
@@ -146,9 +148,8 @@ class IndexedRows:
 
     def model(self) -> Iterator[str]:
         yield from self._derivatives()
-        for name, own in self.definitions.items():
-            if name not in self.form.changed:
-                yield from self._rows(own, latex_of)
+        for own in self.definitions.values():
+            yield from self._rows(own, latex_of)
         yield from self._closing()
 
     def _definitions_at(self, levels: Mapping[str, Level], roots: Iterable[Expr]) -> Iterator[str]:
@@ -158,8 +159,7 @@ class IndexedRows:
             for node in nodes_in([pending.pop(0)]):
                 name = node.name.partition("[")[0].partition("^")[0]
                 label = node.name.rpartition("^")[2] if node.op == "definition" else ""
-                is_defined = name in self.definitions and name not in self.form.changed
-                if is_defined and (name, label) not in seen:
+                if name in self.definitions and (name, label) not in seen:
                     seen.add((name, label))
                     own, level = self.definitions[name], levels.get(label)
                     yield from self._rows(own, latex_of, level)

@@ -62,6 +62,16 @@ def test_the_first_example(tmp_path, monkeypatch, capsys):
     assert (tmp_path / "outbreak.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_diffusion_stays_non_negative_where_euler_does_not(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = runpy.run_path(str(ROOT / "examples" / "reaction_diffusion.py"), run_name="__main__")
+    assert names["euler"].x.min() < -0.1
+    assert names["nonstandard"].x.min() >= 0
+    final = [names[run]["sum(R)"][-1] for run in ("nonstandard", "accurate")]
+    assert final[0] == pytest.approx(final[1], rel=0.05)
+    assert (tmp_path / "reaction_diffusion.png").exists()
+
+
 def public_results():
     model = nsfd.models.sir()
     diagram, region = nsfd.bifurcation(model, "beta", (0.001, 0.01)), nsfd.invariant_region(model)

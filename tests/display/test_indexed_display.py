@@ -11,6 +11,7 @@ from stratified_models import EQUATIONS, EVENTS, MODELS, ODD_LABELS
 
 import nsfd
 from nsfd._compile.methods import method_of
+from nsfd._compile.schemes import Caputo
 from nsfd._display.indexed_rows import right_side
 from nsfd._display.indexed_updates import indexed_updates
 from nsfd._display.updates import update_equations
@@ -95,7 +96,9 @@ def test_the_indexed_equations_are_the_models(name):
     np.testing.assert_allclose(sides, model.rhs(0.4, x), rtol=1e-12)
 
 
-@pytest.mark.parametrize("scheme", ["implicit", "euler", "rk4", "mprk22", "mprk43"])
+@pytest.mark.parametrize(
+    "scheme", ["implicit", "euler", "rk4", "mprk22", "mprk43", Caputo(0.6)], ids=str
+)
 @pytest.mark.parametrize("name", MODELS)
 def test_the_indexed_scheme_is_the_one_written_out(name, scheme):
     model = MODELS[name]()
@@ -120,7 +123,7 @@ def test_how_ages_are_printed():
         r"q\,\left(\sum_{j} \frac{C_{ij}\,I_{j}}{N_{j}}\right)\,S_{i}",
         r"g_{i} &= q\,\left(1 + i\right) \quad \text{except for } g_{\mathrm{child}}",
         r"i, j &\in \mathrm{age} = \{\mathrm{child}, \mathrm{adult}, \text{65+}\}",
-        r"C &\in \mathbb{R}^{3 \times 3}",
+        r"C &\in \mathbf{R}^{3 \times 3}",
     ):
         assert part in model.to_latex()
     stages = model.to_latex("mprk22")
@@ -151,6 +154,8 @@ def test_events():
         "counted from 0",
     ):
         assert part in shown
+    one_entry = nsfd.Model("for i in age: a, b\nk = 1; g[i] = 2*k\n-> S[i] : g[i]\nat 3: g[a] = 0")
+    assert r"g_{i} &= 2\,k \quad \text{until an event sets it}" in one_entry.to_latex()
 
 
 def test_other_schemes_are_written_out_or_refused():
