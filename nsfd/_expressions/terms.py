@@ -7,6 +7,7 @@ one key with a chance of about 1e-18 (Schwartz and Zippel's lemma).
 
 import itertools
 import math
+from collections.abc import Iterable
 from functools import partial
 from typing import Literal, NamedTuple
 
@@ -180,6 +181,26 @@ class Expansion:
 
 def _is_negated(pieces: list[Piece]) -> bool:
     return len(pieces) == 1 and pieces[0][0] < 0
+
+
+def vanishing(
+    roots: Iterable[Expr], empty: set[int], vanishes: dict[Expr, bool]
+) -> dict[Expr, bool]:
+    """For each node, whether its form shows it to be 0 when these compartments are empty.
+    `vanishes` is a memo for that set, and is returned."""
+
+    def combine(node: Expr, args: list[bool]) -> bool:
+        if node.op == "product":
+            return any(sign > 0 and arg for sign, arg in zip(node.signs, args, strict=True))
+        if node.op == "dot":
+            return args[1]
+        if node.op in ("sum", "definition", "vector"):
+            return all(args)
+        return node.op == "state" and node.index in empty
+
+    for root in roots:
+        fold(root, combine, vanishes)
+    return vanishes
 
 
 def _degree(variable: str, node: Expr, args: list[int]) -> int:

@@ -41,6 +41,17 @@ I[i] -> H[i] : g[i]*I[i]
 M[i] -> : M[i]*(M[i] + Z[i])/(100*b[i]);  Z[i] -> : Z[i]*(M[i] + Z[i])/(100*b[i])
 M[i] -> Z[i] : q*M[i]*sum(j, C[j,i]*I[j])
 """
+SHARES = """
+for i, j in patch
+X[i]' = q*(1 - X[i])*sum(j, C[i,j]*Z[j]) - g[i]*X[i]
+Z[i]' = (1 - Z[i])*sum(j, C[j,i]*X[j]) - b[i]*Z[i]
+"""
+EQUATIONS = """
+for i, j in age
+force[i] = q*sum(j, C[i,j]*I[j])
+S[i]' = b[i] - force[i]*S[i] - S[i]/9
+I[i]' = force[i]*S[i] - g[i]*I[i]
+"""
 
 
 def random_model(text, size=3, seed=0):
@@ -67,8 +78,16 @@ def route(request, monkeypatch):
 
 @pytest.mark.parametrize(
     ("text", "line"),
-    [(SEIR, ""), (SEIR, "infected: E, I"), (OPEN, ""), (VECTORS, ""), (VECTORS, "infected: I, Z")],
-    ids=["closed", "declared", "open", "vectors", "declared vectors"],
+    [
+        (SEIR, ""),
+        (SEIR, "infected: E, I"),
+        (OPEN, ""),
+        (VECTORS, ""),
+        (VECTORS, "infected: I, Z"),
+        (SHARES, ""),
+        (EQUATIONS, ""),
+    ],
+    ids=["closed", "declared", "open", "vectors", "declared vectors", "shares", "equations"],
 )
 def test_the_threshold_is_that_of_the_model_written_out(route, text, line):
     model = random_model(text + line + route)
@@ -119,6 +138,17 @@ def test_ageing_without_births_is_pointed_out(route):
 def test_a_model_with_no_r0_says_why(route, extra, message):
     with pytest.raises(nsfd.ModelError, match=message):
         nsfd.r0(random_model(SEIR + extra + route))
+
+
+def test_a_kink_between_strata_is_taken_on_one_side(route):
+    text = """
+    for i in age: 0..1
+    S[i](0) = 1
+    S[i] -> I[i] : S[i]*max(I[0], I[1])
+    I[i] -> S[i] : (1 + i)*I[i]
+    """
+    with pytest.warns(nsfd.ModelWarning, match="0.5 on one side and 1 on another"):
+        assert round(nsfd.r0(nsfd.Model(text + route)), 9) in (0.5, 1)
 
 
 def test_strata_that_tie_share_the_elasticity():

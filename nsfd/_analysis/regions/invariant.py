@@ -19,7 +19,7 @@ def totals_of(model: BoundModel, params: Mapping[str, float] | None) -> tuple[To
     totals = to_region(system, Polytope(system.exact[0], conserved_limits(system))).limits
     values: Array = system.totals @ system.start
     return tuple(
-        Total(total.weights, value, value)
+        replace(total, low=value, high=value)
         for total, value in zip(totals, values.tolist(), strict=True)
     )
 
@@ -47,5 +47,6 @@ def _with_closed_totals(system: System, region: Region) -> Region:
         if 0 < len(living) < len(group):
             size = float(system.whole.start[group].sum())
             limits = [limit for limit in limits if limit.weights != living]
-            limits.insert(0, Total(dict.fromkeys(system.names(group), 1.0), size, size))
+            weights = dict.fromkeys(system.names(group), 1.0)
+            limits.insert(0, Total(weights, size, size, system.structure.strata))
     return replace(region, limits=tuple(limits))

@@ -2,16 +2,29 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nsfd._analysis.common.ode_system import System
+from nsfd._analysis.common.ode_system import System, listed
 from nsfd._analysis.regions.polytope import Limit, Polytope
 from nsfd._base.alignment import in_order
 from nsfd._base.errors import clip
 from nsfd._base.values import real_array
+from nsfd._structure.strata import Strata
+
+
+def _by_family(weights: Mapping[str, float], strata: Strata) -> dict[str, float]:
+    """With sum(S) for all the strata of S, if they have one weight."""
+    alike: dict[float, list[str]] = {}
+    for name, weight in weights.items():
+        alike.setdefault(weight, []).append(name)
+    return {
+        name if name in weights else f"sum({name})": weight
+        for weight, names in alike.items()
+        for name in strata.grouped(names)
+    }
 
 
 def sum_text(weights: Mapping[str, float]) -> str:
@@ -29,12 +42,13 @@ class Total:
     weights: dict[str, float]
     low: float
     high: float
+    _strata: Strata | None = field(default=None, compare=False)
 
     def __repr__(self) -> str:
         return f"<total: {clip(str(self))}>"
 
     def __str__(self) -> str:
-        form = sum_text(self.weights)
+        form = sum_text(_by_family(self.weights, self._strata) if self._strata else self.weights)
         if f"{self.low:.10g}" == f"{self.high:.10g}":
             return f"{form} = {self.high:.6g}"
         left = f"{self.low:.6g} <= " if self.low not in (0, -math.inf) else ""
@@ -52,6 +66,7 @@ class Region:
     limits: tuple[Total, ...]
     bounded: bool
     counters: tuple[str, ...] = ()
+    _strata: Strata | None = field(default=None, compare=False)
 
     def contains(self, x: ArrayLike, rtol: float = 1e-9) -> np.ndarray:
         """Whether each state is inside, to within rtol of the size of each limit's terms."""
@@ -71,7 +86,7 @@ class Region:
     def __repr__(self) -> str:
         limited = {name for limit in self.limits for name in limit.weights}
         free = [name for name in self.counters if name not in limited]
-        aside = f"; {clip(', '.join(free), 60)} set aside" if free else ""
+        aside = f"; {clip(listed(self._strata, free), 60)} set aside" if free else ""
         return f"<region: {clip(str(self))}{aside}>"
 
     def __str__(self) -> str:
@@ -83,10 +98,10 @@ def is_of_counters(system: System, limit: Limit) -> bool:
 
 
 def to_region(system: System, polytope: Polytope) -> Region:
-    names = system.structure.compartments
+    names, strata = system.structure.compartments, system.structure.strata
     limits = [limit for limit in polytope.limits if not is_of_counters(system, limit)]
     totals = [
-        Total({names[m[0]]: float(w) for m, w in form.items()}, low, high)
+        Total({names[m[0]]: float(w) for m, w in form.items()}, low, high, strata)
         for form, low, high in limits
     ]
-    return Region(names, tuple(totals), polytope.is_bounded, system.counter_names)
+    return Region(names, tuple(totals), polytope.is_bounded, system.counter_names, strata)

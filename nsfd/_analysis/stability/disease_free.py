@@ -20,7 +20,7 @@ from nsfd._analysis.stability.report import GlobalStability, system_to_prove
 from nsfd._analysis.stability.witnesses import scattered_starts
 from nsfd._analysis.threshold.reproduction import NextGeneration, generation_of, linearise
 from nsfd._base.alignment import in_order
-from nsfd._base.errors import ModelError, warn_of
+from nsfd._base.errors import ModelError, clip, warn_of
 from nsfd._base.values import Array, finite_array
 from nsfd._compile.bound import BoundModel
 
@@ -38,7 +38,7 @@ def read_bound(bound: ArrayLike | None, names: tuple[str, ...]) -> Array | None:
     if given.shape != (len(names),) * 2:
         raise ValueError(
             f"bound has shape {given.shape}, but must be square over the infected compartments: "
-            f"{', '.join(names)}."
+            f"{clip(', '.join(names))}."
         )
     return given
 

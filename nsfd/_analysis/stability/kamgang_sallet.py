@@ -29,7 +29,6 @@ from nsfd._analysis.stability.hurwitz import certify_hurwitz
 from nsfd._analysis.stability.infection_free import InfectionFree
 from nsfd._analysis.threshold.disease_free import DiseaseFree
 from nsfd._base import matrix
-from nsfd._base.errors import clip
 from nsfd._base.values import Array
 from nsfd._expressions.operators import JUMPS
 from nsfd._expressions.polynomials import Polynomial, without
@@ -93,11 +92,11 @@ class Hypotheses:
     def dissipative(self) -> Finding:
         system = self.system
         if not self.outer.is_bounded:
-            free = system.names(np.flatnonzero(np.isinf(self.outer.ceilings)))
+            free = system.listed(np.flatnonzero(np.isinf(self.outer.ceilings)))
             return _finding(
                 "H1",
                 "inconclusive",
-                f"No ceiling could be derived for {clip(', '.join(free))}. Pass region=.",
+                f"No ceiling could be derived for {free}. Pass region=.",
             )
         if self.is_given and (limit := outward_face(system, self.outer)):
             face = to_region(system, Polytope(self.outer.ring, [limit]))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nsfd._analysis.common.findings import Finding, finding_named, findings_table
-from nsfd._analysis.common.ode_system import System
+from nsfd._analysis.common.ode_system import System, listed
 from nsfd._analysis.equilibria.equilibrium import Equilibrium
 from nsfd._analysis.regions.region import Region
 from nsfd._analysis.stability.witnesses import Cycle
@@ -78,7 +78,7 @@ class GlobalStability(WithAssumptions):
     def _facts(self) -> list[str]:
         facts = [] if self.r0 is None else [f"R0 = {self.r0:.6g}."]
         if self._has_hypotheses:
-            facts.append(f"The infected are z = ({', '.join(self.infected)}).")
+            facts.append(f"The infected are z = ({listed(self.region._strata, self.infected)}).")
         facts += [*self.assumptions, f"Region: {self.region}."]
         return [*facts, f"Covered: {self.starts}"] if self.starts else facts
 

@@ -14,8 +14,9 @@ from nsfd._base import matrix
 from nsfd._base.native import core
 from nsfd._base.values import Array, Value, shape_of
 from nsfd._compile.programs import right_sides, sparse_derivatives
-from nsfd._expressions.expression import Expr, fold
+from nsfd._expressions.expression import Expr
 from nsfd._expressions.polynomials import null_combinations
+from nsfd._expressions.terms import vanishing
 from nsfd._structure.flows import OUTSIDE
 
 _SEED = 1e-6  # of the largest compartment
@@ -37,24 +38,6 @@ def _origins(system: System, infected: InfectedSet) -> dict[int, list[int]]:
             seen = seen | front
         origins[index] = sorted(front - ill)
     return origins
-
-
-def _vanishing(roots: Iterable[Expr], empty: set[int]) -> dict[Expr, bool]:
-    """For each node, whether its form shows it to be 0 when these compartments are empty."""
-
-    def combine(node: Expr, args: list[bool]) -> bool:
-        if node.op == "product":
-            return any(sign > 0 and arg for sign, arg in zip(node.signs, args, strict=True))
-        if node.op == "dot":
-            return args[1]
-        if node.op in ("sum", "definition", "vector"):
-            return all(args)
-        return node.op == "state" and node.index in empty
-
-    vanishes: dict[Expr, bool] = {}
-    for root in roots:
-        fold(root, combine, vanishes)
-    return vanishes
 
 
 def _parameters_in(roots: Iterable[Expr], vanishes: Mapping[Expr, bool]) -> set[int]:
@@ -80,7 +63,7 @@ class DiseaseFree:
         self.healthy = sorted(set(range(system.size)) - set(self.infected))
         self.origins = _origins(system, infected)
         roots = [*(flow.amount for flow in structure.flows), *structure.initial]
-        vanishes = _vanishing(roots, set(self.infected))
+        vanishes = vanishing(roots, set(self.infected), {})
         self.flows = [flow for flow in structure.flows if not vanishes[flow.amount]]
         self.needed = _parameters_in(roots, vanishes)
         with system.programs.translator() as translate:

@@ -105,8 +105,8 @@ def _numbers_by_mix(system: System, generation: Generation, state: Array) -> Val
     has a few random mixes instead."""
     infected = system.mask(generation.infected)
     if system.is_large:
-        mixes = infected * 10 ** np.random.default_rng(0).uniform(-6, 0, (2, system.size))
-        pairs = (generation.matrices(system, state + 1e-100 * mix) for mix in (infected, *mixes))
+        mixes = infected * 10 ** np.random.default_rng(0).uniform(-6, 0, (3, system.size))
+        pairs = (generation.matrices(system, state + 1e-100 * mix) for mix in mixes)
         roots = [
             perron_root(f, v)
             for f, v in pairs

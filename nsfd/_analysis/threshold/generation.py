@@ -13,6 +13,7 @@ from nsfd._base.values import Array
 from nsfd._compile.programs import MatrixFunction, right_sides, sparse_derivatives
 from nsfd._compile.translation import Translator
 from nsfd._expressions.expression import total
+from nsfd._solver.switches import switches_of
 from nsfd._structure.flows import Flow
 
 Entries = dict[tuple[int, int], int]
@@ -137,6 +138,10 @@ class Generation:
         if imports.any() or leaks.any():
             return np.nan
         f, v = self.sparse_matrices(system, parameters, x)
+        if system.has_kinks and not switches_of(system.programs).has_jumps and is_finite(f, v):
+            # At a tie, as in max(I, J), each column is of its own side. Take them all on one.
+            mix = is_infected[:-1] * np.linspace(2, 1, system.size)
+            f, v = self.sparse_matrices(system, parameters, x + 1e-100 * mix)
         is_defined = is_finite(f, v) and has_signs(f, v) and m_matrix_factors(v)
         return perron_root(f, v) if is_defined else np.nan
 

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Collection, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +12,8 @@ from nsfd._analysis.threshold.by_family import ByFamily
 from nsfd._analysis.threshold.hosts import encounters_of, hosts_of
 from nsfd._base.errors import ModelError
 from nsfd._base.graphs import reachable
-from nsfd._expressions.expression import Expr, total
-from nsfd._expressions.terms import Expansion, degree_of
+from nsfd._expressions.expression import Expr, compartments_in, total
+from nsfd._expressions.terms import Expansion, degree_of, vanishing
 from nsfd._structure.flows import OUTSIDE, Flow
 from nsfd._structure.structure import Structure
 
@@ -38,37 +38,45 @@ class Split(NamedTuple):
     arrows: tuple[str, ...]
 
 
-def infecting_terms(
-    structure: Structure, flow: Flow, infected: Collection[int]
-) -> list[tuple[bool, Expr]]:
-    """The terms of a source, each with whether it is nonlinear in the state.
+class SourceTerms:
+    """Gives the terms of a source, each with whether it is nonlinear in the state.
 
     X' = m*Z*(1 - X) has become a source m*Z and a sink m*Z*X. So a linear term counts as nonlinear
-    if the same compartment drives a sink of its target.
+    if the same compartment drives a sink of its target; or the same ones, for a sum over strata.
     """
-    signs, degrees = structure.signs, dict[Expr, int]()
-    expand = Expansion(sums=True)
-    sinks = [
-        term
-        for other in structure.flows
-        if other[:2] == (flow.target, OUTSIDE)
-        for _, term in expand(other.amount)
-    ]
-    sinks = [term for term in sinks if degree_of(term, degrees) > 1]
-    pieces = expand(flow.amount)
-    terms = [term for _, term in pieces] if all(sign > 0 for sign, _ in pieces) else [flow.amount]
-    return [
-        (
-            degree_of(term, degrees) > 1
-            or any(term.has(z) and signs.vanishes(sink, z) for sink in sinks for z in infected),
-            term,
+
+    def __init__(self, structure: Structure, infected: Collection[int]):
+        self._signs, self._infected = structure.signs, set(infected)
+        self._expand, self._degree = Expansion(sums=True), partial(degree_of, memo={})
+        self._vanishing: dict[int, tuple[set[int], dict[Expr, bool]]] = {}  # by what a term uses
+        self._sinks: dict[int, list[Expr]] = {}
+        for flow in structure.flows:
+            if flow.target == OUTSIDE:
+                self._sinks.setdefault(flow.source, []).append(flow.amount)
+
+    def _drives(self, term: Expr, sink: Expr) -> bool:
+        if term.uses not in self._vanishing:
+            self._vanishing[term.uses] = compartments_in([term]) & self._infected, {}
+        drivers, memo = self._vanishing[term.uses]
+        return vanishing([sink], drivers, memo)[sink] or any(
+            self._signs.vanishes(sink, z) for z in drivers
         )
-        for term in terms
-    ]
+
+    def __call__(self, flow: Flow) -> list[tuple[bool, Expr]]:
+        losses = self._sinks.get(flow.target, ())
+        sinks = [
+            term for loss in losses for _, term in self._expand(loss) if self._degree(term) > 1
+        ]
+        pieces = self._expand(flow.amount)
+        is_sum = all(sign > 0 for sign, _ in pieces)
+        return [
+            (self._degree(term) > 1 or any(self._drives(term, sink) for sink in sinks), term)
+            for term in ([term for _, term in pieces] if is_sum else [flow.amount])
+        ]
 
 
 def _split_flow(
-    structure: Structure, flow: Flow, host: int, infected: Collection[int]
+    terms_of: SourceTerms, flow: Flow, host: int, infected: Collection[int]
 ) -> tuple[Flow | None, Flow | None]:
     """The part of a flow that is a new infection, and the rest."""
     if flow.target not in infected or host in infected:
@@ -77,7 +85,7 @@ def _split_flow(
         uses_up_a_pathogen = flow.source not in (host, OUTSIDE)
         rest = flow._replace(target=OUTSIDE) if uses_up_a_pathogen else None
         return flow._replace(source=host), rest
-    terms = infecting_terms(structure, flow, infected)
+    terms = terms_of(flow)
     nonlinear = [term for is_nonlinear, term in terms if is_nonlinear]
     linear = [term for is_nonlinear, term in terms if not is_nonlinear]
     return (
@@ -92,9 +100,10 @@ def split_flows(
     """New infections and other flows. `chosen` overrides the rule with the ends of flows."""
     new, others, arrows = list[Flow](), list[Flow](), dict[str, None]()
     members = set(infected.indices)
+    terms_of = SourceTerms(structure, members)
     for flow, host in zip(structure.flows, infected.hosts, strict=True):
         if chosen is None:
-            infection, rest = _split_flow(structure, flow, host, members)
+            infection, rest = _split_flow(terms_of, flow, host, members)
         else:
             infection, rest = (flow, None) if flow[:2] in chosen else (None, flow)
         if infection:
@@ -140,13 +149,13 @@ class _Inference:
         susceptible = {hosts[k] for k in seeded} - {flows[k].target for k in seeded}
         susceptible -= self._shed(susceptible, seeded) | self._infectors(susceptible, seeded)
         healthy = system.closure(system.mask(susceptible.union(known_healthy)))
-        has_transfers, everyone = bool(seeded), range(system.size)
+        has_transfers, terms_of = bool(seeded), SourceTerms(system.structure, range(system.size))
         running_with = cache(lambda index: system.running(system.mask([index])))
         for k, flow in enumerate(system.structure.flows):
             if flow.source == OUTSIDE and not healthy[flow.target] and runs[k]:
                 # Where transfers infect, a source that feeds on its own target is growth.
                 grows = has_transfers and running_with(flows[k].target)[k]
-                terms = () if grows else infecting_terms(system.structure, flow, everyone)
+                terms = () if grows else terms_of(flow)
                 if any(is_nonlinear for is_nonlinear, _ in terms):
                     seeded.append(k)
         return [k for k in seeded if not healthy[flows[k].target]], healthy
