@@ -213,8 +213,13 @@ def model_of(bound: BoundModel) -> Model:
     return model
 
 
-def load(path: str | os.PathLike[str]) -> Model:
-    """Read a file of model text or of SBML, which is told by its content."""
+def load(
+    path: str | os.PathLike[str], params: Params = None, *, strata: Mapping[str, Any] | None = None
+) -> Model:
+    """Read a file of model text or of SBML, which is told by its content.
+
+    `params` and `strata` are those of `Model`.
+    """
     name = os.fspath(path)
     if isinstance(name, str) and ("\n" in name or "->" in name) and not os.path.exists(name):
         raise ModelError("this is model text, not the name of a file. Use nsfd.Model.")
@@ -222,9 +227,9 @@ def load(path: str | os.PathLike[str]) -> Model:
         data = file.read(MAX_BYTES + 1)
     try:
         if (markup := decode_markup(data)) is None:
-            return Model(decode(data))
+            return Model(decode(data), params, strata=strata)
         from nsfd._sbml.reader import model_text
 
-        return Model(model_text(markup))
+        return Model(model_text(markup), params, strata=strata)
     except ModelError as error:
         raise ModelError(f"{os.fsdecode(name)}: {error}") from None

@@ -13,7 +13,7 @@ from nsfd._base.alignment import (
     split_by_name,
 )
 from nsfd._base.errors import ModelError, clip
-from nsfd._base.labelled import axes_of, grid_axis
+from nsfd._base.labelled import axes_of, grid_axis, sample_column
 from nsfd._base.values import Array, Value, finite_value, real_array
 
 Params: TypeAlias = Mapping[str, ArrayLike] | None
@@ -129,7 +129,7 @@ def samples(array: ArrayLike, names: Iterable[str] | Mapping[str, Any]) -> dict[
             f"the sample has shape {table.shape}, but needs a row for each member and a column for "
             f"each of the {len(listed)} names."
         )
-    return dict(zip(listed, columns, strict=True))
+    return dict(zip(listed, map(sample_column, columns), strict=True))
 
 
 def require_result(result: object, kind: type, function: str) -> None:

@@ -57,6 +57,7 @@ class LabelledArray(np.ndarray[Any, np.dtype[np.float64]]):
 
     axes: tuple[Axis | None, ...] = ()
     in_grid = False
+    in_sample = False
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         plain = np.asarray(array)
@@ -75,10 +76,21 @@ def with_axes(array: Any, axes: tuple[Axis | None, ...], in_grid: bool = False) 
 
 
 def grid_axis(array: Any, axes: tuple[Axis | None, ...]) -> Any:
-    """It is marked even without labels, so that its values are never taken for strata."""
+    """It is marked even without labels, for `holds_only_members`."""
     marked = array.view(LabelledArray)
     marked.axes, marked.in_grid = axes if any(axes) else (), True
     return marked
+
+
+def sample_column(array: Any) -> Any:
+    marked = array.view(LabelledArray)
+    marked.axes, marked.in_sample = axes_of(array), True
+    return marked
+
+
+def holds_only_members(given: Any) -> bool:
+    """Whether it comes from `grid` or `samples`, so that none of its axes is for strata."""
+    return type(given) is LabelledArray and (given.in_grid or given.in_sample)
 
 
 def axes_of(given: Any) -> tuple[Axis | None, ...]:

@@ -124,7 +124,8 @@ class IndexedRows:
             row = rf"{left} &\in {name_latex(name)} = \{{{_labels(dimension)}\}}"
             is_counted = any(leaf.op == "index" and leaf.name in indices for leaf in leaves)
             if is_counted and not dimension.is_numeric:
-                row += r" \quad \text{counted from 0}"
+                value = "as the start of its band" if dimension.is_banded else "counted from 0"
+                row += rf" \quad \text{{{value}}}"
             yield row
         shapes: dict[tuple[int, ...], list[str]] = {}
         for family in self.strata.of_kind("parameter"):

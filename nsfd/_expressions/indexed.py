@@ -38,6 +38,16 @@ class Reference(Expr):
         return [each.index_name for each in self.subscripts if each.index_name]
 
 
+class Label(Reference):
+    """A stratum to which an index is compared, with the `number` that the index is there."""
+
+    __slots__ = ("number",)
+
+    def __init__(self, label: str, place: Any, number: float):
+        super().__init__(f'"{label}"', (), place)
+        self.number = number
+
+
 def index_leaf(name: str, place: Any) -> Expr:
     """An index as a value, or as the variable of a sum."""
     node = Reference(name, (), place)

@@ -79,6 +79,8 @@ def name_latex(name: str) -> str:
 
     What follows ^ is our own. So is an index in braces, as in S[{i+1}], and [{i}] is one alone.
     """
+    if name.startswith('"'):
+        return label_latex(name[1:-1])
     strata = ""
     if subscripted := _SUBSCRIPTED.fullmatch(name):
         name, strata = subscripted[1] + subscripted[3], _subscripts(subscripted[2])

@@ -19,9 +19,14 @@ def withdrawal_cure(structure: Structure, flow: Flow) -> str:
 
 
 def _withdrawals(structure: Structure) -> Iterator[str]:
+    told = set[tuple[int, str]]()  # a line with indices is told of once
     for flow, rate in zip(structure.flows, structure.rates, strict=True):
         if flow.source != OUTSIDE and rate is None and not structure.signed:
-            source = structure.name_of(flow.source)
+            source = structure.compartments[flow.source]
+            family, has_strata, _ = source.partition("[")
+            if has_strata and (flow.line, family) in told:
+                continue
+            told.add((flow.line, family))
             yield (
                 f"the flow {structure.describe(flow)} does not vanish when {source} is empty, so "
                 f"the model itself can make {source} negative. {withdrawal_cure(structure, flow)} "

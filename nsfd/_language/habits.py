@@ -30,9 +30,16 @@ _NO_INDICES = (
     "There are no arrays of equations: name each compartment, as S1, or declare strata, as in "
     "'for i in age: 1..5'."
 )
+_LABELS = (
+    "Strata are listed with commas, or as two whole numbers, as in 1..5. Put a label that has a "
+    "full stop or a brace in double quotes. For a number that varies, pass strata= instead."
+)
 
 # The first that matches is given. Its groups are put in for \1 and so on.
 _HABITS = (
+    (rf"{_START}for\s[\w\s,]+\sin\s+\w+\s*:.*(?:[{{}}…]|\.(?![.\d])|\.\.[^\d])", _LABELS),
+    (r"\w\[[\w+-]+\]\[", "Several subscripts share one pair of brackets, as in C[i,j]."),
+    (r"\bsum\s*\(.*\sfor\s+(\w+)\s+in\s", r"The index of a sum comes first: sum(\1, ...)."),
     (rf"(?<![\w.])({'|'.join(_DATES)})(?![\w])", rf"'\1' is a date. {DATE_CURE}"),
     (
         r"&\s*=|=\s*&|\\[A-Za-z]|\\\\|\\[,;!(\[]|^\s*\$|\$\s*$|[_^]\{",
@@ -135,7 +142,8 @@ def _patterns() -> list[tuple[re.Pattern[str], str]]:
 def habit_in(statement: str, has_strata: bool = False) -> str | None:
     """The advice for a statement, given without its comment, if it shows a known habit."""
     for pattern, advice in _patterns():
-        if (match := pattern.search(statement)) and not (has_strata and _NO_INDICES in advice):
+        is_for_plain_text = _NO_INDICES in advice or advice is _LABELS
+        if (match := pattern.search(statement)) and not (has_strata and is_for_plain_text):
             return match.expand(advice)
     return None
 

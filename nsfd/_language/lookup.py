@@ -54,11 +54,15 @@ def _entry(structure: Structure, strata: Strata, name: str) -> Expr | None:
     from nsfd._language.strata.queries import entry_named
 
     if family := strata.families.get(name):
+        if family.kind == "definition":
+            raise ModelError(
+                f"'{name}' is a definition, for each stratum of {family.describe()}. Change the "
+                "parameters that it uses, or give it numbers in the text."
+            )
         example = family.entry_name((0,) * len(family.shape))
-        kind = "a definition" if family.kind == "definition" else f"a {family.kind}"
         raise ModelError(
-            f"'{name}' is {kind} for each stratum of {family.describe()}, which is not what is "
-            f"wanted here. One of them is named as in '{example}'."
+            f"'{name}' is a {family.kind} for each stratum of {family.describe()}, which is not "
+            f"what is wanted here. One of them is named as in '{example}'."
         )
     name = entry_named(structure, name)
     if name in structure.symbols or name not in structure.parameters:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nsfd._base.inputs import Initial, Params, named_items
+from nsfd._base.labelled import holds_only_members
 from nsfd._base.values import Array, Value
 from nsfd._compile.bound import BoundModel
 from nsfd._language.lookup import family_named, index_of
@@ -80,11 +81,11 @@ def stratified_inputs(
     """An entry that was given by its own name is an input of its own. An axis of a grid, which
     serves for all the strata, is one number for each member."""
     structure = model.structure
-    singled, in_grid = set[int](), set[str]()
+    singled, uniform = set[int](), set[str]()
     for name, is_start, value in _given(params, initial):
         if family := family_named(structure, name, "compartment" if is_start else "parameter"):
-            if getattr(value, "in_grid", False) is True:
-                in_grid.add(family.name)
+            if holds_only_members(value):
+                uniform.add(family.name)
         elif is_start:
             singled.add(len(model.params) + index_of(structure, name, "state"))
         else:
@@ -95,7 +96,7 @@ def stratified_inputs(
         assert whole.family
         if entries := varied.intersection(range(whole.span.start, whole.span.stop)) - singled:
             varied -= entries
-            is_uniform = whole.family.name in in_grid
+            is_uniform = whole.family.name in uniform
             inputs.append(Input.of_column(whole.name, min(entries)) if is_uniform else whole)
     inputs += [Input.of_column(model.column_names[k], k) for k in varied]
     return tuple(sorted(inputs, key=lambda each: each.span.start))

@@ -18,7 +18,7 @@ def _labels(dimension: Dimension) -> str:
         and numbers == (*range(numbers[0], numbers[-1] + 1),)
     ):
         return f"{numbers[0]}..{numbers[-1]}"
-    return ", ".join(dimension.quoted)
+    return ", ".join(dimension.quoted) if len(dimension) > 1 else f'"{dimension.labels[0]}"'
 
 
 def _lines(strata: Strata, family: Family, values: Sequence[float]) -> list[str]:

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from nsfd._base.errors import ModelError, clip
-from nsfd._base.labelled import Axis, axes_of, with_axes
+from nsfd._base.labelled import Axis, axes_of, holds_only_members, with_axes
 from nsfd._base.names import canonical
-from nsfd._base.values import Array, Value, real_array
+from nsfd._base.values import MAX_BATCH_AXES, Array, Value, common_shape, real_array
 from nsfd._structure.strata import Dimension, Family, Position
 
 
@@ -27,9 +27,16 @@ def label_text(label: object) -> str:
     return canonical(str(label).strip())
 
 
-def unstacked(given: Any) -> Any:
-    """A mapping by label, or a Series over two levels, as labelled axes."""
-    if getattr(getattr(given, "index", None), "nlevels", 1) == 2 and given.ndim == 1:
+def unstacked(given: Any, rank: int) -> Any:
+    """A Series over two levels as a table, and a table of one column as the vector that is due."""
+    if not hasattr(given, "iloc"):
+        return given
+    if rank == 1 and given.shape[1:] == (1,) and len(given) > 1:
+        return given.iloc[:, 0]
+    if given.ndim == 1 and given.index.nlevels == 2:
+        if not given.index.is_unique:
+            pair = given.index[given.index.duplicated()][0]
+            raise ModelError(f"a Series has the labels {pair} more than once. Give each pair once.")
         rows, columns = (given.index.unique(level) for level in (0, 1))
         return given.unstack().loc[rows, columns]
     return given
@@ -53,9 +60,13 @@ def _mismatch(labels: Iterable[object], dimension: Dimension, what: str) -> Mode
     listed = " and ".join(
         f"{verb} {clip(', '.join(each), 60)}" for verb, each in faults.items() if each
     )
+    cure = "Give each label once, or pass a plain array to go by position."
+    if not faults["has the unknown"] and not faults["repeats"]:
+        cure += f" One entry is named as in 'X[{dimension.quoted[0]}]'."
+    elif sum("." in label for label in given) > len(given) / 2:
+        cure += " If its file has no header, read it with header=None."
     return ModelError(
-        f"the labels of {what} are not those of {dimension.describe()}: it {listed}. Give each "
-        "label once, or pass a plain array to go by position."
+        f"the labels of {what} are not those of {dimension.describe()}: it {listed}. {cure}"
     )
 
 
@@ -83,26 +94,84 @@ def _by_labels(
     array: Array, axes: Sequence[Axis | None], family: Family, what: str
 ) -> tuple[Array, tuple[Axis | None, ...]]:
     places = _strata_axes(axes, family)
+    orders: dict[int, list[int]] = {}
     for place, dimension in zip(places, family.dimensions, strict=True):
         axis = axes[place]
         if axis and (order := _order(axis, dimension)) is not None:
-            array = array.take(order, axis=place)
+            orders[place] = order
         elif axis and not axis.is_numbered:
             raise _mismatch(axis.labels, dimension, what)
+    for place, dimension in zip(places, family.dimensions, strict=True):
+        # A square table with a header alone has its rows in the order of its columns.
+        alike = (p for p, d in zip(places, family.dimensions, strict=True) if d is dimension)
+        order = next((orders[p] for p in (place, *alike) if p in orders), None)
+        if order and array.shape[place] == len(order):
+            array = array.take(order, axis=place)
     batch = [k for k in range(array.ndim) if k not in places]
     return array.transpose(*batch, *places), tuple(axes[k] for k in batch)
 
 
-def _from_mapping(given: Mapping[Any, Any], family: Family, what: str) -> list[Any]:
-    dimension, rest = family.dimensions[0], replace(family, dimensions=family.dimensions[1:])
-    by_label = {label_text(label): value for label, value in given.items()}
-    if by_label.keys() != {*dimension.labels} or len(by_label) < len(given):
-        raise _mismatch(given, dimension, what)
-    values = [by_label[label] for label in dimension.labels]
-    return [
-        _from_mapping(v, rest, what) if isinstance(v, Mapping) and rest.dimensions else v
-        for v in values
-    ]
+def _rank(given: Any) -> int:
+    """The number of its axes, by the first item at each depth."""
+    depth = 0
+    while isinstance(given, Mapping | Sequence) and not isinstance(given, str) and depth < 64:
+        if is_sparse(given):
+            break
+        items = given.values() if isinstance(given, Mapping) else given
+        given, depth = next(iter(items), 0), depth + 1
+    levels = getattr(getattr(given, "index", None), "nlevels", 1)
+    return int(depth + levels - 1 + getattr(given, "ndim", 0))
+
+
+def _has_labels(given: Any, depth: int = 0) -> bool:
+    """Whether it, or anything that a list holds, is more than plain numbers."""
+    if isinstance(given, list | tuple):
+        items = (item for item in given if not isinstance(item, float | int))
+        return depth < MAX_BATCH_AXES and any(_has_labels(item, depth + 1) for item in items)
+    return isinstance(given, Mapping) or is_sparse(given) or bool(axes_of(given))
+
+
+def _stacked(parts: Iterable[Any], family: Family, what: str, axis: int) -> Array:
+    """Each part has the strata of `family`. An `axis` below 0 is counted back from those."""
+    arranged = [_arranged(part, family, what) for part in parts]
+    if any(any(axes) for _, axes in arranged):
+        raise ModelError(
+            f"{what} holds parts with labels for a batch. Join them in one DataArray or "
+            "DataFrame, which aligns them."
+        )
+    shape = common_shape({f"part {k} of {what}": a.shape for k, (a, _) in enumerate(arranged)})
+    arrays = [np.broadcast_to(array, shape) for array, _ in arranged]
+    return np.stack(arrays, axis - len(family.shape) if axis < 0 else axis)
+
+
+def _arranged(given: Any, family: Family, what: str) -> tuple[Array, tuple[Axis | None, ...]]:
+    """With the strata last and in the model's order, and the labels of the axes before them."""
+    rank, rest = len(family.shape), replace(family, dimensions=family.dimensions[1:])
+    if is_sparse(given):
+        given = given.toarray()
+    elif rank and isinstance(given, Mapping):
+        dimension = family.dimensions[0]
+        by_label = {label_text(label): value for label, value in given.items()}
+        if by_label.keys() != {*dimension.labels} or len(by_label) < len(given):
+            raise _mismatch(given, dimension, what)
+        given = _stacked((by_label[label] for label in dimension.labels), rest, what, -1)
+    elif rank and isinstance(given, list | tuple) and _has_labels(given):
+        is_batch = _rank(given) > rank
+        given = _stacked(given, family if is_batch else rest, what, 0 if is_batch else -1)
+    given = unstacked(given, rank)
+    if hasattr(given, "columns") and str(next(iter(given.columns), "")).startswith("Unnamed: 0"):
+        raise ModelError(
+            f"{what} has a column 'Unnamed: 0'. If that holds the labels, read its file with "
+            "index_col=0."
+        )
+    array, axes = real_array(given, what, ModelError), axes_of(given)
+    if not array.ndim or not rank or holds_only_members(given):
+        spread = array.reshape(*array.shape, *[1] * rank) if array.ndim else array
+        return np.broadcast_to(spread, (*array.shape, *family.shape)), axes
+    if axes and array.ndim >= rank:
+        array, axes = _by_labels(array, axes, family, what)
+    _require_shape(array.shape, family, what)
+    return array, axes
 
 
 def _require_shape(shape: tuple[int, ...], family: Family, what: str) -> None:
@@ -152,6 +221,8 @@ def check_entries(entries: Array, family: Family, may_be_negative: bool) -> None
     where = f" in member {tuple(map(int, member))} of the batch" if member else ""
     if math.isfinite(value):
         cure = "Entries are amounts or rates: put a sign in the formula, or declare 'signed:'."
+        if family.kind == "compartment":
+            cure = f"A compartment holds an amount, unless the text has 'signed: {family.name}'."
         raise ModelError(f"{title} is negative ({value:g}){where}. {cure}")
     kind = "NaN" if math.isnan(value) else "infinite"
     raise ModelError(f"{title} is {kind}{where}. Give a finite number.")
@@ -169,21 +240,15 @@ def entries_of(given: Any, family: Family, what: str, may_be_negative: bool) -> 
                 entries[offset] = value
             elif value:
                 raise _outside_the_pattern(family, position)
-    else:
-        if isinstance(given, Mapping):
-            given = _from_mapping(given, family, what)
-        given = given.toarray() if is_sparse(given) else unstacked(given)
+    elif holds_only_members(given) or not _rank(given):
         array, axes = real_array(given, what, ModelError), axes_of(given)
-        if not array.ndim or in_grid:
-            entries = np.broadcast_to(array[..., None], (*array.shape, family.count))
+        entries = np.broadcast_to(array[..., None], (*array.shape, family.count))
+    else:
+        array, axes = _arranged(given, family, what)
+        if family.pattern is None:
+            entries = array.reshape(*array.shape[: -len(family.shape)], family.count)
         else:
-            if axes and array.ndim >= len(family.shape):
-                array, axes = _by_labels(array, axes, family, what)
-            _require_shape(array.shape, family, what)
-            if family.pattern is None:
-                entries = array.reshape(*array.shape[: -len(family.shape)], family.count)
-            else:
-                entries = _in_pattern(array, family)
+            entries = _in_pattern(array, family)
     check_entries(entries, family, may_be_negative)
     if entries.ndim == 1:
         return [*entries.tolist()]

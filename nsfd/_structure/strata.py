@@ -27,7 +27,8 @@ _NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
 
 def quoted(label: str) -> str:
     """As a name or model text has it."""
-    return label if re.fullmatch(r"[\w.+-]+", label) and ".." not in label else f'"{label}"'
+    without_decimals = re.sub(r"(?<![\w.])\d+\.\d+", "0", label)
+    return label if re.fullmatch(r"[\w+-]+", without_decimals) else f'"{label}"'
 
 
 class Dimension:
@@ -51,11 +52,29 @@ class Dimension:
         return all(re.fullmatch(_NUMBER, label) for label in self.labels)
 
     @cached_property
+    def starts(self) -> list[float]:
+        """The number with which each label begins, as 65+ does. Empty unless all have one."""
+        matches = [re.match(_NUMBER, label) for label in self.labels]
+        return [float(match[0]) for match in matches if match] if all(matches) else []
+
+    @property
+    def is_in_order(self) -> bool:
+        return all(map(operator.lt, self.starts, self.starts[1:]))
+
+    @property
+    def is_banded(self) -> bool:
+        return bool(self.starts) and self.is_in_order
+
+    @cached_property
     def values(self) -> list[float]:
-        """What an index is in a formula: its label if all are numbers, and else its position."""
-        if self.is_numeric:
-            return [float(label) for label in self.labels]
+        """What an index is in a formula: its number or the start of its band, else its position."""
+        if self.is_numeric or self.is_banded:
+            return self.starts
         return [float(k) for k in range(len(self))]
+
+    def position_of(self, label: str) -> int | None:
+        """Unless they are labels, `first` and `last` are the ends."""
+        return self.positions.get(label, {"first": 0, "last": len(self) - 1}.get(label))
 
     def describe(self) -> str:
         return f"{self.name} ({clip(', '.join(self.labels), 80)})"

@@ -17,7 +17,7 @@ from nsfd._display.indexed_updates import indexed_updates
 from nsfd._display.updates import update_equations
 from nsfd._expressions.contraction import written_out
 from nsfd._expressions.expression import Expr, number
-from nsfd._expressions.latex import name_latex
+from nsfd._expressions.latex import label_latex, name_latex
 from nsfd._structure.indexed_form import IndexedForm
 from nsfd._structure.strata import quoted
 
@@ -54,8 +54,8 @@ class Reader:
                 return dimension.values[k]
             name = name.replace(index[0], dimension.quoted[k], 1)
         for dimension in self.form.indices.values():
-            if name in dimension.positions:
-                return dimension.values[dimension.positions[name]]
+            if (label := name.strip('"')) in dimension.positions:
+                return dimension.values[dimension.positions[label]]
         if family == "M" and name not in self.form.structure.parameters:  # outside its pattern
             return 0.0
         return self.known(name)
@@ -185,6 +185,12 @@ def test_a_label_stays_text(label):
     assert set(re.findall(r"\\([a-zA-Z]+)", latex)) <= own
     assert not re.search(r"(?<!\\)[$%#&]|<\w|[`~]", latex)
     assert r"\text" in latex
+
+
+@pytest.mark.parametrize("label", ODD_LABELS)
+def test_a_label_in_a_comparison_stays_text(label):
+    model = nsfd.Model(f'for i in age; -> X[i] : i == "{label}"', strata={"age": [label, "b"]})
+    assert f"i = {label_latex(label)}" in model.to_latex()
 
 
 def diagram_texts(model):

@@ -257,12 +257,96 @@ def test_the_new_words_are_not_reserved():
     assert model.rhs(0, [1, 1, 2]).tolist() == [-5, 15, 15]
 
 
+@pytest.mark.parametrize(
+    ("labels", "term", "values"),
+    [
+        ("0-4, 5-64, 65+", "i >= 65", [0, 0, 1]),
+        ("0-4, 5-64, 65+", "i < 18", [1, 1, 0]),
+        ("0-4, 5-64, 65+", 'i == "5-64"', [0, 1, 0]),
+        ("[a, b, c]", "b <= i", [0, 1, 1]),
+        ("'a', 'b', 'c'", "(i == last) + 2*(i == a)", [2, 0, 1]),
+        ("1..3; g[i] = 12/[1, 2, 3] + [1, 0, 0]", "g[i] + g[last]", [17, 10, 8]),
+        ("L, H; H = 5; g = 2", '(i == "H")*H + (i < g)', [1, 6]),
+    ],
+)
+def test_an_index_in_a_formula(labels, term, values):
+    model = nsfd.Model(f"for i in age: {labels}; -> X[i] : {term}")
+    assert model.rhs(0, np.zeros(len(values))).tolist() == values
+
+
+@pytest.mark.parametrize(
+    "labels", [["St.Louis", "U.S.", "X0.4", "0.5-1.5", "a b", "1.", "if", "<5"], ["0-4"], [16]]
+)
+def test_any_label_reads_back(labels):
+    assert_reads_back(nsfd.Model("for i in town; -> X[i] : 1", strata={"town": labels}))
+
+
+def test_labels_count_inside_lists_and_mappings():
+    frame = pd.DataFrame(C, AGES, AGES)
+    mixed = frame.iloc[[2, 0, 1], [2, 0, 1]]
+    rows = {age: mixed.loc[age] for age in AGES}
+    for contacts in (rows, [*rows.values()], mixed.reset_index(drop=True), sparse.dok_array(C)):
+        np.testing.assert_array_equal(seir(C=1).replace({"C": contacts}).params["C"], C)
+    assert seir(pop=pd.DataFrame({"people": POP}, AGES).iloc[::-1]) == seir()
+    assert seir("for i, j in age", C=sparse.dok_array(C)).strata == {"age": (0, 1, 2)}
+    batch = [mixed, frame.to_dict("index"), sparse.csr_array(C), C]
+    sol = nsfd.solve(seir(), (0, 0), t_eval=[0], params={"C": batch})
+    np.testing.assert_array_equal(sol["C"][:, 0], [C] * 4)
+
+
+def test_a_batch_as_long_as_the_strata_stays_a_batch():
+    by_age = {"child": [1, 2, 3], "adult": 5, "senior": [7, 8, 9]}
+    for params, expected in [
+        ({"pop": by_age}, [[1, 5, 7], [2, 5, 8], [3, 5, 9]]),
+        (nsfd.samples([[1], [2], [3]], ["pop"]), [[1] * 3, [2] * 3, [3] * 3]),
+    ]:
+        sol = nsfd.solve(seir(), (0, 0), t_eval=[0], params=params)
+        assert sol["N"][:, 0].tolist() == expected
+
+
+def test_exceptions_to_a_supplied_array_are_not_lost():
+    with pytest.raises(
+        nsfd.ModelError, match="sets some entries of 'C', but params gives them all"
+    ):
+        seir("for i, j in age; C[i,i] = 0")
+
+
+def test_an_event_sets_the_entries_of_a_sparse_matrix():
+    text = "for r, s in town; X[0](0) = 1; X[r] -> X[s] : M[r,s]*X[r]; at 1: M[r,s] = 0"
+    model = nsfd.Model(text, {"M": sparse.eye_array(3, k=1)})
+    assert nsfd.solve(model, (0, 5))["X[0]"][-1] == pytest.approx(np.exp(-1), rel=1e-5)
+
+
+def test_a_doubtful_shift_warns():
+    with pytest.warns(nsfd.ModelWarning, match="has no effect"):
+        nsfd.Model("for i in age: 0, 5, 10; S[i] -> S[i+5] : S[i]; S[i] -> : S[i]")
+    with pytest.warns(nsfd.ModelWarning, match="numbers do not rise"):
+        nsfd.Model("for i in age; S[i] -> S[i+1] : S[i]", strata={"age": ["0-4", "10-14", "5-9"]})
+
+
+def test_a_file_takes_its_arrays(tmp_path):
+    (path := tmp_path / "seir.txt").write_text("for i, j in age" + SEIR)
+    assert nsfd.load(path, seir().params, strata={"age": AGES}) == seir()
+
+
 HEAD = "for i, j in age: child, adult\n"
 
 
 @pytest.mark.parametrize(
     ("text", "words"),
     [
+        ("X[i] -> : child*X[i]", "child is a stratum of age, and has no value"),
+        ("for r in town: x, y; -> X[i] : i == y", "y is a stratum of town"),
+        ("adult = 5; -> X[i] : i == adult", "both a stratum of age and a name"),
+        ("-> X[i] : i >= 65", "position in age .* cannot be 65"),
+        ("for k in band: 0-4, 5+; -> X[k] : k == 0-4", "start of its band"),
+        ("for r in town: 1-16", "single stratum"),
+        ("for r in town: a b c", "single stratum"),
+        ("for r in town: 1..n", "pass strata="),
+        ("for r in town: St. Louis, Boston", "double quotes"),
+        ("g[i] = [1, 2] + [1, 2, 3]", "differ in length"),
+        ("-> X[i] : C[i][j]", r"as in C\[i,j\]"),
+        ("-> X[i] : sum(X[j] for j in age)", r"sum\(j, "),
         ("X[i] -> : X[j]", "index 'j' of age is not bound"),
         ("X[i] -> : X", r"for each stratum of age .* Write X\[i\]"),
         ("X[i] -> : X[i]; X -> : 1", "for each stratum of age"),

@@ -1,5 +1,6 @@
 """The values of an array parameter that the text itself gives."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,18 @@ def dense_values(rules: Rules, strata: Strata) -> Array:
             "index, and then the exceptions.",
         )
     return values.ravel()
+
+
+def refuse_exceptions(rules: Rules, strata: Strata) -> None:
+    """A supplied array replaces the text's, so lines for only some entries would be lost."""
+    sizes = ((len(dimension_of(strata, x)) for x in listed_indices(line)) for line in rules.lines)
+    if sum(map(math.prod, sizes)) < math.prod(rules.family.shape):
+        name = rules.family.name
+        raise rules.source.error(
+            left_of(rules.lines[0]).place,
+            f"this sets some entries of '{name}', but params gives them all. Set them in the "
+            f"array, or define a second name as '{name}' and give that the exceptions.",
+        )
 
 
 def sparse_values(rules: Rules) -> dict[Position, float]:

@@ -13,7 +13,7 @@ from nsfd._base.inputs import named_items
 from nsfd._base.labelled import axes_of
 from nsfd._language.strata.subscripts import MAX_STRATA, Loop, Written, index_in, unquoted
 from nsfd._language.tokens import Source
-from nsfd._structure.array_values import label_text, unstacked
+from nsfd._structure.array_values import is_sparse, label_text, unstacked
 from nsfd._structure.strata import Dimension, Family, Strata
 
 
@@ -53,9 +53,9 @@ def _given_labels(name: str, given: Any) -> list[str]:
 
 def _axes_of_values(value: Any, names: Sequence[str]) -> dict[str, list[str] | int]:
     """What an array says of these dimensions: their labels or, without any, their sizes."""
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping) and not is_sparse(value):
         return {names[0]: [label_text(label) for label in value]}
-    value = unstacked(value)
+    value = unstacked(value, len(names))
     try:
         shape, axes = np.shape(value), axes_of(value)
     except ValueError:  # it is ragged, which is reported with its name later

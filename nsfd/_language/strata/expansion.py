@@ -23,7 +23,7 @@ from nsfd._expressions.expression import (
     unwind,
     variable,
 )
-from nsfd._expressions.indexed import Reference, free_indices
+from nsfd._expressions.indexed import Label, Reference, free_indices
 from nsfd._expressions.printing import text_of
 from nsfd._language.parser import unknown_name
 from nsfd._language.strata.parser import dimension_of
@@ -36,6 +36,7 @@ from nsfd._language.strata.rules import (
     position_of,
     rules_of,
 )
+from nsfd._language.strata.subscripts import unquoted
 from nsfd._language.strata.sums import Sums
 from nsfd._language.tokens import Source, Token
 from nsfd._structure.strata import Family, Position, Strata
@@ -174,6 +175,8 @@ class Expander:
     def _reference(self, node: Reference, binding: Binding) -> Steps:
         if node.op == "index":
             return number(dimension_of(self.strata, node.name).values[binding[node.name]])
+        if isinstance(node, Label):
+            return number(node.number)
         family = self.strata.family(node.family)
         position = position_of(node, binding)
         if not is_inside(position, family):
@@ -209,25 +212,27 @@ class Expander:
                 )
             symbol = Expr("definition", (self._present(body),), name=name)
         else:
-            return self._label(family, place)
+            raise self._undefined(family, place)
         self.symbols[name] = symbol
         return symbol
 
-    def _label(self, family: Family, place: Token) -> Expr:
-        """A label stands for its index's value, as in i == child. Any other name is unknown."""
-        holders = [
-            each for each in self.strata.dimensions.values() if family.name in each.positions
-        ]
-        if len(holders) == 1 and not family.dimensions:
-            return number(holders[0].values[holders[0].positions[family.name]])
+    def _undefined(self, family: Family, place: Token) -> ModelError:
         if family.dimensions:
-            raise self.source.error(
+            return self.source.error(
                 place,
                 f"the array '{family.name}' has no values.{suggestion(family.name, self._names())} "
                 f"Give them in the text, or pass params={{'{family.name}': ...}} over "
                 f"{family.describe()}.",
             )
-        raise unknown_name(self.source, place, self._names())
+        for index, dimension in self.strata.indices.items():
+            if unquoted(family.name) in dimension.positions:
+                return self.source.error(
+                    place,
+                    f"{family.name} is a stratum of {dimension.name}, and has no value. Use it in "
+                    f"a subscript or as in {index} == {family.name}. If it is a parameter too, "
+                    "give that a value.",
+                )
+        return unknown_name(self.source, place, self._names())
 
     def _names(self) -> list[str]:
         names = (*(name.partition("[")[0] for name in self.symbols), *self.definitions)

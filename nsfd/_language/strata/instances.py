@@ -23,6 +23,7 @@ class Instances:
         self.text, self.expand = text, expand
         self.source, self.strata = text.source, text.strata
         self.count = 0
+        self.doubts: list[str] = []
         self._rules: dict[str, dict[str, Rules]] = {}  # by kind and name
 
     def __iter__(self) -> Iterator[Statement]:
@@ -30,11 +31,11 @@ class Instances:
             yield from self._instances(statement, heads)
 
     def _bindings(self, line: Line) -> Iterator[Binding]:
-        """Each way to place the indices of its ends. With a sparse factor, only within its
-        pattern."""
+        """Each way to place the indices of its ends. With a sparse factor or target, only within
+        its pattern."""
         indices = [*dict.fromkeys(index for end in line.ends if end for index in end.indices)]
         fixed, choices = list[str](), list[Position]([()])
-        for sign, factor in factors_of(line.body) if line.kind != "setting" else ():
+        for sign, factor in factors_of(left_of(line) if line.kind == "setting" else line.body):
             if (
                 sign > 0
                 and isinstance(factor, Reference)
@@ -95,6 +96,7 @@ class Instances:
                 statement.first, "a flow needs two different ends. Give them different indices."
             )
         ends = [end and (end, self.strata.family(end.family)) for end in line.ends]
+        self._doubt_shifts(line)
         for binding in self._bindings(line):
             names = tuple([self._name(*end, binding) if end else "" for end in ends])
             if None in names or names[:1] == names[1:]:
@@ -103,6 +105,24 @@ class Instances:
                 target, family = ends[0]  # an entry of an array has a symbol only on demand
                 self.expand.entry(family, position_of(target, binding), target.place)
             yield statement._replace(names=cast(tuple[str, ...], names), binding=binding)
+
+    def _doubt_shifts(self, line: Line) -> None:
+        """A shift goes by position, whatever the labels are."""
+        subscripts = (each for end in line.ends if end for each in end.subscripts)
+        for text, index, offset in subscripts:
+            if not index or not offset:
+                continue
+            dimension = dimension_of(self.strata, index)
+            if abs(offset) >= len(dimension) > 1:
+                self.doubts.append(
+                    f"line {line.number} has no effect, since {text} is past the end of "
+                    f"{dimension.describe()}. A shift counts strata: the next one is {index}+1."
+                )
+            elif dimension.name in self.strata.unlisted and not dimension.is_in_order:
+                self.doubts.append(
+                    f"line {line.number}: {text} follows the order of {dimension.describe()}, "
+                    "whose numbers do not rise. List the labels in the 'for' line, in their order."
+                )
 
     @staticmethod
     def _name(end: Reference, family: Family, binding: Binding) -> str | None:

@@ -2,12 +2,15 @@
 
 from collections.abc import Container, Mapping, Sequence
 
-from nsfd._base.errors import suggestion
+from nsfd._base.errors import clip, suggestion
+from nsfd._base.names import canonical
 from nsfd._expressions.expression import ZERO, Expr, Steps
-from nsfd._expressions.indexed import Reference, Subscript, free_indices, index_leaf
+from nsfd._expressions.indexed import Label, Reference, Subscript, free_indices, index_leaf
+from nsfd._expressions.operators import COMPARISONS
+from nsfd._expressions.printing import text_of
 from nsfd._language.dates import Dates
 from nsfd._language.parser import BUILT_IN, Parser
-from nsfd._language.strata.subscripts import Written, read_subscripts
+from nsfd._language.strata.subscripts import Written, read_subscripts, unquoted
 from nsfd._language.tokens import Source, Token
 from nsfd._structure.strata import Dimension, Family, Strata
 
@@ -51,6 +54,59 @@ class IndexedParser(Parser):
 
     def look_up(self, token: Token) -> Expr:
         return self.reference(token)
+
+    def operand(self) -> Steps:
+        if self.next.kind != "label":
+            return (yield from super().operand())
+        token = self.take()
+        return Reference(canonical(token.text), (), token)
+
+    def node(self, op: str, args: Sequence[Expr], signs: Sequence[int] = ()) -> Expr:
+        """An operation on lists, as in [1, 2]/7, is one on each item."""
+        if lengths := {len(arg.args) for arg in args if arg.op == "list"}:
+            if len(lengths) > 1:
+                raise self.source.error(self.next, "the lists differ in length. Make them alike.")
+            rows = (
+                [arg.args[k] if arg.op == "list" else arg for arg in args]
+                for k in range(lengths.pop())
+            )
+            return Expr("list", [self.node(op, row, signs) for row in rows])
+        if op in COMPARISONS:
+            left, right = args
+            args = self._compared(left, op, right), self._compared(right, op, left)
+        return super().node(op, args, signs)
+
+    def _compared(self, side: Expr, op: str, index: Expr) -> Expr:
+        """Beside an index a name may be a label, and a number must be of the index's scale."""
+        if index.op != "index":
+            return side
+        dimension = self.strata.indices[index.name]
+        if side.value is not None and not dimension.is_numeric:
+            is_band = dimension.is_banded
+            is_in_range = is_band or 0 <= side.value <= len(dimension)
+            if not (side.value in dimension.values if op in ("==", "!=") else is_in_range):
+                raise self.source.error(
+                    self.next,
+                    f"'{index.name}' is the {'start of its band' if is_band else 'position'} in "
+                    f"{dimension.describe()}, so it cannot be {clip(text_of(side), 40)}. Compare "
+                    f'it with a label, as in {index.name} {op} "{dimension.labels[-1]}".',
+                )
+        if (
+            not isinstance(side, Reference)
+            or side.op == "index"
+            or side.place.start in self.written
+        ):
+            return side
+        position = dimension.position_of(unquoted(side.family))
+        if side.family in self.names and side.family in dimension.positions:
+            raise self.source.error(
+                side.place,
+                f"'{side.family}' is both a stratum of {dimension.name} and a name of the model. "
+                f'For the stratum, write "{side.family}" in double quotes.',
+            )
+        if position is None or side.family in self.names:
+            return side
+        return Label(dimension.labels[position], side.place, dimension.values[position])
 
     def is_own(self, name: str) -> bool:
         return name in self.names

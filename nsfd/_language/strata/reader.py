@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from nsfd._base.errors import ModelError
-from nsfd._base.values import single_value, single_values
+from nsfd._base.values import finite_value, single_values
 from nsfd._expressions.contraction import without_contractions
 from nsfd._expressions.expression import ZERO, Expr, nodes_in, signed_sum, variable
 from nsfd._expressions.indexed import Reference
 from nsfd._expressions.terms import Expansion, Signature, Signatures, degree_of
 from nsfd._language.reader import MAX_COMPARTMENTS, Reader
 from nsfd._language.statements import Statement
-from nsfd._language.strata.arrays import dense_values, is_constant, sparse_values
+from nsfd._language.strata.arrays import dense_values, is_constant, refuse_exceptions, sparse_values
 from nsfd._language.strata.expansion import Expander
 from nsfd._language.strata.instances import Instances
 from nsfd._language.strata.rules import (
@@ -95,6 +95,8 @@ class StratifiedReader(Reader):
                 f"arrays have more than {MAX_ENTRIES:,} entries, the limit. Pass a sparse matrix."
             )
         if family.name in self.given.params:
+            if rules and family.name not in self.strata.sparse:
+                refuse_exceptions(rules, self.strata)
             self.strata.supplied.add(family.name)
             return single_values(entries_of(given, family, what, is_signed), family.name)
         assert rules or family.pattern is not None
@@ -105,6 +107,16 @@ class StratifiedReader(Reader):
         )
         check_entries(values, family, is_signed)
         return [*values.tolist()]
+
+    def _plain_value(self, name: str) -> float:
+        value = finite_value(self.given.params[name], f"the parameter '{name}'")
+        if not isinstance(value, float):
+            raise ModelError(
+                f"'{name}' is given an array of shape {value.shape}, but has no subscripts in the "
+                f"text. For strata, write them, as in {name}[{next(iter(self.strata.indices))}]. "
+                "For a batch, pass the array to solve."
+            )
+        return value
 
     def declare_values(self, given: Mapping[str, Any]) -> dict[str, float]:
         strata, parameters = self.strata, dict[str, float]()
@@ -135,12 +147,13 @@ class StratifiedReader(Reader):
             else:
                 self.symbols[name] = variable("parameter", name, len(parameters))
                 parameters[name] = (
-                    (lines[0].body.value or 0.0) if lines else single_value(given[name], name)
+                    (lines[0].body.value or 0.0) if lines else self._plain_value(name)
                 )
                 self.bodies.update((name, line.body) for line in lines)
         self.expand = Expander(self.source, strata, self.symbols, list(parameters))
         self._declare_entries(rules)
-        self.statements = list(Instances(self.text, self.expand))
+        self.instances = Instances(self.text, self.expand)
+        self.statements = list(self.instances)
         self.unique = {}
         self.refuse_duplicates()
         self.refuse_two_forms()
@@ -210,4 +223,6 @@ class StratifiedReader(Reader):
         return super().spans() | dict.fromkeys(shared, SHARED_SPAN)
 
     def structure(self, given: Mapping[str, Any]) -> Structure:
-        return super().structure(given)._replace(strata=self.strata)
+        structure = super().structure(given)
+        doubts = (*structure.doubts, *dict.fromkeys(self.instances.doubts))
+        return structure._replace(strata=self.strata, doubts=doubts)

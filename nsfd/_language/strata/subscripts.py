@@ -51,12 +51,22 @@ def unquoted(part: str) -> str:
 
 
 def _labels(source: Source, tokens: Sequence[Token], place: Token) -> list[str]:
-    labels: list[str] = []
-    for part in _parts(source, tokens, place):
-        if not (ends := re.fullmatch(r"(-?\d{1,12}) ?\.\.\.? ?(-?\d{1,12})", part)):
+    if tokens[0].kind + tokens[-1].kind in ("[]", "()"):
+        tokens = tokens[1:-1]
+    labels, parts = list[str](), _parts(source, tokens, place)
+    for part in parts:
+        if re.fullmatch("'[^']+'", part):
+            labels.append(part[1:-1].strip())
+        elif not (ends := re.fullmatch(r"(-?\d{1,12}) ?\.\.\.? ?(-?\d{1,12})", part)):
             if ".." in part and not part.startswith('"'):
                 raise source.error(
                     place, f"'{clip(part, 40)}' is no range of whole numbers. {_FOR}"
+                )
+            if len(parts) == 1 and not re.fullmatch(r'"[^"]*"|[^\W\d]\w*', part):
+                raise source.error(
+                    place,
+                    f"'{clip(part, 40)}' would be a single stratum. If that is meant, put it in "
+                    f"double quotes. {_FOR}",
                 )
             labels.append(unquoted(part))
         elif not 0 <= int(ends[2]) - int(ends[1]) < MAX_STRATA:
@@ -137,7 +147,7 @@ def read_subscripts(
                     f"'{name}' is for {dimension.name}. Use an index of {dimension.name}.",
                 )
             subscripts.append(Subscript(part.replace(" ", ""), *index))
-        elif (position := dimension.positions.get(unquoted(part))) is not None:
+        elif (position := dimension.position_of(unquoted(part))) is not None:
             subscripts.append(Subscript(dimension.quoted[position], None, position))
         else:
             raise source.error(
