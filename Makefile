@@ -29,6 +29,7 @@ bench: setup
 	-$(BIN)/python -m pip install --quiet numbalsoda # it needs a Fortran compiler
 	$(BIN)/python benchmarks/sweeps.py
 	$(BIN)/python benchmarks/fixed_step.py
+	$(BIN)/python benchmarks/strata.py
 	$(BIN)/python benchmarks/analysis.py
 	$(BIN)/python benchmarks/schemes.py
 	$(BIN)/python benchmarks/work_precision.py

@@ -8,16 +8,16 @@ import nsfd
 
 
 def best_times(
-    rivals: Mapping[str, Callable[[], object]], rounds: int = 5, calls: int = 1
+    rivals: Mapping[str, Callable[[], object]], rounds: int = 5, calls: int = 1, clock: Callable[[], float] = time.perf_counter,
 ) -> dict[str, float]:
     """The least seconds per call of each. They take turns, so that a busy spell hits all alike."""
     best = dict.fromkeys(rivals, float("inf"))
     for _ in range(rounds):
         for name, work in rivals.items():
-            start = time.perf_counter()
+            start = clock()
             for _ in range(calls):
                 work()
-            best[name] = min(best[name], (time.perf_counter() - start) / calls)
+            best[name] = min(best[name], (clock() - start) / calls)
     return best
 
 
