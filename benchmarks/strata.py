@@ -28,7 +28,7 @@ AGES, MEMBERS, END = 85, 1024, 400.0
 TIMES = np.linspace(0, END, 21)[1:]
 TARGETS = (1e-3, 1e-6)
 TOLERANCES = 10.0 ** -np.arange(1.5, 10.1, 0.25)
-ATOL_OVER_RTOL = (1e4, 1e2, 1)  # in people, and an outbreak starts from one in each group
+ATOL_OVER_RTOL = (1e2, 1, 1e-2)  # in people, and an outbreak starts from one in each group
 
 BY_AGE = """
 for i, j in age
@@ -60,7 +60,8 @@ def made_up_contacts(groups):
 def contacts_and_people():
     stem = Path(os.environ.get("NSFD_SBML_DATA", ""), "contacts", "South_Africa_country_level")
     files = [
-        Path(f"{stem}_{name}_{AGES}.csv") for name in ("M_overall_contact_matrix", "age_distribution")
+        Path(f"{stem}_{name}_{AGES}.csv")
+        for name in ("M_overall_contact_matrix", "age_distribution")
     ]
     if not all(file.exists() for file in files):
         return made_up_contacts(AGES)
@@ -89,6 +90,7 @@ def with_nsfd():
         options = {"t_eval": TIMES, "rtol": rtol, "atol": atol, "workers": 1, "progress": False}
         return nsfd.solve(model, (0, END), params={"q": q}, **options).x[..., order]
 
+    run.atol_over_rtol = (0,)  # its default
     return run
 
 
@@ -105,6 +107,7 @@ def with_diffrax(lanes=64):
     import jax
 
     jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_cpu_enable_async_dispatch", False)  # on one core it can deadlock
     import diffrax
 
     def one(q, rtol, atol):
@@ -135,7 +138,9 @@ def cheapest_setting(run, sample, exact, target):
     """Of the loosest rtol that meets the target at each atol, the fastest. The error is a share of
     each compartment's largest value."""
     candidates, first = {}, 0
-    for ratio in reversed(ATOL_OVER_RTOL):  # a looser atol needs at least as tight an rtol
+    for ratio in reversed(
+        getattr(run, "atol_over_rtol", ATOL_OVER_RTOL)
+    ):  # a looser atol needs at least as tight an rtol
         for position, rtol in list(enumerate(TOLERANCES.tolist()))[first:]:
             error = abs(run(sample, rtol, ratio * rtol) - exact) / exact.max(axis=1, keepdims=True)
             if error.max() <= target:
@@ -178,7 +183,10 @@ def first_result(regions):
 def first_results():
     sizes = {"85 ages": 1, "16 ages by 10 regions": 10, "16 ages by 100 regions": 100}
     rows = [
-        [name, *map(float, subprocess.check_output([sys.executable, __file__, str(regions)]).split())]
+        [
+            name,
+            *map(float, subprocess.check_output([sys.executable, __file__, str(regions)]).split()),
+        ]
         for name, regions in sizes.items()
     ]
     print_table("From text to the first result", ["", "seconds", "whole process, MB"], rows)

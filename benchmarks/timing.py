@@ -8,7 +8,10 @@ import nsfd
 
 
 def best_times(
-    rivals: Mapping[str, Callable[[], object]], rounds: int = 5, calls: int = 1, clock: Callable[[], float] = time.perf_counter,
+    rivals: Mapping[str, Callable[[], object]],
+    rounds: int = 5,
+    calls: int = 1,
+    clock: Callable[[], float] = time.perf_counter,
 ) -> dict[str, float]:
     """The least seconds per call of each. They take turns, so that a busy spell hits all alike."""
     best = dict.fromkeys(rivals, float("inf"))

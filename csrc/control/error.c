@@ -28,10 +28,12 @@ nsfd_node *nsfd_tolerances(nsfd_step *step, const nsfd_node *lane, const nsfd_no
 nsfd_node nsfd_error_norm(nsfd_step *step, const nsfd_node *tolerances, const nsfd_node *a,
                           const nsfd_node *b) {
     nsfd_graph *g = step->graph;
-    nsfd_node norm = NSFD_ZERO;
+    nsfd_node norms[NSFD_MOST_CHAINS] = {NSFD_ZERO};
+    int32_t chains = nsfd_chain_count(step);
     for (int32_t i = 0; !g->status && i < step->size; i++) {
         nsfd_node error = b ? nsfd_sub(g, a[i], b[i]) : a[i];
-        norm = nsfd_apply(g, NSFD_SCALED_MAX_NORM, norm, error, tolerances[i]);
+        norms[i % chains] =
+            nsfd_apply(g, NSFD_SCALED_MAX_NORM, norms[i % chains], error, tolerances[i]);
     }
-    return norm;
+    return nsfd_join_chains(step, NSFD_MAX, norms);
 }

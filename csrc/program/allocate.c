@@ -1,9 +1,11 @@
 /* Stage 3 of ssa.h: registers for the interpreter, by one scan of each routine. */
 #include "array.h"
 #include "graph/arrays.h"
-#include "program/ssa.h"
+#include "program/strips.h"
 
 enum { NO_REGISTER = -1, NEVER = -1, AT_END = INT32_MAX };
+/* Below these, a model has too few strata for strips to pay. */
+enum { LEAST_STATES_FOR_STRIPS = 24, LEAST_CODE_FOR_STRIPS = 48 };
 
 /* The arrays but `spare` are indexed by node. */
 typedef struct {
@@ -12,7 +14,9 @@ typedef struct {
     int32_t *home; /* the register that keeps a slot, constant or hoisted value for good */
     int32_t first_temporary;
     /* For the routine in hand. */
-    int32_t *place;       /* the register that holds the node now */
+    bool
+        is_layered; /* for strips: the code is not in the nodes' order, and no register is reused */
+    int32_t *place; /* the register that holds the node now */
     int32_t *last_reader; /* the node whose instruction reads it last */
     nsfd_node *slot_for;  /* a slot that it is assigned to, or NSFD_ZERO */
     int32_t *spare, spare_count, next_temporary;
@@ -83,6 +87,8 @@ static void begin_routine(allocator *a, const nsfd_ssa_routine *source) {
 }
 
 static int32_t take_temporary(allocator *a) {
+    if (a->is_layered)
+        return a->next_temporary++;
     if (a->spare_count)
         return a->spare[--a->spare_count];
     if (a->next_temporary == a->program->registers)
@@ -106,7 +112,9 @@ static nsfd_instruction in_registers(allocator *a, nsfd_instruction instruction)
         release_if_last(a, operand, node);
     }
     if (a->place[node] == NO_REGISTER) {
-        bool slot_is_free = slot != NSFD_ZERO && a->last_reader[slot] <= node;
+        int32_t reader = a->last_reader[slot];
+        bool is_read_later = a->is_layered ? reader != NEVER && reader != node : reader > node;
+        bool slot_is_free = slot != NSFD_ZERO && !is_read_later;
         a->place[node] = slot_is_free ? a->home[slot] : take_temporary(a);
     }
     instruction.target = a->place[node];
@@ -214,10 +222,7 @@ static bool deliver(allocator *a, const nsfd_assignment *assignment, nsfd_routin
     return true;
 }
 
-static bool allocate_routine(allocator *a, int32_t index, nsfd_routine *routine) {
-    const nsfd_ssa_routine *source = &a->ssa->routines[index];
-    if (!source->code.count && !source->assignment.count)
-        return true;
+static bool allocate_code(allocator *a, const nsfd_ssa_routine *source, nsfd_routine *routine) {
     begin_routine(a, source);
     for (size_t i = 0; i < source->code.count; i++) {
         nsfd_instruction instruction = source->code.instructions[i];
@@ -227,6 +232,32 @@ static bool allocate_routine(allocator *a, int32_t index, nsfd_routine *routine)
             return false;
     }
     return deliver(a, &source->assignment, routine);
+}
+
+static bool allocate_strips(allocator *a, nsfd_ssa_routine source, nsfd_routine *routine) {
+    nsfd_routine layered = {0};
+    source.code.instructions = nsfd_in_layers(a->ssa->graph, &source);
+    a->is_layered = true;
+    bool done = source.code.instructions && allocate_code(a, &source, &layered);
+    a->is_layered = false;
+    free(source.code.instructions);
+    if (!done)
+        free(layered.instructions);
+    if (!done || !nsfd_find_strips(a->program, layered, routine))
+        return false;
+    if (routine->strips && a->next_temporary > a->program->strip_registers)
+        a->program->strip_registers = a->next_temporary;
+    return true;
+}
+
+static bool allocate_routine(allocator *a, int32_t index, nsfd_routine *routine) {
+    const nsfd_ssa_routine *source = &a->ssa->routines[index];
+    if (!source->code.count && !source->assignment.count)
+        return true;
+    if (!allocate_code(a, source, routine))
+        return false;
+    return a->ssa->graph->states < LEAST_STATES_FOR_STRIPS || source->level != NSFD_PER_STEP ||
+           routine->count < LEAST_CODE_FOR_STRIPS || allocate_strips(a, *source, routine);
 }
 
 bool nsfd_allocate(const nsfd_ssa *ssa, nsfd_program *program) {

@@ -23,11 +23,14 @@ int nsfd_block_width(const nsfd_program *program, int64_t members) {
 
 nsfd_status nsfd_block_init(nsfd_block *block, const nsfd_program *program,
                             const nsfd_instruction_set *set, int width) {
-    *block = (nsfd_block){.program = program, .any_below = set->any_below, .width = width};
+    *block = (nsfd_block){
+        .program = program, .strip = set->strip, .any_below = set->any_below, .width = width};
     block->kernel = width >= NSFD_WIDE     ? set->wide
                     : width == NSFD_MEDIUM ? set->medium
                                            : set->narrow;
     size_t held = (size_t)program->registers * (size_t)width;
+    if (width == NSFD_NARROW && program->strip_registers > program->registers)
+        held = (size_t)program->strip_registers;
     size_t doubles = held + program->scratch * NSFD_MEDIUM;
     block->allocation = NSFD_NEW(char, doubles * sizeof(double) + 2 * NSFD_CACHE_LINE);
     if (!block->allocation)
@@ -46,6 +49,19 @@ void nsfd_block_free(nsfd_block *block) {
         free(block->packed[m]);
     free(block->packed);
     free(block->allocation);
+}
+
+void nsfd_run_strips(const nsfd_block *block, const nsfd_routine *routine) {
+    nsfd_routine singles = {.instructions = routine->singles};
+    for (size_t s = 0; s < routine->strip_count; s++) {
+        const nsfd_strip *strip = &routine->strips[s];
+        singles.count = strip->singles_before;
+        if (singles.count)
+            block->kernel(&singles, block->registers, block->program->tables, NSFD_NARROW, block);
+        singles.instructions += singles.count;
+        if (strip->length)
+            block->strip(strip, block->registers);
+    }
 }
 
 uint64_t nsfd_flush_subnormals(void) {

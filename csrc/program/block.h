@@ -9,6 +9,7 @@ enum { NSFD_CACHE_LINE = 64 };
 struct nsfd_block {
     const nsfd_program *program;
     nsfd_kernel *kernel;
+    nsfd_strip_kernel *strip;
     nsfd_scan *any_below;
     int width;
     double *registers;
@@ -40,8 +41,14 @@ static inline void nsfd_block_fill(const nsfd_block *block, int32_t index, doubl
         lanes[lane] = value;
 }
 
+void nsfd_run_strips(const nsfd_block *block, const nsfd_routine *routine);
+
 static inline void nsfd_block_run(const nsfd_block *block, const nsfd_routine *routine) {
-    block->kernel(routine, block->registers, block->program->tables, (size_t)block->width, block);
+    if (routine->strips && block->width == NSFD_NARROW)
+        nsfd_run_strips(block, routine);
+    else
+        block->kernel(routine, block->registers, block->program->tables, (size_t)block->width,
+                      block);
 }
 
 /* A decaying compartment ends in subnormal numbers, which are a hundred times slower. This flushes

@@ -47,9 +47,17 @@ typedef struct {
     int32_t rows, columns;
 } product;
 
+/* An initialiser would be a slow fill of memory. */
+NSFD_INLINE void clear(double (*sums)[GROUP], int count) {
+    UNROLLED (i, count)
+        UNROLLED (k, GROUP)
+            sums[i][k] = 0;
+}
+
 NSFD_INLINE void tall_panel(const double *panel, const double *x, int32_t columns, int groups,
                             double *out, bool has_fma) {
-    double sums[TALL_PANEL / GROUP][GROUP] = {0};
+    double sums[TALL_PANEL / GROUP][GROUP];
+    clear(sums, groups);
     for (int32_t j = 0; j < columns; j++, panel += groups * GROUP)
         UNROLLED (g, groups)
             EACH_OF_GROUP (i)
@@ -78,7 +86,8 @@ NSFD_INLINE void shared_in_group(product p, const double *panel, int first, bool
     for (int32_t j = 0; j < p.columns; j++)
         memcpy(x + j * GROUP, nsfd_lanes(p.block, p.vector[j]) + first, GROUP * sizeof *x);
     for (int32_t top = 0; top < p.rows; top += SHORT_PANEL) {
-        double sums[SHORT_PANEL][GROUP] = {0};
+        double sums[SHORT_PANEL][GROUP];
+        clear(sums, SHORT_PANEL);
         for (int32_t j = 0; j < p.columns; j++, panel += SHORT_PANEL)
             UNROLLED (i, SHORT_PANEL)
                 EACH_OF_GROUP (lane)
@@ -95,7 +104,8 @@ NSFD_INLINE void shared_in_group(product p, const double *panel, int first, bool
 /* Each lane has its own matrix. Past the last row, that row is done again. */
 NSFD_INLINE void unshared(product p, int first, int lanes, bool has_fma) {
     for (int32_t top = 0; top < p.rows; top += UNSHARED_ROWS) {
-        double sums[UNSHARED_ROWS][GROUP] = {0};
+        double sums[UNSHARED_ROWS][GROUP];
+        clear(sums, UNSHARED_ROWS);
         int32_t row[UNSHARED_ROWS];
         UNROLLED (i, UNSHARED_ROWS)
             row[i] = top + i < p.rows ? top + i : p.rows - 1;

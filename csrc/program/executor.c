@@ -9,8 +9,10 @@
 /* GCC would unroll a short loop whole before it tried to vectorise it. */
 #ifdef __clang__
 #define INDEPENDENT_LANES _Pragma("clang loop vectorize(assume_safety)")
+#define INDEPENDENT_STRATA INDEPENDENT_LANES
 #else
 #define INDEPENDENT_LANES _Pragma("GCC ivdep") _Pragma("GCC unroll 4")
+#define INDEPENDENT_STRATA _Pragma("GCC ivdep") _Pragma("GCC unroll 1")
 #endif
 
 #define REGISTER(index) (registers + (uint32_t)(index) * width)
@@ -21,7 +23,7 @@
     {                                                                                              \
         const double a = in0[lane], b = in1[lane], c = in2[lane], d = in3[lane], e = in4[lane],    \
                      f = in5[lane];                                                                \
-        (void)b, (void)c, (void)d, (void)e, (void)f;                                               \
+        (void)a, (void)b, (void)c, (void)d, (void)e, (void)f;                                      \
         out[lane] = formula;                                                                       \
     }
 
@@ -130,10 +132,51 @@ NSFD_INLINE void spread(double *lanes, size_t width) {
         NSFD_ARRAY_OPCODES(ARRAY_OPCODE, set)                                                      \
     }
 
+/* An operand that stays is spread over a group, and read again in each. */
+#define STRIP_OPERANDS(arity)                                                                      \
+    const double *in[NSFD_MOST_OPERANDS];                                                          \
+    double staying[arity][NSFD_STRIP_GROUP];                                                       \
+    __attribute__((unused)) double weight[arity];                                                  \
+    size_t step[arity];                                                                            \
+    EACH_OPERAND(k, NSFD_MOST_OPERANDS) in[k] = out;                                               \
+    EACH_OPERAND(k, arity) {                                                                       \
+        const double *start = registers + strip->first.operand[k];                                 \
+        staying[k][0] = weight[k] = *start;                                                        \
+        spread(staying[k], NSFD_STRIP_GROUP);                                                      \
+        step[k] = strip->moving >> k & 1 ? NSFD_STRIP_GROUP : 0;                                   \
+        in[k] = step[k] ? start : staying[k];                                                      \
+    }
+
+#define STRIP_INLINE(id, arity, formula)                                                           \
+    case NSFD_##id: {                                                                              \
+        STRIP_OPERANDS(arity)                                                                      \
+        for (; out < end; out += NSFD_STRIP_GROUP) {                                               \
+            const double *in0 = in[0], *in1 = in[1], *in2 = in[2], *in3 = in[3], *in4 = in[4],     \
+                         *in5 = in[5];                                                             \
+            INDEPENDENT_STRATA                                                                     \
+            for (size_t lane = 0; lane < NSFD_STRIP_GROUP; lane++)                                 \
+                LANE(formula, lane)                                                                \
+            EACH_OPERAND(k, arity) in[k] += step[k];                                               \
+        }                                                                                          \
+        return;                                                                                    \
+    }
+#define STRIP_WEIGHTED STRIP_INLINE
+#define STRIP_SERIES(id, arity, formula)
+#define STRIP_CALL(id, arity, formula)
+#define STRIP_OPCODE(id, name, arity, kind, formula) STRIP_##kind(id, arity, formula)
+
+#define STRIP_KERNEL(name, attributes, fused)                                                      \
+    attributes static void name(const nsfd_strip *strip, double *registers) {                      \
+        const bool has_fma = fused;                                                                \
+        double *out = registers + strip->first.target, *end = out + strip->length;                 \
+        switch (strip->first.op) { NSFD_OPCODES(STRIP_OPCODE) }                                    \
+    }
+
 #define INSTRUCTION_SET(name, attributes, has_fma, test)                                           \
     KERNEL(name, name##_narrow, attributes, NSFD_NARROW, has_fma)                                  \
     KERNEL(name, name##_medium, attributes, NSFD_MEDIUM, has_fma)                                  \
     KERNEL(name, name##_wide, attributes, NSFD_WIDE, has_fma)                                      \
+    STRIP_KERNEL(name##_strip, attributes, has_fma)                                                \
     attributes static bool name##_any_below(const double *lanes, int count, double level) {        \
         int64_t found = 0;                                                                         \
         for (int lane = 0; lane < count; lane++)                                                   \
@@ -145,7 +188,8 @@ NSFD_INLINE void spread(double *lanes, size_t width) {
     }
 
 #define ROW(name, attributes, has_fma, test)                                                       \
-    {#name, name##_available, name##_narrow, name##_medium, name##_wide, name##_any_below},
+    {#name,       name##_available, name##_narrow,   name##_medium,                                \
+     name##_wide, name##_strip,     name##_any_below},
 
 NSFD_EACH_INSTRUCTION_SET(INSTRUCTION_SET)
 

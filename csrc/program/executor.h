@@ -36,13 +36,16 @@ typedef void nsfd_array_kernel(const nsfd_block *block, const nsfd_call *call);
     NSFD_ARRAY_OPCODES(NSFD_DECLARE_KERNEL, set)
 NSFD_EACH_INSTRUCTION_SET(NSFD_DECLARE_KERNELS)
 
+typedef void nsfd_strip_kernel(const nsfd_strip *strip, double *registers);
+
 typedef bool nsfd_scan(const double *lanes, int count, double level);
 
-/* The three kernels of one instruction set give the same bits in a lane. */
+/* The kernels of one instruction set give the same bits in a lane. */
 typedef struct {
     const char *name;
     bool (*available)(void);
     nsfd_kernel *narrow, *medium, *wide;
+    nsfd_strip_kernel *strip;
     nsfd_scan *any_below;
 } nsfd_instruction_set;
 

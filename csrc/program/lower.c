@@ -77,11 +77,17 @@ bool nsfd_reads(const nsfd_program *program, const nsfd_routine *routine, int32_
     return false;
 }
 
+static void free_routine(nsfd_routine *routine) {
+    free(routine->instructions);
+    free(routine->strips);
+    free(routine->singles);
+}
+
 void nsfd_program_free(nsfd_program *program) {
-    free(program->per_member.instructions);
-    free(program->per_size.instructions);
+    free_routine(&program->per_member);
+    free_routine(&program->per_size);
     for (int32_t r = 0; r < program->routine_count; r++)
-        free(program->routines[r].instructions);
+        free_routine(&program->routines[r]);
     free(program->routines);
     free(program->constants);
     free(program->tables);

@@ -13,9 +13,24 @@ typedef struct {
     int32_t op, target, operand[NSFD_MOST_OPERANDS];
 } nsfd_instruction;
 
+enum { NSFD_STRIP_GROUP = 4 };
+
+/* `length` instructions like `first`, a multiple of the group, in a block of one lane (strips.h).
+ * From each to the next, the target and the operands whose bit is in `moving` rise by 1. */
+typedef struct {
+    size_t singles_before; /* how many of the routine's singles run between the last strip and it */
+    nsfd_instruction first;
+    int32_t length;
+    uint32_t moving;
+} nsfd_strip;
+
 typedef struct {
     nsfd_instruction *instructions;
     size_t count, capacity;
+    /* The same work for one lane, if it has strips. The last strip is empty. */
+    nsfd_strip *strips;
+    size_t strip_count;
+    nsfd_instruction *singles;
 } nsfd_routine;
 
 enum { NSFD_NO_MATRIX = -1 };
@@ -56,6 +71,7 @@ typedef struct {
     nsfd_routine *routines;  /* one for each assignment */
     int32_t routine_count;
     int32_t parameters, slots, constant_count, registers; /* the parameters are the first slots */
+    int32_t strip_registers; /* as many as the routines with strips use */
     double *constants, *tables;
     nsfd_call *calls;
     nsfd_matrix *matrices;

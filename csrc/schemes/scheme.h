@@ -96,6 +96,13 @@ nsfd_node *nsfd_step_array(nsfd_step *step, size_t count);
 nsfd_node *nsfd_step_slots(nsfd_step *step, size_t count, nsfd_level level);
 /* x as the batch gives it or, where that is NaN, the model's initial value. Accumulators are 0. */
 nsfd_node *nsfd_starting_state(nsfd_step *step);
+
+/* A large model takes the greatest or least of its rows in several chains, row i in chain i mod the
+ * count, so that a single run can vectorise across them (program/strips.h). */
+enum { NSFD_MOST_CHAINS = 16 };
+int32_t nsfd_chain_count(const nsfd_step *step);
+nsfd_node nsfd_join_chains(const nsfd_step *step, nsfd_op op, const nsfd_node *ends);
+
 void nsfd_keep(nsfd_step *step, nsfd_carry carry);
 /* t + fraction * h, but just inside the step at its ends, where a rate may switch. */
 nsfd_node nsfd_time_at(const nsfd_step *step, double fraction);

@@ -64,6 +64,17 @@ void nsfd_keep(nsfd_step *step, nsfd_carry carry) {
         nsfd_graph_fail(step->graph, NSFD_NO_MEMORY);
 }
 
+int32_t nsfd_chain_count(const nsfd_step *step) {
+    return step->size < 4 * NSFD_MOST_CHAINS ? 1 : NSFD_MOST_CHAINS;
+}
+
+nsfd_node nsfd_join_chains(const nsfd_step *step, nsfd_op op, const nsfd_node *ends) {
+    nsfd_node result = ends[0];
+    for (int32_t k = 1; k < nsfd_chain_count(step); k++)
+        result = nsfd_binary(step->graph, op, result, ends[k]);
+    return result;
+}
+
 nsfd_node nsfd_time_at(const nsfd_step *step, double fraction) {
     nsfd_graph *g = step->graph;
     nsfd_node time = nsfd_add(g, step->t, nsfd_mul(g, nsfd_constant(g, fraction), step->h));

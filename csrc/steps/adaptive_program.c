@@ -49,12 +49,15 @@ static nsfd_node lowest_at_end(nsfd_step *step, const nsfd_node *y) {
     nsfd_graph *g = step->graph;
     if (step->system->is_signed)
         return NSFD_ZERO;
-    nsfd_node *amounts = nsfd_fluxes_at(step, nsfd_time_at(step, 1), y), lowest = NSFD_ZERO;
+    nsfd_node *amounts = nsfd_fluxes_at(step, nsfd_time_at(step, 1), y);
+    nsfd_node lowest[NSFD_MOST_CHAINS] = {NSFD_ZERO};
+    int32_t chains = nsfd_chain_count(step);
     for (int32_t i = 0; amounts && i < step->size; i++)
-        lowest = nsfd_binary(g, NSFD_LOWEST, lowest, y[i]);
+        lowest[i % chains] = nsfd_binary(g, NSFD_LOWEST, lowest[i % chains], y[i]);
     for (int32_t f = 0; amounts && f < step->system->flow_count; f++)
-        lowest = nsfd_binary(g, NSFD_LOWEST, lowest, nsfd_hoist_divisor(g, amounts[f]));
-    return lowest;
+        lowest[f % chains] =
+            nsfd_binary(g, NSFD_LOWEST, lowest[f % chains], nsfd_hoist_divisor(g, amounts[f]));
+    return nsfd_join_chains(step, NSFD_LOWEST, lowest);
 }
 
 /* Over a transient that it does not resolve, a Patankar step and its estimate both empty a
