@@ -60,6 +60,16 @@ static int32_t gather_block(const blocks *s, int32_t root) {
     return count;
 }
 
+static void solve_in_loops(const nsfd_sparse *matrix, const nsfd_node *surplus, nsfd_node *b) {
+    nsfd_loops loops;
+    if (!nsfd_loops_init(&loops, matrix, surplus, true, INFINITY))
+        nsfd_graph_fail(matrix->graph, NSFD_TOO_COUPLED);
+    else if (nsfd_is_slow(matrix->graph, loops.matrix))
+        nsfd_loops_factor(&loops);
+    nsfd_loops_solve(&loops, b);
+    nsfd_loops_free(&loops);
+}
+
 static void solve_block(const blocks *s, nsfd_sparse *part, const nsfd_node *surplus,
                         nsfd_node *b) {
     const nsfd_sparse *m = s->matrix;
@@ -79,7 +89,7 @@ static void solve_block(const blocks *s, nsfd_sparse *part, const nsfd_node *sur
     if (part->size <= LARGEST_UNROLLED_BLOCK)
         nsfd_solve_unrolled(part, s->surplus, s->b);
     else
-        nsfd_solve_in_loops(part, s->surplus, s->b);
+        solve_in_loops(part, s->surplus, s->b);
     for (int32_t k = 0; k < part->size; k++) {
         int32_t j = s->members[k];
         b[j] = s->b[k];

@@ -118,22 +118,38 @@ static nsfd_node solve_on_diagonal(nsfd_sparse *m, nsfd_node *d, nsfd_node *b) {
     return fast == NSFD_NO_NODE ? slow : nsfd_binary(g, NSFD_LOWEST, fast, slow);
 }
 
+/* Makes diag(d) - N of the entries, and gives d. Free both afterwards in any case. */
+static nsfd_node *split(nsfd_graph *graph, int32_t size, const nsfd_entries *matrix,
+                        nsfd_sparse *m) {
+    nsfd_node *d = NSFD_NEW(nsfd_node, size);
+    if (!nsfd_sparse_init(m, graph, size) || !d)
+        nsfd_graph_fail(graph, NSFD_NO_MEMORY);
+    for (int32_t e = 0; !graph->status && e < matrix->count; e++)
+        nsfd_add_entry(m, d, matrix->places[e] / size, matrix->places[e] % size, matrix->values[e]);
+    return d;
+}
+
 nsfd_node nsfd_solve_general(nsfd_graph *graph, int32_t size, const nsfd_entries *matrix,
                              double budget, nsfd_node *b) {
-    nsfd_node *d = NSFD_NEW(nsfd_node, size), least_pivot = NSFD_NO_NODE;
-    if (!d)
-        nsfd_graph_fail(graph, NSFD_NO_MEMORY);
     nsfd_sparse m;
-    if (nsfd_sparse_init(&m, graph, size) && !graph->status) {
-        for (int32_t e = 0; e < matrix->count; e++)
-            nsfd_add_entry(&m, d, matrix->places[e] / size, matrix->places[e] % size,
-                           matrix->values[e]);
-        if (nsfd_sparse_is_within(&m, budget))
-            least_pivot = solve_on_diagonal(&m, d, b);
-    }
+    nsfd_node *d = split(graph, size, matrix, &m), least_pivot = NSFD_NO_NODE;
+    if (!graph->status && nsfd_sparse_is_within(&m, budget))
+        least_pivot = solve_on_diagonal(&m, d, b);
     nsfd_sparse_free(&m);
     free(d);
     return least_pivot;
+}
+
+bool nsfd_factor_general(nsfd_graph *graph, int32_t size, const nsfd_entries *matrix, double budget,
+                         nsfd_loops *loops) {
+    nsfd_sparse m;
+    nsfd_node *d = split(graph, size, matrix, &m);
+    bool is_within = nsfd_loops_init(loops, &m, d, false, budget);
+    if (is_within)
+        nsfd_loops_factor(loops);
+    nsfd_sparse_free(&m);
+    free(d);
+    return is_within;
 }
 
 void nsfd_schur_complement(nsfd_sparse *m, nsfd_node *d, int32_t count) {

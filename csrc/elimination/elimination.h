@@ -3,7 +3,7 @@
 #ifndef NSFD_ELIMINATION_H
 #define NSFD_ELIMINATION_H
 
-#include "elimination/sparse.h"
+#include "elimination/loops.h"
 
 /* Entry (i, j) of a square matrix has the place i * size + j. */
 typedef struct {
@@ -20,14 +20,18 @@ static inline nsfd_node nsfd_identity_entry(int32_t place, int32_t size) {
  * can be differentiated. */
 void nsfd_solve_compartmental(nsfd_sparse *matrix, nsfd_node *surplus, nsfd_node *b,
                               bool needs_derivative);
-/* The two ways that it chooses between, for the whole system or for each block. */
+/* The same, unrolled whatever it costs. */
 void nsfd_solve_unrolled(nsfd_sparse *matrix, nsfd_node *surplus, nsfd_node *b);
-void nsfd_solve_in_loops(const nsfd_sparse *matrix, const nsfd_node *surplus, nsfd_node *b);
 
 /* Puts the solution in b, and gives the least of 1 and the pivots; or NSFD_NO_NODE if that takes
  * more than `budget` multiply-adds. */
 nsfd_node nsfd_solve_general(nsfd_graph *graph, int32_t size, const nsfd_entries *matrix,
                              double budget, nsfd_node *b);
+
+/* The same matrix factored in loops, for nsfd_loops_solve. False if that takes more than `budget`
+ * multiply-adds. Call nsfd_loops_free afterwards in any case. */
+bool nsfd_factor_general(nsfd_graph *graph, int32_t size, const nsfd_entries *matrix, double budget,
+                         nsfd_loops *loops);
 
 /* Of the matrix (A B; C D), with A of order `count`, leaves D - C A^-1 B = diag(d) - N, where N is
  * what `matrix` has past that row and column. The matrix is given in the same form, and the first

@@ -1,6 +1,7 @@
 /* The kernels of graph/factors.h. Each column is finished from those on its left, which needs only
- * the pattern, and no list of the updates. Nothing is subtracted. The order of the operations on a
- * lane is the same however many lanes go together, and so are the bits.
+ * the pattern, and no list of the updates. Nothing is subtracted in a compartmental system. The
+ * order of the operations on a lane is the same however many lanes go together, and so are the
+ * bits.
  *
  * The scratch holds, with the lanes of an entry side by side: a full column, the column sums, and
  * the factors. */
@@ -56,7 +57,7 @@ NSFD_INLINE void add_multiple(nsfd_pattern p, entries factors, ptrdiff_t first, 
     }
 }
 
-/* What the updates leave on the full column's diagonal is never read: the pivot is rebuilt. */
+/* The full column's diagonal gathers what d_j loses. A compartmental pivot is rebuilt instead. */
 NSFD_INLINE void factor(nsfd_pattern p, entries matrix, entries factors, double *column,
                         double *sums, ptrdiff_t lanes, bool has_fma) {
     for (ptrdiff_t j = 0; j < p.size; j++) {
@@ -66,6 +67,7 @@ NSFD_INLINE void factor(nsfd_pattern p, entries matrix, entries factors, double 
         for (ptrdiff_t e = first; e < end; e++)
             copy(column + (ptrdiff_t)p.row[e] * lanes, at(matrix, e), lanes);
         copy(sum, at(matrix, diagonal), lanes);
+        EACH_LANE(lane) column[j * lanes + lane] = 0;
         for (ptrdiff_t e = first; e < diagonal; e++) {
             ptrdiff_t k = (ptrdiff_t)p.row[e], kk = (ptrdiff_t)p.diagonal[k];
             double *share = at(factors, e);
@@ -80,6 +82,9 @@ NSFD_INLINE void factor(nsfd_pattern p, entries matrix, entries factors, double 
         for (ptrdiff_t e = diagonal + 1; e < end; e++) {
             const double *entry = column + (ptrdiff_t)p.row[e] * lanes;
             EACH_LANE(lane) pivot[lane] += at(factors, e)[lane] = entry[lane];
+        }
+        if (!p.is_compartmental) {
+            EACH_LANE(lane) pivot[lane] = at(matrix, diagonal)[lane] - column[j * lanes + lane];
         }
         EACH_LANE(lane) at(factors, diagonal)[lane] = 1 / pivot[lane];
     }

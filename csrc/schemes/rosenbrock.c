@@ -11,8 +11,10 @@
 
 enum { STAGES = 6 };
 /* The step is written before anyone knows whether it is needed. So its Jacobian may have only so
- * many entries, or so many for each compartment, as on a line of cells. */
-enum { MOST_ENTRIES = 20000, MOST_ENTRIES_PER_ROW = 8, MOST_MULTIPLY_ADDS = 200000 };
+ * many entries, unless it is no larger than the model, as with diffusion and not with contacts. */
+enum { MOST_ENTRIES = 20000, MOST_ENTRIES_PER_FLOW = 3 };
+/* The work of an elimination is in multiply-adds. */
+enum { LARGEST_UNROLLED = 500, MOST_UNROLLED_WORK = 200000, MOST_WORK = 200000000 };
 
 static const double GAMMA = 0.25, INFLOW_ROUNDING = 1e-14;
 static const double c[STAGES] = {0, 0.386, 0.21, 0.63, 1, 1};
@@ -45,6 +47,7 @@ typedef struct {
     nsfd_step *step;
     nsfd_node gamma_h;
     nsfd_entries matrix;
+    nsfd_loops loops;    /* its factors, unless it is unrolled */
     int32_t *population; /* of each compartment: one of those that transfers connect it with */
     nsfd_node *exchange; /* each population's sources plus its sinks, at the start */
     vector rows, inflow;
@@ -118,6 +121,21 @@ static void solve_dependent_rows(const stages *r, vector *v, int s, int32_t from
         v->k[s][i] = nsfd_add(g, v->k[s][i], nsfd_mul(g, r->gamma_h, change[i]));
 }
 
+/* False if the matrix is too dear to factor. */
+static bool solve(stages *r, nsfd_node *k) {
+    nsfd_graph *g = r->step->graph;
+    int32_t size = r->step->size;
+    if (!r->loops.is_factored) {
+        if (size <= LARGEST_UNROLLED &&
+            nsfd_solve_general(g, size, &r->matrix, MOST_UNROLLED_WORK, k) != NSFD_NO_NODE)
+            return true;
+        if (!nsfd_factor_general(g, size, &r->matrix, MOST_WORK, &r->loops))
+            return false;
+    }
+    nsfd_loops_solve(&r->loops, k);
+    return true;
+}
+
 static bool write_stages(stages *r) {
     nsfd_step *step = r->step;
     nsfd_node *point = step->x;
@@ -125,8 +143,7 @@ static bool write_stages(stages *r) {
         write_right_side(r, &r->rows, s,
                          nsfd_right_sides_at(step, nsfd_time_at(step, c[s]), point));
         write_right_side(r, &r->inflow, s, outer_flows(r, c[s], point, NSFD_SUB));
-        if (nsfd_solve_general(step->graph, step->size, &r->matrix, MOST_MULTIPLY_ADDS,
-                               r->rows.k[s]) == NSFD_NO_NODE)
+        if (!solve(r, r->rows.k[s]))
             return false;
         solve_dependent_rows(r, &r->rows, s, step->size);
         solve_dependent_rows(r, &r->inflow, s, 0);
@@ -176,12 +193,14 @@ nsfd_node nsfd_write_rosenbrock(nsfd_step *step) {
     begin_vector(step, &r.rows, nsfd_right_sides_at(step, nsfd_time_at(step, 0), step->x));
     begin_vector(step, &r.inflow, outer_flows(&r, 0, step->x, NSFD_SUB));
     r.exchange = outer_flows(&r, 0, step->x, NSFD_ADD);
-    int32_t most_entries = (int32_t)fmax(MOST_ENTRIES, MOST_ENTRIES_PER_ROW * step->size);
+    int32_t most_entries =
+        (int32_t)fmax(MOST_ENTRIES, MOST_ENTRIES_PER_FLOW * step->system->flow_count);
     bool is_sparse = nsfd_write_jacobian(step, r.rows.first, step->x, most_entries, &r.matrix);
     for (int32_t e = 0; is_sparse && e < r.matrix.count; e++)
         r.matrix.values[e] = nsfd_sub(g, nsfd_identity_entry(r.matrix.places[e], step->size),
                                       nsfd_mul(g, r.gamma_h, r.matrix.values[e]));
     bool written = is_sparse && !g->status && write_stages(&r);
+    nsfd_loops_free(&r.loops);
     free(r.matrix.values);
     free(r.matrix.places);
     if (!written)

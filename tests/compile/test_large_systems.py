@@ -89,10 +89,27 @@ def test_a_member_has_the_same_bits_at_every_width(epidemic, scheme):
 
 
 def test_a_stiff_exchange_follows_the_matrix_exponential(exchange, pattern):
-    solution = nsfd.solve(exchange, (0, 1), params={"k": 1e4}, t_eval=[0, 1], rtol=1e-3, atol=1e-6)
+    solution = nsfd.solve(exchange, (0, 1), params={"k": 1e4}, t_eval=[0, 0.01, 1], atol=1e-10)
     assert solution.stats["stiff_steps"] > 0
-    expected = expm(1e4 * generator(pattern)) @ solution.x[0]
-    assert solution.x[-1] == pytest.approx(expected, rel=1e-2, abs=1e-5)
+    for t, x in zip(solution.t, solution.x, strict=True):
+        expected = expm(1e4 * t * generator(pattern)) @ solution.x[0]
+        assert x == pytest.approx(expected, rel=1e-5, abs=1e-9)
+
+
+def test_stiffness_with_dense_contacts_is_left_to_the_patankar_step():
+    model = nsfd.Model(
+        """for i, j in age
+        N[i] = S[i] + E[i] + I[i]; S[i](0) = 1; I[i](0) = 0.01
+        S[i] -> E[i] : S[i]*sum(j, C[i,j]*I[j]/N[j])/20
+        E[i] -> I[i] : 1e5*E[i]
+        I[i] -> E[i] : 1e4*I[i]
+        I[i] -> : I[i]/5""",
+        params={"C": links(60)},
+    )
+    solution = nsfd.solve(model, (0, 5), t_eval=[0, 5], rtol=1e-5)
+    expected = solve_ivp(model.rhs, (0, 5), solution.x[0], "LSODA", rtol=1e-9, atol=1e-12)
+    assert solution.x[-1] == pytest.approx(expected.y[:, -1], rel=1e-3)
+    assert solution.stats["steps"] < 5000
 
 
 def test_the_jacobian_of_a_contraction_is_its_matrix_scaled():
