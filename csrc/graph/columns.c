@@ -51,13 +51,30 @@ void nsfd_columns_free(nsfd_columns *c) {
     free(c->values);
 }
 
-static void include_readers(const nsfd_columns *c, nsfd_sweep *sweep) {
+/* Begins a sweep of the slot and all that depends on it, not yet sorted. */
+static bool begin_above(const nsfd_columns *c, nsfd_node slot) {
+    nsfd_sweep *sweep = &c->graph->sweep;
+    if (slot > c->last || !nsfd_sweep_begin(c->graph))
+        return false;
+    nsfd_sweep_include(sweep, slot);
     for (int32_t i = 0; i < sweep->count; i++) {
         nsfd_node node = sweep->nodes[i];
         for (int32_t k = c->first_reader[node]; k < c->first_reader[node + 1]; k++)
             nsfd_sweep_include(sweep, c->readers[k]);
     }
-    nsfd_sweep_sort(sweep);
+    return true;
+}
+
+int32_t nsfd_rows_reached(const nsfd_columns *c, nsfd_node slot) {
+    const nsfd_sweep *sweep = &c->graph->sweep;
+    int32_t count = 0;
+    if (!begin_above(c, slot))
+        return 0;
+    for (int32_t i = 0; i < sweep->count; i++)
+        for (int32_t row = c->first_row[sweep->nodes[i]]; row; row = c->next_row[row - 1])
+            count++;
+    nsfd_sweep_end(c->graph);
+    return count;
 }
 
 static void collect_rows(nsfd_columns *c, const nsfd_sweep *sweep) {
@@ -75,9 +92,8 @@ bool nsfd_take_column(nsfd_columns *c, nsfd_node slot) {
     nsfd_sweep *sweep = &c->graph->sweep;
     while (c->count)
         c->values[c->rows[--c->count]] = NSFD_ZERO;
-    if (slot <= c->last && nsfd_sweep_begin(c->graph)) {
-        nsfd_sweep_include(sweep, slot);
-        include_readers(c, sweep);
+    if (begin_above(c, slot)) {
+        nsfd_sweep_sort(sweep);
         sweep->image[slot] = NSFD_ONE;
         nsfd_sweep_tangents(c->graph, c->side);
         collect_rows(c, sweep);

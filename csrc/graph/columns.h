@@ -22,6 +22,8 @@ typedef struct {
 void nsfd_columns_init(nsfd_columns *columns, nsfd_graph *graph, nsfd_side side,
                        const nsfd_node *rows, int32_t count);
 void nsfd_columns_free(nsfd_columns *columns);
+/* How many rows depend on this slot, which bounds its column. It writes no node. */
+int32_t nsfd_rows_reached(const nsfd_columns *columns, nsfd_node slot);
 /* Takes the derivatives by this slot in hand. False if the graph has failed. */
 bool nsfd_take_column(nsfd_columns *columns, nsfd_node slot);
 

@@ -12,6 +12,15 @@ nsfd_side nsfd_solver_side(nsfd_step *step, const nsfd_node *slots, const nsfd_n
     return side;
 }
 
+static bool is_sparse_enough(const nsfd_columns *columns, const nsfd_node *slots, int32_t size,
+                             int32_t most_entries) {
+    if ((int64_t)size * size <= most_entries)
+        return true;
+    for (int32_t j = 0; j < size && most_entries >= 0; j++)
+        most_entries -= nsfd_rows_reached(columns, slots[j]);
+    return most_entries >= 0;
+}
+
 bool nsfd_write_jacobian(nsfd_step *step, const nsfd_node *rows, const nsfd_node *slots,
                          int32_t most_entries, nsfd_entries *matrix) {
     nsfd_graph *g = step->graph;
@@ -19,9 +28,8 @@ bool nsfd_write_jacobian(nsfd_step *step, const nsfd_node *rows, const nsfd_node
     nsfd_side side = nsfd_solver_side(step, slots, rows, step->size);
     nsfd_columns column;
     nsfd_columns_init(&column, g, side, rows, step->size);
-    for (int32_t j = 0;
-         j < step->size && matrix->count <= most_entries && nsfd_take_column(&column, slots[j]);
-         j++) {
+    bool fits = is_sparse_enough(&column, slots, step->size, most_entries);
+    for (int32_t j = 0; fits && j < step->size && nsfd_take_column(&column, slots[j]); j++) {
         int32_t count = column.count + (column.values[j] == NSFD_ZERO); /* with the diagonal */
         if (!NSFD_RESERVE(matrix->values, value_capacity, matrix->count + count) ||
             !NSFD_RESERVE(matrix->places, place_capacity, matrix->count + count)) {
@@ -36,5 +44,5 @@ bool nsfd_write_jacobian(nsfd_step *step, const nsfd_node *rows, const nsfd_node
     }
     nsfd_columns_free(&column);
     free(side.probe);
-    return !g->status && matrix->count <= most_entries;
+    return fits && !g->status;
 }

@@ -167,8 +167,8 @@ nsfd_node *nsfd_combine_stages(nsfd_step *step, const nsfd_node *start, nsfd_nod
 
 /* jacobian.c */
 
-/* Fills an empty matrix, with its whole diagonal. It gives up, with false, once that has more than
- * `most_entries`. Free its arrays afterwards in any case. */
+/* Fills an empty matrix, with its whole diagonal. It writes nothing, and gives false, if more than
+ * `most_entries` may be non-zero. Free its arrays afterwards in any case. */
 bool nsfd_write_jacobian(nsfd_step *step, const nsfd_node *rows, const nsfd_node *slots,
                          int32_t most_entries, nsfd_entries *matrix);
 /* The side that such a Jacobian is on, for other rows that must agree with it. */
