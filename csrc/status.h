@@ -7,7 +7,7 @@ enum {
     NSFD_MOST_DENSE_ORDER = 2000,            /* of a matrix that each step solves in full */
     NSFD_MOST_IMPLICIT_ENTRIES = 1000000,    /* in the Jacobian of an implicit equation */
     NSFD_MOST_FILLED_ENTRIES = 4000000,      /* in a matrix after elimination */
-    NSFD_MOST_DIFFERENTIATED_WORK = 2000000, /* multiply-adds in an elimination */
+    NSFD_MOST_DIFFERENTIATED_WORK = 3000000, /* multiply-adds in an elimination */
 };
 
 typedef enum {

@@ -1,5 +1,8 @@
 """The members of a run."""
 
+import math
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +15,8 @@ from nsfd._compile.bound import BoundModel
 from nsfd._compile.tracking import Tracked
 from nsfd._expressions.expression import Expr
 from nsfd._solver.inputs import Input, stratified_inputs
+
+_MOST_VALUES_AT_ONCE = 1 << 22
 
 
 class Batch(NamedTuple):
@@ -64,10 +69,18 @@ class Batch(NamedTuple):
 
     def value_of(self, node: Expr) -> Value:
         """Of an expression in the parameters, for each member."""
+        return next(self.values_of([node]))
+
+    def values_of(self, nodes: Sequence[Expr]) -> Iterator[Value]:
+        """The same for many. They share calls, each of which reads all the parameters."""
         programs, parameters = self.model.programs, self.parameters
-        evaluate = programs.cached(node, lambda: programs.evaluator([node]))
-        state_and_time = [0.0] * (len(self.model.compartments) + 1)
-        return evaluate([*parameters, *state_and_time], shape_of(parameters))[..., 0]
+        columns = [*parameters, *[0.0] * (len(self.model.compartments) + 1)]
+        shape = shape_of(parameters)
+        count = 1 + _MOST_VALUES_AT_ONCE // max(1, math.prod(shape))
+        for first in range(0, len(nodes), count):
+            part = tuple(nodes[first : first + count])
+            values = programs.cached(part, partial(programs.evaluator, part))(columns, shape)
+            yield from (values[..., k] for k in range(len(part)))
 
     def require_room(self, times: int, tracked: Tracked) -> None:
         shape = (*self.shape, times, len(self.model.compartments) + len(tracked))

@@ -112,6 +112,13 @@ def test_stiffness_with_dense_contacts_is_left_to_the_patankar_step():
     assert solution.stats["steps"] < 5000
 
 
+def test_imex_leaves_a_column_of_constant_rates_explicit(exchange, pattern):
+    a = generator(pattern)
+    fastest = -a.diagonal().min()
+    x, y = nsfd.solve(exchange, (0, 1e-3), h=1e-3, scheme="imex").x
+    assert y == pytest.approx(x - np.expm1(-fastest * 1e-3) / fastest * a @ x, rel=1e-9)
+
+
 def test_the_jacobian_of_a_contraction_is_its_matrix_scaled():
     contacts = links(12)
     model = nsfd.Model(

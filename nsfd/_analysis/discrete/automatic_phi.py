@@ -108,15 +108,16 @@ def explicit_rates(batch: Batch, weights: Sequence[tuple[float, float]]) -> dict
     structure = batch.model.structure
     suprema: _Suprema | None = None
     sums: dict[int, Value] = {}
-    for flow, rate in zip(structure.flows, structure.rates, strict=True):
-        if rate is None:
-            continue
-        if_state_free, otherwise = weights[flow.source]
-        if not (weight := otherwise if rate.has_state else if_state_free):
-            continue
+    explicit = [
+        (flow, rate, weight)
+        for flow, rate in zip(structure.flows, structure.rates, strict=True)
+        if rate is not None and (weight := weights[flow.source][1 if rate.has_state else 0])
+    ]
+    constants = batch.values_of([rate for _, rate, _ in explicit if rate.uses <= PARAMETERS])
+    for flow, rate, weight in explicit:
         if rate.uses > PARAMETERS:
             suprema = suprema or _Suprema(batch)
-        bound = suprema(rate) if suprema and rate.uses > PARAMETERS else batch.value_of(rate)
+        bound = suprema(rate) if suprema and rate.uses > PARAMETERS else next(constants)
         if rate.uses > PARAMETERS and np.isinf(bound).any():
             raise ModelError(
                 f"no denominator can be chosen: the per-capita rate of {structure.describe(flow)} "
