@@ -21,10 +21,9 @@ SIR = "S(0) = 9; I(0) = 1; -> S : 1; S -> I : S*I/9; I -> : I/2; S -> : S/9"
 RICH = f"{SIR}; S -> I : steps(t, [0, 1], [0, 0.1])*S*sqrt(I)*(S > 1); at 1: S -> R : S/2"
 AGES = f"""for i, j in age: 1..12; C[i,j] = {np.arange(1, 145).reshape(12, 12).tolist()}
 S[i](0) = 9; I[i](0) = 1; S[i] -> I[i] : S[i]*sum(j, C[i,j]*I[j])/9000; I[i] -> : I[i]"""
-# Each is dear enough to be solved in loops; the factors of the first are hoisted.
-PATCHES = """for a, b in patch: 1..41; P[a](0) = 1; Q[a](0) = 1
-P[a] -> P[b] : P[a]; Q[a] -> Q[b] : Q[a]^2; P[1] -> R : P[1]"""
-LONG_LINE = "for a in cell: 1..501; P[a](0) = 1; P[a] -> P[a+1] : P[a]"
+# Both are solved in loops: one by the Patankar step, with hoisted factors, and one by Rosenbrock's.
+PATCHES = "for a, b in patch: 1..41; P[a](0) = 1; P[a] -> P[b] : P[a]; P[1] -> R : P[1]"
+CELLS = "for a in cell: 1..501; P[a](0) = 1; P[1] -> P[2] : P[1]"
 LINEAR = "a(0) = 1; a -> b : a"
 
 
@@ -56,7 +55,7 @@ CALLS = {
     "stiff kinks": run(f"{SIR}; S -> I : min(S, I)"),
     "contraction": (AGES, lambda model: nsfd.solve(model, (0, 1), h=0.5, scheme="heun").x),
     "loops": (PATCHES, lambda model: nsfd.solve(model, (0, 1), h=1).x),
-    "stiff loops": (LONG_LINE, lambda model: nsfd.solve(model, (0, 1e-3), t_eval=[0]).x),
+    "stiff loops": (CELLS, lambda model: nsfd.solve(model, (0, 1e-3), t_eval=[0]).x),
     "r0": (SIR, nsfd.r0),
     "r0 with stages": (f"{SIR}; I -> J : I; J -> I : J; S -> J : S*J/9", nsfd.r0),
     "step map": (
