@@ -40,7 +40,7 @@ static inline double *nsfd_variable(const nsfd_adaptive_worker *worker, nsfd_lan
 }
 
 static inline void nsfd_run_routine(nsfd_adaptive_worker *worker, int routine) {
-    worker->work += worker->program->code.routines[routine].count;
+    worker->work += nsfd_work(&worker->program->code.routines[routine]);
     nsfd_block_run(&worker->base.block, &worker->program->code.routines[routine]);
 }
 

@@ -3,7 +3,8 @@
 nsfd_status nsfd_evaluate(const nsfd_evaluator *evaluator, nsfd_batch *batch, nsfd_monitor monitor,
                           double *out) {
     const nsfd_program *program = &evaluator->program;
-    size_t work = program->per_member.count + program->routines[0].count + (size_t)program->slots;
+    size_t work =
+        nsfd_work(&program->per_member) + nsfd_work(&program->routines[0]) + (size_t)program->slots;
     nsfd_worker worker;
     nsfd_status status = nsfd_worker_begin(&worker, batch, program, monitor, NSFD_WIDEST);
     while (!status && nsfd_worker_claim(&worker)) {

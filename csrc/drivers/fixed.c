@@ -270,7 +270,7 @@ static void take_step_in_parts(driver *d, int64_t k) {
     for (int lane = 0; lane < d->worker.count; lane++)
         to[lane] = start;
     for (bool unfinished = true; unfinished;
-         d->work += stepper->program.routines[NSFD_STEP].count) {
+         d->work += nsfd_work(&stepper->program.routines[NSFD_STEP])) {
         unfinished = false;
         for (int lane = 0; lane < d->worker.count; lane++) {
             const nsfd_stop *stop = d->stop[lane];
@@ -321,7 +321,8 @@ static void take_step_with_outputs(driver *d, int64_t k) {
 static outcome run_block(driver *d) {
     const nsfd_program *program = &d->stepper->program;
     int64_t steps = d->plan->mesh.steps;
-    size_t work = program->routines[NSFD_STEP].count + program->routines[NSFD_SUMMARISE].count + 1;
+    size_t work = nsfd_work(&program->routines[NSFD_STEP]) +
+                  nsfd_work(&program->routines[NSFD_SUMMARISE]) + 1;
     int64_t stretch = INSTRUCTIONS_PER_LOOK / (int64_t)work + 16;
     start_members(d);
     d->next_stop = INFINITY;

@@ -41,7 +41,7 @@ static size_t iterate(const nsfd_stepper *stepper, const nsfd_block *block, int 
                       nsfd_lane_space *space) {
     const nsfd_routine *routines = stepper->program.routines;
     nsfd_block_run(block, &routines[NSFD_ITERATE]);
-    size_t work = routines[NSFD_ITERATE].count, n = (size_t)stepper->size;
+    size_t work = nsfd_work(&routines[NSFD_ITERATE]), n = (size_t)stepper->size;
     const double *pivots = nsfd_lanes(block, stepper->least_pivot);
     if (!block->any_below(pivots, count, LEAST_SAFE_PIVOT))
         return work;

@@ -126,7 +126,7 @@ static int run_pass(driver *d, pass plan) {
                 advance(d, lane);
                 busy += !d->lanes[lane].settled;
             }
-        if (!nsfd_worker_report(&d->worker, program->routines[0].count + (busy + 1) * n * n))
+        if (!nsfd_worker_report(&d->worker, nsfd_work(&program->routines[0]) + (busy + 1) * n * n))
             return -1;
     }
     return busy;

@@ -4,6 +4,7 @@
 #include "program/strips.h"
 
 enum { NO_REGISTER = -1, NEVER = -1, AT_END = INT32_MAX };
+enum { ITEMS_PER_INSTRUCTION = 8 }; /* of a call, in about the same time */
 /* Below these, a model has too few strata for strips to pay. */
 enum { LEAST_STATES_FOR_STRIPS = 24, LEAST_CODE_FOR_STRIPS = 48 };
 
@@ -197,6 +198,7 @@ static bool emit_call(allocator *a, nsfd_instruction source, nsfd_routine *routi
     size_t scratch = (size_t)nsfd_layout_entry(graph, layout, NSFD_SCRATCH_LENGTH);
     if (scratch > program->scratch)
         program->scratch = scratch;
+    routine->work_in_calls += (size_t)call.lengths[0] / ITEMS_PER_INSTRUCTION;
     program->calls[program->call_count] = call;
     return nsfd_emit(routine, (nsfd_instruction){source.op, 0, {program->call_count++}});
 }

@@ -27,11 +27,16 @@ typedef struct {
 typedef struct {
     nsfd_instruction *instructions;
     size_t count, capacity;
+    size_t work_in_calls; /* as a number of instructions that would take about as long */
     /* The same work for one lane, if it has strips. The last strip is empty. */
     nsfd_strip *strips;
     size_t strip_count;
     nsfd_instruction *singles;
 } nsfd_routine;
+
+static inline size_t nsfd_work(const nsfd_routine *routine) {
+    return routine->count + routine->work_in_calls;
+}
 
 enum { NSFD_NO_MATRIX = -1 };
 
