@@ -51,6 +51,7 @@ class _Jacobian(NamedTuple):
     rows: _Indices
     columns: _Indices
     evaluate: core.Evaluator
+    kept: _Indices | slice = slice(None)  # of the values that `evaluate` gives
 
     @classmethod
     def of(cls, model: BoundModel) -> "_Jacobian":
@@ -64,10 +65,15 @@ class _Jacobian(NamedTuple):
 
         return model.programs.cached("sparse jacobian", build)
 
+    def within(self, compartments: _Mask) -> "_Jacobian":
+        """Only the entries between these, which in a model with strata are few of all."""
+        kept = np.flatnonzero(compartments[self.rows] & compartments[self.columns])
+        return _Jacobian(self.rows[kept], self.columns[kept], self.evaluate, kept)
+
     def among(self, lost: _Mask, parameters: list[Value], times: Value, x: Array) -> Array:
         """The entries, with 0 for those that are infinite or not between lost compartments."""
         states = np.moveaxis(np.where(lost, 0, x), -1, 0)
-        entries = self.evaluate([*parameters, *states, times], x.shape[:-1])
+        entries = self.evaluate([*parameters, *states, times], x.shape[:-1])[..., self.kept]
         counted = lost[..., self.rows] & lost[..., self.columns] & np.isfinite(entries)
         return np.where(counted, entries, 0)
 
@@ -135,7 +141,9 @@ def _part_of(job: Job, plan: AdaptivePlan, members: _Indices) -> Job:
     """The job for only these members."""
 
     def members_of(column: Value) -> Value:
-        return np.broadcast_to(column, job.shape).flat[members] if np.ndim(column) else column
+        if isinstance(column, float) or not np.ndim(column):
+            return column
+        return np.broadcast_to(column, job.shape).flat[members]
 
     columns = [*map(members_of, job.columns)]
     return job._replace(columns=columns, shape=members.shape, plan=plan.select(members_of))
@@ -165,7 +173,10 @@ def _examine(
     initial = np.where(np.isnan(given), model.initial_state(parameters), given)
     below = abs(x) < levels[:, None]
     lost = below & (np.logical_or.accumulate(x != 0, axis=1) | (initial != 0)[:, None])
-    entries = jacobian.among(lost, [np.asarray(c)[..., None] for c in parameters], times, x)
+    jacobian, when = jacobian.within(lost.any(axis=(0, 1))), lost.any(axis=(0, 2))
+    by_time: list[Value] = [c[..., None] if isinstance(c, np.ndarray) else c for c in parameters]
+    entries = np.zeros((*x.shape[:-1], len(jacobian.rows)))
+    entries[:, when] = jacobian.among(lost[:, when], by_time, times[when], x[:, when])
     for k in np.flatnonzero(jacobian.may_grow(entries, size).any(axis=1)):
         if found := _lost_wave(jacobian, times, x[k], levels[k], lost[k], entries[k]):
             yield LostWave(int(members[k]), *found)
@@ -187,8 +198,9 @@ def lost_waves(model: BoundModel, job: Job, run: core.Run) -> Iterator[LostWave]
         members = low[first : first + share]
         x = last_states[members]
         parameters = _part_of(job, plan, members).columns[: len(model.params)]
-        entries = jacobian.among(abs(x) < levels[members], parameters, plan.end, x)
-        suspects[members] = jacobian.may_grow(entries, size)
+        lost = abs(x) < levels[members]
+        part = jacobian.within(lost.any(axis=0))
+        suspects[members] = part.may_grow(part.among(lost, parameters, plan.end, x), size)
     doubted, share = np.flatnonzero(suspects), 1 + share // len(_FRACTIONS)
     for first in range(0, len(doubted), share):
         members = doubted[first : first + share]
