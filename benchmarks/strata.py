@@ -1,7 +1,8 @@
 """Stratified models against peers written on arrays, at equal error and on one core.
 
 The contact matrix is made up, unless NSFD_SBML_DATA names a folder with that of Mistry and others
-(2021) for South Africa in contacts/.
+(2021) for South Africa in contacts/. summer2 is timed if it is installed. It pins an old JAX, so
+give it an environment of its own.
 """
 
 import os
@@ -14,7 +15,7 @@ import resource
 import subprocess
 import sys
 import time
-from functools import partial
+from functools import cache, partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -88,9 +89,11 @@ def with_nsfd():
 
     def run(q, rtol, atol):
         options = {"t_eval": TIMES, "rtol": rtol, "atol": atol, "workers": 1, "progress": False}
-        return nsfd.solve(model, (0, END), params={"q": q}, **options).x[..., order]
+        params = {"q": q if len(q) > 1 else float(q[0])}
+        x = nsfd.solve(model, (0, END), params=params, **options).x
+        return x.reshape(len(q), len(TIMES), -1).take(order, axis=-1)
 
-    run.atol_over_rtol = (0,)  # its default
+    run.atol_over_rtol = (1, 0)  # any more, and it spends its time in a search for lost waves
     return run
 
 
@@ -102,7 +105,7 @@ def with_solve_ivp(method):
     return lambda q, rtol, atol: np.array([one(each, rtol, atol) for each in q])
 
 
-def with_diffrax(lanes=64):
+def with_diffrax(lanes=32):
     """vmap over slices that stay in the cache, which is faster than one vmap over all."""
     import jax
 
@@ -134,10 +137,39 @@ def with_diffrax(lanes=64):
     return run
 
 
+def with_summer():
+    """Its own stratification and solver. It compiles once for each pair of tolerances."""
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    from summer2 import CompartmentalModel, Stratification
+    from summer2.parameters import Parameter
+
+    model = CompartmentalModel((0, END), list("SEIR"), ["I"], timestep=TIMES[0])
+    model.set_initial_population({"S": PEOPLE.sum()})
+    model.add_infection_frequency_flow("infection", Parameter("q"), "S", "E")
+    model.add_transition_flow("onset", 1 / 3, "E", "I")
+    model.add_transition_flow("recovery", 1 / 5, "I", "R")
+    ages = Stratification("group", [str(i) for i in range(AGES)], list("SEIR"))
+    ages.set_mixing_matrix(CONTACTS)
+    model.stratify_with(ages)
+    model.init_population_with_graphobject(jax.numpy.array(START))
+
+    @cache
+    def runner(rtol, atol):
+        return model.get_runner({"q": 0.03}, solver_args={"rtol": rtol, "atol": atol}).function
+
+    def run(q, rtol, atol):
+        return np.array([runner(rtol, atol)({"q": each})["outputs"] for each in q])[:, 1:]
+
+    run.atol_over_rtol = (1,)
+    return run
+
+
 def cheapest_setting(run, sample, exact, target):
     """Of the loosest rtol that meets the target at each atol, the fastest. The error is a share of
     each compartment's largest value."""
-    candidates, first = {}, 0
+    candidates, first = {}, np.count_nonzero(100 * target < TOLERANCES)
     for ratio in reversed(
         getattr(run, "atol_over_rtol", ATOL_OVER_RTOL)
     ):  # a looser atol needs at least as tight an rtol
@@ -197,7 +229,8 @@ def main():
     first_results()
     ours = {"nsfd": with_nsfd()}
     scipy = {f"solve_ivp, {method}": with_solve_ivp(method) for method in ("RK45", "DOP853")}
-    compare(f"One run of {AGES} ages", ours | scipy, np.array([0.03]), rounds=15)
+    summer = {"summer2": with_summer()} if find_spec("summer2") else {}
+    compare(f"One run of {AGES} ages", ours | scipy | summer, np.array([0.03]), rounds=15)
     if find_spec("diffrax"):
         runs, q = ours | {"diffrax": with_diffrax()}, np.linspace(0.02, 0.05, MEMBERS)
         compare(f"A sweep of {MEMBERS:,} members", runs, q, rounds=2)
