@@ -60,6 +60,20 @@ def test_the_formula_for_r0(model):
     assert float(formula.subs(values)) == pytest.approx(nsfd.r0(model))
 
 
+def test_standard_incidence_among_ages_is_proved_up_to_a_limit(monkeypatch):
+    model = nsfd.Model(
+        """for i, j in age; N[i] = S[i] + I[i] + R[i]; S[i](0) = 9; I[i](0) = 1
+        S[i] -> I[i] : S[i]*sum(j, C[i,j]*I[j]/N[j]); I[i] -> R[i] : I[i]
+        -> S[i] : 1; S[i] -> : S[i]/10; I[i] -> : I[i]/10; R[i] -> : R[i]/10""",
+        {"C": np.random.default_rng(0).integers(1, 9, (12, 12)) / 20},
+    )
+    report = nsfd.global_stability(model, of="endemic")
+    assert (report.verdict, report.starts) == ("proved", "every non-negative start with some I.")
+    monkeypatch.setattr("nsfd._analysis.stability.endemic._MOST_READS", 100)
+    report = nsfd.global_stability(model, of="endemic")
+    assert report.verdict == "sampled" and "the limit is 100" in report.reason
+
+
 def test_global_stability(model):
     assert nsfd.global_stability(model).verdict == "fails"
     assert nsfd.global_stability(model, params=LOW).verdict == "proved"

@@ -175,7 +175,7 @@ def _listed(parts: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
 
 
-def _starts(field: Field, proof: Proof) -> str:
+def _starts(system: System, field: Field, proof: Proof) -> str:
     conditions = [*map(str, limits_of(field))]
     conditions += [
         f"{text_of_formula(each.total)} > 0"
@@ -186,7 +186,8 @@ def _starts(field: Field, proof: Proof) -> str:
     seeds = seeds_of(field, needed) if is_smooth_on_faces(field) else []
     if seeds is not None and needed:
         if seeds := [x for x in seeds if x not in field.slacks]:
-            conditions.append(f"some {' or '.join(x.name for x in seeds)}")
+            names, strata = [x.name for x in seeds], system.structure.strata
+            conditions.append(f"some {' or '.join(strata.grouped(names) if strata else names)}")
         else:
             conditions += [f"{x} > 0" for x in needed if x not in field.slacks]
     within = f" with {_listed(conditions)}" if conditions else ""
@@ -224,6 +225,6 @@ def prove_attraction(
                     proof, steps = found
                     generality = "" if point.absent else _generality(system, method)
                     return Attraction(
-                        proof, steps, _starts(field, proof), limits_of(field), generality
+                        proof, steps, _starts(system, field, proof), limits_of(field), generality
                     )
     return None

@@ -37,8 +37,10 @@ from nsfd._analysis.threshold.reproduction import generation_of, linearise
 from nsfd._base.errors import ModelError, warn_of
 from nsfd._base.values import Array
 from nsfd._compile.bound import BoundModel
+from nsfd._expressions.expression import FIRST_STATE
 
 _QUICK_STARTS = 6
+_MOST_READS = 3000  # of a compartment by a flow; exact algebra on more takes minutes
 
 
 class _Question:
@@ -47,6 +49,8 @@ class _Question:
     def __init__(self, system: System, region: Iterable[str] | None):
         self.system, self.search = system, Search(system)
         self.given = None if region is None else given_region(system, region)
+        flows = system.structure.flows
+        self.reads = sum((flow.amount.uses // FIRST_STATE).bit_count() for flow in flows)
         self.r0: float | None = None
         self.doubts: tuple[str, ...] = ()
         with suppress(ModelError):
@@ -110,8 +114,14 @@ class _Question:
         return self.report("fails", f"{reason}: {witness!r}.", x, witness=witness)
 
 
+def _too_coupled(question: _Question) -> str:
+    return f"the flows read {question.reads:,} compartments in all (the limit is {_MOST_READS:,})"
+
+
 def _proved(question: _Question, x: Array, lyapunov: object) -> GlobalStability | None:
     system = question.system
+    if question.reads > _MOST_READS:
+        return None
     if lyapunov is None:
         attraction = prove_attraction(system, x, question.polytopes())
     else:
@@ -149,10 +159,11 @@ def _by_runs(question: _Question, point: Equilibrium) -> GlobalStability:
     end = horizon(point.eigenvalues)
     ends = trajectories(system, starts, np.array([end]))[:, 0]
     arrived = has_arrived(ends, x)
+    unproved = "No proof was found"
+    if question.reads > _MOST_READS:
+        unproved = f"No proof was sought, as {_too_coupled(question)}"
     if len(ends) and arrived.all():
-        reason = (
-            f"No proof was found, but all of {len(ends)} runs from scattered starts ended there."
-        )
+        reason = f"{unproved}, but all of {len(ends)} runs from scattered starts ended there."
         return question.report("sampled", reason, x)
     for state in ends[~arrived & np.isfinite(ends).all(axis=1)][:3]:
         if (
@@ -160,7 +171,7 @@ def _by_runs(question: _Question, point: Equilibrium) -> GlobalStability:
         ) and question.is_inside(cycle.x):
             return question.fails("Some runs go round for ever", x, cycle)
     reason = (
-        f"No proof and no counterexample was found. Of {len(ends)} runs from scattered starts, "
+        f"{unproved}, and no counterexample showed. Of {len(ends)} runs from scattered starts, "
         f"{arrived.sum()} had ended there by t = {end:.4g}."
     )
     return question.report("inconclusive", reason, x)
@@ -187,6 +198,8 @@ def endemic_stability(
     if lyapunov is not None:
         read_function(system, lyapunov)  # a mistake in it is an error whatever the verdict
     question = _Question(system, region)
+    if lyapunov is not None and question.reads > _MOST_READS:
+        raise ModelError(f"lyapunov= cannot be checked, as {_too_coupled(question)}. Merge strata.")
     warn_of(question.doubts)
     first = question.first_candidates()
     is_tried = len(first) == 1 and first[0].stable

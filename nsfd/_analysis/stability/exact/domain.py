@@ -75,6 +75,15 @@ def expanded_product(factors: Factors) -> Polynomial:
     return reduce(product_of, (_power(dict(p), count) for p, count in factors.items()), _ONE)
 
 
+def _has_no_minus(formula: Formula) -> bool:
+    """Such a ratio needs no common denominator, whose size is exponential in its divisors."""
+    if formula.is_Add or formula.is_Mul:
+        return all(map(_has_no_minus, formula.args))
+    if formula.is_Pow:
+        return bool(formula.exp.is_Integer) and _has_no_minus(formula.base)
+    return bool(formula.is_Symbol or (formula.is_Rational and formula.p >= 0))
+
+
 class Domain:
     """Non-negative `variables` that lie on disjoint `simplices`. Any other symbol is a positive
     parameter. Each of the `occupied` groups has a positive total."""
@@ -114,7 +123,7 @@ class Domain:
         return certificate.sign if certificate else None
 
     def is_nonnegative(self, formula: Formula) -> bool:
-        return self.sign(formula) in (0, 1)
+        return _has_no_minus(formula) or self.sign(formula) in (0, 1)
 
     def is_positive(self, formula: Formula, filled: Collection[Symbol] = ()) -> bool:
         """Whether it is so wherever the `filled` variables are, be the others zero or not."""

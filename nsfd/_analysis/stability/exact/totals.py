@@ -100,38 +100,48 @@ def _conserved(field: Field, form: ExactForm) -> list[Simplex]:
     return simplices
 
 
-def _with_constant_total(
-    side: Formula, x: Symbol, simplex: Simplex, states: set[Symbol]
-) -> Formula:
-    """The total is put in wherever it stands whole, and in births that come from all members."""
-
-    def inside(node: Formula) -> Formula:
-        if not node.has(*simplex.weights) or not node.args:
-            return node
-        if node.is_Add and (parts := affine_parts(node, states)):
+def _with_levels(node: Formula, owners: Mapping[Symbol, Simplex], states: set[Symbol]) -> Formula:
+    """Each total is put in wherever it stands whole."""
+    if not node.args or node.free_symbols.isdisjoint(owners):
+        return node
+    if node.is_Add and (parts := affine_parts(node, states)):
+        levels = []
+        for simplex in {id(owners[y]): owners[y] for y in parts if y in owners}.values():
             ratios = {parts.get(y, 0) / weight for y, weight in simplex.weights.items()}
-            if len(ratios) == 1 and (ratio := ratios.pop()) != 0:
-                rest = (c * key for key, c in parts.items() if key not in simplex.weights)
-                return sympy.Add(ratio * simplex.level, *rest)
-        return node.func(*map(inside, node.args))
+            if len(ratios) == 1:
+                levels.append(ratios.pop() * simplex.level)
+                parts = {key: c for key, c in parts.items() if key not in simplex.weights}
+        if levels:
+            return sympy.Add(*levels, *(c * key for key, c in parts.items()))
+    return node.func(*(_with_levels(arg, owners, states) for arg in node.args))
 
-    side = inside(side)
+
+def _with_constant_births(
+    side: Formula, x: Symbol, simplices: Sequence[Simplex], states: set[Symbol]
+) -> Formula:
+    """A total is put in for births that come from all its members."""
     terms = sympy.Add.make_args(sympy.Add(*terms_of(side)))
-    gains = []
-    for y in (y for y in simplex.weights if y != x):
-        linear = (term / y for term in terms if (term / y).free_symbols.isdisjoint(states))
-        gains.append(sympy.Add(*linear) / simplex.weights[y])
-    signs = Domain(())
-    for births in gains:
-        if signs.sign(births) == 1 and all(signs.is_nonnegative(each - births) for each in gains):
-            return sympy.Add(*terms, *terms_of(births * (simplex.level - simplex.total)))
-    return side
+    rates: dict[Symbol, Formula] = {}  # of the terms that are linear
+    for term in terms:
+        if len(own := term.free_symbols & states) == 1 and not (term / (y := own.pop())).has(y):
+            rates[y] = rates.get(y, 0) + term / y
+    signs, added = Domain(()), list[Formula]()
+    for simplex in simplices:
+        gains = [rates.get(y, 0) / weight for y, weight in simplex.weights.items() if y != x]
+        for births in filter(None, gains):
+            if signs.sign(births) == 1 and all(signs.is_nonnegative(g - births) for g in gains):
+                added += terms_of(births * (simplex.level - simplex.total))
+                break
+    return sympy.Add(*terms, *added) if added else side
 
 
 def _on_simplices(field: Field, simplices: Sequence[Simplex]) -> Field:
-    sides = field.sides
-    for simplex in simplices:
-        sides = {x: _with_constant_total(side, x, simplex, set(sides)) for x, side in sides.items()}
+    sides, states = field.sides, set(field.sides)
+    if owners := {x: simplex for simplex in simplices for x in simplex.weights}:
+        sides = {
+            x: _with_constant_births(_with_levels(side, owners, states), x, simplices, states)
+            for x, side in sides.items()
+        }
     domain = Domain(sides, [*field.domain.simplices, *simplices], field.domain.occupied)
     return replace(field, sides=sides, domain=domain)
 
