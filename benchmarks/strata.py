@@ -34,7 +34,7 @@ ATOL_OVER_RTOL = (1e2, 1, 1e-2)  # in people, and an outbreak starts from one in
 BY_AGE = """
 for i, j in age
 N[i] = S[i] + E[i] + I[i] + R[i]
-S[i](0) = pop[i] - 1;  I[i](0) = 1
+S[i](0) = pop[i] - 1;  E[i](0) = 0;  I[i](0) = 1
 S[i] -> E[i] : q*S[i]*sum(j, C[i,j]*I[j]/N[j])
 E[i] -> I[i] : E[i]/3
 I[i] -> R[i] : I[i]/5
@@ -85,13 +85,13 @@ def slopes(arrays, x, q):
 
 def with_nsfd():
     model = nsfd.Model(BY_AGE, params={"q": 0.03, "C": CONTACTS, "pop": PEOPLE})
-    order = [model.compartments.index(f"{name}[{age}]") for name in "SEIR" for age in range(AGES)]
+    assert model.compartments[::AGES] == ("S[0]", "E[0]", "I[0]", "R[0]")  # as the peers have them
 
     def run(q, rtol, atol):
         options = {"t_eval": TIMES, "rtol": rtol, "atol": atol, "workers": 1, "progress": False}
         params = {"q": q if len(q) > 1 else float(q[0])}
         x = nsfd.solve(model, (0, END), params=params, **options).x
-        return x.reshape(len(q), len(TIMES), -1).take(order, axis=-1)
+        return x.reshape(len(q), len(TIMES), -1)
 
     run.atol_over_rtol = (1, 0)  # any more, and it spends its time in a search for lost waves
     return run

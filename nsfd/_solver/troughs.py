@@ -199,7 +199,7 @@ def lost_waves(model: BoundModel, job: Job, run: core.Run) -> Iterator[LostWave]
         x = last_states[members]
         parameters = _part_of(job, plan, members).columns[: len(model.params)]
         lost = abs(x) < levels[members]
-        part = jacobian.within(lost.any(axis=0))
+        part = jacobian.within(np.asarray(lost.any(axis=0)))
         suspects[members] = part.may_grow(part.among(lost, parameters, plan.end, x), size)
     doubted, share = np.flatnonzero(suspects), 1 + share // len(_FRACTIONS)
     for first in range(0, len(doubted), share):
