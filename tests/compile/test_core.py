@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import gc
 import itertools
 import sys
 
@@ -357,6 +358,8 @@ def memory_in_use():
     info = getattr(ctypes.CDLL(None), "mallinfo2", None)
     if info:
         info.restype = HeapInfo
+    gc.collect()
+    sys._clear_type_cache()  # it keeps up to 4,096 names that C code has looked up
     return np.array([sys.getallocatedblocks(), info().used + info().mapped if info else 0])
 
 

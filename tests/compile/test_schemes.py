@@ -85,7 +85,9 @@ def test_stated_guarantees(scheme, data, h):
     )
     assert sol.x.min() >= 0 or not promises_sign
     if method.conservative:
-        np.testing.assert_allclose(sol.x.sum(axis=1), sol.x[0].sum(), rtol=1e-12)
+        # A scheme that subtracts loses the rounding of h times a flow in each of the 20 steps.
+        rounding = 0 if method.positive else 20 * options["h"] * np.finfo(float).eps
+        np.testing.assert_allclose(sol.x.sum(axis=1), sol.x[0].sum(), rtol=1e-12 + rounding)
         for name in model.compartments:
             net = [sol[label] * (label.endswith(name) - label.startswith(name)) for label in labels]
             np.testing.assert_allclose(
