@@ -123,6 +123,12 @@ def _add_threshold(ax: Axes, batch: Batch, grid: Mapping[str, Array]) -> None:
         for name, value, own in zip(model.column_names, batch.columns, model.columns, strict=True)
         if name not in grid and value is not own and np.isfinite(value).all()
     }
+    # An entry that is fixed by its own name overrides the axis of its array.
+    exceptions = {
+        name: value
+        for name, value in zip(model.column_names, batch.columns, strict=True)
+        if name.partition("[")[0] in grid and isinstance(value, float)
+    }
     most = _MOST_WITH_STRATA if model.structure.strata else _MOST_FOR_CONTOUR
 
     def coarse(values: Array) -> Array:
@@ -132,7 +138,7 @@ def _add_threshold(ax: Axes, batch: Batch, grid: Mapping[str, Array]) -> None:
     (x_name, x), (y_name, y) = ((name, coarse(values)) for name, values in grid.items())
     with suppress(ModelError):
         params = grid_of(**{y_name: y, x_name: x})
-        numbers = reproduction_numbers(model.replace(fixed), params, raises=False)
+        numbers = reproduction_numbers(model.replace(fixed), params | exceptions, raises=False)
         warn_of(numbers.doubts)
         draw_threshold(ax, x, y, np.broadcast_to(numbers.r0, (len(y), len(x))))
 

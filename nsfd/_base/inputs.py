@@ -100,7 +100,9 @@ def grid(**axes: ArrayLike) -> dict[str, Value]:
     for position, (name, array) in enumerate(arrays.items()):
         if array.ndim > 1:
             raise ModelError(
-                f"the grid axis '{name}' has shape {array.shape}. Give a flat sequence."
+                f"the grid axis '{name}' has shape {array.shape}. Give a flat sequence. A stack of "
+                "arrays goes in params beside the grid, with an axis of length 1 for each of the "
+                "grid's, as in np.array(matrices)[:, None]."
             )
         shape = [len(array) if k == position else 1 for k in range(len(arrays))]
         (axis,) = axes_of(array) or (None,)

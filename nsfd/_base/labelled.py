@@ -61,7 +61,11 @@ class LabelledArray(np.ndarray[Any, np.dtype[np.float64]]):
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         plain = np.asarray(array)
-        return plain[()] if return_scalar else plain
+        if return_scalar:
+            return plain[()]
+        # 1/D has a value for each member if D has. Another array may bring an axis of strata.
+        is_of_members = context and all(holds_only_members(x) or not np.ndim(x) for x in context[1])
+        return sample_column(plain) if is_of_members and plain.ndim else plain
 
     def __repr__(self) -> str:
         return repr(np.asarray(self))

@@ -97,7 +97,7 @@ class BoundModel:
         names = [*structure.parameters, *structure.compartments]
         count = len(structure.parameters)
         columns = self.columns = self.columns.copy()
-        for index, value in column_values(structure, params, initial).items():
+        for index, value in column_values(structure, params, initial, batch=False).items():
             columns[index] = (
                 value if type(value) is float else single_values([value], names[index])[0]
             )

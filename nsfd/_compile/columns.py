@@ -10,7 +10,7 @@ from nsfd._base.inputs import Initial, Params, items_by_name, named_items
 from nsfd._base.labelled import LabelledArray, axes_of
 from nsfd._base.values import Value, finite_value
 from nsfd._language.lookup import family_named, index_of
-from nsfd._structure.array_values import entries_of
+from nsfd._structure.array_values import entries_of, table_column
 from nsfd._structure.structure import Structure
 
 
@@ -19,18 +19,22 @@ def column_names(structure: Structure) -> list[str]:
 
 
 def column_values(
-    structure: Structure, params: Params, initial: Initial, copy: bool = True
+    structure: Structure, params: Params, initial: Initial, copy: bool = True, batch: bool = True
 ) -> dict[int, Value]:
     """By position among the parameters and then the compartments. `params` may name "S(0)".
 
-    Values that have labels are aligned.
+    Values that have labels are aligned. Only for a `batch` may a table's rows be members.
     """
     starts: dict[str, Any] = {}
     count, values = len(structure.parameters), dict[int, Value]()
     for name, value in named_items(params, "params"):
         if isinstance(name, str) and name.endswith("(0)"):
-            starts[name[:-3]] = value
+            family = family_named(structure, name[:-3], "compartment")
+            is_column = batch and hasattr(params, "columns")
+            starts[name[:-3]] = table_column(value, family) if family and is_column else value
         elif family := family_named(structure, name, "parameter"):
+            if batch and hasattr(params, "columns"):
+                value = table_column(value, family)
             entries = entries_of(value, family, f"the array '{name}'", bool(structure.signed))
             # A value for one entry overrides that of the array, whichever comes first.
             values = dict(enumerate(entries, family.first)) | values
@@ -44,7 +48,7 @@ def column_values(
     for given in (starts or None, initial):
         if given is None:
             continue
-        for index, value in initial_values(structure, given, copy).items():
+        for index, value in initial_values(structure, given, copy, batch).items():
             if values.setdefault(count + index, value) is not value:
                 raise ModelError(
                     f"{structure.compartments[index]}(0) is in both params and initial. Keep one."
@@ -74,7 +78,9 @@ def check_initial(structure: Structure, index: int, value: Value) -> None:
         )
 
 
-def initial_values(structure: Structure, initial: Initial, copy: bool = True) -> dict[int, Value]:
+def initial_values(
+    structure: Structure, initial: Initial, copy: bool = True, batch: bool = True
+) -> dict[int, Value]:
     names = structure.compartments
     if initial is None or hasattr(initial, "items") or axes_of(initial):
         items = items_by_name(initial, names, "initial")
@@ -91,6 +97,8 @@ def initial_values(structure: Structure, initial: Initial, copy: bool = True) ->
     values: dict[int, Value] = {}
     for name, given in items:
         if family := family_named(structure, name, "compartment"):
+            if batch and hasattr(initial, "columns"):
+                given = table_column(given, family)
             entries = entries_of(
                 given, family, f"the initial value of '{name}'", bool(structure.signed)
             )

@@ -11,6 +11,7 @@ from nsfd._expressions.printing import text_of
 from nsfd._language.dates import Dates
 from nsfd._language.parser import parse
 from nsfd._language.tokens import Source
+from nsfd._structure.array_values import outside_the_pattern
 from nsfd._structure.strata import Dimension, Family, Strata
 from nsfd._structure.structure import Structure
 
@@ -65,6 +66,9 @@ def _entry(structure: Structure, strata: Strata, name: str) -> Expr | None:
             f"what is wanted here. One of them is named as in '{example}'."
         )
     name = entry_named(structure, name)
+    array = strata.families.get(name.partition("[")[0])
+    if array and array.pattern is not None and name not in structure.parameters:
+        raise outside_the_pattern(array, name)
     if name in structure.symbols or name not in structure.parameters:
         return structure.symbols.get(name)
     return variable("parameter", name, structure.parameter_positions[name])

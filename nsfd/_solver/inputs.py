@@ -2,12 +2,12 @@
 its entries."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from nsfd._base.inputs import Initial, Params, named_items
-from nsfd._base.labelled import holds_only_members
+from nsfd._base.labelled import holds_only_members, sample_column
 from nsfd._base.values import Array, Value
 from nsfd._compile.bound import BoundModel
 from nsfd._language.lookup import family_named, index_of
@@ -22,6 +22,7 @@ class Input(NamedTuple):
     name: str
     span: slice
     family: Family | None = None
+    is_uniform: bool = False  # the column stands for all the strata of its name
 
     @classmethod
     def of_column(cls, name: str, position: int) -> "Input":
@@ -33,7 +34,8 @@ class Input(NamedTuple):
 
     def values(self, columns: Sequence[Value]) -> Array:
         if self.family is None:
-            return np.asarray(columns[self.span.start])
+            numbers = np.asarray(columns[self.span.start])
+            return cast(Array, sample_column(numbers)) if self.is_uniform else numbers
         entries = np.empty((*self.shape(columns), self.family.count))
         for k, column in enumerate(columns[self.span]):
             entries[..., k] = column
@@ -96,7 +98,7 @@ def stratified_inputs(
         assert whole.family
         if entries := varied.intersection(range(whole.span.start, whole.span.stop)) - singled:
             varied -= entries
-            is_uniform = whole.family.name in uniform
-            inputs.append(Input.of_column(whole.name, min(entries)) if is_uniform else whole)
+            one = Input.of_column(whole.name, min(entries))._replace(is_uniform=True)
+            inputs.append(one if whole.family.name in uniform else whole)
     inputs += [Input.of_column(model.column_names[k], k) for k in varied]
     return tuple(sorted(inputs, key=lambda each: each.span.start))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from nsfd._base.errors import ModelError, clip
-from nsfd._base.labelled import Axis, axes_of, holds_only_members, with_axes
+from nsfd._base.labelled import Axis, axes_of, holds_only_members, sample_column, with_axes
 from nsfd._base.names import canonical
 from nsfd._base.values import MAX_BATCH_AXES, Array, Value, common_shape, real_array
 from nsfd._structure.strata import Dimension, Family, Position
@@ -193,9 +193,9 @@ def sparse_entries(given: Any, family: Family, what: str) -> dict[Position, floa
     )
 
 
-def _outside_the_pattern(family: Family, position: Position) -> ModelError:
+def outside_the_pattern(family: Family, entry: str) -> ModelError:
     return ModelError(
-        f"'{family.name}' is sparse, and has no entry {family.entry_name(position)}. Build the "
+        f"'{family.name}' is sparse, and has no entry {entry}. Build the "
         "model again with a matrix that has it."
     )
 
@@ -205,7 +205,7 @@ def _in_pattern(array: Array, family: Family) -> Array:
     used = array.reshape(-1, *family.shape).any(axis=0)
     for position in map(tuple, np.argwhere(used).tolist()):
         if position not in family.pattern:
-            raise _outside_the_pattern(family, position)
+            raise outside_the_pattern(family, family.entry_name(position))
     places = np.array(list(family.pattern), dtype=np.intp).reshape(-1, len(family.shape))
     return np.asarray(array[(..., *places.T)])
 
@@ -228,6 +228,23 @@ def check_entries(entries: Array, family: Family, may_be_negative: bool) -> None
     raise ModelError(f"{title} is {kind}{where}. Give a finite number.")
 
 
+def table_column(column: Any, family: Family) -> Any:
+    """A table's rows are members, unless they have the labels of the strata."""
+    (rows,) = axes_of(column)
+    assert rows
+    if not rows.is_numbered:
+        labels = (x for index in getattr(rows.labels, "levels", [rows.labels]) for x in index)
+        if any(label_text(x) in each.positions for x in labels for each in family.dimensions):
+            return column
+    elif family.shape == (rows.length,):
+        raise ModelError(
+            f"the table has as many rows as '{family.name}' has strata, {family.describe()}, so "
+            "they could be either. For members, pass nsfd.samples(table, table.columns); for "
+            "strata, pass dict(table)."
+        )
+    return sample_column(with_axes(real_array(column, f"'{family.name}'", ModelError), (rows,)))
+
+
 def entries_of(given: Any, family: Family, what: str, may_be_negative: bool) -> list[Value]:
     """One value for each entry: a float, or an array over the batch. One number serves for all the
     strata, and so does each value of a grid's axis."""
@@ -239,7 +256,7 @@ def entries_of(given: Any, family: Family, what: str, may_be_negative: bool) -> 
             if (offset := family.offset_of(position)) is not None:
                 entries[offset] = value
             elif value:
-                raise _outside_the_pattern(family, position)
+                raise outside_the_pattern(family, family.entry_name(position))
     elif holds_only_members(given) or not _rank(given):
         array, axes = real_array(given, what, ModelError), axes_of(given)
         entries = np.broadcast_to(array[..., None], (*array.shape, family.count))

@@ -105,7 +105,7 @@ class Key(NamedTuple):
         """All the strata of a name have one digest."""
         model, columns = self.batch.model, self.batch.columns
         is_alone = np.ones(len(columns), bool)
-        for name, span, _ in family_columns(model):
+        for name, span, *_ in family_columns(model):
             is_alone[span] = False
             yield name, _family_digest(columns[span])
         for k in np.flatnonzero(is_alone).tolist():

@@ -368,3 +368,36 @@ def test_options_take_stratified_names():
 def test_convergence_is_that_of_the_written_model():
     one, other = (nsfd.convergence(m, SPAN, "mprk22", h=[0.5, 0.25]) for m in (MODEL, BY_HAND))
     assert_allclose(one.errors, other.errors, rtol=1e-6)
+
+
+THREE = """for i in age: a, b, c; g[i] = 0.2; q = 0.5; S[i](0) = 100
+S[i] -> I[i] : q*S[i]*sum(I)/300; I[i] -> R[i] : g[i]*I[i]"""
+
+
+def test_members_stay_members_when_they_are_as_many_as_the_strata():
+    model, q, days = nsfd.Model(THREE), np.array([0.3, 0.5]), np.array([10, 5, 2.5])
+    grid = nsfd.grid(q=q, days=days)
+    assert nsfd.r0(model, {"q": grid["q"], "g": 1 / grid["days"]}) == pytest.approx(
+        np.outer(q, days)
+    )
+    swept = nsfd.sweep(model, (0, 1), "final(sum(R))", params=nsfd.grid(q=q, g=1 / days))
+    assert nsfd.r0(model, swept.inputs) == pytest.approx(np.outer(q, days))
+    by_age = nsfd.grid(g=q, days=days)["g"] * days  # one row of strata for each value
+    assert nsfd.r0(model, {"g": by_age}).shape == (2,)
+
+
+def test_the_rows_of_a_table_are_members_or_strata():
+    model, table = nsfd.Model(THREE), pd.DataFrame({"g": [0.1, 0.2, 0.4, 0.5]})
+    assert nsfd.r0(model, table) == pytest.approx([5, 2.5, 1.25, 1])
+    with pytest.raises(nsfd.ModelError, match="could be either"):
+        nsfd.r0(model, table[:3])
+    by_age = nsfd.r0(model, table[:3].set_axis([*"abc"]))
+    assert by_age == pytest.approx(8.75 / 3) == nsfd.r0(model.replace(table[:3]))
+
+
+def test_the_threshold_line_keeps_a_fixed_entry():
+    model = nsfd.Model(THREE)
+    grid = nsfd.grid(q=np.linspace(0.05, 0.6, 30), g=np.linspace(0.1, 0.5, 30))
+    swept = nsfd.sweep(model, (0, 1), "final(sum(R))", params=grid | {"g[a]": 0.3})
+    q, g = swept.plot(ax=plt.Figure().subplots()).collections[-1].get_paths()[0].vertices.T
+    assert q * (1 / 0.3 + 2 / g) / 3 == pytest.approx(1, abs=0.02)

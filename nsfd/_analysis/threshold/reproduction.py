@@ -178,7 +178,8 @@ def _why_no_r0(system: System, generation: Generation, state: Array) -> str:
     return (
         "R0 is not defined: without new infections the infected compartments do not empty (V is "
         "not an M-matrix). Check that no population starts empty; then give each a way out, "
-        "leave it out of 'infected:', or count the flow that makes it grow in new_infections=."
+        "list only the others in 'infected:', or count the flow that makes it grow in "
+        "new_infections=."
     )
 
 
