@@ -117,3 +117,11 @@ def test_schemes_are_judged_as_for_the_model_written_out(model):
         np.testing.assert_allclose(*runs, rtol=1e-9)
     ours, theirs = (nsfd.denominators.wedge(each, 1) for each in both)
     assert ours(2.0) == pytest.approx(theirs(2.0))
+
+
+def test_an_empty_stratum_is_named():
+    text = """for i, j in age: a, b; S[i](0) = [1, 0]; N[i] = S[i] + I[i]
+    S[i] -> I[i] : 2*S[i]*sum(j, I[j]/N[j]); I[i] -> S[i] : I[i]"""
+    with pytest.raises(nsfd.ModelError, match=r"S\[b\], I\[b\] is empty.*max\(N, 1e-9\)"):
+        nsfd.r0(nsfd.Model(text))
+    assert nsfd.r0(nsfd.Model(text.replace("/N[j]", "/max(N[j], 1e-9)"))) == pytest.approx(2)

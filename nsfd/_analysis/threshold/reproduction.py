@@ -158,7 +158,13 @@ def _why_no_r0(system: System, generation: Generation, state: Array) -> str:
                 f"R0 is not defined: without infection {system.listed(emptied)} ends up empty, "
                 f"and the rates have no finite derivative there. {_AGEING}{cure}"
             )
-        return "R0 is not defined: the rates have no finite derivative at the disease-free state."
+        cause = "R0 is not defined: the rates have no finite derivative at the disease-free state."
+        if empty := [group for group in system.populations if not state[list(group)].any()]:
+            cause += (
+                f" The population of {system.listed(empty[0])} is empty. If a rate divides by its "
+                "size N, start it above 0, or divide by max(N, 1e-9)."
+            )
+        return cause
     healthy = generation.disease_free.healthy
     if system.is_large:
         leaks = generation.leak(system).matrix(system, system.parameters, state)
