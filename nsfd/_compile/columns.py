@@ -27,14 +27,14 @@ def column_values(
     """
     starts: dict[str, Any] = {}
     count, values = len(structure.parameters), dict[int, Value]()
-    for name, value in named_items(params, "params"):
+    by_name = params
+    if batch and structure.strata:
+        by_name = _with_rows_read(structure, params, "params")
+        initial = _with_rows_read(structure, initial, "initial")
+    for name, value in named_items(by_name, "params"):
         if isinstance(name, str) and name.endswith("(0)"):
-            family = family_named(structure, name[:-3], "compartment")
-            is_column = batch and hasattr(params, "columns")
-            starts[name[:-3]] = table_column(value, family) if family and is_column else value
+            starts[name[:-3]] = value
         elif family := family_named(structure, name, "parameter"):
-            if batch and hasattr(params, "columns"):
-                value = table_column(value, family)
             entries = entries_of(value, family, f"the array '{name}'", bool(structure.signed))
             # A value for one entry overrides that of the array, whichever comes first.
             values = dict(enumerate(entries, family.first)) | values
@@ -48,7 +48,7 @@ def column_values(
     for given in (starts or None, initial):
         if given is None:
             continue
-        for index, value in initial_values(structure, given, copy, batch).items():
+        for index, value in initial_values(structure, given, copy).items():
             if values.setdefault(count + index, value) is not value:
                 raise ModelError(
                     f"{structure.compartments[index]}(0) is in both params and initial. Keep one."
@@ -57,6 +57,19 @@ def column_values(
         if type(value) is LabelledArray:
             return _aligned(structure, params, values)
     return _aligned(structure, params, values) if hasattr(params, "data_vars") else values
+
+
+def _with_rows_read(structure: Structure, table: Any, what: str) -> Any:
+    """A table's columns by name, each of a stratified name told to hold members or strata."""
+    if not hasattr(table, "columns"):
+        return table
+    columns = dict(named_items(table, what))
+    for name, column in columns.items():
+        is_start = what == "params" and isinstance(name, str) and name.endswith("(0)")
+        kind = "compartment" if is_start or what == "initial" else "parameter"
+        if family := family_named(structure, name[:-3] if is_start else name, kind):
+            columns[name] = table_column(column, family)
+    return columns
 
 
 def _aligned(structure: Structure, params: Params, values: dict[int, Value]) -> dict[int, Value]:
@@ -78,9 +91,7 @@ def check_initial(structure: Structure, index: int, value: Value) -> None:
         )
 
 
-def initial_values(
-    structure: Structure, initial: Initial, copy: bool = True, batch: bool = True
-) -> dict[int, Value]:
+def initial_values(structure: Structure, initial: Initial, copy: bool = True) -> dict[int, Value]:
     names = structure.compartments
     if initial is None or hasattr(initial, "items") or axes_of(initial):
         items = items_by_name(initial, names, "initial")
@@ -97,8 +108,6 @@ def initial_values(
     values: dict[int, Value] = {}
     for name, given in items:
         if family := family_named(structure, name, "compartment"):
-            if batch and hasattr(initial, "columns"):
-                given = table_column(given, family)
             entries = entries_of(
                 given, family, f"the initial value of '{name}'", bool(structure.signed)
             )
