@@ -15,6 +15,7 @@
 #include "elimination/elimination.h"
 
 #include "array.h"
+#include "elimination/latency.h"
 
 static void add_product(nsfd_graph *g, nsfd_node *sum, nsfd_node a, nsfd_node b) {
     *sum = nsfd_add(g, *sum, nsfd_mul(g, a, b));
@@ -70,8 +71,9 @@ static nsfd_node rebuilt_pivot(const nsfd_sparse *m, int32_t k, nsfd_node surplu
 
 void nsfd_solve_unrolled(nsfd_sparse *m, nsfd_node *surplus, nsfd_node *b) {
     nsfd_graph *g = m->graph;
+    nsfd_latencies latencies = {0};
     while (m->pivot_count < m->size && !g->status) {
-        int32_t k = nsfd_sparse_best_pivot(m);
+        int32_t k = nsfd_earliest_pivot(m, surplus, &latencies);
         nsfd_sparse_take_pivot(m, k);
         divide_row(m, k, rebuilt_pivot(m, k, surplus[k]), b);
         NSFD_FOR_ROW (kj, m, k) {
@@ -84,6 +86,7 @@ void nsfd_solve_unrolled(nsfd_sparse *m, nsfd_node *surplus, nsfd_node *b) {
             add_product(g, &b[m->entries[ik].row], m->entries[ik].value, b[k]);
         }
     }
+    free(latencies.ready);
     substitute_back(m, b);
 }
 
