@@ -15,8 +15,12 @@
     X(BAD_PULSE, "bad pulse")           /* pulse */                                                \
     X(CHATTER, "chatter")               /* nothing */                                              \
     X(STEP_TOO_SMALL, "step too small") /* nothing */                                              \
-    X(TOO_MANY_STEPS, "too many steps") /* nothing */                                              \
-    X(OVERFLOW, "overflow")             /* compartment */
+    X(TOO_MANY_STEPS, "too many steps") /* nothing; only stored sweeps have it */                  \
+    X(OVERFLOW, "overflow")             /* compartment */                                          \
+    X(FAST_CHANGE, "fast change")       /* compartment; this and the next three are crawls */      \
+    X(TINY_VALUE, "tiny value")         /* compartment */                                          \
+    X(PATANKAR_STEPS, "Patankar steps") /* compartment */                                          \
+    X(FAST_FORCING, "fast forcing")     /* nothing */
 
 typedef enum {
 #define X(id, name) NSFD_FAULT_##id,

@@ -131,7 +131,7 @@ def try_program(seed):
     run = _core.Run(
         program, columns, (members,), plan, [] if system[-1] else [0, 0.5, 0.7, 2], stops, False
     )
-    run.work(run.cancel)  # at its first report, so no run is long
+    run.work(lambda *_: run.cancel())  # at its first report, so no run is long
     return True
 
 

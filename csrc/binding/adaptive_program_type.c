@@ -15,6 +15,7 @@ static PyObject *adaptive_program_new(PyTypeObject *type, PyObject *args,
 }
 
 static void adaptive_program_dealloc(PyObject *self) {
+    Py_XDECREF(((nsfd_py_program *)self)->machine_code);
     nsfd_adaptive_program_free(&((nsfd_py_adaptive_program *)self)->program);
     Py_TYPE(self)->tp_free(self);
 }

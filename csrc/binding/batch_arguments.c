@@ -98,12 +98,20 @@ PyObject *nsfd_py_batch_array(const nsfd_batch *batch, int extra, const npy_intp
     return PyArray_SimpleNew(batch->axes + extra, shape, type);
 }
 
-static bool go_on(void *context) {
+static PyObject *call_back(const nsfd_py_release *release, const nsfd_crawl *crawl) {
+    if (!crawl)
+        return PyObject_CallFunctionObjArgs(release->callback, release->run, Py_None, NULL);
+    return PyObject_CallFunction(release->callback, "O(L(iid)d)", release->run,
+                                 (long long)crawl->member, crawl->cause.kind, crawl->cause.index,
+                                 crawl->cause.time, crawl->steps_left);
+}
+
+static bool go_on(void *context, const nsfd_crawl *crawl) {
     nsfd_py_release *release = context;
     PyEval_RestoreThread(release->thread);
     release->raised = PyErr_CheckSignals() < 0;
     if (!release->raised && release->callback) {
-        PyObject *returned = PyObject_CallNoArgs(release->callback);
+        PyObject *returned = call_back(release, crawl);
         release->raised = !returned;
         Py_XDECREF(returned);
     }
@@ -111,8 +119,8 @@ static bool go_on(void *context) {
     return !release->raised;
 }
 
-nsfd_monitor nsfd_py_release_gil(nsfd_py_release *release, PyObject *callback) {
-    *release = (nsfd_py_release){.thread = PyEval_SaveThread(), .callback = callback};
+nsfd_monitor nsfd_py_release_gil(nsfd_py_release *release, PyObject *callback, PyObject *run) {
+    *release = (nsfd_py_release){.thread = PyEval_SaveThread(), .callback = callback, .run = run};
     return (nsfd_monitor){go_on, release};
 }
 

@@ -21,18 +21,25 @@ typedef struct {
     nsfd_graph graph;
 } nsfd_py_graph;
 
+/* What a Stepper and an AdaptiveProgram start with. `machine_code` is NULL, or a list of the
+ * objects that own the code of its passages. */
 typedef struct {
     PyObject_HEAD
+    PyObject *machine_code;
+} nsfd_py_program;
+
+typedef struct {
+    nsfd_py_program base;
     nsfd_stepper stepper;
 } nsfd_py_stepper;
 
 typedef struct {
-    PyObject_HEAD
+    nsfd_py_program base;
     nsfd_adaptive_program program;
 } nsfd_py_adaptive_program;
 
 extern PyTypeObject nsfd_py_graph_type, nsfd_py_evaluator_type, nsfd_py_stepper_type,
-    nsfd_py_adaptive_program_type, nsfd_py_run_type;
+    nsfd_py_adaptive_program_type, nsfd_py_run_type, nsfd_py_passages_type;
 
 /* module.c */
 
@@ -44,6 +51,8 @@ bool nsfd_py_failed(nsfd_status status);
 bool nsfd_py_refuse(const char *message);
 /* Adds a value to the module, and gives up the reference. NULL is a failure. */
 bool nsfd_py_add(PyObject *module, const char *name, PyObject *value);
+/* Appends and gives up a reference; on failure the list goes too, and becomes NULL. */
+void nsfd_py_append(PyObject **list, PyObject *item);
 
 /* layouts.c */
 
@@ -85,11 +94,11 @@ PyObject *nsfd_py_batch_array(const nsfd_batch *batch, int extra, const npy_intp
 /* Work without the GIL. The monitor takes it back to run signal handlers and the callback. */
 typedef struct {
     PyThreadState *thread;
-    PyObject *callback; /* or NULL */
+    PyObject *callback, *run; /* callback(run, crawl or None), unless it is NULL */
     bool raised;
 } nsfd_py_release;
 
-nsfd_monitor nsfd_py_release_gil(nsfd_py_release *release, PyObject *callback);
+nsfd_monitor nsfd_py_release_gil(nsfd_py_release *release, PyObject *callback, PyObject *run);
 /* False if an exception is set, by the monitor or for the status. Being cancelled is none. */
 bool nsfd_py_acquire_gil(nsfd_py_release *release, nsfd_status status);
 
@@ -139,6 +148,14 @@ void nsfd_py_system_free(nsfd_py_system *self);
 /* stepper_type.c */
 
 PyObject *nsfd_py_write_step(PyObject *module, PyObject *args);
+
+/* passages_type.c */
+
+/* `owner` is the Stepper or AdaptiveProgram that holds the program. */
+PyObject *nsfd_py_passages(PyObject *run, const nsfd_batch *batch, PyObject *owner,
+                           const nsfd_program *program, int width);
+/* The table of opcodes, and what machine code must know of the interpreter. */
+bool nsfd_py_add_opcodes(PyObject *module);
 
 /* matrix_functions.c */
 

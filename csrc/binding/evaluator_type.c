@@ -39,7 +39,7 @@ static PyObject *evaluator_call(PyObject *self, PyObject *args, PyObject *keywor
         out = nsfd_py_batch_array(&inputs.batch, 1, (npy_intp[]){evaluator->outputs}, NPY_DOUBLE);
     if (out) {
         nsfd_py_release release;
-        nsfd_monitor monitor = nsfd_py_release_gil(&release, NULL);
+        nsfd_monitor monitor = nsfd_py_release_gil(&release, NULL, NULL);
         nsfd_status status =
             nsfd_evaluate(evaluator, &inputs.batch, monitor, PyArray_DATA((PyArrayObject *)out));
         if (!nsfd_py_acquire_gil(&release, status))
@@ -89,7 +89,7 @@ static PyObject *evaluator_settle(PyObject *self, PyObject *args) {
         out = nsfd_py_batch_array(&inputs.batch, 1, (npy_intp[]){problem.size}, NPY_DOUBLE);
     if (out) {
         nsfd_py_release release;
-        nsfd_monitor monitor = nsfd_py_release_gil(&release, NULL);
+        nsfd_monitor monitor = nsfd_py_release_gil(&release, NULL, NULL);
         nsfd_status status =
             nsfd_settle(&problem, &inputs.batch, monitor, PyArray_DATA((PyArrayObject *)out));
         if (!nsfd_py_acquire_gil(&release, status))

@@ -48,7 +48,7 @@ static nsfd_status answer_all(const struct query *query, const double *a, npy_in
     for (npy_intp i = 0; !status && i < count; i++) {
         status =
             query->answer(&space, a + i * n * n, tolerance, out + i * (1 + query->vectors * n));
-        if ((i + 1) % stretch == 0 && !monitor.go_on(monitor.context))
+        if ((i + 1) % stretch == 0 && !monitor.go_on(monitor.context, NULL))
             status = NSFD_INTERRUPTED;
     }
     nsfd_workspace_free(&space);
@@ -74,7 +74,7 @@ PyObject *nsfd_py_matrix_query(PyObject *Py_UNUSED(module), PyObject *args) {
     PyObject *out = PyArray_SimpleNew(2, shape, NPY_DOUBLE);
     if (out) {
         nsfd_py_release release;
-        nsfd_monitor monitor = nsfd_py_release_gil(&release, NULL);
+        nsfd_monitor monitor = nsfd_py_release_gil(&release, NULL, NULL);
         nsfd_status status = answer_all(query, PyArray_DATA(stack), count, n, tolerance,
                                         PyArray_DATA((PyArrayObject *)out), monitor);
         if (!nsfd_py_acquire_gil(&release, status))

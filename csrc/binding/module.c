@@ -48,8 +48,7 @@ bool nsfd_py_failed(nsfd_status status) {
     return true;
 }
 
-/* Appends and gives up a reference; on failure the list goes too, and becomes NULL. */
-static void append(PyObject **list, PyObject *item) {
+void nsfd_py_append(PyObject **list, PyObject *item) {
     if (*list && (!item || PyList_Append(*list, item) < 0))
         Py_CLEAR(*list);
     Py_XDECREF(item);
@@ -72,7 +71,7 @@ static bool add_instruction_sets(PyObject *module) {
     for (const nsfd_instruction_set *set = nsfd_instruction_sets; names && set->name; set++) {
         if (!set->available())
             continue;
-        append(&names, PyUnicode_FromString(set->name));
+        nsfd_py_append(&names, PyUnicode_FromString(set->name));
         if (!wanted || !*wanted || !strcmp(wanted, set->name))
             nsfd_py_instruction_set = set;
     }
@@ -91,7 +90,7 @@ static bool add_instruction_sets(PyObject *module) {
 static bool add_schemes(PyObject *module) {
     PyObject *rows = PyList_New(0);
     for (const nsfd_scheme *const *scheme = nsfd_schemes; rows && *scheme; scheme++)
-        append(&rows, PyUnicode_FromString((*scheme)->name));
+        nsfd_py_append(&rows, PyUnicode_FromString((*scheme)->name));
     return nsfd_py_add(module, "SCHEMES", rows);
 }
 
@@ -101,13 +100,13 @@ static bool add_faults(PyObject *module) {
 #undef X
     PyObject *names = PyList_New(0);
     for (size_t i = 0; names && i < sizeof faults / sizeof *faults; i++)
-        append(&names, PyUnicode_FromString(faults[i]));
+        nsfd_py_append(&names, PyUnicode_FromString(faults[i]));
     return nsfd_py_add(module, "FAULTS", names);
 }
 
 static bool add_operations(PyObject *module) {
     PyObject *rows = PyList_New(0);
-#define X(id, name, arity, kind, formula) append(&rows, Py_BuildValue("si", name, arity));
+#define X(id, name, arity, kind, formula) nsfd_py_append(&rows, Py_BuildValue("si", name, arity));
     NSFD_GRAPH_OPCODES(X)
 #undef X
     return nsfd_py_add(module, "OPERATIONS", rows);
@@ -128,10 +127,11 @@ PyMODINIT_FUNC PyInit__core(void) {
     nsfd_lapack_init();
     PyObject *module = PyModule_Create(&definition);
     bool ready = module && add_instruction_sets(module) && add_schemes(module) &&
-                 add_faults(module) && add_operations(module) && nsfd_py_add_layouts(module) &&
-                 nsfd_py_plans_init();
-    PyTypeObject *types[] = {&nsfd_py_graph_type, &nsfd_py_evaluator_type, &nsfd_py_stepper_type,
-                             &nsfd_py_adaptive_program_type, &nsfd_py_run_type};
+                 add_faults(module) && add_operations(module) && nsfd_py_add_opcodes(module) &&
+                 nsfd_py_add_layouts(module) && nsfd_py_plans_init();
+    PyTypeObject *types[] = {&nsfd_py_graph_type,   &nsfd_py_evaluator_type,
+                             &nsfd_py_stepper_type, &nsfd_py_adaptive_program_type,
+                             &nsfd_py_run_type,     &nsfd_py_passages_type};
     for (size_t i = 0; ready && i < sizeof types / sizeof *types; i++)
         ready = PyModule_AddType(module, types[i]) == 0;
     if (!ready)

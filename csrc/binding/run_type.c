@@ -87,20 +87,34 @@ static bool plan_adaptive(run_object *self, PyObject *columns, PyObject *shape, 
     const nsfd_adaptive_program *program = plan->program =
         &((nsfd_py_adaptive_program *)self->program)->program;
     const nsfd_batch *batch = &self->inputs.batch;
-    npy_intp counts = sizeof(nsfd_counts) / sizeof(int64_t),
-             troughs[] = {NSFD_TROUGH_ROWS, program->size};
+    npy_intp counts = sizeof(nsfd_counts) / sizeof(int64_t);
     if (!nsfd_py_read_adaptive_plan(plan, &self->inputs, given, columns, shape) ||
         !read_times(self, times, plan->start, plan->end) ||
         !allocate_outputs(self, program->rows, program->summaries.quantities) ||
         !(self->counts = nsfd_py_batch_array(batch, 1, &counts, NPY_INT64)) ||
         !(self->doubts = nsfd_py_batch_array(batch, 0, NULL, NPY_UINT8)) ||
-        !(self->troughs = nsfd_py_batch_array(batch, 2, troughs, NPY_DOUBLE)))
+        !(self->troughs = nsfd_py_batch_array(
+              batch, 2, (npy_intp[]){nsfd_trough_rows(batch), program->size + 1}, NPY_DOUBLE)))
         return false;
     plan->doubts = PyArray_DATA((PyArrayObject *)self->doubts);
     plan->troughs = PyArray_DATA((PyArrayObject *)self->troughs);
     memset(plan->doubts, NSFD_NO_DOUBT, (size_t)self->inputs.batch.members);
     plan->counts = PyArray_DATA((PyArrayObject *)self->counts);
     return true;
+}
+
+/* It is read for each run, so that a notebook can set it. */
+static bool read_backend(nsfd_batch *batch) {
+    static const char *const names[] = {
+        [NSFD_INTERPRETER] = "interpreter", [NSFD_AUTOMATIC] = "auto", [NSFD_MACHINE] = "machine"};
+    const char *wanted = getenv("NSFD_BACKEND");
+    for (batch->backend = 0; batch->backend <= NSFD_MACHINE; batch->backend++)
+        if (!strcmp(wanted && *wanted ? wanted : "auto", names[batch->backend]))
+            return true;
+    PyErr_Format(PyExc_ValueError,
+                 "NSFD_BACKEND is '%s'. Unset it, or set it to 'auto', 'interpreter' or 'machine'.",
+                 wanted);
+    return false;
 }
 
 static PyObject *run_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {
@@ -118,7 +132,8 @@ static PyObject *run_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED
     self->program = Py_NewRef(program);
     self->run.stop_at_fault = stop_at_fault;
     if (!read_stops(self, stops) ||
-        !(is_fixed ? plan_fixed : plan_adaptive)(self, columns, shape, plan, times))
+        !(is_fixed ? plan_fixed : plan_adaptive)(self, columns, shape, plan, times) ||
+        !read_backend(&self->inputs.batch))
         Py_CLEAR(self);
     return (PyObject *)self;
 }
@@ -138,7 +153,8 @@ static PyObject *run_work(PyObject *object, PyObject *callback) {
     run_object *self = (run_object *)object;
     nsfd_batch *batch = &self->inputs.batch;
     nsfd_py_release release;
-    nsfd_monitor monitor = nsfd_py_release_gil(&release, callback == Py_None ? NULL : callback);
+    nsfd_monitor monitor =
+        nsfd_py_release_gil(&release, callback == Py_None ? NULL : callback, object);
     nsfd_status status = self->fixed.stepper
                              ? nsfd_run_fixed(&self->fixed, &self->run, batch, monitor)
                              : nsfd_run_adaptive(&self->adaptive, &self->run, batch, monitor);
@@ -155,6 +171,27 @@ static PyObject *get_progress(PyObject *object, void *Py_UNUSED(closure)) {
     double total = (double)self->inputs.batch.members *
                    (self->fixed.stepper ? (double)self->fixed.mesh.steps : 1);
     return PyFloat_FromDouble(total ? fmin(1, (double)self->inputs.batch.steps / total) : 1);
+}
+
+static PyObject *get_passages(PyObject *object, void *Py_UNUSED(closure)) {
+    run_object *self = (run_object *)object;
+    const nsfd_batch *batch = &self->inputs.batch;
+    if (batch->backend == NSFD_INTERPRETER)
+        Py_RETURN_NONE;
+    const nsfd_stepper *stepper = self->fixed.stepper;
+    const nsfd_program *program = stepper ? &stepper->program : &self->adaptive.program->code;
+    return nsfd_py_passages(
+        object, batch, self->program, program,
+        nsfd_worker_width(batch, program, stepper ? NSFD_WIDEST : NSFD_ADAPTIVE_WIDEST));
+}
+
+static PyObject *get_demands_machine_code(PyObject *self, void *Py_UNUSED(closure)) {
+    return PyBool_FromLong(((run_object *)self)->inputs.batch.backend == NSFD_MACHINE);
+}
+
+static PyObject *get_backend(PyObject *self, void *Py_UNUSED(closure)) {
+    return PyUnicode_FromString(
+        ((run_object *)self)->inputs.batch.has_used_machine_code ? "machine" : "interpreter");
 }
 
 static PyObject *get_failures(PyObject *self, void *Py_UNUSED(closure)) {
@@ -192,6 +229,9 @@ static PyMemberDef members[] = {
 
 static PyGetSetDef properties[] = {
     {"progress", get_progress, NULL, NULL, NULL},
+    {"passages", get_passages, NULL, NULL, NULL},
+    {"demands_machine_code", get_demands_machine_code, NULL, NULL, NULL},
+    {"backend", get_backend, NULL, NULL, NULL},
     {"failures", get_failures, NULL, NULL, NULL},
     {"faults", get_faults, NULL, NULL, NULL},
     {0},

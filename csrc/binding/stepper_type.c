@@ -50,6 +50,7 @@ static PyObject *stepper_new(PyTypeObject *type, PyObject *args, PyObject *Py_UN
 }
 
 static void stepper_dealloc(PyObject *self) {
+    Py_XDECREF(((nsfd_py_program *)self)->machine_code);
     nsfd_stepper_free(&((nsfd_py_stepper *)self)->stepper);
     Py_TYPE(self)->tp_free(self);
 }

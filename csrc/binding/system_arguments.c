@@ -7,9 +7,18 @@ enum { MOST_STATES = 40000 }; /* so that a place in a square matrix fits 32 bits
 
 static bool read_flow(const nsfd_graph *graph, PyObject *item, void *into) {
     nsfd_flow *flow = into;
-    if (!PyArg_Parse(item, "(iiiii);a flow is (source, target, amount, rate, accumulator)",
-                     &flow->source, &flow->target, &flow->amount, &flow->per_capita_rate,
-                     &flow->accumulator))
+    PyObject *fields = PySequence_Tuple(item);
+    bool is_read =
+        fields &&
+        PyArg_ParseTuple(fields,
+                         "iiiii|ii;a flow is (source, target, amount, rate, accumulator"
+                         "[, net amount, forward part])",
+                         &flow->source, &flow->target, &flow->amount, &flow->per_capita_rate,
+                         &flow->accumulator, &flow->net_amount, &flow->forward_part);
+    if (is_read && PyTuple_GET_SIZE(fields) < 7)
+        flow->net_amount = flow->forward_part = flow->amount;
+    Py_XDECREF(fields);
+    if (!is_read)
         return false;
     bool has_rate = flow->per_capita_rate != NSFD_NO_NODE;
     if (flow->source < NSFD_OUTSIDE || flow->source >= graph->states ||
@@ -19,7 +28,8 @@ static bool read_flow(const nsfd_graph *graph, PyObject *item, void *into) {
         PyErr_Format(PyExc_ValueError, "the flow %R has wrong ends", item);
         return false;
     }
-    return nsfd_py_is_value(graph, flow->amount) &&
+    return nsfd_py_is_value(graph, flow->amount) && nsfd_py_is_value(graph, flow->net_amount) &&
+           nsfd_py_is_value(graph, flow->forward_part) &&
            (!has_rate || nsfd_py_is_value(graph, flow->per_capita_rate));
 }
 

@@ -36,8 +36,12 @@
 #define NSFD_LEAST_FLOOR 1e-285
 #define NSFD_SIGNED_FLOOR 1e-14
 
-/* Each is dearer for its accuracy than the one before, and more robust. */
-typedef enum { NSFD_EXPLICIT, NSFD_ROSENBROCK, NSFD_PATANKAR, NSFD_METHODS } nsfd_method;
+/* An integral's error is relative to its value so far, plus the present integrand over this share
+ * of the span, which lets a step cross the first jump. */
+#define NSFD_SHARE_OF_SPAN 0.01
+
+/* Each is more robust than the one before, and dearer where that one will do. */
+typedef enum { NSFD_EXPLICIT, NSFD_BDF, NSFD_PATANKAR, NSFD_METHODS } nsfd_method;
 
 /* The controller's slots, which the program and the driver share. Truth is 1 or 0. */
 typedef enum {
@@ -61,6 +65,14 @@ typedef enum {
     NSFD_LANE_SPAN,
     NSFD_LANE_VARIABLES,
 } nsfd_lane_variable;
+
+/* What error.c adds to sc for a state of this size: `least` always, and `empty` to the size of a
+ * compartment that starts a step at 0. */
+typedef struct {
+    double least, empty;
+} nsfd_tolerance_floors;
+
+nsfd_tolerance_floors nsfd_tolerance_floors_at(double scale, bool is_signed);
 
 /* error.c and step_size.c write nodes. `lane` has those of the slots above. */
 
@@ -87,9 +99,10 @@ typedef struct {
     nsfd_method method;
     bool on_trial;           /* a cheaper method is being retried, at the dearer one's step size */
     int32_t stiffness_count; /* rises with stiff and inadmissible steps, and falls with others */
-    int32_t steps_since_switch;
+    int32_t idle_steps;      /* in a row, in which the cheaper method might have done */
+    double longest_step;     /* since the last switch */
     int32_t switch_threshold[NSFD_METHODS]; /* the count at which the method is left */
-    int32_t retry_interval[NSFD_METHODS];   /* its steps before the cheaper one is retried */
+    int32_t retry_interval[NSFD_METHODS];   /* idle steps before the cheaper one is retried */
     double h_at_switch[NSFD_METHODS];       /* the step size at which it was left */
 } nsfd_switching;
 
@@ -118,17 +131,25 @@ nsfd_switching nsfd_switching_init(const int *orders);
 void nsfd_switch_after_acceptance(nsfd_switching *switching, const nsfd_trial *trial);
 /* Gives whether to try the same step size again, by another method. */
 bool nsfd_switch_after_rejection(nsfd_switching *switching, const nsfd_trial *trial);
+/* For a member that loses many steps to rejection, for whatever reason. */
+void nsfd_switch_for_rejections(nsfd_switching *switching, double h);
 /* False if that method was in use already. */
 bool nsfd_switch_to_most_robust(nsfd_switching *switching);
 
 /* review.c: one member's exceptions to the program's control. */
 
+/* How far a run has come. */
+typedef struct {
+    double time, attempts, accepted;
+} nsfd_tally;
+
 typedef struct {
     nsfd_switching switching;
     double next_h;    /* if not 0, it replaces the program's proposed step */
     int forced_steps; /* accepted against the error test, since the last step of a fair length */
-    /* The start of the window over which progress is judged. */
-    double window_time, window_attempts, window_accepted;
+    nsfd_tally short_window, long_window; /* the starts of those over which progress is judged */
+    nsfd_tally milestone;                 /* one is set whenever the attempts have doubled */
+    double start;
 } nsfd_control;
 
 typedef enum {
@@ -138,7 +159,12 @@ typedef enum {
     NSFD_STEP_FORCED_OFTEN /* nor can the run, by forced steps alone */
 } nsfd_verdict;
 
-typedef enum { NSFD_ADVANCING, NSFD_CHATTERING, NSFD_OUT_OF_STEPS } nsfd_progress;
+typedef enum {
+    NSFD_ADVANCING,
+    NSFD_CHATTERING,
+    NSFD_CRAWLING,    /* it has taken seconds, and will take many times that */
+    NSFD_OUT_OF_STEPS /* or sure to be */
+} nsfd_progress;
 
 static inline bool nsfd_passes(const nsfd_trial *trial) {
     return trial->is_admissible && trial->error <= 1;
@@ -146,9 +172,12 @@ static inline bool nsfd_passes(const nsfd_trial *trial) {
 
 nsfd_control nsfd_control_init(const int *orders, double start);
 nsfd_verdict nsfd_review_step(nsfd_control *control, const nsfd_trial *trial);
-/* `attempts` and `accepted` count the steps so far. Only a model that `has_jumps` can chatter. */
-nsfd_progress nsfd_review_progress(nsfd_control *control, double t, double end, double attempts,
-                                   double accepted, bool has_jumps);
+/* Only a model that `has_jumps` can chatter. */
+nsfd_progress nsfd_review_progress(nsfd_control *control, nsfd_tally now, double end,
+                                   bool has_jumps);
+/* Call it after that. A step takes about `work` instructions. `steps_left` is set for a crawl. */
+nsfd_progress nsfd_review_pace(nsfd_control *control, nsfd_tally now, double end, double work,
+                               double *steps_left);
 /* The attempts that may pass before the next review. */
 int nsfd_review_interval(const nsfd_control *control);
 /* The step to propose at the start or after a stop, with `distance` to the next stop. */

@@ -4,7 +4,14 @@
 /* Floors of sc, as shares of the state's size. A compartment has no relative error in the step that
  * starts to fill it; near underflow it has none either, but that is far below the floor of what is
  * returned. */
-static const double EMPTY_FLOOR = 1e-12, UNDERFLOW_FLOOR = 1e-15 * NSFD_FLOOR;
+static const double EMPTY_FLOOR = 1e-12, UNDERFLOW_FLOOR = 1e-15 * NSFD_FLOOR,
+                    LEAST_TOLERANCE = 1e-15 * NSFD_LEAST_FLOOR;
+
+nsfd_tolerance_floors nsfd_tolerance_floors_at(double scale, bool is_signed) {
+    double least = is_signed ? scale * NSFD_SIGNED_FLOOR
+                             : NSFD_LOWER(scale, NSFD_LARGEST_SCALE) * UNDERFLOW_FLOOR;
+    return (nsfd_tolerance_floors){least + LEAST_TOLERANCE, scale * EMPTY_FLOOR};
+}
 
 nsfd_node *nsfd_tolerances(nsfd_step *step, const nsfd_node *lane, const nsfd_node *atol,
                            const nsfd_node *y) {
@@ -16,7 +23,7 @@ nsfd_node *nsfd_tolerances(nsfd_step *step, const nsfd_node *lane, const nsfd_no
                           ? nsfd_mul(g, scale, nsfd_constant(g, NSFD_SIGNED_FLOOR))
                           : nsfd_mul(g, capped, nsfd_constant(g, UNDERFLOW_FLOOR));
     nsfd_node empty = nsfd_mul(g, scale, nsfd_constant(g, EMPTY_FLOOR));
-    least = nsfd_add(g, least, nsfd_constant(g, 1e-15 * NSFD_LEAST_FLOOR));
+    least = nsfd_add(g, least, nsfd_constant(g, LEAST_TOLERANCE));
     for (int32_t i = 0; tolerances && i < step->size; i++) {
         nsfd_node absolute = nsfd_add(g, least, atol[i]);
         nsfd_node size = nsfd_apply(g, NSFD_EXTENT, step->x[i], y[i], empty);

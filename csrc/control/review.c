@@ -6,13 +6,23 @@ enum {
     STEPS_BETWEEN_REVIEWS = 24,
     MOST_FORCED_STEPS = 200000,
     MOST_ATTEMPTS = 20000000,
-    PROGRESS_WINDOW = 20000, /* attempts */
+    SHORT_WINDOW = 200,
+    LONG_WINDOW = 20000, /* attempts */
 };
+/* A run is judged by its work, and not by a clock, so that it ends alike everywhere. A decay that
+ * is followed to the floor keeps a steady pace for 10,000 steps and then ends, so a verdict waits.
+ */
+static const double WORK_OF_A_SECOND = 1e9, LEAST_HOPELESS_ATTEMPTS = 50000;
+static const double LONG_REMAINDER = 20, HOPELESS = 50; /* times the steps so far, and the limit */
 /* A step this many times the shortest ends a stretch of forced steps. */
 static const double FAIR_LENGTH = 1e3;
 
 nsfd_control nsfd_control_init(const int *orders, double start) {
-    return (nsfd_control){.switching = nsfd_switching_init(orders), .window_time = start};
+    return (nsfd_control){.switching = nsfd_switching_init(orders),
+                          .short_window = {.time = start},
+                          .long_window = {.time = start},
+                          .milestone = {.time = start},
+                          .start = start};
 }
 
 /* A step as short as time allows is accepted if it is admissible, whatever its error. That passes a
@@ -46,20 +56,52 @@ nsfd_verdict nsfd_review_step(nsfd_control *control, const nsfd_trial *trial) {
     return NSFD_STEP_REJECTED;
 }
 
-/* A run that slides along a switch in the state has half its steps rejected, and hardly moves. */
-nsfd_progress nsfd_review_progress(nsfd_control *control, double t, double end, double attempts,
-                                   double accepted, bool has_jumps) {
-    double tried = attempts - control->window_attempts;
-    if (tried < PROGRESS_WINDOW)
+/* Whether over this share of a window's steps were rejected, and it hardly moved. */
+static bool struggles(nsfd_tally start, nsfd_tally now, double end, double share) {
+    double tried = now.attempts - start.attempts, accepted = now.accepted - start.accepted;
+    return tried - accepted > share * tried && end - now.time > 20 * (now.time - start.time);
+}
+
+/* Steps are rejected again and again where rates are noisy, where stiffness has gone unseen, or
+ * where Newton's method is lost in rounding. The next method copes with each of those. If the
+ * rejections go on, the run is sliding along a switch in the state. */
+nsfd_progress nsfd_review_progress(nsfd_control *control, nsfd_tally now, double end,
+                                   bool has_jumps) {
+    nsfd_tally start = control->short_window;
+    if (now.attempts - start.attempts < SHORT_WINDOW)
         return NSFD_ADVANCING;
-    double rejected = tried - (accepted - control->window_accepted);
-    bool is_slow = end - t > 20 * (t - control->window_time);
-    control->window_time = t;
-    control->window_attempts = attempts;
-    control->window_accepted = accepted;
-    if (has_jumps && is_slow && rejected > tried / 8)
-        return NSFD_CHATTERING;
-    return attempts >= MOST_ATTEMPTS ? NSFD_OUT_OF_STEPS : NSFD_ADVANCING;
+    control->short_window = now;
+    bool is_explicit = control->switching.method == NSFD_EXPLICIT;
+    if (struggles(start, now, end, is_explicit ? 0.2 : 0.4))
+        nsfd_switch_for_rejections(&control->switching,
+                                   (now.time - start.time) / (now.attempts - start.attempts));
+
+    start = control->long_window;
+    if (now.attempts - start.attempts < LONG_WINDOW)
+        return NSFD_ADVANCING;
+    control->long_window = now;
+    return has_jumps && struggles(start, now, end, 0.125) ? NSFD_CHATTERING : NSFD_ADVANCING;
+}
+
+/* The steps that are left follow from the pace of the latter half of those so far. That says
+ * nothing while the steps are growing, as they do through the decades of a stiff transient. */
+nsfd_progress nsfd_review_pace(nsfd_control *control, nsfd_tally now, double end, double work,
+                               double *steps_left) {
+    nsfd_tally half = control->milestone;
+    if (now.attempts >= MOST_ATTEMPTS)
+        return NSFD_OUT_OF_STEPS;
+    if (now.attempts < 2 * half.attempts + SHORT_WINDOW)
+        return NSFD_ADVANCING;
+    control->milestone = now;
+    double advance = now.time - half.time;
+    bool is_steady = advance <= 2 * (half.time - control->start);
+    if (!is_steady || now.attempts < LONG_WINDOW || now.attempts * work < WORK_OF_A_SECOND)
+        return NSFD_ADVANCING;
+    *steps_left = (now.attempts - half.attempts) * (end - now.time) / advance;
+    if (*steps_left > HOPELESS * MOST_ATTEMPTS && now.attempts >= LEAST_HOPELESS_ATTEMPTS)
+        return NSFD_OUT_OF_STEPS;
+    bool takes_long = fmin(*steps_left, MOST_ATTEMPTS) > LONG_REMAINDER * now.attempts;
+    return takes_long ? NSFD_CRAWLING : NSFD_ADVANCING;
 }
 
 /* Explicit steps with no sign of trouble are only sampled for stiffness. */

@@ -2,13 +2,16 @@
  * retries the cheaper one at intervals. A switch that does not pay makes the next wait longer. */
 #include "control/control.h"
 
-enum { FIRST_SWITCH_THRESHOLD = 64, FIRST_RETRY_INTERVAL = 12, LONGEST_WAIT = 1 << 14 };
+enum { FIRST_SWITCH_THRESHOLD = 64, LONGEST_WAIT = 1 << 14 };
+/* BDF needs some 30 steps to reach its order and its step size. */
+enum { FIRST_BDF_INTERVAL = 48, FIRST_PATANKAR_INTERVAL = 12 };
 /* What a step adds to the stiffness count. */
-enum { NONSTIFF_STEP = -1, STIFF_STEP = 2, INADMISSIBLE_STEP = 16 };
+enum { NONSTIFF_STEP = -1, STIFF_STEP = 2, COSTLY_STIFF_STEP = 16, INADMISSIBLE_STEP = 16 };
 enum { CHEAPER = -1, DEARER = 1 };
-/* A step of one method costs about this many of the method before. */
-static const double COST_RATIO = 2;
-static const double STEPS_THAT_REPAY_A_SWITCH = 100;
+/* A switch has paid if the steps have become this many times as long. */
+static const double WORTHWHILE_GAIN = 2;
+/* Of the steps that are left at the present size. */
+static const double STEPS_THAT_REPAY_A_SWITCH = 100, STEPS_THAT_URGE_A_SWITCH = 5000;
 
 /* |f(y) - f(g6)| / |y - g6|, for the sixth stage g6, in the norm of the error. */
 double nsfd_stiffness(const nsfd_block *block, const nsfd_stiffness_slots *slots, int32_t size,
@@ -47,6 +50,7 @@ nsfd_switching nsfd_switching_init(const int *orders) {
     nsfd_switching s = {.orders = orders, .method = NSFD_EXPLICIT};
     for (int m = 0; m < NSFD_METHODS; m++)
         s.switch_threshold[m] = FIRST_SWITCH_THRESHOLD;
+    s.retry_interval[NSFD_BDF] = FIRST_BDF_INTERVAL;
     if (!orders[NSFD_EXPLICIT])
         s.method = neighbour(&s, DEARER);
     return s;
@@ -56,24 +60,30 @@ static int32_t doubled(int32_t wait) {
     return wait < LONGEST_WAIT ? 2 * wait : wait;
 }
 
+static void switch_to(nsfd_switching *s, nsfd_method method) {
+    s->method = method;
+    s->stiffness_count = s->idle_steps = 0;
+    s->longest_step = 0;
+}
+
 static void switch_to_dearer(nsfd_switching *s, double h) {
     s->h_at_switch[s->method] = h;
-    s->method = neighbour(s, DEARER);
-    s->stiffness_count = s->steps_since_switch = 0;
-    s->retry_interval[s->method] = FIRST_RETRY_INTERVAL;
+    switch_to(s, neighbour(s, DEARER));
+    s->retry_interval[NSFD_PATANKAR] = FIRST_PATANKAR_INTERVAL;
     s->on_trial = false;
 }
 
 /* If the dearer method has paid for itself, the cheaper one is only on trial. */
-static void switch_to_cheaper(nsfd_switching *s, double h) {
+static void switch_to_cheaper(nsfd_switching *s) {
     nsfd_method cheaper = neighbour(s, CHEAPER);
-    s->on_trial = h > COST_RATIO * s->h_at_switch[cheaper];
+    s->on_trial = s->longest_step > WORTHWHILE_GAIN * s->h_at_switch[cheaper];
     if (s->on_trial)
         s->retry_interval[s->method] = doubled(s->retry_interval[s->method]);
     else
         s->switch_threshold[cheaper] = doubled(s->switch_threshold[cheaper]);
-    s->method = cheaper;
-    s->stiffness_count = s->steps_since_switch = 0;
+    /* BDF starts with short steps, so one that fails says nothing. */
+    s->on_trial &= cheaper != NSFD_BDF;
+    switch_to(s, cheaper);
 }
 
 static void count_step(nsfd_switching *s, int32_t weight, double h, double time_left) {
@@ -87,12 +97,27 @@ static void count_step(nsfd_switching *s, int32_t weight, double h, double time_
         switch_to_dearer(s, h);
 }
 
+static int32_t weight_of(const nsfd_switching *s, const nsfd_trial *trial) {
+    if (s->method != NSFD_EXPLICIT || !trial->is_stiff)
+        return NONSTIFF_STEP;
+    return trial->time_left > STEPS_THAT_URGE_A_SWITCH * trial->h ? COSTLY_STIFF_STEP : STIFF_STEP;
+}
+
 void nsfd_switch_after_acceptance(nsfd_switching *s, const nsfd_trial *trial) {
     s->on_trial = false;
-    if (has_neighbour(s, CHEAPER) && ++s->steps_since_switch >= s->retry_interval[s->method])
-        switch_to_cheaper(s, trial->h);
+    s->idle_steps = trial->is_stiff ? 0 : s->idle_steps + 1;
+    s->longest_step = trial->h > s->longest_step ? trial->h : s->longest_step;
+    if (has_neighbour(s, CHEAPER) && s->idle_steps >= s->retry_interval[s->method])
+        switch_to_cheaper(s);
     else
-        count_step(s, trial->is_stiff ? STIFF_STEP : NONSTIFF_STEP, trial->h, trial->time_left);
+        count_step(s, weight_of(s, trial), trial->h, trial->time_left);
+}
+
+void nsfd_switch_for_rejections(nsfd_switching *s, double h) {
+    if (!has_neighbour(s, DEARER))
+        return;
+    switch_to_dearer(s, h);
+    s->retry_interval[s->method] = doubled(s->retry_interval[s->method]);
 }
 
 bool nsfd_switch_after_rejection(nsfd_switching *s, const nsfd_trial *trial) {

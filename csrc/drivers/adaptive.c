@@ -1,6 +1,7 @@
 /* Each round tries one step in every lane. The program controls the step sizes; the driver sees to
  * those that have an output, a stop, a change of method or trouble. Outputs never shorten a step,
  * so results do not depend on them. */
+#include "array.h"
 #include "drivers/adaptive_worker.h"
 
 enum {
@@ -13,32 +14,8 @@ static double shortest_step(const nsfd_adaptive_worker *w, int lane) {
            *nsfd_variable(w, NSFD_LANE_MIN_STEP, lane);
 }
 
-/* Names the rate at fault if there is one, and else the given cause. */
-static void give_up(nsfd_adaptive_worker *w, int lane, nsfd_fault_kind cause) {
-    const nsfd_adaptive_program *program = w->program;
-    nsfd_fault fault = {.kind = cause};
-    /* Past 1e30 a rate that is not finite is the effect of a blow-up, and not its cause. */
-    if (*nsfd_variable(w, NSFD_LANE_SCALE, lane) < 1e30) {
-        nsfd_run_routine(w, NSFD_ADAPTIVE_PROBE);
-        nsfd_broken_guard(program->guards, program->guard_count, &w->base.block, program->probes,
-                          lane, &fault);
-    }
-    nsfd_fail(w, lane, (nsfd_fault_kind)fault.kind, fault.index);
-}
-
-static void check_progress(nsfd_adaptive_worker *w, int lane) {
-    nsfd_progress progress =
-        nsfd_review_progress(&w->lanes[lane].control, *nsfd_at(w, w->program->time, lane),
-                             w->plan->end, *nsfd_variable(w, NSFD_LANE_ATTEMPTS, lane),
-                             *nsfd_variable(w, NSFD_LANE_ACCEPTED_STEPS, lane), w->plan->has_jumps);
-    if (progress == NSFD_CHATTERING)
-        nsfd_fail(w, lane, NSFD_FAULT_CHATTER, 0);
-    else if (progress == NSFD_OUT_OF_STEPS)
-        nsfd_fail(w, lane, NSFD_FAULT_TOO_MANY_STEPS, 0);
-}
-
 static nsfd_trial trial_of(const nsfd_adaptive_worker *w, int lane) {
-    const nsfd_attempt *step = &w->program->attempts[NSFD_EXPLICIT];
+    const nsfd_attempt *step = &w->program->in_hand;
     double error = *nsfd_at(w, step->error, lane), shortest = shortest_step(w, lane);
     bool is_negative = *nsfd_at(w, step->lowest, lane) < 0;
     return (nsfd_trial){.h = *nsfd_at(w, w->program->h, lane),
@@ -59,6 +36,9 @@ static void review(nsfd_adaptive_worker *w, int lane, nsfd_trial trial) {
     if (s->method == NSFD_EXPLICIT && nsfd_passes(&trial))
         trial.is_stiff = nsfd_stiffness(&w->base.block, &program->stiffness, program->size, lane,
                                         trial.h) > w->stiffness_limit;
+    if (s->method == NSFD_BDF)
+        trial.is_stiff =
+            trial.h * *nsfd_at(w, program->corrector.fastest_rate, lane) > w->stiffness_limit / 8;
 
     nsfd_verdict verdict = NSFD_STEP_REJECTED;
     if (!trial.is_admissible && next_stop <= nsfd_instant_end(*t))
@@ -69,7 +49,7 @@ static void review(nsfd_adaptive_worker *w, int lane, nsfd_trial trial) {
 
     if (verdict == NSFD_STEP_TOO_SMALL || verdict == NSFD_STEP_FORCED_OFTEN) {
         bool chatters = verdict == NSFD_STEP_FORCED_OFTEN && w->plan->has_jumps;
-        give_up(w, lane, chatters ? NSFD_FAULT_CHATTER : NSFD_FAULT_STEP_TOO_SMALL);
+        nsfd_give_up(w, lane, chatters ? NSFD_FAULT_CHATTER : NSFD_FAULT_STEP_TOO_SMALL);
         return;
     }
     if (verdict == NSFD_STEP_ACCEPTED) {
@@ -78,7 +58,7 @@ static void review(nsfd_adaptive_worker *w, int lane, nsfd_trial trial) {
             s->stiff_steps++;
     }
     nsfd_schedule_review(w, lane);
-    check_progress(w, lane);
+    nsfd_check_progress(w, lane);
 }
 
 /* An output must not bring a review forward, or it would change the steps. */
@@ -90,7 +70,7 @@ static void attend(nsfd_adaptive_worker *w, int lane) {
         review(w, lane, trial);
     if (!*nsfd_variable(w, NSFD_LANE_ACCEPTED, lane))
         return;
-    if (w->lanes[lane].method == NSFD_EXPLICIT)
+    if (w->lanes[lane].method != NSFD_PATANKAR)
         nsfd_interpolate(w, lane);
     /* A step that was cut short to meet a stop says little about the next. */
     if (*nsfd_variable(w, NSFD_LANE_STEP_END, lane) == *nsfd_variable(w, NSFD_LANE_NEXT_STOP, lane))
@@ -110,29 +90,30 @@ static void follow_up(nsfd_adaptive_worker *w, int lane) {
         w->at_stop++;
         return;
     }
+    if (s->method == NSFD_BDF)
+        s->control.next_h = nsfd_finish_multistep(w, lane);
     if (s->control.next_h)
         *nsfd_variable(w, NSFD_LANE_PROPOSED_STEP, lane) = s->control.next_h;
     s->control.next_h = 0;
     nsfd_prepare_next_step(w, lane);
 }
 
-/* Makes a stiff method's attempt the step in hand. */
-static void adopt_attempt(const nsfd_adaptive_worker *w, int lane, nsfd_method method) {
-    const nsfd_attempt *from = &w->program->attempts[method],
-                       *to = &w->program->attempts[NSFD_EXPLICIT];
+/* Makes the Patankar step the step in hand. */
+static void adopt_attempt(const nsfd_adaptive_worker *w, int lane) {
+    const nsfd_attempt *from = &w->program->patankar, *to = &w->program->in_hand;
     for (int32_t i = 0; i < w->program->rows; i++)
         *nsfd_at(w, to->y + i, lane) = *nsfd_at(w, from->y + i, lane);
     *nsfd_at(w, to->error, lane) = *nsfd_at(w, from->error, lane);
     *nsfd_at(w, to->lowest, lane) = *nsfd_at(w, from->lowest, lane);
 }
 
-static void attempt_stiff_steps(nsfd_adaptive_worker *w, nsfd_method method) {
-    nsfd_run_routine(w, NSFD_ADAPTIVE_ATTEMPT + (int)method);
+static void attempt_patankar_steps(nsfd_adaptive_worker *w) {
+    nsfd_run_routine(w, NSFD_ADAPTIVE_ATTEMPT + NSFD_PATANKAR);
     for (int lane = 0; lane < w->base.block.width; lane++)
-        if (nsfd_is_using(&w->lanes[lane], method))
-            adopt_attempt(w, lane, method);
+        if (nsfd_is_using(&w->lanes[lane], NSFD_PATANKAR))
+            adopt_attempt(w, lane);
     if (w->program->needs_dense_output)
-        nsfd_fit_dense_output(w, method);
+        nsfd_fit_dense_output(w);
 }
 
 static void summarise(nsfd_adaptive_worker *w) {
@@ -143,19 +124,41 @@ static void summarise(nsfd_adaptive_worker *w) {
         nsfd_run_routine(w, NSFD_ADAPTIVE_SEARCH);
 }
 
-static void take_steps(nsfd_adaptive_worker *w) {
-    nsfd_run_routine(w, NSFD_ADAPTIVE_LIMIT_STEP);
-    if (w->under_way[NSFD_EXPLICIT]) {
-        if (w->needs_rhs)
-            nsfd_run_routine(w, NSFD_ADAPTIVE_RHS);
-        w->needs_rhs = false;
-        nsfd_run_routine(w, NSFD_ADAPTIVE_ATTEMPT + NSFD_EXPLICIT);
-    }
-    for (nsfd_method method = NSFD_ROSENBROCK; method < NSFD_METHODS; method++)
-        if (w->under_way[method])
-            attempt_stiff_steps(w, method);
-    nsfd_run_routine(w, NSFD_ADAPTIVE_TEST_ERROR);
+static int lanes_under_way(const nsfd_adaptive_worker *w) {
+    int count = 0;
+    for (int method = 0; method < NSFD_METHODS; method++)
+        count += w->under_way[method];
+    return count;
+}
 
+/* False if memory is out. */
+static bool attempt_steps(nsfd_adaptive_worker *w) {
+    const nsfd_program *code = &w->program->code;
+    bool has_explicit = w->under_way[NSFD_EXPLICIT], needs_rhs = has_explicit && w->needs_rhs;
+    if (!needs_rhs && w->under_way[NSFD_EXPLICIT] == lanes_under_way(w)) {
+        w->work += nsfd_work(&code->routines[NSFD_ADAPTIVE_ATTEMPT + NSFD_EXPLICIT]);
+        nsfd_block_repeat(&w->base.block, w->program->explicit_step, 1);
+        return true;
+    }
+    nsfd_run_routine(w, NSFD_ADAPTIVE_LIMIT_STEP);
+    if (needs_rhs) {
+        nsfd_run_routine(w, NSFD_ADAPTIVE_RHS);
+        w->needs_rhs = false;
+        return attempt_steps(w);
+    }
+    if (has_explicit)
+        nsfd_run_routine(w, NSFD_ADAPTIVE_ATTEMPT + NSFD_EXPLICIT);
+    if (w->under_way[NSFD_BDF] && !nsfd_attempt_multisteps(w))
+        return false;
+    if (w->under_way[NSFD_PATANKAR])
+        attempt_patankar_steps(w);
+    nsfd_run_routine(w, NSFD_ADAPTIVE_TEST_ERROR);
+    return true;
+}
+
+static nsfd_status take_steps(nsfd_adaptive_worker *w) {
+    if (!attempt_steps(w))
+        return NSFD_NO_MEMORY;
     int attended[NSFD_ADAPTIVE_WIDEST], count = 0;
     const double *attention = nsfd_variable(w, NSFD_LANE_ATTENTION, 0);
     for (int lane = 0, width = w->base.block.width; lane < width; lane++) {
@@ -164,21 +167,14 @@ static void take_steps(nsfd_adaptive_worker *w) {
     }
     for (int k = 0; k < count; k++)
         attend(w, attended[k]);
-    for (nsfd_method method = NSFD_ROSENBROCK; method < NSFD_METHODS; method++)
-        if (w->under_way[method])
-            nsfd_step_to_outputs(w, method);
+    if (w->under_way[NSFD_PATANKAR])
+        nsfd_step_to_outputs(w);
     if (w->program->needs_dense_output)
         summarise(w);
     nsfd_run_routine(w, NSFD_ADAPTIVE_COMMIT);
     for (int k = 0; k < count; k++)
         follow_up(w, attended[k]);
-}
-
-static int lanes_under_way(const nsfd_adaptive_worker *w) {
-    int count = 0;
-    for (int method = 0; method < NSFD_METHODS; method++)
-        count += w->under_way[method];
-    return count;
+    return NSFD_OK;
 }
 
 static nsfd_status work_until_done(nsfd_adaptive_worker *w) {
@@ -191,11 +187,14 @@ static nsfd_status work_until_done(nsfd_adaptive_worker *w) {
             return NSFD_OK;
         if (waiting * SHARE_LEFT_WAITING >= busy + waiting)
             nsfd_serve_lanes(w);
-        else
-            take_steps(w);
+        else if (take_steps(w))
+            return NSFD_NO_MEMORY;
         size_t work = w->work + 1;
+        bool goes_on = w->has_crawl ? nsfd_worker_ask(&w->base, &w->crawl)
+                                    : nsfd_worker_report(&w->base, work);
         w->work = 0;
-        if (!nsfd_worker_report(&w->base, work))
+        w->has_crawl = false;
+        if (!goes_on)
             return NSFD_INTERRUPTED;
     }
 }
@@ -208,11 +207,14 @@ nsfd_status nsfd_run_adaptive(const nsfd_adaptive_plan *plan, const nsfd_run *ru
     w.program = plan->program;
     w.work = 0;
     w.stiffness_limit = nsfd_stiffness_limit(plan->rtol);
-    w.needs_rhs = false;
+    w.needs_rhs = w.has_crawl = false;
     w.at_stop = 0;
+    w.multisteps = NULL;
     memset(w.under_way, 0, sizeof w.under_way);
     nsfd_status status =
         nsfd_worker_begin(&w.base, batch, &w.program->code, monitor, NSFD_ADAPTIVE_WIDEST);
+    if (!(w.courses = NSFD_NEW(uint8_t, w.base.block.width *w.program->size)))
+        status = NSFD_NO_MEMORY;
     double span = plan->end - plan->start;
     for (int lane = 0; !status && lane < w.base.block.width; lane++) {
         w.lanes[lane].phase = NSFD_IDLE;
@@ -223,6 +225,8 @@ nsfd_status nsfd_run_adaptive(const nsfd_adaptive_plan *plan, const nsfd_run *ru
     }
     if (!status)
         status = work_until_done(&w);
+    free(w.courses);
+    free(w.multisteps);
     nsfd_worker_end(&w.base);
     return status;
 }

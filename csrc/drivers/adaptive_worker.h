@@ -3,10 +3,12 @@
 #define NSFD_ADAPTIVE_WORKER_H
 
 #include "drivers/adaptive.h"
-
-enum { NSFD_ADAPTIVE_WIDEST = 64 };
+#include "drivers/multistep.h"
 
 typedef enum { NSFD_IDLE, NSFD_UNCHECKED, NSFD_AT_STOP, NSFD_UNDER_WAY, NSFD_AT_END } nsfd_phase;
+
+/* A compartment is on its first rise from 0, or past that, or has since been near its atol. */
+typedef enum { NSFD_IS_FILLING, NSFD_HAS_FILLED, NSFD_HAS_DIPPED } nsfd_course;
 
 typedef struct {
     nsfd_phase phase;
@@ -14,8 +16,12 @@ typedef struct {
     const nsfd_stop *stop;
     nsfd_control control;
     nsfd_method method; /* of the step in hand */
-    bool nears_floor, must_flush, underflowed, came_back;
-    uint64_t dips; /* a bit for each compartment (mod 64) that has been near its atol */
+    bool has_history;   /* nothing but its BDF steps has changed the state or the rates */
+    bool nears_floor, must_flush, underflowed, has_dips;
+    bool lacks_low_states; /* to show what became of a dip or an underflow */
+    int low_states;
+    double next_sample; /* the time of the next low state after an underflow */
+    uint8_t *courses;   /* an nsfd_course for each compartment */
 } nsfd_lane;
 
 typedef struct {
@@ -25,8 +31,11 @@ typedef struct {
     nsfd_worker base;
     size_t work;            /* instructions since the last report */
     double stiffness_limit; /* of h |lambda| */
-    bool needs_rhs;
+    bool needs_rhs, has_crawl;
+    nsfd_crawl crawl; /* that the monitor is yet to hear of */
     int under_way[NSFD_METHODS], at_stop;
+    uint8_t *courses;           /* those of all the lanes */
+    nsfd_multistep *multisteps; /* by lane; NULL until one is stiff */
     nsfd_lane lanes[NSFD_ADAPTIVE_WIDEST];
 } nsfd_adaptive_worker;
 
@@ -65,7 +74,18 @@ void nsfd_schedule_review(const nsfd_adaptive_worker *worker, int lane);
 void nsfd_measure_state(const nsfd_adaptive_worker *worker, int lane);
 void nsfd_invalidate_rhs(nsfd_adaptive_worker *worker, int lane);
 
+/* trouble.c: members that cannot go on, or hardly. */
+
+/* Fails the member. It names the rate at fault if there is one, and else the given cause. */
+void nsfd_give_up(nsfd_adaptive_worker *worker, int lane, nsfd_fault_kind cause);
+void nsfd_check_progress(nsfd_adaptive_worker *worker, int lane);
+
 /* floor.c: compartments too small to follow. */
+
+static inline double nsfd_floor_of(const nsfd_adaptive_worker *worker, int lane) {
+    double scale = *nsfd_variable(worker, NSFD_LANE_SCALE, lane);
+    return NSFD_FLOOR * NSFD_LOWER(scale, NSFD_LARGEST_SCALE) + NSFD_LEAST_FLOOR;
+}
 
 /* Look at a lane that leaves a stop, at an accepted step, and at a member that has finished. */
 void nsfd_watch_start(nsfd_adaptive_worker *worker, int lane);
@@ -73,13 +93,20 @@ void nsfd_watch_step(nsfd_adaptive_worker *worker, int lane);
 void nsfd_watch_end(nsfd_adaptive_worker *worker, int lane);
 void nsfd_flush_state(nsfd_adaptive_worker *worker, int lane);
 
+/* multistep.c: the lanes that use BDF. */
+
+/* Makes a step of each the step in hand, with its dense output. False if memory is out. */
+bool nsfd_attempt_multisteps(nsfd_adaptive_worker *worker);
+/* After the step is committed or rejected. Gives the size of the next. */
+double nsfd_finish_multistep(const nsfd_adaptive_worker *worker, int lane);
+
 /* outputs.c: the inside of the step in hand. */
 
-/* Writes the outputs within a lane's explicit step. */
+/* Writes the outputs within a lane's step, from its dense output. */
 void nsfd_interpolate(nsfd_adaptive_worker *worker, int lane);
-/* These two serve the lanes of a stiff method. The first writes the outputs within the steps that
- * are accepted; the second fits a dense output for the summaries. */
-void nsfd_step_to_outputs(nsfd_adaptive_worker *worker, nsfd_method method);
-void nsfd_fit_dense_output(nsfd_adaptive_worker *worker, nsfd_method method);
+/* These two serve the lanes that take Patankar steps. The first writes the outputs within the steps
+ * that are accepted; the second fits a dense output for the summaries. */
+void nsfd_step_to_outputs(nsfd_adaptive_worker *worker);
+void nsfd_fit_dense_output(nsfd_adaptive_worker *worker);
 
 #endif

@@ -43,22 +43,38 @@ static bool share_matrices(nsfd_worker *worker) {
 
 nsfd_status nsfd_worker_begin(nsfd_worker *worker, nsfd_batch *batch, const nsfd_program *program,
                               nsfd_monitor monitor, int widest) {
-    int width = nsfd_block_width(program, batch->members);
     worker->batch = batch;
     worker->monitor = monitor;
-    worker->unreported_work = 0;
     worker->float_mode = nsfd_flush_subnormals();
     worker->varied = NULL;
     worker->varied_count = 0;
     nsfd_status status = nsfd_block_init(&worker->block, program, batch->instruction_set,
-                                         width < widest ? width : widest);
+                                         nsfd_worker_width(batch, program, widest));
+    worker->block.may_use_machine_code = batch->backend != NSFD_INTERPRETER;
+    worker->unreported_work = atomic_exchange(&worker->block.machine->unreported_work, 0);
     if (status || !batch->members)
         return status;
+    if (batch->backend == NSFD_MACHINE && !nsfd_worker_ask(worker, NULL))
+        return NSFD_INTERRUPTED;
     return load_shared_parameters(worker) && share_matrices(worker) ? NSFD_OK : NSFD_NO_MEMORY;
+}
+
+static void share_counts(nsfd_worker *worker) {
+    nsfd_block *block = &worker->block;
+    for (int32_t p = 0; p < block->program->passage_count; p++)
+        if (block->interpreted[p]) {
+            block->machine->interpreted[p] += block->interpreted[p];
+            worker->batch->interpreted[p] += block->interpreted[p];
+            block->interpreted[p] = 0;
+        }
 }
 
 void nsfd_worker_end(nsfd_worker *worker) {
     nsfd_restore_float_mode(worker->float_mode);
+    share_counts(worker);
+    worker->block.machine->unreported_work += worker->unreported_work;
+    if (worker->block.has_used_machine_code)
+        worker->batch->has_used_machine_code = true;
     free(worker->varied);
     nsfd_block_free(&worker->block);
 }
@@ -107,12 +123,15 @@ void nsfd_worker_load_inputs(const nsfd_worker *worker, int32_t count) {
 }
 
 bool nsfd_worker_report(nsfd_worker *worker, size_t instructions) {
-    worker->unreported_work += (int64_t)instructions;
-    if (worker->unreported_work < INSTRUCTIONS_PER_REPORT)
-        return true;
+    worker->unreported_work += (int64_t)instructions * (1 + worker->block.width / NSFD_WIDE);
+    return worker->unreported_work < INSTRUCTIONS_PER_REPORT || nsfd_worker_ask(worker, NULL);
+}
+
+bool nsfd_worker_ask(nsfd_worker *worker, const nsfd_crawl *crawl) {
     worker->unreported_work = 0;
+    share_counts(worker);
     nsfd_restore_float_mode(worker->float_mode);
-    if (!worker->monitor.go_on(worker->monitor.context))
+    if (!worker->monitor.go_on(worker->monitor.context, crawl))
         worker->batch->cancelled = true;
     nsfd_flush_subnormals();
     return !worker->batch->cancelled;

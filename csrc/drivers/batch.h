@@ -4,6 +4,7 @@
 
 #include <stdatomic.h>
 
+#include "fault.h"
 #include "program/block.h"
 
 enum { NSFD_MAX_AXES = 32 };
@@ -15,8 +16,12 @@ typedef struct {
     double value;
 } nsfd_column;
 
+/* NSFD_AUTOMATIC takes machine code as it comes, and NSFD_MACHINE asks for it before the start. */
+typedef enum { NSFD_INTERPRETER, NSFD_AUTOMATIC, NSFD_MACHINE } nsfd_backend;
+
 typedef struct {
     const nsfd_instruction_set *instruction_set;
+    nsfd_backend backend;
     int axes;
     ptrdiff_t shape[NSFD_MAX_AXES];
     int64_t members;
@@ -24,7 +29,8 @@ typedef struct {
     _Atomic int64_t claimed; /* members are handed out in order */
     _Atomic int64_t steps;   /* taken so far over all members, or adaptive members finished */
     _Atomic int64_t failures;
-    atomic_bool cancelled;
+    _Atomic int64_t interpreted[NSFD_MOST_PASSAGES]; /* how often each was, for this batch */
+    atomic_bool cancelled, has_used_machine_code;
 } nsfd_batch;
 
 void nsfd_batch_locate(const nsfd_batch *batch, int64_t member, ptrdiff_t *position);
@@ -44,9 +50,17 @@ static inline double nsfd_column_at(const nsfd_batch *batch, int32_t column,
     return source->data ? *(const double *)(source->data + offset) : source->value;
 }
 
-/* Asked every few milliseconds, in the caller's floating-point mode, whether to go on. */
+/* A member that goes on, but will take very long. */
 typedef struct {
-    bool (*go_on)(void *context);
+    int64_t member;
+    nsfd_fault cause;
+    double steps_left;
+} nsfd_crawl;
+
+/* Asked every few milliseconds, in the caller's floating-point mode, whether to go on. `crawl` is
+ * NULL unless there is a new one to tell of. */
+typedef struct {
+    bool (*go_on)(void *context, const nsfd_crawl *crawl);
     void *context;
 } nsfd_monitor;
 
@@ -65,6 +79,12 @@ typedef struct {
     ptrdiff_t position[NSFD_WIDEST][NSFD_MAX_AXES];
 } nsfd_worker;
 
+static inline int nsfd_worker_width(const nsfd_batch *batch, const nsfd_program *program,
+                                    int widest) {
+    int width = nsfd_block_width(program, batch->members);
+    return width < widest ? width : widest;
+}
+
 /* Call nsfd_worker_end afterwards, whatever the status. */
 nsfd_status nsfd_worker_begin(nsfd_worker *worker, nsfd_batch *batch, const nsfd_program *program,
                               nsfd_monitor monitor, int widest);
@@ -74,7 +94,10 @@ bool nsfd_worker_claim(nsfd_worker *worker);
 void nsfd_worker_load(const nsfd_worker *worker, int32_t column, int32_t slot);
 /* Loads the block's values of the first `count` slots, which start with the parameters. */
 void nsfd_worker_load_inputs(const nsfd_worker *worker, int32_t count);
-/* Counts instructions run, and asks the monitor when it is due. False means stop. */
+/* Counts instructions run, and asks the monitor when it is due. The count goes on from call to
+ * call, so the monitor also hears of a loop of short runs. False means stop. */
 bool nsfd_worker_report(nsfd_worker *worker, size_t instructions);
+/* Asks it now. */
+bool nsfd_worker_ask(nsfd_worker *worker, const nsfd_crawl *crawl);
 
 #endif

@@ -68,11 +68,11 @@ static inline double row_value(const driver *d, int32_t i, int lane) {
     return row_lanes(d, i)[lane];
 }
 
-static void run_routine(const driver *d, int routine) {
+static void run_routine(driver *d, int routine) {
     nsfd_block_run(&d->worker.block, &d->stepper->program.routines[routine]);
 }
 
-static void sample_at(const driver *d, double time) {
+static void sample_at(driver *d, double time) {
     nsfd_block_fill(&d->worker.block, d->stepper->time, d->plan->direction * time);
     run_routine(d, NSFD_SAMPLE);
 }
@@ -156,7 +156,7 @@ static void set_step_size(driver *d, bool last) {
 
 static void start_members(driver *d) {
     const nsfd_stepper *stepper = d->stepper;
-    const nsfd_block *block = &d->worker.block;
+    nsfd_block *block = &d->worker.block;
     nsfd_worker_load_inputs(&d->worker, stepper->parameters + stepper->size);
     nsfd_block_run(block, &stepper->program.per_member);
     set_step_size(d, false);
@@ -185,7 +185,7 @@ static bool newly_failed(const driver *d, int lane) {
 /* From the times in the time slot, which is set for careful steps even if no rate reads it. */
 static inline void advance(driver *d) {
     const nsfd_stepper *stepper = d->stepper;
-    const nsfd_block *block = &d->worker.block;
+    nsfd_block *block = &d->worker.block;
     if (stepper->kind == NSFD_LINEAR || stepper->kind == NSFD_NEWTON)
         d->work += nsfd_find_roots(stepper, block, d->worker.count, &d->space);
     if (d->careful)
@@ -318,6 +318,53 @@ static void take_step_with_outputs(driver *d, int64_t k) {
         blend_state(d);
 }
 
+/* How many steps from k on, up to `end`, need nothing of the driver. The last may be shorter. */
+static int64_t plain_steps(const driver *d, int64_t k, int64_t end) {
+    const nsfd_mesh *mesh = &d->plan->mesh;
+    if (d->careful || d->stepper->kind == NSFD_LINEAR || d->stepper->kind == NSFD_NEWTON)
+        return 0;
+    end = end < mesh->steps ? end : mesh->steps - 1;
+    end = end < d->due ? end : d->due;
+    if (end > k && d->next_stop <= mesh_time(mesh, end)) {
+        end = (int64_t)fmax((double)k, fmin((double)end, (d->next_stop - mesh->start) / mesh->h));
+        while (end > k && d->next_stop <= mesh_time(mesh, end))
+            end--;
+    }
+    return end - k;
+}
+
+static void take_plain_steps(driver *d, int64_t k, int64_t count) {
+    const nsfd_stepper *stepper = d->stepper;
+    const nsfd_mesh *mesh = &d->plan->mesh;
+    nsfd_block *block = &d->worker.block;
+    if (stepper->reads_time || stepper->summaries_read_time) {
+        double direction = d->plan->direction;
+        nsfd_block_fill(block, stepper->time, direction * mesh_time(mesh, k));
+        nsfd_block_fill(block, stepper->clock.index, (double)k);
+        nsfd_block_fill(block, stepper->clock.start, direction * mesh->start);
+        nsfd_block_fill(block, stepper->clock.minus_h, -direction * mesh->h);
+    }
+    nsfd_block_repeat(block, stepper->plain_step, count);
+}
+
+/* Takes at least one step, and none past `end`. Gives how many. */
+static int64_t take_steps(driver *d, int64_t k, int64_t end) {
+    int64_t count = plain_steps(d, k, end);
+    if (count > 0) {
+        take_plain_steps(d, k, count);
+        return count;
+    }
+    if (d->run->stops && d->next_stop <= mesh_time(&d->plan->mesh, k + 1))
+        take_step_in_parts(d, k);
+    else if (d->due <= k)
+        take_step_with_outputs(d, k);
+    else if (d->stepper->summaries.quantities)
+        take_summarised_step(d, k);
+    else
+        take_step(d, k);
+    return 1;
+}
+
 static outcome run_block(driver *d) {
     const nsfd_program *program = &d->stepper->program;
     int64_t steps = d->plan->mesh.steps;
@@ -332,15 +379,8 @@ static outcome run_block(driver *d) {
     sample_at(d, d->plan->mesh.start);
     for (int64_t k = 0; k < steps && d->failed_lanes < d->worker.count;) {
         int64_t from = k, end = steps - k < stretch ? steps : k + stretch;
-        for (; k < end && d->work < 64 * INSTRUCTIONS_PER_LOOK; k++)
-            if (d->run->stops && d->next_stop <= mesh_time(&d->plan->mesh, k + 1))
-                take_step_in_parts(d, k);
-            else if (d->due <= k)
-                take_step_with_outputs(d, k);
-            else if (d->stepper->summaries.quantities)
-                take_summarised_step(d, k);
-            else
-                take_step(d, k);
+        while (k < end && d->work < 64 * INSTRUCTIONS_PER_LOOK)
+            k += take_steps(d, k, end);
         for (int lane = 0; lane < d->worker.count; lane++)
             if (newly_failed(d, lane))
                 return LANE_FAILED;

@@ -10,12 +10,11 @@
 static const double NEAR = 1e40;
 /* Reviews are far apart, so a dip below an absolute tolerance is noted from some way above it. */
 static const double DIP = 30, COMEBACK = 100;
+/* A compartment that fills from empty rises as a power of time, at most this one. Over the first
+ * share of the span, it is too far below its atol for its rise to mean anything. */
+static const double STEEPEST_FILLING = 20, EARLY = 0.01;
 
-static double floor_of(const nsfd_adaptive_worker *w, int lane) {
-    double scale = *nsfd_variable(w, NSFD_LANE_SCALE, lane);
-    return NSFD_FLOOR * (scale < NSFD_LARGEST_SCALE ? scale : NSFD_LARGEST_SCALE) +
-           NSFD_LEAST_FLOOR;
-}
+enum { SAMPLES_IN_SPAN = 200 };
 
 static double absolute_tolerance(const nsfd_adaptive_worker *w, int32_t i, int lane) {
     double atol = *nsfd_at(w, w->program->atol + i, lane);
@@ -24,35 +23,88 @@ static double absolute_tolerance(const nsfd_adaptive_worker *w, int32_t i, int l
     return atol;
 }
 
-static void watch_tolerance(nsfd_adaptive_worker *w, int32_t i, int lane, double size) {
+/* Gives whether the compartment has come back from a dip. */
+static bool watch_tolerance(nsfd_adaptive_worker *w, int32_t i, int lane, double size) {
     nsfd_lane *s = &w->lanes[lane];
     double atol = absolute_tolerance(w, i, lane);
-    uint64_t bit = UINT64_C(1) << (i % 64);
-    if (size > 0 && size < DIP * atol)
-        s->dips |= bit;
-    else if ((s->dips & bit) && size > COMEBACK * atol)
-        s->came_back = true;
+    if (size > 0 && size < DIP * atol) {
+        s->courses[i] = NSFD_HAS_DIPPED;
+        s->has_dips = true;
+        return false;
+    }
+    bool has_dipped = s->courses[i] == NSFD_HAS_DIPPED;
+    if (size <= (has_dipped ? COMEBACK * atol : 0))
+        return false;
+    s->courses[i] = NSFD_HAS_FILLED;
+    return has_dipped;
+}
+
+static double *trough_row(const nsfd_adaptive_worker *w, int lane, int row) {
+    return w->plan->troughs +
+           (w->lanes[lane].member * nsfd_trough_rows(w->base.batch) + row) * (w->program->size + 1);
+}
+
+/* What is low is at most `margin` times its absolute tolerance. */
+static void note_low_state(nsfd_adaptive_worker *w, int lane, double margin) {
+    double *row = trough_row(w, lane, NSFD_TROUGH_STATES + w->lanes[lane].low_states++);
+    for (int32_t i = 0; i < w->program->size; i++) {
+        double value = *nsfd_at(w, w->program->state + i, lane);
+        double level = nsfd_floor_of(w, lane) + margin * absolute_tolerance(w, i, lane);
+        row[i] = fabs(value) <= level ? 0 : value;
+    }
+    row[w->program->size] = *nsfd_at(w, w->program->time, lane);
+}
+
+/* Every BDF step is watched, so the states before those show whether what is low grows by itself,
+ * or is only refilled. That spares a second run. One row is kept for the last state. */
+static void note_step(nsfd_adaptive_worker *w, int lane) {
+    nsfd_lane *s = &w->lanes[lane];
+    if (s->method != NSFD_BDF ||
+        NSFD_TROUGH_STATES + s->low_states + 1 == nsfd_trough_rows(w->base.batch))
+        s->lacks_low_states = true;
+    if (s->lacks_low_states)
+        return;
+    note_low_state(w, lane, COMEBACK);
+    s->next_sample =
+        *nsfd_at(w, w->program->time, lane) + (w->plan->end - w->plan->start) / SAMPLES_IN_SPAN;
 }
 
 void nsfd_watch_start(nsfd_adaptive_worker *w, int lane) {
-    double level = floor_of(w, lane);
+    nsfd_lane *s = &w->lanes[lane];
+    double level = nsfd_floor_of(w, lane);
+    s->next_sample = -INFINITY;
     for (int32_t i = 0; i < w->program->size; i++) {
         double size = fabs(*nsfd_at(w, w->program->state + i, lane));
-        w->lanes[lane].underflowed |= size > 0 && size < level;
-        watch_tolerance(w, i, lane, size);
+        s->underflowed |= size > 0 && size < level;
+        s->lacks_low_states |= watch_tolerance(w, i, lane, size);
     }
+}
+
+/* Whether it is on its first way up from 0. A wave out of a seed rises exponentially instead, and
+ * so in the end more steeply. */
+static bool is_filling(const nsfd_adaptive_worker *w, int32_t i, int lane, double before,
+                       double after) {
+    if (after >= DIP * absolute_tolerance(w, i, lane) ||
+        w->lanes[lane].courses[i] != NSFD_IS_FILLING)
+        return false;
+    double elapsed = *nsfd_at(w, w->program->time, lane) - w->plan->start,
+           h = *nsfd_at(w, w->program->h, lane);
+    if (!before || elapsed < EARLY * (w->plan->end - w->plan->start))
+        return true;
+    return after > before && (after - before) * elapsed < STEEPEST_FILLING * h * before;
 }
 
 void nsfd_watch_step(nsfd_adaptive_worker *w, int lane) {
     const nsfd_adaptive_program *program = w->program;
     nsfd_lane *s = &w->lanes[lane];
-    double level = floor_of(w, lane);
-    bool underflows = false, is_active = false;
+    double level = nsfd_floor_of(w, lane);
+    bool underflows = false, is_active = false, comes_back = false;
     s->nears_floor = false;
     for (int32_t i = 0; i < program->size; i++) {
         double before = fabs(*nsfd_at(w, program->state + i, lane)),
-               after = fabs(*nsfd_at(w, program->attempts[NSFD_EXPLICIT].y + i, lane));
-        watch_tolerance(w, i, lane, after);
+               after = fabs(*nsfd_at(w, program->in_hand.y + i, lane));
+        if (!is_filling(w, i, lane, before, after))
+            comes_back |= watch_tolerance(w, i, lane, after);
         if (after > NEAR * level)
             continue;
         s->nears_floor |= after < before;
@@ -60,6 +112,9 @@ void nsfd_watch_step(nsfd_adaptive_worker *w, int lane) {
         is_active |= after > before || after >= level;
     }
     s->underflowed |= underflows;
+    bool is_due = s->method != NSFD_BDF || *nsfd_at(w, program->time, lane) >= s->next_sample;
+    if (comes_back || (s->underflowed && is_due))
+        note_step(w, lane);
     s->must_flush = underflows && !is_active;
 }
 
@@ -70,36 +125,38 @@ static void flush(double *value, double level) {
 
 void nsfd_flush_state(nsfd_adaptive_worker *w, int lane) {
     for (int32_t i = 0; i < w->program->size; i++)
-        flush(nsfd_at(w, w->program->state + i, lane), floor_of(w, lane));
-    w->lanes[lane].must_flush = false;
+        flush(nsfd_at(w, w->program->state + i, lane), nsfd_floor_of(w, lane));
+    w->lanes[lane].must_flush = w->lanes[lane].has_history = false;
     nsfd_invalidate_rhs(w, lane);
 }
 
 static void flush_outputs(const nsfd_adaptive_worker *w, int lane) {
     const nsfd_adaptive_program *program = w->program;
     double *row = w->run->x + w->lanes[lane].member * w->run->time_count * program->rows;
-    double level = floor_of(w, lane);
+    double level = nsfd_floor_of(w, lane);
     for (int64_t k = 0; k < w->run->time_count; k++, row += program->rows)
         for (int32_t i = 0; i < program->size; i++)
             flush(&row[i], level);
 }
 
 void nsfd_watch_end(nsfd_adaptive_worker *w, int lane) {
-    const nsfd_lane *s = &w->lanes[lane];
-    if (!s->underflowed && !s->dips)
+    nsfd_lane *s = &w->lanes[lane];
+    if (!s->underflowed && !s->has_dips)
         return;
     if (s->underflowed) {
         nsfd_flush_state(w, lane);
         flush_outputs(w, lane);
     }
-    int32_t size = w->program->size;
-    double *troughs = w->plan->troughs + s->member * NSFD_TROUGH_ROWS * size;
-    double *state = troughs + NSFD_TROUGH_STATE * size,
-           *levels = troughs + NSFD_TROUGH_LEVELS * size;
-    for (int32_t i = 0; i < size; i++) {
-        state[i] = *nsfd_at(w, w->program->state + i, lane);
-        levels[i] = floor_of(w, lane) + absolute_tolerance(w, i, lane);
-        watch_tolerance(w, i, lane, fabs(state[i]));
+    double *levels = trough_row(w, lane, NSFD_TROUGH_LEVELS);
+    for (int32_t i = 0; i < w->program->size; i++) {
+        levels[i] = nsfd_floor_of(w, lane) + absolute_tolerance(w, i, lane);
+        s->lacks_low_states |=
+            watch_tolerance(w, i, lane, fabs(*nsfd_at(w, w->program->state + i, lane)));
     }
-    w->plan->doubts[s->member] = s->underflowed || s->came_back ? NSFD_DOUBT_RUN : NSFD_DOUBT_END;
+    note_low_state(w, lane, 1);
+    for (int row = NSFD_TROUGH_STATES + s->low_states; row < nsfd_trough_rows(w->base.batch); row++)
+        trough_row(w, lane, row)[w->program->size] = NAN;
+    /* Explicit steps may have gone unwatched. */
+    s->lacks_low_states |= s->underflowed && s->method != NSFD_BDF;
+    w->plan->doubts[s->member] = s->lacks_low_states ? NSFD_DOUBT_RUN : NSFD_DOUBT_LOW_STATES;
 }

@@ -37,7 +37,7 @@ static void solve_with_pivoting(const nsfd_stepper *stepper, const nsfd_block *b
     }
 }
 
-static size_t iterate(const nsfd_stepper *stepper, const nsfd_block *block, int count,
+static size_t iterate(const nsfd_stepper *stepper, nsfd_block *block, int count,
                       nsfd_lane_space *space) {
     const nsfd_routine *routines = stepper->program.routines;
     nsfd_block_run(block, &routines[NSFD_ITERATE]);
@@ -55,7 +55,7 @@ static size_t iterate(const nsfd_stepper *stepper, const nsfd_block *block, int 
     return work;
 }
 
-size_t nsfd_find_roots(const nsfd_stepper *stepper, const nsfd_block *block, int count,
+size_t nsfd_find_roots(const nsfd_stepper *stepper, nsfd_block *block, int count,
                        nsfd_lane_space *space) {
     if (stepper->kind == NSFD_LINEAR)
         return iterate(stepper, block, count, space);
@@ -78,7 +78,7 @@ static int32_t place_of(const nsfd_stepper *stepper, int32_t entry) {
     return row * (stepper->rows + 2) + (column < stepper->size ? column : stepper->rows);
 }
 
-size_t nsfd_find_propagators(const nsfd_stepper *stepper, const nsfd_block *block, int count,
+size_t nsfd_find_propagators(const nsfd_stepper *stepper, nsfd_block *block, int count,
                              nsfd_lane_space *space) {
     int32_t order = stepper->rows + 2, entries = stepper->rows * (stepper->size + 1);
     size_t area = (size_t)order * (size_t)order;

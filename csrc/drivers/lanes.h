@@ -16,9 +16,9 @@ typedef struct {
 nsfd_status nsfd_lane_space_init(nsfd_lane_space *space, const nsfd_stepper *stepper);
 void nsfd_lane_space_free(nsfd_lane_space *space);
 /* These two act on the first `count` lanes, and give the work that they did, in instructions. */
-size_t nsfd_find_roots(const nsfd_stepper *stepper, const nsfd_block *block, int count,
+size_t nsfd_find_roots(const nsfd_stepper *stepper, nsfd_block *block, int count,
                        nsfd_lane_space *space);
-size_t nsfd_find_propagators(const nsfd_stepper *stepper, const nsfd_block *block, int count,
+size_t nsfd_find_propagators(const nsfd_stepper *stepper, nsfd_block *block, int count,
                              nsfd_lane_space *space);
 
 /* Whether a guard of this lane has been negative, or its state is not finite. */

@@ -94,13 +94,14 @@ static void take_member(nsfd_adaptive_worker *w, int lane, int64_t member,
     *nsfd_variable(w, NSFD_LANE_MAX_STEP, lane) =
         nsfd_column_at(batch, inputs + NSFD_ADAPTIVE_MAX_STEP, position);
     nsfd_clear_summaries(program->summaries, &w->base.block, lane);
-    w->lanes[lane] =
-        (nsfd_lane){.phase = NSFD_UNCHECKED,
-                    .member = member,
-
-                    .stop = nsfd_stops_of(
-                        w->run, nsfd_column_at(batch, inputs + NSFD_ADAPTIVE_STOP_ROW, position)),
-                    .control = nsfd_control_init(program->orders, w->plan->start)};
+    w->lanes[lane] = (nsfd_lane){
+        .phase = NSFD_UNCHECKED,
+        .member = member,
+        .courses =
+            memset(w->courses + lane * program->size, NSFD_IS_FILLING, (size_t)program->size),
+        .stop =
+            nsfd_stops_of(w->run, nsfd_column_at(batch, inputs + NSFD_ADAPTIVE_STOP_ROW, position)),
+        .control = nsfd_control_init(program->orders, w->plan->start)};
 }
 
 static void check_start(nsfd_adaptive_worker *w, int lane) {
@@ -163,6 +164,7 @@ static void leave_stop(nsfd_adaptive_worker *w, int lane) {
     *nsfd_variable(w, NSFD_LANE_MAX_FACTOR, lane) = NSFD_MAX_FACTOR;
     *nsfd_variable(w, NSFD_LANE_RUNNING, lane) = 1;
     s->phase = NSFD_UNDER_WAY;
+    s->has_history = false;
     w->under_way[s->method]++;
     nsfd_prepare_next_step(w, lane);
     nsfd_measure_state(w, lane);

@@ -1,6 +1,5 @@
-/* Outputs inside an adaptive step. An explicit step has its dense output. One through the right
- * sides of a stiff problem would not be accurate, so a point inside a stiff step is a shorter step
- * from the same start. */
+/* Outputs inside an adaptive step. Explicit and BDF steps have their dense output. A point inside a
+ * Patankar step is a shorter step from the same start. */
 #include "drivers/adaptive_worker.h"
 #include "steps/dense_output.h"
 
@@ -9,7 +8,7 @@ static double start_of(const nsfd_adaptive_worker *w, int32_t i, int lane) {
 }
 
 static double end_of(const nsfd_adaptive_worker *w, int32_t i, int lane) {
-    return *nsfd_at(w, w->program->attempts[NSFD_EXPLICIT].y + i, lane);
+    return *nsfd_at(w, w->program->in_hand.y + i, lane);
 }
 
 static double length_of(const nsfd_adaptive_worker *w, int lane) {
@@ -79,20 +78,20 @@ void nsfd_interpolate(nsfd_adaptive_worker *w, int lane) {
 }
 
 /* A withdrawal can overdraw the shorter step alone; the chord cannot. */
-static double shorter_step(const nsfd_adaptive_worker *w, nsfd_method method, int32_t i, int lane) {
-    const nsfd_attempt *attempt = &w->program->attempts[method];
+static double shorter_step(const nsfd_adaptive_worker *w, int32_t i, int lane) {
+    const nsfd_attempt *attempt = &w->program->patankar;
     bool admissible =
         *nsfd_at(w, attempt->lowest, lane) >= 0 && *nsfd_at(w, attempt->error, lane) < INFINITY;
     return admissible ? *nsfd_at(w, attempt->y + i, lane)
                       : on_chord(w, i, lane, *nsfd_at(w, w->program->h, lane) / length_of(w, lane));
 }
 
-void nsfd_step_to_outputs(nsfd_adaptive_worker *w, nsfd_method method) {
+void nsfd_step_to_outputs(nsfd_adaptive_worker *w) {
     for (;;) {
         int waiting[NSFD_ADAPTIVE_WIDEST], count = 0;
         for (int lane = 0; lane < w->base.block.width; lane++) {
             const nsfd_lane *s = &w->lanes[lane];
-            if (nsfd_is_using(s, method) && *nsfd_variable(w, NSFD_LANE_ACCEPTED, lane) &&
+            if (nsfd_is_using(s, NSFD_PATANKAR) && *nsfd_variable(w, NSFD_LANE_ACCEPTED, lane) &&
                 is_due(w, lane, s->output)) {
                 *nsfd_at(w, w->program->h, lane) =
                     fmax(0, w->run->times[s->output] - *nsfd_at(w, w->program->time, lane));
@@ -101,12 +100,12 @@ void nsfd_step_to_outputs(nsfd_adaptive_worker *w, nsfd_method method) {
         }
         if (!count)
             return;
-        nsfd_run_routine(w, NSFD_ADAPTIVE_ATTEMPT + (int)method);
+        nsfd_run_routine(w, NSFD_ADAPTIVE_ATTEMPT + NSFD_PATANKAR);
         for (int k = 0; k < count; k++) {
             int lane = waiting[k];
             double *row = nsfd_output_row(w, &w->lanes[lane]);
             for (int32_t i = 0; i < w->program->rows; i++)
-                row[i] = shorter_step(w, method, i, lane);
+                row[i] = shorter_step(w, i, lane);
             *nsfd_at(w, w->program->h, lane) = length_of(w, lane);
             w->lanes[lane].output++;
         }
@@ -117,20 +116,20 @@ void nsfd_step_to_outputs(nsfd_adaptive_worker *w, nsfd_method method) {
  * d3 from the start to those times, its derivatives at the ends are
  *
  *     h f0 = 9 d1 - 4.5 d2 + d3,    h f1 = 4.5 d1 - 9 d2 + 5.5 d3. */
-void nsfd_fit_dense_output(nsfd_adaptive_worker *w, nsfd_method method) {
+void nsfd_fit_dense_output(nsfd_adaptive_worker *w) {
     const nsfd_adaptive_program *program = w->program;
     for (int third = 1; third <= 2; third++) {
         for (int lane = 0; lane < w->base.block.width; lane++)
-            if (nsfd_is_using(&w->lanes[lane], method))
+            if (nsfd_is_using(&w->lanes[lane], NSFD_PATANKAR))
                 *nsfd_at(w, program->h, lane) = third * length_of(w, lane) / 3;
-        nsfd_run_routine(w, NSFD_ADAPTIVE_ATTEMPT + (int)method);
+        nsfd_run_routine(w, NSFD_ADAPTIVE_ATTEMPT + NSFD_PATANKAR);
         for (int lane = 0; lane < w->base.block.width; lane++) {
-            if (!nsfd_is_using(&w->lanes[lane], method))
+            if (!nsfd_is_using(&w->lanes[lane], NSFD_PATANKAR))
                 continue;
             double h = length_of(w, lane);
             for (int32_t i = 0; i < program->rows; i++) {
                 double x = start_of(w, i, lane), whole = end_of(w, i, lane) - x;
-                double part = shorter_step(w, method, i, lane) - x;
+                double part = shorter_step(w, i, lane) - x;
                 double *first = nsfd_at(w, program->rhs + i, lane),
                        *last = nsfd_at(w, program->end_rhs + i, lane);
                 if (third == 1) {

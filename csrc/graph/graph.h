@@ -157,6 +157,13 @@ void nsfd_jvp(nsfd_graph *graph, const nsfd_node *slots, const nsfd_node *tangen
 void nsfd_substitute(nsfd_graph *graph, nsfd_node time, const nsfd_node *state, nsfd_node *nodes,
                      int32_t count);
 
+/* cancellation.c */
+
+/* Replaces each node by a bound on the noise that cancellation puts in it, over the unit of
+ * rounding. It is NSFD_ZERO where nothing cancels. Parameters and slots count as non-negative, and
+ * what is constant in a run has no noise. */
+void nsfd_bound_cancellation(nsfd_graph *graph, nsfd_node *nodes, int32_t count);
+
 /* degree.c */
 
 /* A new array, to be freed, of each node's degree as a polynomial in these slots: 0, 1, 2, or 3 for

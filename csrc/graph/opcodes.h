@@ -1,9 +1,10 @@
 /* Every operation, listed once: X(id, name, operands, kind, formula in a to f).
  *
- * The enum, the names that Python uses, constant folding and each build of the executor come from
- * these lists. INLINE formulas are vectorised by the compiler; CALL formulas run lane by lane;
- * SERIES formulas do so only where program/series.h has no answer.
- * Truth is 1 or 0. MAD(a, b, c) is a*b + c, with one rounding where the processor has that. */
+ * The enum, the names that Python uses, constant folding, each build of the executor and machine
+ * code (which parses the formulas) come from these lists. INLINE formulas are vectorised by the
+ * compiler; CALL formulas run lane by lane; SERIES formulas do so only where program/series.h has
+ * no answer. Truth is 1 or 0. MAD(a, b, c) is a*b + c, with one rounding where the processor has
+ * that. */
 #ifndef NSFD_OPCODES_H
 #define NSFD_OPCODES_H
 

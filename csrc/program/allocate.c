@@ -39,7 +39,7 @@ static void give_homes(allocator *a) {
     for (nsfd_node node = 0; node < graph->count; node++)
         if (storage[node] == NSFD_HOISTED)
             a->home[node] = next++;
-    a->program->registers = a->first_temporary = next;
+    a->program->registers = a->program->first_temporary = a->first_temporary = next;
 }
 
 static bool keep_constants(const allocator *a) {

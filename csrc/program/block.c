@@ -21,10 +21,22 @@ int nsfd_block_width(const nsfd_program *program, int64_t members) {
     return width;
 }
 
+nsfd_machine *nsfd_machine_for(const nsfd_program *program, int width) {
+    static const int widths[NSFD_WIDTHS] = {NSFD_NARROW, NSFD_MEDIUM, NSFD_WIDE, 2 * NSFD_WIDE,
+                                            NSFD_WIDEST};
+    int k = 0;
+    while (widths[k] != width)
+        k++;
+    return &program->machines[k];
+}
+
 nsfd_status nsfd_block_init(nsfd_block *block, const nsfd_program *program,
                             const nsfd_instruction_set *set, int width) {
-    *block = (nsfd_block){
-        .program = program, .strip = set->strip, .any_below = set->any_below, .width = width};
+    *block = (nsfd_block){.program = program,
+                          .strip = set->strip,
+                          .any_below = set->any_below,
+                          .width = width,
+                          .machine = nsfd_machine_for(program, width)};
     block->kernel = width >= NSFD_WIDE     ? set->wide
                     : width == NSFD_MEDIUM ? set->medium
                                            : set->narrow;
@@ -49,6 +61,13 @@ void nsfd_block_free(nsfd_block *block) {
         free(block->packed[m]);
     free(block->packed);
     free(block->allocation);
+}
+
+void nsfd_interpret_part(const nsfd_block *block, int32_t passage, int32_t position, int32_t first,
+                         int32_t count) {
+    const nsfd_routine *whole = block->program->passages[passage].routines[position];
+    nsfd_routine part = {.instructions = whole->instructions + first, .count = (size_t)count};
+    block->kernel(&part, block->registers, block->program->tables, (size_t)block->width, block);
 }
 
 void nsfd_run_strips(const nsfd_block *block, const nsfd_routine *routine) {

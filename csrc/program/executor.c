@@ -188,8 +188,8 @@ NSFD_INLINE void spread(double *lanes, size_t width) {
     }
 
 #define ROW(name, attributes, has_fma, test)                                                       \
-    {#name,       name##_available, name##_narrow,   name##_medium,                                \
-     name##_wide, name##_strip,     name##_any_below},
+    {#name,         has_fma,     name##_available, name##_narrow,                                  \
+     name##_medium, name##_wide, name##_strip,     name##_any_below},
 
 NSFD_EACH_INSTRUCTION_SET(INSTRUCTION_SET)
 

@@ -4,7 +4,7 @@
 
 #include "program/program.h"
 
-/* A block has 1 lane, 8 lanes, or a multiple of 32 up to the widest. */
+/* A block has 1 lane, 8 lanes, or 32 doubled up to the widest. */
 enum { NSFD_NARROW = 1, NSFD_MEDIUM = 8, NSFD_WIDE = 32, NSFD_WIDEST = 128 };
 
 // clang-format off
@@ -24,8 +24,6 @@ enum { NSFD_NARROW = 1, NSFD_MEDIUM = 8, NSFD_WIDE = 32, NSFD_WIDEST = 128 };
 #endif
 // clang-format on
 
-typedef struct nsfd_block nsfd_block;
-
 typedef void nsfd_kernel(const nsfd_routine *routine, double *registers, const double *tables,
                          size_t width, const nsfd_block *block);
 
@@ -43,6 +41,7 @@ typedef bool nsfd_scan(const double *lanes, int count, double level);
 /* The kernels of one instruction set give the same bits in a lane. */
 typedef struct {
     const char *name;
+    bool has_fma;
     bool (*available)(void);
     nsfd_kernel *narrow, *medium, *wide;
     nsfd_strip_kernel *strip;

@@ -41,12 +41,33 @@ void nsfd_ssa_free(nsfd_ssa *ssa) {
     free(ssa->storage);
 }
 
+static void add_passage(nsfd_program *program, nsfd_routine *routine) {
+    routine->passage = program->passage_count++;
+    program->passages[routine->passage] = (nsfd_passage){{routine}, .routine_count = 1};
+}
+
+static bool list_passages(nsfd_program *program) {
+    add_passage(program, &program->per_member);
+    add_passage(program, &program->per_size);
+    for (int32_t r = 0; r < program->routine_count; r++)
+        add_passage(program, &program->routines[r]);
+    return (program->machines = NSFD_NEW(nsfd_machine, NSFD_WIDTHS));
+}
+
+int32_t nsfd_join(nsfd_program *program, const int *routines, int count, bool is_repeated) {
+    nsfd_passage *passage = &program->passages[program->passage_count];
+    *passage = (nsfd_passage){.routine_count = count, .is_repeated = is_repeated};
+    for (int k = 0; k < count; k++)
+        passage->routines[k] = &program->routines[routines[k]];
+    return program->passage_count++;
+}
+
 nsfd_status nsfd_lower(const nsfd_graph *graph, const nsfd_assignment *assignments, int32_t count,
                        nsfd_program *program) {
     *program = (nsfd_program){0};
     nsfd_ssa ssa;
     nsfd_status status = nsfd_ssa_init(&ssa, graph, assignments, count);
-    if (!status && !nsfd_allocate(&ssa, program))
+    if (!status && !(nsfd_allocate(&ssa, program) && list_passages(program)))
         status = NSFD_NO_MEMORY;
     nsfd_ssa_free(&ssa);
     return status;
@@ -94,5 +115,6 @@ void nsfd_program_free(nsfd_program *program) {
     free(program->calls);
     free(program->matrices);
     free(program->lists);
+    free(program->machines);
     *program = (nsfd_program){0};
 }

@@ -6,6 +6,7 @@
 #define NSFD_PROGRAM_H
 
 #include "graph/graph.h"
+#include "program/machine.h"
 
 enum { NSFD_MOST_OPERANDS = 14 };
 
@@ -24,7 +25,7 @@ typedef struct {
     uint32_t moving;
 } nsfd_strip;
 
-typedef struct {
+struct nsfd_routine {
     nsfd_instruction *instructions;
     size_t count, capacity;
     size_t work_in_calls; /* as a number of instructions that would take about as long */
@@ -32,7 +33,8 @@ typedef struct {
     nsfd_strip *strips;
     size_t strip_count;
     nsfd_instruction *singles;
-} nsfd_routine;
+    int32_t passage; /* that is this routine alone */
+};
 
 static inline size_t nsfd_work(const nsfd_routine *routine) {
     return routine->count + routine->work_in_calls;
@@ -76,6 +78,7 @@ typedef struct {
     nsfd_routine *routines;  /* one for each assignment */
     int32_t routine_count;
     int32_t parameters, slots, constant_count, registers; /* the parameters are the first slots */
+    int32_t first_temporary; /* from this register on, no value outlasts a routine */
     int32_t strip_registers; /* as many as the routines with strips use */
     double *constants, *tables;
     nsfd_call *calls;
@@ -83,7 +86,13 @@ typedef struct {
     int32_t *lists;
     int32_t call_count, matrix_count;
     size_t scratch; /* the doubles that a call may use, for each of up to NSFD_MEDIUM lanes */
+    nsfd_passage passages[NSFD_MOST_PASSAGES]; /* they point into it, so it must not move */
+    int32_t passage_count;
+    nsfd_machine *machines; /* one for each width */
 } nsfd_program;
+
+/* A new passage of the routines of these assignments, in this order. */
+int32_t nsfd_join(nsfd_program *program, const int *routines, int count, bool is_repeated);
 
 bool nsfd_reads(const nsfd_program *program, const nsfd_routine *routine, int32_t index);
 

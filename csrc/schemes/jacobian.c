@@ -3,8 +3,8 @@
 #include "graph/columns.h"
 #include "schemes/scheme.h"
 
-nsfd_side nsfd_solver_side(nsfd_step *step, const nsfd_node *slots, const nsfd_node *rows,
-                           int32_t count) {
+static nsfd_side solver_side(nsfd_step *step, const nsfd_node *slots, const nsfd_node *rows,
+                             int32_t count) {
     nsfd_side side = {0};
     if (!step->graph->status)
         side = nsfd_choose_side(step->graph, slots, step->size, rows, count);
@@ -21,13 +21,13 @@ static bool is_sparse_enough(const nsfd_columns *columns, const nsfd_node *slots
     return most_entries >= 0;
 }
 
-bool nsfd_write_jacobian(nsfd_step *step, const nsfd_node *rows, const nsfd_node *slots,
-                         int32_t most_entries, nsfd_entries *matrix) {
+bool nsfd_write_jacobian(nsfd_step *step, const nsfd_node *rows, int32_t row_count,
+                         const nsfd_node *slots, int32_t most_entries, nsfd_entries *matrix) {
     nsfd_graph *g = step->graph;
     size_t value_capacity = 0, place_capacity = 0;
-    nsfd_side side = nsfd_solver_side(step, slots, rows, step->size);
+    nsfd_side side = solver_side(step, slots, rows, row_count);
     nsfd_columns column;
-    nsfd_columns_init(&column, g, side, rows, step->size);
+    nsfd_columns_init(&column, g, side, rows, row_count);
     bool fits = is_sparse_enough(&column, slots, step->size, most_entries);
     for (int32_t j = 0; fits && j < step->size && nsfd_take_column(&column, slots[j]); j++) {
         int32_t count = column.count + (column.values[j] == NSFD_ZERO); /* with the diagonal */

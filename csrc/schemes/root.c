@@ -56,7 +56,8 @@ void nsfd_write_root(nsfd_step *step, nsfd_root *root) {
     if (g->status)
         return;
     step->equation(step, step->y, residual);
-    if (!nsfd_write_jacobian(step, residual, step->y, NSFD_MOST_IMPLICIT_ENTRIES, &root->matrix))
+    if (!nsfd_write_jacobian(step, residual, step->size, step->y, NSFD_MOST_IMPLICIT_ENTRIES,
+                             &root->matrix))
         nsfd_graph_fail(g, NSFD_TOO_LARGE_TO_BE_IMPLICIT);
     uint8_t *degree = nsfd_degrees(g, step->y, step->size);
     root->is_linear = degree != NULL;

@@ -20,6 +20,11 @@ typedef struct {
         nsfd_node time; /* of a pulse */
     };
     int32_t accumulator;
+    /* A flow that may run either way comes as two, one for each direction. Their amounts have a
+     * kink at equilibrium, where a stiff exchange stays. So right sides use `net_amount`, which is
+     * the whole of it in the first and 0 in the second. The flow is sound if `forward_part` is not
+     * negative. In any other flow, both are the amount. */
+    nsfd_node net_amount, forward_part;
 } nsfd_flow;
 
 /* What a sweep summarises: a value, plus one accumulator and less another. Either may be
@@ -109,6 +114,9 @@ nsfd_node nsfd_time_at(const nsfd_step *step, double fraction);
 /* For each flow its per-capita rate or, where it has none, its flux. */
 nsfd_node *nsfd_rates_at(nsfd_step *step, nsfd_node time, const nsfd_node *state);
 nsfd_node *nsfd_fluxes_at(nsfd_step *step, nsfd_node time, const nsfd_node *state);
+nsfd_node *nsfd_forward_parts_at(nsfd_step *step, nsfd_node time, const nsfd_node *state);
+/* The right sides that these fluxes make. It overwrites the fluxes. */
+nsfd_node *nsfd_sum_fluxes(nsfd_step *step, nsfd_node *fluxes);
 nsfd_node *nsfd_right_sides_at(nsfd_step *step, nsfd_node time, const nsfd_node *state);
 /* Adds an amount to the rows of a flow's target and accumulator. */
 void nsfd_credit(const nsfd_step *step, const nsfd_flow *flow, nsfd_node amount, nsfd_node *rows);
@@ -167,17 +175,11 @@ nsfd_node *nsfd_combine_stages(nsfd_step *step, const nsfd_node *start, nsfd_nod
 
 /* jacobian.c */
 
-/* Fills an empty matrix, with its whole diagonal. It writes nothing, and gives false, if more than
- * `most_entries` may be non-zero. Free its arrays afterwards in any case. */
-bool nsfd_write_jacobian(nsfd_step *step, const nsfd_node *rows, const nsfd_node *slots,
-                         int32_t most_entries, nsfd_entries *matrix);
-/* The side that such a Jacobian is on, for other rows that must agree with it. */
-nsfd_side nsfd_solver_side(nsfd_step *step, const nsfd_node *slots, const nsfd_node *rows,
-                           int32_t count);
-
-/* rosenbrock.c: sets y and its estimate, and gives the largest fraction of a total that rounding
- * had moved; or NSFD_NO_NODE if the model is too large or dense for it. */
-nsfd_node nsfd_write_rosenbrock(nsfd_step *step);
+/* Fills an empty matrix, with its whole diagonal. It has a column for each compartment's slot, and
+ * may have more rows. It writes nothing, and gives false, if more than `most_entries` may be
+ * non-zero. Free its arrays afterwards in any case. */
+bool nsfd_write_jacobian(nsfd_step *step, const nsfd_node *rows, int32_t row_count,
+                         const nsfd_node *slots, int32_t most_entries, nsfd_entries *matrix);
 
 /* root.c: sets step->equation, and gives the state's y slots for the solution. */
 void nsfd_make_implicit(nsfd_step *step, nsfd_equation *equation);

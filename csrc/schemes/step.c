@@ -87,25 +87,39 @@ nsfd_node nsfd_time_at(const nsfd_step *step, double fraction) {
 }
 
 static nsfd_node *flows_at(nsfd_step *step, nsfd_node time, const nsfd_node *state,
-                           bool per_capita) {
+                           nsfd_node (*value_of)(const nsfd_flow *)) {
     const nsfd_system *system = step->system;
     nsfd_node *values = nsfd_step_array(step, (size_t)system->flow_count);
     if (!values)
         return NULL;
     for (int32_t f = 0; f < system->flow_count; f++)
-        values[f] = per_capita && nsfd_has_per_capita_rate(&system->flows[f])
-                        ? system->flows[f].per_capita_rate
-                        : system->flows[f].amount;
+        values[f] = value_of(&system->flows[f]);
     nsfd_substitute(step->graph, time, state, values, system->flow_count);
     return step->graph->status ? NULL : values;
 }
 
+static nsfd_node rate_of(const nsfd_flow *flow) {
+    return nsfd_has_per_capita_rate(flow) ? flow->per_capita_rate : flow->amount;
+}
+
+static nsfd_node flux_of(const nsfd_flow *flow) {
+    return flow->net_amount;
+}
+
+static nsfd_node forward_part_of(const nsfd_flow *flow) {
+    return flow->forward_part;
+}
+
 nsfd_node *nsfd_rates_at(nsfd_step *step, nsfd_node time, const nsfd_node *state) {
-    return flows_at(step, time, state, true);
+    return flows_at(step, time, state, rate_of);
 }
 
 nsfd_node *nsfd_fluxes_at(nsfd_step *step, nsfd_node time, const nsfd_node *state) {
-    return flows_at(step, time, state, false);
+    return flows_at(step, time, state, flux_of);
+}
+
+nsfd_node *nsfd_forward_parts_at(nsfd_step *step, nsfd_node time, const nsfd_node *state) {
+    return flows_at(step, time, state, forward_part_of);
 }
 
 /* For each flow, 1 plus the position of an earlier one that runs the other way, or 0. No flow is in
@@ -132,12 +146,11 @@ static int32_t *find_opposites(nsfd_step *step) {
 
 /* Opposite flows are netted first. A fast exchange then cancels before it can swamp a slow flow,
  * and its rounding is the same at both ends. */
-nsfd_node *nsfd_right_sides_at(nsfd_step *step, nsfd_node time, const nsfd_node *state) {
+nsfd_node *nsfd_sum_fluxes(nsfd_step *step, nsfd_node *fluxes) {
     nsfd_graph *g = step->graph;
     const nsfd_flow *flows = step->system->flows;
     if (!step->opposites)
         step->opposites = find_opposites(step);
-    nsfd_node *fluxes = nsfd_fluxes_at(step, time, state);
     nsfd_node *losses = nsfd_step_array(step, (size_t)step->rows),
               *gains = nsfd_step_array(step, (size_t)step->rows);
     if (!gains)
@@ -161,6 +174,10 @@ nsfd_node *nsfd_right_sides_at(nsfd_step *step, nsfd_node time, const nsfd_node 
     for (int32_t i = 0; i < step->size; i++)
         gains[i] = nsfd_sub(g, gains[i], losses[i]);
     return gains;
+}
+
+nsfd_node *nsfd_right_sides_at(nsfd_step *step, nsfd_node time, const nsfd_node *state) {
+    return nsfd_sum_fluxes(step, nsfd_fluxes_at(step, time, state));
 }
 
 void nsfd_credit(const nsfd_step *step, const nsfd_flow *flow, nsfd_node amount, nsfd_node *rows) {

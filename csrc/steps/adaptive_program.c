@@ -2,7 +2,9 @@
 
 #include "array.h"
 
-static const double ROUNDING_OVER_RTOL = 0.02, MOST_TURNOVERS = 1000;
+_Static_assert(NSFD_ADAPTIVE_ROUTINES + 3 <= NSFD_MOST_PASSAGES, "each routine is a passage");
+
+static const double MOST_TURNOVERS = 1000;
 static const double COLLAPSE = 0.05; /* the share of a compartment that a step leaves */
 
 static nsfd_node magnitude(nsfd_graph *g, nsfd_node node) {
@@ -11,14 +13,13 @@ static nsfd_node magnitude(nsfd_graph *g, nsfd_node node) {
 
 /* A window such as a < R < b can open and close between two stages, unseen by the error estimate.
  * So a step across two conditions on the state may change the state only by its tolerance. */
-static nsfd_node error_with_windows(nsfd_adaptive_builder *b, nsfd_node error,
-                                    const nsfd_node *tolerances, const nsfd_node *y) {
+static nsfd_node crosses_window(nsfd_adaptive_builder *b, const nsfd_node *y) {
     nsfd_step *step = &b->step;
     nsfd_graph *g = step->graph;
     size_t count = (size_t)b->condition_count;
     nsfd_node *ends = count ? nsfd_step_array(step, 2 * count) : NULL, crossings = NSFD_ZERO;
     if (!ends)
-        return error;
+        return NSFD_ZERO;
     for (int side = 0; side < 2; side++) {
         memcpy(ends + side * count, b->conditions, count * sizeof *ends);
         nsfd_substitute(g, nsfd_time_at(step, side), side ? y : step->x, ends + side * count,
@@ -26,9 +27,17 @@ static nsfd_node error_with_windows(nsfd_adaptive_builder *b, nsfd_node error,
     }
     for (size_t k = 0; k < count; k++)
         crossings = nsfd_add(g, crossings, magnitude(g, nsfd_sub(g, ends[k], ends[count + k])));
-    return nsfd_select(
-        g, nsfd_binary(g, NSFD_LT, NSFD_ONE, crossings),
-        nsfd_binary(g, NSFD_MAX, error, nsfd_error_norm(step, tolerances, y, step->x)), error);
+    return nsfd_binary(g, NSFD_LT, NSFD_ONE, crossings);
+}
+
+static nsfd_node error_with_windows(nsfd_adaptive_builder *b, nsfd_node error,
+                                    const nsfd_node *tolerances, const nsfd_node *y) {
+    nsfd_graph *g = b->step.graph;
+    nsfd_node crosses = crosses_window(b, y);
+    if (crosses == NSFD_ZERO)
+        return error;
+    nsfd_node change = nsfd_error_norm(&b->step, tolerances, y, b->step.x);
+    return nsfd_select(g, crosses, nsfd_binary(g, NSFD_MAX, error, change), error);
 }
 
 /* Call it before any step is written, while the graph has only the model's nodes. */
@@ -44,19 +53,20 @@ static void find_conditions(nsfd_adaptive_builder *b) {
     free(degree);
 }
 
-/* The least of the new state and of the amounts there. */
-static nsfd_node lowest_at_end(nsfd_step *step, const nsfd_node *y) {
+/* The least of 0, the state and the fluxes there. */
+static nsfd_node lowest_at(nsfd_step *step, nsfd_node time, const nsfd_node *y, bool of_state) {
     nsfd_graph *g = step->graph;
     if (step->system->is_signed)
         return NSFD_ZERO;
-    nsfd_node *amounts = nsfd_fluxes_at(step, nsfd_time_at(step, 1), y);
+    nsfd_node *amounts = nsfd_forward_parts_at(step, time, y);
     nsfd_node lowest[NSFD_MOST_CHAINS] = {NSFD_ZERO};
     int32_t chains = nsfd_chain_count(step);
-    for (int32_t i = 0; amounts && i < step->size; i++)
+    for (int32_t i = 0; amounts && of_state && i < step->size; i++)
         lowest[i % chains] = nsfd_binary(g, NSFD_LOWEST, lowest[i % chains], y[i]);
     for (int32_t f = 0; amounts && f < step->system->flow_count; f++)
-        lowest[f % chains] =
-            nsfd_binary(g, NSFD_LOWEST, lowest[f % chains], nsfd_hoist_divisor(g, amounts[f]));
+        if (amounts[f] != NSFD_ZERO)
+            lowest[f % chains] =
+                nsfd_binary(g, NSFD_LOWEST, lowest[f % chains], nsfd_hoist_divisor(g, amounts[f]));
     return nsfd_join_chains(step, NSFD_LOWEST, lowest);
 }
 
@@ -73,31 +83,65 @@ static const nsfd_node *estimate_with_collapses(nsfd_step *step) {
     return estimate;
 }
 
-static void write_stiff_attempt(nsfd_adaptive_builder *b, nsfd_method method, int order,
-                                nsfd_node lowest) {
-    nsfd_step *step = &b->step;
-    nsfd_graph *g = step->graph;
-    nsfd_assignment *routine = &b->routines[NSFD_ADAPTIVE_ATTEMPT + method];
-    nsfd_node *tolerances = nsfd_tolerances(step, b->lane, b->atol, step->y);
-    nsfd_node error = error_with_windows(
-        b, nsfd_error_norm(step, tolerances, step->y, step->estimate), tolerances, step->y);
-    nsfd_attempt *slots = &b->program->attempts[method];
-    slots->y = nsfd_write_out(g, routine, step->y, step->rows);
-    slots->error = nsfd_write_out(g, routine, &error, 1);
-    slots->lowest = nsfd_write_out(g, routine, &lowest, 1);
-    b->program->orders[method] = order;
+static nsfd_node *new_slots(nsfd_step *step, int32_t count, nsfd_level level, int32_t *first) {
+    *first = step->graph->slots;
+    return nsfd_step_slots(step, (size_t)count, level);
 }
 
-/* A step that rounding spoils is inadmissible, which hands the member to the Patankar scheme. */
-static void write_rosenbrock(nsfd_adaptive_builder *b) {
-    nsfd_graph *g = b->step.graph;
-    nsfd_node drift = nsfd_write_rosenbrock(&b->step);
-    if (drift == NSFD_NO_NODE)
+static nsfd_node new_slot(nsfd_graph *g, nsfd_level level, int32_t *index) {
+    *index = g->slots;
+    return nsfd_new_slot(g, level);
+}
+
+static bool list_populations(const nsfd_corrector *corrector, int32_t size,
+                             nsfd_corrector_slots *slots) {
+    int32_t count = slots->population_count = corrector->population_count;
+    int32_t *first = slots->first_member = NSFD_NEW(int32_t, count + 1);
+    if (!first || !(slots->members = NSFD_NEW(int32_t, size)))
+        return false;
+    /* A counting sort: each entry of `first` moves from the end of its population to the start. */
+    for (int32_t i = 0; i < size; i++)
+        if (corrector->population[i] != NSFD_NO_POPULATION)
+            first[corrector->population[i]]++;
+    for (int32_t p = 0; p < count; p++)
+        first[p + 1] += first[p];
+    for (int32_t i = size - 1; i >= 0; i--)
+        if (corrector->population[i] != NSFD_NO_POPULATION)
+            slots->members[--first[corrector->population[i]]] = i;
+    return true;
+}
+
+static void write_bdf(nsfd_adaptive_builder *b) {
+    nsfd_step *step = &b->step;
+    nsfd_graph *g = step->graph;
+    nsfd_corrector_slots *slots = &b->program->corrector;
+    nsfd_corrector c = {0};
+    c.iterate.state = new_slots(step, step->size, NSFD_PER_STEP, &slots->iterate);
+    c.iterate.c = new_slot(g, NSFD_PER_STEP, &slots->c);
+    nsfd_node is_at_start = new_slot(g, NSFD_PER_STEP, &slots->is_at_start),
+              start = nsfd_time_at(step, 0);
+    c.iterate.time = nsfd_select(g, is_at_start, start, nsfd_time_at(step, 1));
+    c.offset = new_slots(step, step->rows, NSFD_PER_STEP, &slots->offset);
+    c.jacobian.state = new_slots(step, step->size, NSFD_PER_SIZE, &slots->jacobian_state);
+    c.jacobian.time = new_slot(g, NSFD_PER_SIZE, &slots->jacobian_time);
+    c.jacobian.c = new_slot(g, NSFD_PER_SIZE, &slots->jacobian_c);
+    if (g->status || !nsfd_write_corrector(step, &c))
         return;
-    nsfd_node limit = nsfd_mul(g, nsfd_constant(g, ROUNDING_OVER_RTOL), b->lane[NSFD_LANE_RTOL]);
-    write_stiff_attempt(
-        b, NSFD_ROSENBROCK, 4,
-        nsfd_binary(g, NSFD_LOWEST, lowest_at_end(&b->step, b->step.y), nsfd_sub(g, limit, drift)));
+    if (!list_populations(&c, step->size, slots))
+        nsfd_graph_fail(g, NSFD_NO_MEMORY);
+
+    nsfd_assignment *iteration = &b->routines[NSFD_ADAPTIVE_ATTEMPT + NSFD_BDF],
+                    *measure = &b->routines[NSFD_ADAPTIVE_MEASURE];
+    nsfd_node least_flux = lowest_at(step, c.iterate.time, c.iterate.state, false),
+              crosses = crosses_window(b, c.iterate.state);
+    slots->correction = nsfd_write_out(g, iteration, c.correction, step->rows);
+    slots->inflow = nsfd_write_out(g, iteration, c.inflow, c.population_count);
+    slots->least_flux = nsfd_write_out(g, iteration, &least_flux, 1);
+    slots->crosses_window = nsfd_write_out(g, iteration, &crosses, 1);
+    slots->noise = nsfd_write_out(g, measure, c.noise, step->size);
+    slots->turnover = nsfd_write_out(g, measure, c.turnover, c.population_count);
+    slots->fastest_rate = nsfd_write_out(g, measure, &c.fastest_rate, 1);
+    b->program->orders[NSFD_BDF] = 2; /* at its start; it sets its own steps from then on */
 }
 
 /* Exactly at the balance of a fast cycle an explicit step of any length looks stable, and rounding
@@ -105,7 +149,7 @@ static void write_rosenbrock(nsfd_adaptive_builder *b) {
  * turnover. */
 static nsfd_node lowest_with_turnover(nsfd_step *step, const nsfd_node *y) {
     nsfd_graph *g = step->graph;
-    nsfd_node lowest = lowest_at_end(step, y),
+    nsfd_node lowest = lowest_at(step, nsfd_time_at(step, 1), y, true),
               *amounts = nsfd_fluxes_at(step, nsfd_time_at(step, 1), y);
     for (int32_t f = 0; amounts && f < step->system->flow_count; f++) {
         const nsfd_flow *flow = &step->system->flows[f];
@@ -140,7 +184,7 @@ static void write_explicit(nsfd_adaptive_builder *b) {
         if (b->quartic[i])
             nsfd_assign(g, routine, b->quartic[i], result.quartic[i]);
     }
-    program->stiffness.y = program->attempts[NSFD_EXPLICIT].y;
+    program->stiffness.y = program->in_hand.y;
     program->stiffness.rhs = program->end_rhs;
     program->stiffness.stage6 = nsfd_write_out(g, routine, result.stage6, step->size);
     program->stiffness.stage6_rhs = nsfd_write_out(g, routine, result.stage6_rhs, step->size);
@@ -164,7 +208,15 @@ static void write_patankar(nsfd_adaptive_builder *b, const nsfd_scheme *scheme) 
         lowest = nsfd_binary(g, NSFD_LOWEST, lowest, step->guards[i].value);
     }
     step->estimate = estimate_with_collapses(step);
-    write_stiff_attempt(b, NSFD_PATANKAR, scheme->traits.order, lowest);
+    nsfd_node *tolerances = nsfd_tolerances(step, b->lane, b->atol, step->y);
+    nsfd_node error = error_with_windows(
+        b, nsfd_error_norm(step, tolerances, step->y, step->estimate), tolerances, step->y);
+    nsfd_assignment *routine = &b->routines[NSFD_ADAPTIVE_ATTEMPT + NSFD_PATANKAR];
+    nsfd_attempt *slots = &b->program->patankar;
+    slots->y = nsfd_write_out(g, routine, step->y, step->rows);
+    slots->error = nsfd_write_out(g, routine, &error, 1);
+    slots->lowest = nsfd_write_out(g, routine, &lowest, 1);
+    b->program->orders[NSFD_PATANKAR] = scheme->traits.order;
 }
 
 /* An accepted step becomes the state. Its last stage is the next one's first. */
@@ -194,34 +246,27 @@ static void write_control(nsfd_adaptive_builder *b, nsfd_node error) {
     write_commit(b, commit);
 }
 
-static nsfd_node *new_slots(nsfd_step *step, int32_t count, int32_t *first) {
-    *first = step->graph->slots;
-    return nsfd_step_slots(step, (size_t)count, NSFD_PER_STEP);
-}
-
 static bool make_slots(nsfd_adaptive_builder *b) {
     nsfd_adaptive_program *program = b->program;
     nsfd_step *step = &b->step;
     nsfd_graph *g = step->graph;
-    nsfd_attempt *in_hand = &program->attempts[NSFD_EXPLICIT];
+    nsfd_attempt *in_hand = &program->in_hand;
     const nsfd_node *is_interpolated = nsfd_interpolated_rows(b);
     program->rows = step->rows;
     program->accumulators = step->rows > step->size ? nsfd_slot_index(g, step->x[step->size]) : 0;
     program->time = nsfd_slot_index(g, step->t);
     program->h = nsfd_slot_index(g, step->h);
-    b->lane = new_slots(step, NSFD_LANE_VARIABLES, &program->variables);
-    b->atol = new_slots(step, step->size, &program->atol);
-    b->rhs = new_slots(step, step->rows, &program->rhs);
-    b->end_rhs = new_slots(step, step->rows, &program->end_rhs);
-    b->quartic = new_slots(step, step->rows, &program->quartic);
-    b->y = new_slots(step, step->rows, &in_hand->y);
-    b->error = nsfd_new_slot(g, NSFD_PER_STEP);
-    b->lowest = nsfd_new_slot(g, NSFD_PER_STEP);
+    b->lane = new_slots(step, NSFD_LANE_VARIABLES, NSFD_PER_STEP, &program->variables);
+    b->atol = new_slots(step, step->size, NSFD_PER_STEP, &program->atol);
+    b->rhs = new_slots(step, step->rows, NSFD_PER_STEP, &program->rhs);
+    b->end_rhs = new_slots(step, step->rows, NSFD_PER_STEP, &program->end_rhs);
+    b->quartic = new_slots(step, step->rows, NSFD_PER_STEP, &program->quartic);
+    b->y = new_slots(step, step->rows, NSFD_PER_STEP, &in_hand->y);
+    b->error = new_slot(g, NSFD_PER_STEP, &in_hand->error);
+    b->lowest = new_slot(g, NSFD_PER_STEP, &in_hand->lowest);
     b->summaries = nsfd_new_summaries(step, &program->summaries);
     if (g->status)
         return false;
-    in_hand->error = nsfd_slot_index(g, b->error);
-    in_hand->lowest = nsfd_slot_index(g, b->lowest);
     for (int32_t i = 0; i < step->rows; i++)
         b->quartic[i] = is_interpolated[i] ? b->quartic[i] : NSFD_ZERO;
     return true;
@@ -242,7 +287,7 @@ static nsfd_status write_program(nsfd_adaptive_builder *b, const nsfd_scheme *sc
     program->pulse = nsfd_assign_pulses(step, &b->routines[NSFD_ADAPTIVE_PULSE]);
     write_control(b, nsfd_write_dense_summaries(b));
     if (system->is_signed || system->options.explicit_first) {
-        write_rosenbrock(b);
+        write_bdf(b);
         write_explicit(b);
     }
     if (!program->is_signed)
@@ -250,7 +295,12 @@ static nsfd_status write_program(nsfd_adaptive_builder *b, const nsfd_scheme *sc
     program->guards = step->guards;
     program->guard_count = step->guard_count;
     step->guards = NULL;
-    return nsfd_lower(g, b->routines, NSFD_ADAPTIVE_ROUTINES, &program->code);
+    nsfd_status status = nsfd_lower(g, b->routines, NSFD_ADAPTIVE_ROUTINES, &program->code);
+    static const int joined[] = {NSFD_ADAPTIVE_LIMIT_STEP, NSFD_ADAPTIVE_ATTEMPT + NSFD_EXPLICIT,
+                                 NSFD_ADAPTIVE_TEST_ERROR};
+    if (!status)
+        program->explicit_step = nsfd_join(&program->code, joined, 3, false);
+    return status;
 }
 
 nsfd_status nsfd_adaptive_program_init(nsfd_adaptive_program *program, const nsfd_system *system,
@@ -273,4 +323,6 @@ nsfd_status nsfd_adaptive_program_init(nsfd_adaptive_program *program, const nsf
 void nsfd_adaptive_program_free(nsfd_adaptive_program *program) {
     nsfd_program_free(&program->code);
     free(program->guards);
+    free(program->corrector.first_member);
+    free(program->corrector.members);
 }

@@ -4,6 +4,7 @@
 #define NSFD_ADAPTIVE_PROGRAM_H
 
 #include "control/control.h"
+#include "schemes/corrector.h"
 #include "steps/summary.h"
 
 enum {
@@ -11,13 +12,14 @@ enum {
     NSFD_ADAPTIVE_PULSE,
     NSFD_ADAPTIVE_RHS,        /* the right sides at the start of a step, where they are NaN */
     NSFD_ADAPTIVE_LIMIT_STEP, /* sets h and the step's end */
-    NSFD_ADAPTIVE_ATTEMPT,    /* one for each method */
+    NSFD_ADAPTIVE_ATTEMPT, /* one for each method; that of BDF is an iteration of its corrector */
     NSFD_ADAPTIVE_TEST_ERROR = NSFD_ADAPTIVE_ATTEMPT + NSFD_METHODS,
     NSFD_ADAPTIVE_SUMMARISE, /* takes in the ends and the areas, and starts the search for peaks */
     NSFD_ADAPTIVE_SEARCH,
-    NSFD_ADAPTIVE_COMMIT, /* advances the lanes whose step is accepted, and proposes the next */
-    NSFD_ADAPTIVE_SAMPLE, /* takes in the state of the lanes that are not running */
-    NSFD_ADAPTIVE_PROBE,  /* writes out the guards of the Patankar step */
+    NSFD_ADAPTIVE_COMMIT,  /* advances the lanes whose step is accepted, and proposes the next */
+    NSFD_ADAPTIVE_SAMPLE,  /* takes in the state of the lanes that are not running */
+    NSFD_ADAPTIVE_PROBE,   /* writes out the guards of the Patankar step */
+    NSFD_ADAPTIVE_MEASURE, /* writes out what is hoisted with the corrector's Jacobian */
     NSFD_ADAPTIVE_ROUTINES,
 };
 
@@ -25,6 +27,18 @@ enum {
 typedef struct {
     int32_t y, error, lowest;
 } nsfd_attempt;
+
+/* Slots for schemes/corrector.h, or the first of several. */
+typedef struct {
+    int32_t iterate, offset, c,
+        is_at_start; /* the iterate's time is the step's end, or its start */
+    int32_t jacobian_state, jacobian_time, jacobian_c;
+    int32_t correction, inflow, least_flux, crosses_window;
+    int32_t noise, turnover, fastest_rate;
+    /* Population p has the compartments members[k] for first_member[p] <= k < first_member[p + 1].
+     */
+    int32_t population_count, *first_member, *members;
+} nsfd_corrector_slots;
 
 typedef struct {
     nsfd_program code;
@@ -36,8 +50,10 @@ typedef struct {
     int32_t state, accumulators, time, h, variables, atol, probes;
     int32_t rhs, end_rhs, quartic; /* of the dense output */
     nsfd_stiffness_slots stiffness;
-    /* The step in hand is in the explicit method's slots, whichever method took it. */
-    nsfd_attempt attempts[NSFD_METHODS];
+    nsfd_attempt in_hand;  /* whichever method took it */
+    int32_t explicit_step; /* the passage from its limits to its error test */
+    nsfd_attempt patankar;
+    nsfd_corrector_slots corrector;
     nsfd_pulse_slots pulse;
     nsfd_summary_slots summaries;
     nsfd_guard *guards;

@@ -6,9 +6,6 @@
 /* Newton's method is quadratic, so after a move this short the error is far below any tolerance. A
  * kink is found by bisection instead. Both are shares of the step. */
 static const double LAST_MOVE = 3e-4, NARROWEST_BRACKET = 1e-11;
-/* An area's error is relative to the area so far, plus the present value over this share of the
- * span, which lets a step cross the first jump. */
-static const double SHARE_OF_SPAN = 0.01;
 
 static bool looks_inside(const nsfd_step *step, int32_t q) {
     return nsfd_is_wanted(step, q, NSFD_HIGHEST) || nsfd_is_wanted(step, q, NSFD_AREA);
@@ -49,7 +46,7 @@ static nsfd_node row_inside(nsfd_adaptive_builder *b, int32_t i, nsfd_node theta
                                 .f1 = b->end_rhs[i],
                                 .quartic = b->quartic[i]};
     nsfd_dense_node_point point = nsfd_dense_node_at(g, row, theta);
-    if (b->program->is_signed)
+    if (b->program->is_signed || i >= b->step.size) /* an accumulator may be a net one */
         return point.value;
     return nsfd_select(g, nsfd_binary(g, NSFD_LT, point.value, NSFD_ZERO), point.chord,
                        point.value);
@@ -101,7 +98,7 @@ static nsfd_node write_area(nsfd_adaptive_builder *b, int32_t q, nsfd_node error
     nsfd_node lower_order = nsfd_select(g, singular, inner[1], simpson);
     nsfd_node height =
         nsfd_select(g, singular, NSFD_ONE, nsfd_apply(g, NSFD_EXTENT, gauss, simpson, NSFD_ZERO));
-    nsfd_node width = nsfd_mul(g, nsfd_constant(g, SHARE_OF_SPAN), b->lane[NSFD_LANE_SPAN]);
+    nsfd_node width = nsfd_mul(g, nsfd_constant(g, NSFD_SHARE_OF_SPAN), b->lane[NSFD_LANE_SPAN]);
     nsfd_node allowed =
         nsfd_mul(g, b->lane[NSFD_LANE_RTOL],
                  nsfd_add(g, nsfd_unary(g, NSFD_ABS, area), nsfd_mul(g, width, height)));

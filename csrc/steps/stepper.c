@@ -5,6 +5,8 @@
 /* Newton's method converges quadratically, so after a change this small the error is rounding. */
 static const double NEWTON_TOLERANCE = 1e-9, NEWTON_NOISE = 1e-15;
 
+_Static_assert(NSFD_STEPPER_ROUTINES + 3 <= NSFD_MOST_PASSAGES, "each routine is a passage");
+
 typedef struct {
     nsfd_stepper *stepper;
     nsfd_step step;
@@ -101,6 +103,28 @@ static void write_updates(builder *b) {
     }
 }
 
+/* A product under a subtraction is never fused, so this is the driver's mesh point to the bit. */
+static void write_clock(builder *b) {
+    nsfd_graph *g = b->step.graph;
+    b->stepper->clock.index = g->slots;
+    nsfd_node index = nsfd_new_slot(g, NSFD_PER_STEP), next = nsfd_add(g, index, NSFD_ONE);
+    b->stepper->clock.start = g->slots;
+    nsfd_node start = nsfd_new_slot(g, NSFD_PER_STEP);
+    b->stepper->clock.minus_h = g->slots;
+    nsfd_node minus_h = nsfd_new_slot(g, NSFD_PER_STEP);
+    assign(b, NSFD_TICK, index, next);
+    assign(b, NSFD_TICK, b->step.t, nsfd_sub(g, start, nsfd_mul(g, next, minus_h)));
+}
+
+static void join_plain_step(nsfd_stepper *stepper) {
+    int routines[] = {NSFD_STEP, 0, 0}, count = 1;
+    if (stepper->reads_time || stepper->summaries_read_time)
+        routines[count++] = NSFD_TICK;
+    if (stepper->summaries.quantities)
+        routines[count++] = NSFD_SUMMARISE;
+    stepper->plain_step = nsfd_join(&stepper->program, routines, count, true);
+}
+
 static nsfd_status lower_step(builder *b) {
     nsfd_stepper *stepper = b->stepper;
     nsfd_step *step = &b->step;
@@ -123,6 +147,7 @@ static nsfd_status lower_step(builder *b) {
     const nsfd_node *summaries = nsfd_new_summaries(step, &stepper->summaries);
     nsfd_assign_sample(step, &b->routines[NSFD_SAMPLE], summaries, NSFD_ZERO, false);
     nsfd_assign_sample(step, &b->routines[NSFD_SUMMARISE], summaries, NSFD_ZERO, true);
+    write_clock(b);
     nsfd_status status = nsfd_lower(g, b->routines, NSFD_STEPPER_ROUTINES, &stepper->program);
     for (int r = 0; !status && r < NSFD_SAMPLE; r++) /* all but the summaries' routines */
         stepper->reads_time |=
@@ -130,6 +155,8 @@ static nsfd_status lower_step(builder *b) {
     stepper->summaries_read_time =
         !status &&
         nsfd_reads(&stepper->program, &stepper->program.routines[NSFD_SUMMARISE], stepper->time);
+    if (!status)
+        join_plain_step(stepper);
     stepper->guards = step->guards;
     stepper->guard_count = step->guard_count;
     step->guards = NULL;

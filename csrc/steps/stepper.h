@@ -17,6 +17,7 @@ enum {
     NSFD_PULSE,
     NSFD_SAMPLE,    /* takes the state into the summaries */
     NSFD_SUMMARISE, /* the same at the end of a step, with its area */
+    NSFD_TICK,      /* moves the time on to the next mesh point */
     NSFD_STEPPER_ROUTINES,
 };
 
@@ -30,6 +31,10 @@ typedef struct {
     /* Slots, or the first of several. `base` is negative for zero. */
     int32_t state, accumulators, time, h, phi, lowest, probes;
     int32_t base, next, least_pivot, active, system, propagator;
+    struct {
+        int32_t index, start, minus_h; /* the time is start - index * minus_h */
+    } clock;
+    int32_t plain_step; /* the passage of a direct step that needs nothing of the driver */
     nsfd_pulse_slots pulse;
     nsfd_summary_slots summaries;
     int32_t *places, entry_count;

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from operator import itemgetter
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -107,18 +107,23 @@ step_counts = itemgetter(
     _LAYOUT["COUNT_ACCEPTED"], _LAYOUT["COUNT_REJECTED"], _LAYOUT["COUNT_STIFF"]
 )
 
-# In an adaptive run's `doubts`: a value too small to follow may have cost only a wave that is yet
-# to come at the end, or anything.
-DOUBT_END, DOUBT_RUN = _LAYOUT["DOUBT_END"], _LAYOUT["DOUBT_RUN"]
+# In an adaptive run's `doubts`: a value too small to follow may have cost only a wave that grows in
+# one of the member's low states, or anything.
+DOUBT_LOW_STATES, DOUBT_RUN = _LAYOUT["DOUBT_LOW_STATES"], _LAYOUT["DOUBT_RUN"]
 
 
-def troughs_of(run: core.Run) -> tuple[Array, Array]:
-    """The last states, and the least values followed, as members by compartments.
+class Troughs(NamedTuple):
+    """Each has the members as its first axis. Only those in doubt are written."""
 
-    Only the rows of members in doubt are written.
-    """
-    troughs = run.troughs.reshape(-1, *run.troughs.shape[-2:])
-    return troughs[:, _LAYOUT["TROUGH_STATE"]], troughs[:, _LAYOUT["TROUGH_LEVELS"]]
+    levels: Array  # the least values that were followed, by compartment
+    times: Array  # of the low states; NaN for one that is not used
+    states: Array  # by low state and compartment, with 0 for what is low
+
+    @classmethod
+    def of(cls, run: core.Run) -> "Troughs":
+        rows = run.troughs.reshape(-1, *run.troughs.shape[-2:])
+        low = rows[:, _LAYOUT["TROUGH_STATES"] :]
+        return cls(rows[:, _LAYOUT["TROUGH_LEVELS"], :-1], low[..., -1], low[..., :-1])
 
 
 # A run's `faults` have the fields "kind", "index" and "time".
@@ -137,3 +142,19 @@ class Fault(NamedTuple):
     @classmethod
     def of(cls, record: np.void) -> "Fault":
         return cls(FAULT_KINDS[record["kind"]], int(record["index"]), float(record["time"]))
+
+
+CrawlFields: TypeAlias = tuple[int, tuple[int, int, float], float]  # as the core gives them
+
+
+class Crawl(NamedTuple):
+    """A member that goes on, but will take very long. `member` is a position in C order."""
+
+    member: int
+    cause: Fault
+    steps_left: float
+
+    @classmethod
+    def of(cls, member: int, cause: tuple[int, int, float], steps_left: float) -> "Crawl":
+        kind, index, time = cause
+        return cls(member, Fault(FAULT_KINDS[kind], index, time), steps_left)

@@ -10,6 +10,7 @@ from nsfd._compile.tracking import Group, Tracked, accumulator_groups, accumulat
 from nsfd._compile.traits import NO_OPTIONS, Options
 from nsfd._compile.translation import Translator
 from nsfd._language.lookup import values_in
+from nsfd._structure.flows import Flow
 
 # A difference that is negative by less than this share of its terms is rounding.
 _CANCELLATION = 1e-12
@@ -34,28 +35,37 @@ class Recipe(NamedTuple):
     is_adaptive: bool = False
 
 
-def _describe_transfers(translate: Translator) -> list[tuple[int, int, int, int]]:
-    """The source, target, amount and per-capita rate of each; a pulse has its time for the last.
+class _Transfer(NamedTuple):
+    """A flow or a pulse as the core takes it: see nsfd_flow. A pulse has its time for a rate."""
 
-    A flow that may run either way keeps its positive part, and the rest is a backward withdrawal.
-    """
+    source: int
+    target: int
+    amount: int
+    rate: int
+    accumulator: int
+    net_amount: int
+    forward_part: int
+
+    @classmethod
+    def of(cls, flow: Flow, amount: int, rate: int) -> "_Transfer":
+        return cls(flow.source, flow.target, amount, rate, UNTRACKED, amount, amount)
+
+
+def _describe_transfers(translate: Translator) -> list[_Transfer]:
+    """A flow that may run either way keeps its positive part, and the rest is a backward
+    withdrawal."""
     structure, apply, zero = translate.structure, translate.apply, translate.zero
     pulses = [
-        (flow.source, flow.target, translate(flow.amount), translate(time))
+        _Transfer.of(flow, translate(flow.amount), translate(time))
         for time, flow in structure.pulses
     ]
     flows = [
-        (
-            flow.source,
-            flow.target,
-            translate(flow.amount),
-            translate.rate(rate) if rate else NO_RATE,
-        )
+        _Transfer.of(flow, translate(flow.amount), translate.rate(rate) if rate else NO_RATE)
         for flow, rate in zip(structure.flows, structure.rates, strict=True)
     ]
     withdrawals = {}
     for position in structure.two_way:
-        source, target, amount, rate = flows[position]
+        source, target, amount, rate, *_ = flows[position]
         plus, minus = map(translate, structure.signs.parts(structure.flows[position].amount))
         # A negative `plus` comes from a parameter, and is passed on to be an error.
         wrong = apply("<", plus, zero)
@@ -63,10 +73,12 @@ def _describe_transfers(translate: Translator) -> list[tuple[int, int, int, int]
             apply("select", wrong, plus, apply("max", node, zero))
             for node in (amount, max(rate, zero))
         ]
-        flows[position] = source, target, forward[0], rate if rate == NO_RATE else forward[1]
+        flows[position] = flows[position]._replace(
+            amount=forward[0], rate=rate if rate == NO_RATE else forward[1], forward_part=plus
+        )
         rounding = apply("mul", translate.graph.constant(-_CANCELLATION), minus)
         backward = apply("select", apply("<", amount, rounding), apply("sub", zero, amount), zero)
-        withdrawals[position] = target, source, backward, NO_RATE
+        withdrawals[position] = _Transfer(target, source, backward, NO_RATE, UNTRACKED, zero, zero)
     described = {
         "forward": dict(enumerate(flows)),
         "backward": withdrawals,
@@ -77,9 +89,7 @@ def _describe_transfers(translate: Translator) -> list[tuple[int, int, int, int]
 
 def describe_system(
     translate: Translator, scheme: str, options: Options, tracked: Tracked = ()
-) -> tuple[
-    core.Graph, list[tuple[int, int, int, int, int]], int, list[int], bool, str, dict[str, Any]
-]:
+) -> tuple[core.Graph, list[_Transfer], int, list[int], bool, str, dict[str, Any]]:
     """The arguments from which the core writes a step. A backward part has its own accumulator."""
     structure = translate.structure
     accumulators = {
@@ -88,7 +98,7 @@ def describe_system(
         for position in positions
     }
     flows = [
-        (*flow, accumulators.get(position, UNTRACKED))
+        flow._replace(accumulator=accumulators.get(position, UNTRACKED))
         for position, flow in enumerate(_describe_transfers(translate))
     ]
     initial = [translate(value) for value in structure.initial]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from nsfd._base.errors import ModelError, SolverError, clip
-from nsfd._compile.layouts import Fault, Faults
+from nsfd._compile.layouts import Crawl, Fault, Faults
 from nsfd._expressions.printing import text_of
 from nsfd._language.advice import withdrawal_cure
 from nsfd._solver.batch import Batch
@@ -26,10 +26,47 @@ _ADAPTIVE = {
         "fixed step h."
     ),
 }
+_CRAWLS = {
+    "fast change": (
+        "'{name}' changes very fast for so long a span, as in a rapid oscillation. Check the "
+        "units of its rates, shorten the span or raise rtol."
+    ),
+    "tiny value": (
+        "'{name}' is followed to rtol, though it is under 1e-20 of the state's size. If such "
+        "values mean nothing to you, give an atol."
+    ),
+    "Patankar steps": (
+        "it takes Patankar steps, which are of low order, and '{name}' keeps them short. Leave "
+        "scheme out if you gave one. Otherwise the faster methods go negative there: smooth the "
+        "rates of '{name}' near 0, raise rtol, or pass a fixed step h."
+    ),
+    "fast forcing": (
+        "a sine or cosine of time has so short a period, and each takes at least 12 steps. Check "
+        "its frequency, use its mean, or shorten the span."
+    ),
+}
+
+
+def _cause_of_crawl(structure: Structure, fault: Fault) -> str:
+    return _CRAWLS[fault.kind].format(name=structure.compartments[fault.index])
+
+
+def crawl_warning(batch: Batch, crawl: Crawl) -> str:
+    member = member_text(batch, crawl.member, " This is ")
+    return (
+        f"the run is crawling: at t = {crawl.cause.time:.6g} it needs about {crawl.steps_left:.1g} "
+        f"more steps, since {_cause_of_crawl(batch.model.structure, crawl.cause)}{member}"
+        f"{'.' if member else ''}"
+    )
 
 
 def explain(structure: Structure, fault: Fault) -> str:
     kind, index, time = fault
+    if kind in _CRAWLS:
+        return (
+            f"the run stops at t = {time:.10g}, as it needs over 20 million steps: "
+            f"{_cause_of_crawl(structure, fault)}"
+        )
     when = f"in the step from t = {time:.10g}"
     if kind in _ADAPTIVE:
         return f"the run cannot go past t = {time:.10g}: {_ADAPTIVE[kind]}"

@@ -12,14 +12,15 @@ from nsfd._base.native import core
 from nsfd._base.progress import Progress
 from nsfd._base.values import Array, Value
 from nsfd._compile.bound import BoundModel
-from nsfd._compile.layouts import Fault, Mesh, step_counts
+from nsfd._compile.layouts import Crawl, Fault, Mesh, step_counts
 from nsfd._compile.tracking import Tracked
 from nsfd._solver.batch import Batch
 from nsfd._solver.denominators import StepRules
-from nsfd._solver.faults import member_error
+from nsfd._solver.faults import crawl_warning, member_error
 from nsfd._solver.jobs import Job, Prepared, Request, align_phi
 from nsfd._solver.requests import prepare, read_request
 from nsfd._solver.threads import complete, thread_count
+from nsfd._solver.watching import Watch
 
 _WORK_OF_A_MOMENT = 4_000_000
 _MOST_TIMES_IN_A_KEY = 4096
@@ -88,6 +89,18 @@ def _warn_of_lost_waves(batch: Batch, job: Job, run: core.Run) -> None:
         warn(lost_wave.warning(batch))
 
 
+class _CrawlWarning:
+    """Warns of the first member that crawls."""
+
+    def __init__(self, batch: Batch):
+        self._batch, self._is_given = batch, False
+
+    def __call__(self, crawl: Crawl) -> None:
+        if not self._is_given:
+            self._is_given = True
+            warn(crawl_warning(self._batch, crawl))
+
+
 def run_batch(
     model: BoundModel,
     arguments: Arguments,
@@ -108,10 +121,10 @@ def run_batch(
     )
     # How long an adaptive run takes is not known beforehand.
     if progress == "auto" and not is_adaptive and members * member_work < _WORK_OF_A_MOMENT:
-        complete(run, threads, None)
+        complete(run, threads)
     else:
         with closing(Progress(progress)) as bar:
-            complete(run, threads, bar if bar.wanted else None)
+            complete(run, threads, Watch(bar if bar.wanted else None, _CrawlWarning(batch)))
             bar(1)
     if run.failures and request.stop_at_fault:
         first = int(run.ok.argmin())
@@ -122,7 +135,7 @@ def run_batch(
             _warn_of_lost_waves(batch, job, run)
         counts = np.moveaxis(run.counts, -1, 0) if run.ok.ndim else run.counts.tolist()
         stats["steps"], stats["rejected"], stats["stiff_steps"] = step_counts(counts)
-    stats["workers"], stats["simd"] = threads, core.INSTRUCTION_SET
+    stats["workers"], stats["simd"], stats["backend"] = threads, core.INSTRUCTION_SET, run.backend
     if isinstance(times, np.ndarray):  # the preparation may serve again
         times = times.copy()
     return Outcome(batch, times, run, request.tracked, phi, stats)

@@ -5,12 +5,14 @@ the difference of the two sides of a comparison, say, or a table's argument less
 """
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import combinations
 
 import numpy as np
 
 from nsfd._base.errors import ModelError
 from nsfd._base.instants import BESIDE_A_JUMP, SAME_INSTANT
+from nsfd._base.memo import Memo
 from nsfd._base.native import core
 from nsfd._base.values import Array, Value, require_memory, shape_of
 from nsfd._compile.programs import Programs
@@ -32,6 +34,7 @@ from nsfd._language.lookup import values_in
 from nsfd._structure.structure import Structure
 
 _SCAN_INTERVALS, _MOST_INTERVALS, _INTERVALS_IN_A_PERIOD = 2**15, 2**22, 128
+_BISECTIONS, _SCANS_KEPT = 50, 16
 _PERIODIC = (Breaks.INTEGERS, Breaks.MULTIPLES)
 
 
@@ -105,6 +108,8 @@ class Switches:
         if not (self.any or self.reads_time):
             return
         self._curved = programs.evaluator(curved) if curved else None
+        # By the span and the parameters that switches read, which a loop of runs seldom changes.
+        self._scans = Memo(_SCANS_KEPT)
         with programs.translator() as translate:
             time = translate.state(len(self.structure.compartments))
             tangents = translate.graph.differentiate([translate(node) for node in phases], time)
@@ -142,15 +147,15 @@ class Switches:
 
     def _crossings(self, columns: list[Value], grid: Array) -> Array:
         assert self._curved
-        signs = np.sign(self._curved([*columns, grid], grid.shape))
-        k, which = np.nonzero((signs[:-1] != signs[1:]) & np.isfinite(signs[:-1] + signs[1:]))
-        low, high = grid[k], grid[k + 1]
-        for _ in range(50):
+        values = self._curved([*columns, grid], grid.shape)
+        signs = (values > 0).view(np.int8) - (values < 0).view(np.int8)
+        k, which = np.divmod(np.flatnonzero(signs[:-1] != signs[1:]), values.shape[1])
+        is_defined = ~(np.isnan(values[k, which]) | np.isnan(values[k + 1, which]))
+        k, which = k[is_defined], which[is_defined]
+        low, high, rows, sign = grid[k], grid[k + 1], np.arange(len(k)), signs[k, which]
+        for _ in range(_BISECTIONS if len(k) else 0):
             middle = (low + high) / 2
-            same = (
-                np.sign(self._curved([*columns, middle], middle.shape)[np.arange(len(k)), which])
-                == signs[k, which]
-            )
+            same = np.sign(self._curved([*columns, middle], middle.shape)[rows, which]) == sign
             low, high = np.where(same, middle, low), np.where(same, high, middle)
         return high
 
@@ -189,7 +194,10 @@ class Switches:
                 for member in members
             ]
             found = [
-                self._zeros([*row, *state], times[member], start, end)
+                self._scans(
+                    (*row, start, end),
+                    partial(self._zeros, [*row, *state], times[member], start, end),
+                )
                 for row, member in zip(rows, members, strict=True)
             ]
             extra = np.full((len(found), max(map(len, found), default=0)), np.inf)

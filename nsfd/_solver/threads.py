@@ -1,10 +1,10 @@
 """Working on a run with several threads."""
 
 import os
-from collections.abc import Callable
 
 from nsfd._base.inputs import whole_number
 from nsfd._base.native import core
+from nsfd._solver.watching import UNWATCHED, Watch
 
 # Instructions on members that repay the start of a thread, about a millisecond's worth.
 _WORK_PER_THREAD = 4_000_000
@@ -23,14 +23,10 @@ def thread_count(workers: int | None, members: int, work: float) -> int:
     return min(useful, cores or 1)
 
 
-def complete(run: core.Run, threads: int, watch: Callable[[float], None] | None) -> None:
-    """Do the run in this thread and `threads - 1` more. They take blocks of members as they go.
-
-    `watch` is told now and then what share is done.
-    """
-    report = None if watch is None else lambda: watch(run.progress)
+def complete(run: core.Run, threads: int = 1, watch: Watch = UNWATCHED) -> None:
+    """Do the run in this thread and `threads - 1` more. They take blocks of members as they go."""
     if threads == 1:
-        run.work(report)
+        run.work(watch)
         return
     import threading  # on first use, to keep the import of nsfd short
 
@@ -38,7 +34,7 @@ def complete(run: core.Run, threads: int, watch: Callable[[float], None] | None)
 
     def assist() -> None:
         try:
-            run.work(None)
+            run.work(watch._replace(show=None))
         except BaseException as error:
             errors.append(error)
             run.cancel()
@@ -49,7 +45,7 @@ def complete(run: core.Run, threads: int, watch: Callable[[float], None] | None)
             assistant = threading.Thread(target=assist, name="nsfd", daemon=True)
             assistant.start()
             assistants.append(assistant)
-        run.work(report)
+        run.work(watch)
         for assistant in assistants:
             assistant.join()
     finally:

@@ -15,11 +15,12 @@ from nsfd._base.graphs import connected_components
 from nsfd._base.native import core
 from nsfd._base.values import Array, Value
 from nsfd._compile.bound import BoundModel
-from nsfd._compile.layouts import DOUBT_END, DOUBT_RUN, AdaptivePlan, stop_times, troughs_of
+from nsfd._compile.layouts import DOUBT_LOW_STATES, DOUBT_RUN, AdaptivePlan, Troughs, stop_times
 from nsfd._compile.programs import right_sides, sparse_derivatives
 from nsfd._solver.batch import Batch
 from nsfd._solver.faults import member_text
 from nsfd._solver.jobs import Job
+from nsfd._solver.threads import complete
 
 _Indices = NDArray[np.intp]
 _Mask = NDArray[np.bool_]
@@ -27,6 +28,8 @@ _Mask = NDArray[np.bool_]
 _FRACTIONS = np.concatenate([[0], np.geomspace(1e-9, 2e-3, 60), np.linspace(0, 1, 401)[1:]])
 _MARGIN = 3.0  # in the logarithm, for the error of a sum over those times
 _RIPPLE = 0.1  # of the way from the floor to 1, in the logarithm
+_LEAST_GROWTH = 1e-3  # in the logarithm, over the whole span
+_LARGEST_SMALL_GROUP, _LARGEST_SCREENED_GROUP = 6, 40
 _NUMBERS_AT_A_TIME, _MOST_EIGENVALUE_WORK = 1 << 20, 1 << 26
 
 
@@ -77,13 +80,36 @@ class _Jacobian(NamedTuple):
         counted = lost[..., self.rows] & lost[..., self.columns] & np.isfinite(entries)
         return np.where(counted, entries, 0)
 
-    def may_grow(self, entries: Array, size: int) -> _Mask:
+    def may_grow(self, entries: Array) -> _Mask:
         """By Gershgorin's theorem on the columns, less an allowance for rounding."""
+        if not len(self.columns):
+            return np.zeros(entries.shape[:-1], dtype=bool)
         terms = np.where(self.rows == self.columns, entries, abs(entries) * (1 - 1e-12))
-        sums = np.zeros((size, *entries.shape[:-1]))
-        for entry, column in enumerate(self.columns):
-            sums[column] += terms[..., entry]
-        return np.asarray((sums > 0).any(axis=0))
+        order = self.columns.argsort(kind="stable")
+        starts = np.flatnonzero(np.diff(self.columns[order], prepend=-1))
+        return np.asarray((np.add.reduceat(terms[..., order], starts, axis=-1) > 0).any(axis=-1))
+
+    def on_cycles(self, entries: Array, size: int) -> Array:
+        """With 0 for the entries that lie on no cycle, which move no eigenvalue."""
+        is_used = entries.reshape(-1, entries.shape[-1]).any(axis=0)
+        edges = np.column_stack([self.rows[is_used], self.columns[is_used]])
+        labels = np.empty(size, np.intp)
+        for label, group in enumerate(connected_components(size, edges, "strong")):
+            labels[group] = label
+        return np.where(labels[self.rows] == labels[self.columns], entries, 0)
+
+    def grows(self, entries: Array, size: int, least_rate: float) -> _Mask:
+        """For each row of entries, whether the spectral abscissa may be above that rate. Each test
+        is dearer and sharper than the one before."""
+        grows, group = self.may_grow(entries), np.union1d(self.rows, self.columns)
+        if grows.any() and len(group) > _LARGEST_SMALL_GROUP:
+            entries = self.on_cycles(entries, size)
+            grows = self.may_grow(entries)
+            feeds = np.where(self.rows == self.columns, entries > 0, entries != 0).any(axis=0)
+            group = np.unique(self.rows[feeds])
+        if grows.any() and len(group) <= _LARGEST_SCREENED_GROUP:
+            grows[grows] = self._abscissas(entries[grows], group) > least_rate
+        return grows
 
     def groups(self, entries: Array, size: int) -> Iterator[_Indices]:
         """The sets of lost compartments that feed each other, or themselves."""
@@ -97,12 +123,15 @@ class _Jacobian(NamedTuple):
         """The spectral abscissa of the group's block at each time; for a large one, at a few."""
         count = min(len(entries), max(8, _MOST_EIGENVALUE_WORK // len(group) ** 3))
         chosen = np.linspace(0, len(entries) - 1, count).round().astype(np.intp)
+        rates = self._abscissas(entries[chosen], group)
+        return np.asarray(np.interp(np.arange(len(entries)), chosen, rates))
+
+    def _abscissas(self, entries: Array, group: _Indices) -> Array:
         inside = np.isin(self.rows, group) & np.isin(self.columns, group)
         rows, columns = np.searchsorted(group, [self.rows[inside], self.columns[inside]])
-        blocks = np.zeros((count, len(group), len(group)))
-        blocks[:, rows, columns] = entries[np.ix_(chosen, inside)]
-        rates = core.matrix_query("abscissa", blocks, 0)[:, 0]
-        return np.asarray(np.interp(np.arange(len(entries)), chosen, rates))
+        blocks = np.zeros((len(entries), len(group), len(group)))
+        blocks[:, rows, columns] = entries[:, inside]
+        return core.matrix_query("abscissa", blocks, 0)[:, 0]
 
 
 def _comes_back(times: Array, rates: Array, ripple: float, height_after: float | None) -> bool:
@@ -167,7 +196,7 @@ def _examine(
     parameters, starts = part.columns[:count], part.columns[count:]
     recipe = job.recipe._replace(quantities=())
     again = part._replace(recipe=recipe, times=times, stop_at_fault=False).start(model)
-    again.work(None)
+    complete(again)
     x = again.x[..., :size]
     given = np.stack([np.broadcast_to(c, members.shape) for c in starts], axis=-1)
     initial = np.where(np.isnan(given), model.initial_state(parameters), given)
@@ -177,7 +206,7 @@ def _examine(
     by_time: list[Value] = [c[..., None] if isinstance(c, np.ndarray) else c for c in parameters]
     entries = np.zeros((*x.shape[:-1], len(jacobian.rows)))
     entries[:, when] = jacobian.among(lost[:, when], by_time, times[when], x[:, when])
-    for k in np.flatnonzero(jacobian.may_grow(entries, size).any(axis=1)):
+    for k in np.flatnonzero(jacobian.may_grow(entries).any(axis=1)):
         if found := _lost_wave(jacobian, times, x[k], levels[k], lost[k], entries[k]):
             yield LostWave(int(members[k]), *found)
 
@@ -189,18 +218,21 @@ def lost_waves(model: BoundModel, job: Job, run: core.Run) -> Iterator[LostWave]
         return
     jacobian, size = _Jacobian.of(model), len(model.compartments)
     doubts = run.doubts.ravel()
-    last_states, levels = troughs_of(run)
+    levels, times, states = Troughs.of(run)
     suspects = doubts == DOUBT_RUN
-    # What is still below its atol at the end is in doubt only if it would grow from there.
-    low = np.flatnonzero(doubts == DOUBT_END)
-    share = 1 + _NUMBERS_AT_A_TIME // (size + len(jacobian.rows))
-    for first in range(0, len(low), share):
-        members = low[first : first + share]
-        x = last_states[members]
+    # What is low in those states is in doubt only if it grows by itself there.
+    low = np.flatnonzero(doubts == DOUBT_LOW_STATES)
+    owners, rows = np.nonzero(~np.isnan(times[low]))
+    least_rate = _LEAST_GROWTH / (plan.end - plan.start)
+    block = min(size, _LARGEST_SCREENED_GROUP) ** 2
+    share = 1 + _NUMBERS_AT_A_TIME // (size + len(jacobian.rows) + block)
+    for first in range(0, len(owners), share):
+        members, row = low[owners[first : first + share]], rows[first : first + share]
+        x = states[members, row]
         parameters = _part_of(job, plan, members).columns[: len(model.params)]
-        lost = abs(x) < levels[members]
-        part = jacobian.within(np.asarray(lost.any(axis=0)))
-        suspects[members] = part.may_grow(part.among(lost, parameters, plan.end, x), size)
+        part = jacobian.within(np.asarray((x == 0).any(axis=0)))
+        entries = part.among(x == 0, parameters, times[members, row], x)
+        suspects[members[part.grows(entries, size, least_rate)]] = True
     doubted, share = np.flatnonzero(suspects), 1 + share // len(_FRACTIONS)
     for first in range(0, len(doubted), share):
         members = doubted[first : first + share]

@@ -14,15 +14,16 @@ from nsfd._base.errors import warn
 from nsfd._base.inputs import whole_number
 from nsfd._base.progress import Progress
 from nsfd._base.values import require_memory
-from nsfd._compile.layouts import Fault, Faults
+from nsfd._compile.layouts import Crawl, Fault, Faults
 from nsfd._solver.batch import Batch
 from nsfd._solver.denominators import StepRules
-from nsfd._solver.faults import member_error
+from nsfd._solver.faults import crawl_warning, member_error
 from nsfd._solver.jobs import Request
 from nsfd._solver.labels import Stratified
 from nsfd._solver.requests import prepare
 from nsfd._solver.switches import switches_of
 from nsfd._solver.threads import thread_count
+from nsfd._solver.watching import Watch
 from nsfd._sweep.checkpoint import Checkpoint
 from nsfd._sweep.chunks import Chunk, chunks_of, default_size, phi_samples, with_axes_of_phi
 from nsfd._sweep.dispatch import check_executor, farm_out
@@ -48,7 +49,7 @@ class Sweeper:
         self.members = math.prod(self.batch.shape)
         self.workers: int | None = None
         self.warned: set[str] = set()
-        self.stats: dict[str, Any] = {"chunks": 0, "resumed": 0}
+        self.stats: dict[str, Any] = {"chunks": 0, "resumed": 0, "backend": "interpreter"}
         # By the number of a chunk in hand, the steps that a user's phi was asked for.
         self.steps: dict[int, set[float]] = {}
 
@@ -88,12 +89,17 @@ class Sweeper:
     def perform(
         self, work: Iterable[tuple[tuple[Chunk, bool], Task | ChunkResult]], bar: Progress
     ) -> Generator[tuple[tuple[Chunk, bool], ChunkResult], None, None]:
-        def watch(chunk: Chunk, share: float) -> None:
+        def show(chunk: Chunk, share: float) -> None:
             bar((chunk.first + share * (chunk.end - chunk.first)) / self.members)
+
+        def warn_of(chunk: Chunk, crawl: Crawl) -> None:
+            in_batch = crawl._replace(member=chunk.first + crawl.member)
+            self.warn_once("crawl", crawl_warning(self.batch, in_batch))
 
         for (chunk, is_new), item in work:
             if isinstance(item, Task):
-                item = item.perform(self.batch.model, partial(watch, chunk) if bar.wanted else None)
+                watch = Watch(partial(show, chunk) if bar.wanted else None, partial(warn_of, chunk))
+                item = item.perform(self.batch.model, watch)
             yield (chunk, is_new), item
 
     def run(
@@ -152,6 +158,8 @@ class Sweeper:
             values[:, chunk.first : chunk.end] = result.values
             ok[chunk.first : chunk.end] = result.ok
             faults.append(result.faults)
+            if result.backend != "interpreter":
+                self.stats["backend"] = result.backend
             bar(chunk.end / max(self.members, 1))
         named, first = {}, 0
         for output in self.outputs:

@@ -2,7 +2,6 @@
 
 import math
 import threading
-from collections.abc import Callable
 from concurrent.futures import CancelledError
 from functools import lru_cache
 from typing import NamedTuple
@@ -16,6 +15,7 @@ from nsfd._compile.layouts import FAULT_DTYPE, Faults
 from nsfd._solver.jobs import Job
 from nsfd._solver.threads import complete, thread_count
 from nsfd._solver.troughs import LostWave, lost_waves
+from nsfd._solver.watching import Watch
 from nsfd._sweep.outputs import Output
 
 
@@ -30,6 +30,7 @@ class ChunkResult(NamedTuple):
     ok: NDArray[np.bool_]
     faults: Faults
     lost_wave: LostWave | None
+    backend: str = "interpreter"
 
 
 class Task(NamedTuple):
@@ -39,8 +40,7 @@ class Task(NamedTuple):
     work: float
     workers: int | None
 
-    def perform(self, model: BoundModel, watch: Callable[[float], None] | None) -> ChunkResult:
-        """`watch` is told now and then what share is done, and may raise to stop the work."""
+    def perform(self, model: BoundModel, watch: Watch) -> ChunkResult:
         run, members = self.job.start(model), math.prod(self.job.shape)
         complete(run, thread_count(self.workers, members, members * self.work), watch)
         ok = run.ok.reshape(members)
@@ -53,9 +53,9 @@ class Task(NamedTuple):
         faults = run.faults.reshape(members)
         lost_wave = next(lost_waves(model, self.job, run), None)
         if ok.all():
-            return ChunkResult(values, ok, np.empty(0, FAULT_DTYPE), lost_wave)
+            return ChunkResult(values, ok, np.empty(0, FAULT_DTYPE), lost_wave, run.backend)
         values[:, ~ok] = np.nan
-        return ChunkResult(values, ok, faults[~ok], lost_wave)
+        return ChunkResult(values, ok, faults[~ok], lost_wave, run.backend)
 
 
 class CancelToken:
@@ -80,4 +80,4 @@ _model_from = lru_cache(maxsize=4)(BoundModel.restored)
 
 def solve_chunk(text: str, task: Task, cancel_token: CancelToken) -> ChunkResult:
     """What an executor calls. A worker reads the model and builds its program once."""
-    return task.perform(_model_from(text), cancel_token)
+    return task.perform(_model_from(text), Watch(cancel_token))

@@ -10,6 +10,7 @@ from nsfd._compile.bound import BoundModel
 from nsfd._solver.adaptive import prepare_adaptive
 from nsfd._solver.batch import Batch
 from nsfd._solver.requests import read_request
+from nsfd._solver.threads import complete
 from nsfd._structure.structure import Structure
 
 _RTOL, _ATOL = 1e-9, 1e-14  # the second is a share of the largest start
@@ -35,7 +36,7 @@ def trajectories(
     span = 0.0, float(times[-1])
     request = read_request(model, span, None, None, "auto", rtol, atol, (), "mask", times)
     run = prepare_adaptive(Batch.of(model, None, starts), request).job.start(model)
-    run.work(None)
+    complete(run)
     return run.x
 
 

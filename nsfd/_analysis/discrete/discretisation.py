@@ -27,6 +27,7 @@ from nsfd._solver.batch import Batch
 from nsfd._solver.denominators import Denominator
 from nsfd._solver.fixed import value_at
 from nsfd._solver.jobs import Job
+from nsfd._solver.threads import complete
 
 SAMPLES = 900
 SAMPLE_TIMES = (0.0, 0.3, 0.7, 1.6, 4.1, 11.0, 37.0, 97.0, 190.0, 283.0, 1000.0)
@@ -140,7 +141,7 @@ class Discrete:
             stop_at_fault=False,
         )
         run = job.start(self.system.whole.model)
-        run.work(None)
+        complete(run)
         return run.x[:, 0], [
             "" if ok else Fault.of(record).kind
             for ok, record in zip(run.ok, run.faults, strict=True)
