@@ -12,6 +12,7 @@ LAYOUT: dict[str, int]
 SAME_INSTANT: float
 OPERATIONS: list[tuple[str, int]]
 OPCODES: list[tuple[str, int, str, str]]
+VECTOR_LANES: int
 HAS_FMA: bool
 SCHEMES: list[str]
 

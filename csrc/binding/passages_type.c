@@ -160,5 +160,7 @@ bool nsfd_py_add_opcodes(PyObject *module) {
     NSFD_ARRAY_OPCODES(X, )
 #undef X
     return nsfd_py_add(module, "OPCODES", rows) &&
+           nsfd_py_add(module, "VECTOR_LANES",
+                       PyLong_FromLong(nsfd_py_instruction_set->vector_lanes)) &&
            nsfd_py_add(module, "HAS_FMA", PyBool_FromLong(nsfd_py_instruction_set->has_fma));
 }

@@ -180,9 +180,10 @@ static PyObject *get_passages(PyObject *object, void *Py_UNUSED(closure)) {
         Py_RETURN_NONE;
     const nsfd_stepper *stepper = self->fixed.stepper;
     const nsfd_program *program = stepper ? &stepper->program : &self->adaptive.program->code;
-    return nsfd_py_passages(
-        object, batch, self->program, program,
-        nsfd_worker_width(batch, program, stepper ? NSFD_WIDEST : NSFD_ADAPTIVE_WIDEST));
+    int widest = stepper ? NSFD_WIDEST
+                         : nsfd_adaptive_widest(self->adaptive.program, batch->instruction_set);
+    return nsfd_py_passages(object, batch, self->program, program,
+                            nsfd_worker_width(batch, program, widest));
 }
 
 static PyObject *get_demands_machine_code(PyObject *self, void *Py_UNUSED(closure)) {

@@ -156,15 +156,36 @@ static bool attempt_steps(nsfd_adaptive_worker *w) {
     return true;
 }
 
+static bool has_sign_bit(const double *values) {
+    uint64_t bits = 0;
+    for (int k = 0; k < NSFD_MEDIUM; k++)
+        bits |= nsfd_bits(values[k]);
+    return bits >> 63;
+}
+
+/* Few do, so the lanes are first looked at in groups. */
+static int lanes_needing_attention(const nsfd_adaptive_worker *w, int *lanes) {
+    const double *attention = nsfd_variable(w, NSFD_LANE_ATTENTION, 0);
+    int width = w->base.block.width, count = 0;
+    if (width == NSFD_NARROW) {
+        lanes[0] = 0;
+        return attention[0] < 0;
+    }
+    for (int first = 0; first < width; first += NSFD_MEDIUM) {
+        if (!has_sign_bit(attention + first))
+            continue;
+        for (int lane = first; lane < first + NSFD_MEDIUM; lane++) {
+            lanes[count] = lane; /* with no branch, which could not be predicted */
+            count += attention[lane] < 0;
+        }
+    }
+    return count;
+}
+
 static nsfd_status take_steps(nsfd_adaptive_worker *w) {
     if (!attempt_steps(w))
         return NSFD_NO_MEMORY;
-    int attended[NSFD_ADAPTIVE_WIDEST], count = 0;
-    const double *attention = nsfd_variable(w, NSFD_LANE_ATTENTION, 0);
-    for (int lane = 0, width = w->base.block.width; lane < width; lane++) {
-        attended[count] = lane; /* with no branch, which could not be predicted */
-        count += attention[lane] < 0;
-    }
+    int attended[NSFD_ADAPTIVE_WIDEST], count = lanes_needing_attention(w, attended);
     for (int k = 0; k < count; k++)
         attend(w, attended[k]);
     if (w->under_way[NSFD_PATANKAR])
@@ -211,10 +232,12 @@ nsfd_status nsfd_run_adaptive(const nsfd_adaptive_plan *plan, const nsfd_run *ru
     w.at_stop = 0;
     w.multisteps = NULL;
     memset(w.under_way, 0, sizeof w.under_way);
-    nsfd_status status =
-        nsfd_worker_begin(&w.base, batch, &w.program->code, monitor, NSFD_ADAPTIVE_WIDEST);
-    if (!(w.courses = NSFD_NEW(uint8_t, w.base.block.width *w.program->size)))
+    nsfd_status status = nsfd_worker_begin(&w.base, batch, &w.program->code, monitor,
+                                           nsfd_adaptive_widest(w.program, batch->instruction_set));
+    int32_t course_count = w.base.block.width * w.program->size;
+    if (!(w.courses = NSFD_NEW(uint8_t, course_count)))
         status = NSFD_NO_MEMORY;
+    w.variables = status ? NULL : nsfd_lanes(&w.base.block, w.program->variables);
     double span = plan->end - plan->start;
     for (int lane = 0; !status && lane < w.base.block.width; lane++) {
         w.lanes[lane].phase = NSFD_IDLE;

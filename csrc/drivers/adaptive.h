@@ -7,6 +7,13 @@
 
 enum { NSFD_ADAPTIVE_WIDEST = 64 };
 
+/* Beyond a few rows, a step's registers leave the first cache at that width. Only vectors of 8
+ * lanes gain more from the longer loops than they lose by that. */
+static inline int nsfd_adaptive_widest(const nsfd_adaptive_program *program,
+                                       const nsfd_instruction_set *set) {
+    return program->rows <= 4 || set->vector_lanes == 8 ? NSFD_ADAPTIVE_WIDEST : NSFD_WIDE;
+}
+
 typedef struct {
     int64_t accepted, rejected, stiff;
 } nsfd_counts;

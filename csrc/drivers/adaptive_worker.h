@@ -29,6 +29,7 @@ typedef struct {
     const nsfd_run *run;
     const nsfd_adaptive_program *program;
     nsfd_worker base;
+    double *variables;      /* the first of the controller's slots */
     size_t work;            /* instructions since the last report */
     double stiffness_limit; /* of h |lambda| */
     bool needs_rhs, has_crawl;
@@ -45,7 +46,7 @@ static inline double *nsfd_at(const nsfd_adaptive_worker *worker, int32_t slot, 
 
 static inline double *nsfd_variable(const nsfd_adaptive_worker *worker, nsfd_lane_variable which,
                                     int lane) {
-    return nsfd_at(worker, worker->program->variables + (int32_t)which, lane);
+    return worker->variables + (ptrdiff_t)which * worker->base.block.width + lane;
 }
 
 static inline void nsfd_run_routine(nsfd_adaptive_worker *worker, int routine) {

@@ -173,9 +173,9 @@ static void leave_stop(nsfd_adaptive_worker *w, int lane) {
     nsfd_invalidate_rhs(w, lane);
 }
 
-static void leave_stops(nsfd_adaptive_worker *w) {
+static void apply_pulses(nsfd_adaptive_worker *w) {
     const nsfd_pulse_slots *slots = &w->program->pulse;
-    int width = w->base.block.width, finished = 0;
+    int width = w->base.block.width;
     for (int lane = 0; lane < width; lane++) {
         *nsfd_at(w, slots->since, lane) = *nsfd_at(w, slots->until, lane);
         if (w->lanes[lane].phase == NSFD_AT_STOP)
@@ -186,7 +186,15 @@ static void leave_stops(nsfd_adaptive_worker *w) {
         double failed_pulse = *nsfd_at(w, slots->failed_pulse, lane);
         if (w->lanes[lane].phase == NSFD_AT_STOP && failed_pulse)
             nsfd_fail(w, lane, NSFD_FAULT_BAD_PULSE, (int32_t)failed_pulse - 1);
-        else if (w->lanes[lane].phase == NSFD_AT_STOP)
+    }
+}
+
+static void leave_stops(nsfd_adaptive_worker *w) {
+    int width = w->base.block.width, finished = 0;
+    if (w->program->has_pulses)
+        apply_pulses(w);
+    for (int lane = 0; lane < width; lane++) {
+        if (w->lanes[lane].phase == NSFD_AT_STOP)
             leave_stop(w, lane);
         finished += w->lanes[lane].phase == NSFD_AT_END;
     }

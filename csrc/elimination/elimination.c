@@ -45,12 +45,13 @@ static void update(nsfd_sparse *m, nsfd_entry ik, nsfd_entry kj, nsfd_node *d) {
         d[ik.row] = nsfd_sub(g, d[ik.row], nsfd_mul(g, ik.value, kj.value));
 }
 
+/* By columns, so that each sum takes its terms in the order in which they are ready. */
 static void substitute_back(nsfd_sparse *m, nsfd_node *b) {
     for (int32_t turn = m->size - 1; turn >= 0 && !m->graph->status; turn--) {
         int32_t k = m->pivots[turn];
-        NSFD_FOR_ROW (e, m, k) {
-            add_product(m->graph, &b[k], m->entries[e].value, b[m->entries[e].column]);
-        }
+        for (int32_t e = m->lines[k].first_in_column; e; e = m->entries[e].next_in_column)
+            if (m->lines[m->entries[e].row].turn < turn)
+                add_product(m->graph, &b[m->entries[e].row], m->entries[e].value, b[k]);
     }
 }
 

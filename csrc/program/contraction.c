@@ -145,7 +145,7 @@ NSFD_INLINE void contract(const nsfd_block *block, const nsfd_call *call, bool h
             unshared(p, first, GROUP, has_fma);
 }
 
-#define KERNEL(set, attributes, has_fma, test)                                                     \
+#define KERNEL(set, attributes, doubles, has_fma, test)                                            \
     attributes void nsfd_##set##_CONTRACT(const nsfd_block *block, const nsfd_call *call) {        \
         contract(block, call, has_fma);                                                            \
     }

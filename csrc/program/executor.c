@@ -172,7 +172,7 @@ NSFD_INLINE void spread(double *lanes, size_t width) {
         switch (strip->first.op) { NSFD_OPCODES(STRIP_OPCODE) }                                    \
     }
 
-#define INSTRUCTION_SET(name, attributes, has_fma, test)                                           \
+#define INSTRUCTION_SET(name, attributes, doubles, has_fma, test)                                  \
     KERNEL(name, name##_narrow, attributes, NSFD_NARROW, has_fma)                                  \
     KERNEL(name, name##_medium, attributes, NSFD_MEDIUM, has_fma)                                  \
     KERNEL(name, name##_wide, attributes, NSFD_WIDE, has_fma)                                      \
@@ -187,9 +187,9 @@ NSFD_INLINE void spread(double *lanes, size_t width) {
         return test;                                                                               \
     }
 
-#define ROW(name, attributes, has_fma, test)                                                       \
-    {#name,         has_fma,     name##_available, name##_narrow,                                  \
-     name##_medium, name##_wide, name##_strip,     name##_any_below},
+#define ROW(name, attributes, doubles, has_fma, test)                                              \
+    {#name,         doubles,     has_fma,      name##_available, name##_narrow,                    \
+     name##_medium, name##_wide, name##_strip, name##_any_below},
 
 NSFD_EACH_INSTRUCTION_SET(INSTRUCTION_SET)
 

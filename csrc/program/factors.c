@@ -139,7 +139,7 @@ NSFD_INLINE void run(nsfd_op op, const nsfd_block *block, const nsfd_call *call,
     attributes void nsfd_##set##_##id(const nsfd_block *block, const nsfd_call *call) {            \
         run(NSFD_##id, block, call, has_fma);                                                      \
     }
-#define KERNELS(set, attributes, has_fma, test)                                                    \
+#define KERNELS(set, attributes, doubles, has_fma, test)                                           \
     KERNEL(set, attributes, has_fma, FACTOR)                                                       \
     KERNEL(set, attributes, has_fma, SUBSTITUTE)                                                   \
     KERNEL(set, attributes, has_fma, SOLVE)

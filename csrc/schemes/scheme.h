@@ -163,7 +163,7 @@ typedef struct {
     nsfd_node *y, *rhs, *stage6, *stage6_rhs, *error, *quartic;
 } nsfd_explicit_step;
 
-nsfd_explicit_step nsfd_write_dormand_prince(nsfd_step *step, nsfd_node *first_rhs);
+nsfd_explicit_step nsfd_write_tsitouras(nsfd_step *step, nsfd_node *first_rhs);
 
 /* pulses.c: the state after the pulses with since < time <= until. */
 nsfd_node *nsfd_write_pulses(nsfd_step *step, nsfd_node since, nsfd_node until,

@@ -169,7 +169,7 @@ static void write_explicit(nsfd_adaptive_builder *b) {
     nsfd_step *step = &b->step;
     nsfd_graph *g = step->graph;
     nsfd_assignment *routine = &b->routines[NSFD_ADAPTIVE_ATTEMPT + NSFD_EXPLICIT];
-    nsfd_explicit_step result = nsfd_write_dormand_prince(step, b->rhs);
+    nsfd_explicit_step result = nsfd_write_tsitouras(step, b->rhs);
     nsfd_node *first = nsfd_right_sides_at(step, nsfd_time_at(step, 0), step->x),
               *tolerances = nsfd_tolerances(step, b->lane, b->atol, result.y);
     nsfd_node error = nsfd_mul(g, step->h, nsfd_error_norm(step, tolerances, result.error, NULL));
@@ -309,7 +309,8 @@ nsfd_status nsfd_adaptive_program_init(nsfd_adaptive_program *program, const nsf
     *program = (nsfd_adaptive_program){.parameters = graph->parameters,
                                        .size = graph->states,
                                        .state = graph->parameters,
-                                       .is_signed = system->is_signed};
+                                       .is_signed = system->is_signed,
+                                       .has_pulses = system->pulse_count > 0};
     nsfd_adaptive_builder b = {.program = program};
     nsfd_node h = nsfd_new_slot(graph, NSFD_PER_STEP);
     nsfd_status status =

@@ -30,13 +30,12 @@ typedef struct {
 
 /* Slots for schemes/corrector.h, or the first of several. */
 typedef struct {
-    int32_t iterate, offset, c,
-        is_at_start; /* the iterate's time is the step's end, or its start */
+    int32_t iterate, offset, c;
+    int32_t is_at_start; /* the iterate's time is the step's end, or its start */
     int32_t jacobian_state, jacobian_time, jacobian_c;
     int32_t correction, inflow, least_flux, crosses_window;
     int32_t noise, turnover, fastest_rate;
-    /* Population p has the compartments members[k] for first_member[p] <= k < first_member[p + 1].
-     */
+    /* Population p has members[k] for first_member[p] <= k < first_member[p + 1]. */
     int32_t population_count, *first_member, *members;
 } nsfd_corrector_slots;
 
@@ -44,7 +43,7 @@ typedef struct {
     nsfd_program code;
     int32_t parameters, size, rows;
     int orders[NSFD_METHODS]; /* of the local error estimates; 0 for a method that is absent */
-    bool is_signed;
+    bool is_signed, has_pulses;
     bool needs_dense_output; /* a summary looks inside the steps */
     /* Slots, or the first of several. */
     int32_t state, accumulators, time, h, variables, atol, probes;

@@ -39,7 +39,7 @@ class BoundModel:
     Attributes:
         columns: the parameters, then the initial values, with NaN where the text's formula holds.
         member_results: costly numbers for one set of values, under keys that hold those values.
-        prepared_runs: the solver's preparations that hold for any values.
+        prepared_runs: the solver's preparations for single runs, by their options.
 
     Those two and the programs are shared with the models that `replace` makes.
     """

@@ -90,4 +90,4 @@ def prepare_adaptive(batch: Batch, request: Request) -> Prepared:
     job = Job(recipe, batch.columns, batch.shape, plan, times, stops, stop_at_fault)
     stats = {"scheme": method.label if method else "adaptive", "rtol": tolerance}
     work = _WORK_PER_FLOW * len(programs.structure.flows)
-    return Prepared(job, work, times, None, stats, {}, switches.any or switches.reads_time)
+    return Prepared(job, work, times, None, stats, {}, switches.parameters_read)

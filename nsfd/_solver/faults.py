@@ -21,7 +21,7 @@ _ADAPTIVE = {
         "Check the rates, or end the span earlier. If a rate is merely very fast, start time at "
         "0 or give an atol."
     ),
-    "too many steps": (
+    "too many steps": (  # from checkpoints alone
         "it has tried 20 million steps. Raise rtol, give an atol, shorten the span, or pass a "
         "fixed step h."
     ),
@@ -48,7 +48,7 @@ _CRAWLS = {
 
 
 def _cause_of_crawl(structure: Structure, fault: Fault) -> str:
-    return _CRAWLS[fault.kind].format(name=structure.compartments[fault.index])
+    return _CRAWLS[fault.kind].format(name=structure.compartments[fault.position])
 
 
 def crawl_warning(batch: Batch, crawl: Crawl) -> str:

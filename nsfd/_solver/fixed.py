@@ -189,9 +189,9 @@ def prepare_fixed(batch: Batch, request: Request, rules: StepRules) -> Prepared:
     if callable(phi):
         warnings |= outside_its_range(batch, method, phi, full, rules)
 
-    has_switches = switches_of(batch.model.programs).any
+    switches = switches_of(batch.model.programs)
     stops, stop_row = (
-        _stops(batch, method, mesh, denominator, full, direction) if has_switches else (None, 0.0)
+        _stops(batch, method, mesh, denominator, full, direction) if switches.any else (None, 0.0)
     )
     stats = {"scheme": method.label, "h": mesh.h, "steps": mesh.steps, "clock": full / mesh.h}
     axis = mesh if times is None else times
@@ -210,4 +210,6 @@ def prepare_fixed(batch: Batch, request: Request, rules: StepRules) -> Prepared:
     job = Job(recipe, batch.columns, batch.shape, plan, times, stops, request.stop_at_fault)
     work = mesh.steps * batch.model.programs.driver(recipe).instructions
     has_rule = phi != "auto" or _needs_rule(method) or method.form is Form.KAHAN
-    return Prepared(job, work, axis, full, stats, warnings, has_rule or has_switches)
+    return Prepared(
+        job, work, axis, full, stats, warnings, None if has_rule else switches.parameters_read
+    )

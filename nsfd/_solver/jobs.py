@@ -87,7 +87,8 @@ class Job(NamedTuple):
 class Prepared(NamedTuple):
     """`work` estimates the instructions for one member. `warnings` are by their kind.
 
-    Unless it `reads_values`, it serves for any other columns of the same shape.
+    It serves for any other columns of the same shape that agree at the positions `columns_read`.
+    None stands for all of them.
     """
 
     job: Job
@@ -96,4 +97,4 @@ class Prepared(NamedTuple):
     phi: Value | None
     stats: dict[str, Any]
     warnings: dict[str, str]
-    reads_values: bool
+    columns_read: frozenset[int] | None

@@ -75,5 +75,5 @@ def prepare(batch: Batch, request: Request, rules: StepRules) -> Prepared:
         prepared = prepare_fixed(batch, request, rules)
     if batch.model.structure.order:
         warnings = prepared.warnings | wrong_order(batch, request.method)
-        return prepared._replace(warnings=warnings, reads_values=True)
+        return prepared._replace(warnings=warnings, columns_read=None)
     return prepared

@@ -57,26 +57,33 @@ def _key_of(arguments: Arguments) -> Hashable:
     return numbers, tuple(map(type, numbers)), scheme, phi, tuple(track), on_error, t_eval
 
 
+def _values_read(batch: Batch, prepared: Prepared) -> list[Value]:
+    return [batch.columns[k] for k in prepared.columns_read or ()]
+
+
 def _prepared(
     model: BoundModel, arguments: Arguments, params: Params, initial: Initial, rules: StepRules
 ) -> tuple[Batch, Request, Prepared]:
-    """A loop of single runs checks and prepares its options once, if the values play no part."""
+    """A loop of single runs checks and prepares its options once, while the values that play a
+    part stay the same."""
     key = _key_of(arguments)
     try:
-        known: tuple[Request, Prepared] | None = model.prepared_runs.get(key)
+        known: tuple[Request, Prepared, list[Value]] | None = model.prepared_runs.get(key)
     except TypeError:
         key = known = None
     batch = Batch.of(model, params, initial)
     if known and not batch.shape:
-        return batch, *known
+        request, prepared, values = known
+        if not values or values == _values_read(batch, prepared):
+            return batch, request, prepared
     request = read_request(model, *arguments)
     if callable(request.phi):
         batch, request = align_phi(batch, request)
     prepared = prepare(batch, request, rules)
     for message in prepared.warnings.values():
         warn(message)
-    if key is not None and not batch.shape and not prepared.reads_values:
-        model.prepared_runs.put(key, (request, prepared))
+    if key is not None and not batch.shape and prepared.columns_read is not None:
+        model.prepared_runs.put(key, (request, prepared, _values_read(batch, prepared)))
     if batch.shape != prepared.job.shape:  # phi has added axes
         batch = batch._replace(shape=prepared.job.shape)
     return batch, request, prepared

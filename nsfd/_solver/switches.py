@@ -104,7 +104,7 @@ class Switches:
         self.any, self.needs_scan = bool(differences or pulses), bool(curved)
         self._is_nested = any(_breaks(node) is not Breaks.NOWHERE for node in nodes_in(curved))
         self.count = len(affine) + len(pulses)
-        self._needed = parameters_in([*differences, *phases, *pulses])
+        self.parameters_read = frozenset(parameters_in([*differences, *phases, *pulses]))
         if not (self.any or self.reads_time):
             return
         self._curved = programs.evaluator(curved) if curved else None
@@ -157,10 +157,10 @@ class Switches:
             middle = (low + high) / 2
             same = np.sign(self._curved([*columns, middle], middle.shape)[rows, which]) == sign
             low, high = np.where(same, middle, low), np.where(same, high, middle)
-        return high
+        return np.asarray(high)
 
     def _relevant(self, parameters: Sequence[Value]) -> tuple[list[Value], tuple[int, ...]]:
-        values = [value if k in self._needed else 0.0 for k, value in enumerate(parameters)]
+        values = [value if k in self.parameters_read else 0.0 for k, value in enumerate(parameters)]
         return values, shape_of(values)
 
     def period(self, parameters: Sequence[Value]) -> Array:

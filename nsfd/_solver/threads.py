@@ -26,7 +26,7 @@ def thread_count(workers: int | None, members: int, work: float) -> int:
 def complete(run: core.Run, threads: int = 1, watch: Watch = UNWATCHED) -> None:
     """Do the run in this thread and `threads - 1` more. They take blocks of members as they go."""
     if threads == 1:
-        run.work(watch)
+        run.work(watch.look)
         return
     import threading  # on first use, to keep the import of nsfd short
 
@@ -34,7 +34,7 @@ def complete(run: core.Run, threads: int = 1, watch: Watch = UNWATCHED) -> None:
 
     def assist() -> None:
         try:
-            run.work(watch._replace(show=None))
+            run.work(watch._replace(show=None).look)
         except BaseException as error:
             errors.append(error)
             run.cancel()
@@ -45,7 +45,7 @@ def complete(run: core.Run, threads: int = 1, watch: Watch = UNWATCHED) -> None:
             assistant = threading.Thread(target=assist, name="nsfd", daemon=True)
             assistant.start()
             assistants.append(assistant)
-        run.work(watch)
+        run.work(watch.look)
         for assistant in assistants:
             assistant.join()
     finally:

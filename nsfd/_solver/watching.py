@@ -15,7 +15,7 @@ class Watch(NamedTuple):
     show: Callable[[float], None] | None = None
     on_crawl: Callable[[Crawl], None] | None = None
 
-    def __call__(self, run: core.Run, crawl: CrawlFields | None) -> None:
+    def look(self, run: core.Run, crawl: CrawlFields | None) -> None:
         if crawl and self.on_crawl:
             self.on_crawl(Crawl.of(*crawl))
         if self.show:

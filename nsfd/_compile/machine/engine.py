@@ -12,9 +12,6 @@ from llvmlite import binding as llvm
 from nsfd._base.native import core
 from nsfd._compile.machine.functions import write_function
 
-# Doubles in a vector register. The baseline has SSE2 or NEON.
-_LANES = {"avx512": 8, "avx2": 4, "baseline": 2}
-
 
 def _require_executable_memory() -> None:
     """LLVM writes its code and then makes it executable, and does not report a refusal of that
@@ -54,8 +51,7 @@ class _Code:
 
 
 def compile_passages(passages: core.Passages, chosen: Iterable[int]) -> None:
-    lanes = _LANES[core.INSTRUCTION_SET]
-    functions = {passage: write_function(passages, passage, lanes) for passage in chosen}
+    functions = {passage: write_function(passages, passage) for passage in chosen}
     declarations = {line for function in functions.values() for line in function.declarations}
     code = _Code("\n".join([*sorted(declarations), *(f.text for f in functions.values())]))
     for passage, function in functions.items():

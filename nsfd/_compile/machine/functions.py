@@ -15,8 +15,7 @@ from nsfd._base.native import core
 from nsfd._compile.machine.arithmetic import Arithmetic
 from nsfd._compile.machine.formulas import formula_of
 
-# Two hide the latency of each other's instructions. More spill out of the processor's registers.
-_VECTORS_IN_A_GROUP = 2
+_LONGEST_FOR_TWO_VECTORS = 200
 _ARGUMENTS = "ptr %registers, i64 %times, ptr %block, ptr %interpreter"
 
 
@@ -69,7 +68,9 @@ class _Writer(Arithmetic):
         return self.emit(f"load {self.doubles}, ptr {self._address(register)}, align 8")
 
     def store(self, register: int, value: str) -> None:
-        self.lines.append(f"store {self.doubles} {value}, ptr {self._address(register)}, align 8")
+        """As volatile, or a selection becomes a masked store, which is very slow on AMD's AVX2."""
+        address = self._address(register)
+        self.lines.append(f"store volatile {self.doubles} {value}, ptr {address}, align 8")
 
     @contextmanager
     def loop(self, end: str, stride: int, values: dict[int, str]) -> Iterator[str]:
@@ -141,7 +142,14 @@ class Function(NamedTuple):
     declarations: set[str]
 
 
-def write_function(passages: core.Passages, passage: int, vector_lanes: int) -> Function:
+def _lanes_in_a_group(instructions: int) -> int:
+    """Two vectors hide the latency of each other's instructions, and more would spill out of the
+    processor's registers. So do two in a long passage, with the 16 registers of AVX2."""
+    spills = core.INSTRUCTION_SET == "avx2" and instructions > _LONGEST_FOR_TWO_VECTORS
+    return core.VECTOR_LANES * (1 if spills else 2)
+
+
+def write_function(passages: core.Passages, passage: int) -> Function:
     is_repeated, routines = passages.describe(passage)
     instructions = [
         _Instruction(*instruction, position, index)
@@ -149,7 +157,7 @@ def write_function(passages: core.Passages, passage: int, vector_lanes: int) -> 
         for index, instruction in enumerate(routine)
     ]
     stretches = _stretches(instructions, passages.first_temporary)
-    lanes = min(passages.width, _VECTORS_IN_A_GROUP * vector_lanes)
+    lanes = min(passages.width, _lanes_in_a_group(len(instructions)))
     writer = _Writer(passages, passage, lanes)
     # Of several groups, one takes its step while another waits for a division, which is worth more.
     if is_repeated and lanes == passages.width and [s.is_compiled for s in stretches] == [True]:
