@@ -33,6 +33,7 @@ bench: setup
 	$(BIN)/python benchmarks/analysis.py
 	$(BIN)/python benchmarks/schemes.py
 	$(BIN)/python benchmarks/work_precision.py
+	$(if $(STIFF),$(BIN)/python benchmarks/stiff.py $(STIFF))
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info nsfd/_core.*.so nsfd/_libs

@@ -16,3 +16,6 @@ assert abs(nsfd.matrix.spectral_radius([[1, 2], [3, 2]]) - 4) < 1e-12
 sol = nsfd.solve(nsfd.models.mseir(), (0, 1000), h=50)
 assert abs(sol.x.sum(axis=1) - 1).max() < 1e-12
 print(sol)
+
+long_run = nsfd.solve(nsfd.models.mseir(), (0, 1e6), h=0.01, t_eval=[1e6])
+assert long_run.stats["backend"] == "machine"

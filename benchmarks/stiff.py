@@ -1,9 +1,10 @@
 """Stiff SBML models against libRoadRunner's CVODE, at equal error.
 
 Pass the files, or folders of them. Each runs from 0 to 100 with 51 outputs. Loading and compiling
-are not timed.
+are not timed: libRoadRunner compiles as it loads, and nsfd is timed before and after it has.
 """
 
+import os
 import sys
 import warnings
 from contextlib import suppress
@@ -21,27 +22,30 @@ TARGETS = (1e-3, 1e-6)
 TOLERANCES = 10.0 ** -np.arange(2, 11.1, 0.5)
 ATOL_OVER_RTOL = (1e-2, 1e-4, 1e-6, 1e-9)
 LEAST_PEAK = 1e-9  # as a share of the largest peak; a species below it is not judged
-WARM_UP = 1.0  # seconds of runs, as in a loop over values
+BACKENDS = ("interpreter", "machine")
 
 
 def with_roadrunner(path):
-    """Its species, and run(rtol, atol)."""
+    """The names of its variables, and run(rtol, atol)."""
     peer = roadrunner.RoadRunner(str(path))
-    species = peer.model.getFloatingSpeciesIds()
+    species = {*peer.model.getFloatingSpeciesIds(), *peer.model.getBoundarySpeciesIds()}
+    names = sorted({*peer.model.getFloatingSpeciesIds(), *peer.getRateRuleIds()})
     peer.timeCourseSelections = [
-        name if peer.getHasOnlySubstanceUnits(name) else f"[{name}]" for name in species
+        f"[{name}]" if name in species and not peer.getHasOnlySubstanceUnits(name) else name
+        for name in names
     ]
     peer.integrator.maximum_num_steps = 100_000
+    reset = peer.resetAll if peer.model.getNumEvents() else peer.reset  # events set parameters
 
     def run(rtol, atol):
         if (rtol, atol) != run.tolerances:
             peer.integrator.relative_tolerance, peer.integrator.absolute_tolerance = rtol, atol
             run.tolerances = rtol, atol
-        peer.reset()
+        reset()
         return peer.simulate(0, TIMES[-1], len(TIMES))
 
     run.tolerances = None
-    return species, run
+    return names, run
 
 
 def reference(run):
@@ -69,28 +73,32 @@ def cheapest(run, read, exact, target):
     return candidates[min(times, key=times.get)] if times else None
 
 
+def on_backend(backend, run):
+    os.environ["NSFD_BACKEND"] = backend
+    run()
+    os.environ["NSFD_BACKEND"] = "interpreter"
+
+
 def compare(path):
-    """For each target, nsfd's milliseconds and their ratio to the peer's."""
-    model, (species, theirs) = nsfd.load(path), with_roadrunner(path)
+    """For each target, the peer's milliseconds and the ratio of each back end's to those."""
+    model, (names, theirs) = nsfd.load(path), with_roadrunner(path)
 
     def ours(rtol, atol):
         return nsfd.solve(model, (0, TIMES[-1]), t_eval=TIMES, rtol=rtol, atol=atol)
 
     def read(sol):
-        return np.transpose([sol[name] for name in species])
+        return np.transpose([sol[name] for name in names])
 
     exact, figures = reference(theirs), []
     for target in TARGETS:
-        rivals = {
-            "nsfd": cheapest(ours, read, exact, target),
-            "peer": cheapest(theirs, np.array, exact, target),
-        }
-        if None in rivals.values():
-            figures += [np.nan, np.nan]
+        own, peer = cheapest(ours, read, exact, target), cheapest(theirs, np.array, exact, target)
+        if not (own and peer):
+            print(f"{path.stem}: {'the peer' if own else 'nsfd'} does not reach {target:g}")
+            figures += [np.nan] * 3
             continue
-        best_times(rivals, 1, 1 + int(WARM_UP / sum(best_times(rivals, 1).values())))
-        best = best_times(rivals, 15, 3)
-        figures += [1e3 * best["nsfd"], best["nsfd"] / best["peer"]]
+        rivals = {backend: partial(on_backend, backend, own) for backend in BACKENDS}
+        best = best_times(rivals | {"peer": peer}, 15, 3)
+        figures += [1e3 * best["peer"], *(best[backend] / best["peer"] for backend in BACKENDS)]
     return [path.stem, len(model.compartments), *figures]
 
 
@@ -98,12 +106,10 @@ def main(arguments):
     paths = [file for each in map(Path, arguments) for file in sorted(each.glob("*.xml")) or [each]]
     rows = [compare(path) for path in paths]
     rows.append(["median", "", *np.nanmedian([row[2:] for row in rows], axis=0).tolist()])
-    header = [
-        title
-        for target in TARGETS
-        for title in (f"nsfd at {target:.0e}, ms".replace("-0", "-"), "nsfd / libRoadRunner")
-    ]
-    print_table("Stiff models", ["model", "compartments", *header], rows)
+    header = ["model", "compartments"]
+    for target in TARGETS:
+        header += [f"error {target:.0e}: peer, ms".replace("-0", "-"), "interpreted", "compiled"]
+    print_table("nsfd's time over libRoadRunner's", header, rows)
 
 
 if __name__ == "__main__":
@@ -111,5 +117,6 @@ if __name__ == "__main__":
         sys.exit(__doc__)
     warnings.simplefilter("ignore")
     roadrunner.Logger.setLevel(roadrunner.Logger.LOG_FATAL)
+    os.environ["NSFD_BACKEND"] = "interpreter"
     print_machine()
     main(sys.argv[1:])

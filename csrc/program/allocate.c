@@ -258,8 +258,11 @@ static bool allocate_routine(allocator *a, int32_t index, nsfd_routine *routine)
         return true;
     if (!allocate_code(a, source, routine))
         return false;
-    return a->ssa->graph->states < LEAST_STATES_FOR_STRIPS || source->level != NSFD_PER_STEP ||
-           routine->count < LEAST_CODE_FOR_STRIPS || allocate_strips(a, *source, routine);
+    bool may_have_strips = a->ssa->graph->states >= LEAST_STATES_FOR_STRIPS &&
+                           source->level == NSFD_PER_STEP &&
+                           routine->count >= LEAST_CODE_FOR_STRIPS;
+    bool is_long = source->level != NSFD_PER_MEMBER && routine->count >= NSFD_LONG_ROUTINE;
+    return !(may_have_strips || is_long) || allocate_strips(a, *source, routine);
 }
 
 bool nsfd_allocate(const nsfd_ssa *ssa, nsfd_program *program) {

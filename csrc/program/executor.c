@@ -96,7 +96,8 @@ NSFD_INLINE void spread(double *lanes, size_t width) {
 
 #define LABEL(id, name, arity, kind, formula) &&run_##id,
 
-/* Each opcode ends in its own jump to the next, which is predicted better than one shared jump. */
+/* Each opcode ends in its own jump to the next, which is predicted better than one shared jump.
+ * A direct jump to itself is quicker still, where like instructions are side by side. */
 #define OPCODE(id, name, arity, kind, formula)                                                     \
     run_##id : {                                                                                   \
         double *out = REGISTER(next->target);                                                      \
@@ -104,6 +105,8 @@ NSFD_INLINE void spread(double *lanes, size_t width) {
                                              *in2 = OPERAND(2), *in3 = OPERAND(3),                 \
                                              *in4 = OPERAND(4), *in5 = OPERAND(5);                 \
         RUN_##kind(id, arity, formula) if (++next == last) return;                                 \
+        if (group == NSFD_NARROW && next->op == NSFD_##id)                                         \
+            goto run_##id;                                                                         \
         goto *labels[next->op];                                                                    \
     }
 

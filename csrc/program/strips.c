@@ -126,7 +126,7 @@ bool nsfd_find_strips(const nsfd_program *program, nsfd_routine layered, nsfd_ro
         routine->strips[routine->strip_count++] = strip;
         i += is_end ? 1 : (size_t)strip.length;
     }
-    if (2 * singles > routine->count) {
+    if (2 * singles > routine->count && routine->count < NSFD_LONG_ROUTINE) {
         drop_strips(routine);
         return true;
     }

@@ -158,7 +158,7 @@ void nsfd_write_runge_kutta(nsfd_step *step);
 void nsfd_write_symmetric_weighted(nsfd_step *step, bool guarded);
 void nsfd_write_trapezoid(nsfd_step *step);
 
-/* dormand_prince.c. `stage6` is the other stage at the step's end, and `error` is over h. */
+/* tsitouras.c. `stage6` is the other stage at the step's end, and `error` is over h. */
 typedef struct {
     nsfd_node *y, *rhs, *stage6, *stage6_rhs, *error, *quartic;
 } nsfd_explicit_step;

@@ -48,7 +48,8 @@ class Solution:
         reason: why each member failed, or "" where it did not.
         phi: the denominator φ(h) of a full step; None for an adaptive run.
         stats: what was done. "clock" is φ/h: below 1, the run's clock is slow by that ratio. An
-            adaptive run counts each member's "steps", "rejected" and "stiff_steps".
+            adaptive run counts each member's "steps", "rejected" and "stiff_steps". "backend" is
+            "machine" if compiled code took part, and otherwise "interpreter".
     """
 
     __module__ = "nsfd"

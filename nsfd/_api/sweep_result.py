@@ -37,8 +37,8 @@ class Sweep(Mapping[str, Any]):
             stratified name has the strata as its last axes, unless it is an axis of a grid.
         ok: whether each member finished.
         reason: why each member failed, or "" where it did not.
-        stats: the "scheme", its "h" or "rtol", the number of "chunks", and how many of those were
-            "resumed" from a checkpoint.
+        stats: the "scheme", its "h" or "rtol", the "backend", the number of "chunks", and how
+            many of those were "resumed" from a checkpoint.
     """
 
     __module__ = "nsfd"

@@ -168,6 +168,8 @@ def _lost_wave(
 
 def _part_of(job: Job, plan: AdaptivePlan, members: _Indices) -> Job:
     """The job for only these members."""
+    if not job.shape:
+        return job._replace(shape=members.shape)
 
     def members_of(column: Value) -> Value:
         if isinstance(column, float) or not np.ndim(column):
@@ -198,7 +200,9 @@ def _examine(
     again = part._replace(recipe=recipe, times=times, stop_at_fault=False).start(model)
     complete(again)
     x = again.x[..., :size]
-    given = np.stack([np.broadcast_to(c, members.shape) for c in starts], axis=-1)
+    given = np.empty((len(members), size))
+    for column, start in zip(given.T, starts, strict=True):
+        column[:] = start
     initial = np.where(np.isnan(given), model.initial_state(parameters), given)
     below = abs(x) < levels[:, None]
     lost = below & (np.logical_or.accumulate(x != 0, axis=1) | (initial != 0)[:, None])

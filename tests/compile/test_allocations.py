@@ -21,9 +21,9 @@ SIR = "S(0) = 9; I(0) = 1; -> S : 1; S -> I : S*I/9; I -> : I/2; S -> : S/9"
 RICH = f"{SIR}; S -> I : steps(t, [0, 1], [0, 0.1])*S*sqrt(I)*(S > 1); at 1: S -> R : S/2"
 AGES = f"""for i, j in age: 1..12; C[i,j] = {np.arange(1, 145).reshape(12, 12).tolist()}
 S[i](0) = 9; I[i](0) = 1; S[i] -> I[i] : S[i]*sum(j, C[i,j]*I[j])/9000; I[i] -> : I[i]"""
-# Both are solved in loops: one by the Patankar step, with hoisted factors, and one by Rosenbrock's.
+# It is solved in loops, with hoisted factors, by the Patankar step and by BDF.
 PATCHES = "for a, b in patch: 1..41; P[a](0) = 1; P[a] -> P[b] : P[a]; P[1] -> R : P[1]"
-CELLS = "for a in cell: 1..501; P[a](0) = 1; P[1] -> P[2] : P[1]"
+STIFF = f"{SIR}; S -> I : 1e6*S; I -> S : 1e6*I"
 LINEAR = "a(0) = 1; a -> b : a"
 
 
@@ -55,7 +55,8 @@ CALLS = {
     "stiff kinks": run(f"{SIR}; S -> I : min(S, I)"),
     "contraction": (AGES, lambda model: nsfd.solve(model, (0, 1), h=0.5, scheme="heun").x),
     "loops": (PATCHES, lambda model: nsfd.solve(model, (0, 1), h=1).x),
-    "stiff loops": (CELLS, lambda model: nsfd.solve(model, (0, 1e-3), t_eval=[0]).x),
+    "stiff steps": run(STIFF),
+    "stiff loops": (PATCHES, lambda model: nsfd.solve(model, (0, 1e-3), t_eval=[0]).x),
     "r0": (SIR, nsfd.r0),
     "r0 with stages": (f"{SIR}; I -> J : I; J -> I : J; S -> J : S*J/9", nsfd.r0),
     "step map": (

@@ -96,7 +96,7 @@ def test_a_stiff_exchange_follows_the_matrix_exponential(exchange, pattern):
         assert x == pytest.approx(expected, rel=1e-5, abs=1e-9)
 
 
-def test_stiffness_with_dense_contacts_is_left_to_the_patankar_step():
+def test_stiffness_with_contacts_too_dense_for_a_jacobian():
     model = nsfd.Model(
         """for i, j in age
         N[i] = S[i] + E[i] + I[i]; S[i](0) = 1; I[i](0) = 0.01

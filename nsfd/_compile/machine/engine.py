@@ -12,14 +12,16 @@ from llvmlite import binding as llvm
 from nsfd._base.native import core
 from nsfd._compile.machine.functions import write_function
 
+_ROOM_TO_COMPILE = 256 << 20  # bytes of address space
+
 
 def _require_executable_memory() -> None:
-    """LLVM writes its code and then makes it executable, and does not report a refusal of that
-    second step. A system that refuses it also refuses memory that is both at once."""
+    """LLVM writes its code and then makes it executable. It does not report a refusal of that, and
+    it ends the process if memory is out. So both are tried first."""
     llvm.check_jit_execution()
     if sys.platform == "linux":
         protection = mmap.PROT_READ | mmap.PROT_WRITE | mmap.PROT_EXEC
-        mmap.mmap(-1, mmap.PAGESIZE, mmap.MAP_PRIVATE, protection).close()
+        mmap.mmap(-1, _ROOM_TO_COMPILE, mmap.MAP_PRIVATE, protection).close()
 
 
 def _target_machine() -> Any:

@@ -16,7 +16,9 @@ from nsfd._compile.machine.arithmetic import Arithmetic
 from nsfd._compile.machine.formulas import formula_of
 
 _LONGEST_FOR_TWO_VECTORS = 200
-_ARGUMENTS = "ptr %registers, i64 %times, ptr %block, ptr %interpreter"
+# Pointers have types, which LLVM needs up to version 14 and still reads after it.
+_INTERPRETER = "void (i8*, i32, i32, i32, i32)* %interpreter"
+_ARGUMENTS = f"double* %registers, i64 %times, i8* %block, {_INTERPRETER}"
 
 
 class _Instruction(NamedTuple):
@@ -60,17 +62,19 @@ class _Writer(Arithmetic):
         self._group = "%registers"  # the address of its first lane in register 0
 
     def _address(self, register: int) -> str:
-        return self.emit(f"getelementptr double, ptr {self._group}, i64 {register * self._width}")
+        offset = register * self._width
+        first = self.emit(f"getelementptr double, double* {self._group}, i64 {offset}")
+        return f"{self.doubles}* " + self.emit(f"bitcast double* {first} to {self.doubles}*")
 
     def load(self, register: int) -> str:
         if register in self._constants:
             return self.number(self._constants[register])
-        return self.emit(f"load {self.doubles}, ptr {self._address(register)}, align 8")
+        return self.emit(f"load {self.doubles}, {self._address(register)}, align 8")
 
     def store(self, register: int, value: str) -> None:
         """As volatile, or a selection becomes a masked store, which is very slow on AMD's AVX2."""
         address = self._address(register)
-        self.lines.append(f"store volatile {self.doubles} {value}, ptr {address}, align 8")
+        self.lines.append(f"store volatile {self.doubles} {value}, {address}, align 8")
 
     @contextmanager
     def loop(self, end: str, stride: int, values: dict[int, str]) -> Iterator[str]:
@@ -99,7 +103,7 @@ class _Writer(Arithmetic):
             yield
             return
         with self.loop(str(self._width), self.lanes, {}) as lane:
-            self._group = self.emit(f"getelementptr double, ptr %registers, i64 {lane}")
+            self._group = self.emit(f"getelementptr double, double* %registers, i64 {lane}")
             yield
 
     def compute(self, stretch: _Stretch, values: dict[int, str], stores: bool) -> None:
@@ -125,7 +129,7 @@ class _Writer(Arithmetic):
         first = stretch.instructions[0]
         where = self._passage, first.routine, first.place, len(stretch.instructions)
         self.lines.append(
-            f"call void %interpreter(ptr %block, {', '.join(f'i32 {k}' for k in where)})"
+            f"call void %interpreter(i8* %block, {', '.join(f'i32 {k}' for k in where)})"
         )
 
     def repeat_in_registers(self, stretch: _Stretch) -> None:

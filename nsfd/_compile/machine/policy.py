@@ -11,11 +11,11 @@ from _thread import RLock
 from nsfd._base.native import core
 
 # Seconds: to import LLVM, for a call of it, and for each instruction.
-_LOADING, _STARTING, _COMPILING = 0.08, 0.004, 8e-5
+_LOADING, _STARTING, _COMPILING = 0.08, 0.005, 1.6e-4
 # Seconds that machine code saves on an instruction: its dispatch, and its traffic for each lane.
-_DISPATCH, _TRAFFIC = 0.7e-9, 0.04e-9
-# LLVM's time grows faster than its input, and Ctrl-C waits for it.
-_LONGEST_PASSAGE, _MOST_AT_ONCE = 12_000, 20_000
+_DISPATCH, _TRAFFIC = 2e-9, 0.08e-9
+# Instructions. LLVM takes a second or two for these, and Ctrl-C waits for it.
+_MOST_AT_ONCE = 6_000
 _ENGINE = "nsfd._compile.machine.engine"
 
 _lock = RLock()
@@ -32,11 +32,12 @@ def _worth_compiling(passages: core.Passages, progress: float) -> list[int]:
     for passage, runs, in_this_run, instructions, dispatches in passages.interpreted():
         expected = runs + still_to_come * in_this_run
         saved = expected * dispatches * (_DISPATCH + _TRAFFIC * passages.width)
-        if saved > _COMPILING * instructions and instructions <= _LONGEST_PASSAGE:
+        if saved > _COMPILING * instructions:
             gains.append((saved - _COMPILING * instructions, instructions, passage))
     chosen, total, size = [], 0.0, 0
     for gain, instructions, passage in sorted(gains, reverse=True):
-        if (size := size + instructions) <= _MOST_AT_ONCE:
+        if size + instructions <= _MOST_AT_ONCE:
+            size += instructions
             chosen.append(passage)
             total += gain
     return chosen if total > _STARTING + (0 if _ENGINE in sys.modules else _LOADING) else []
@@ -44,7 +45,7 @@ def _worth_compiling(passages: core.Passages, progress: float) -> list[int]:
 
 def _all_that_fit(passages: core.Passages) -> list[int]:
     rows = passages.interpreted()
-    return [passage for passage, _, _, instructions, _ in rows if instructions <= _LONGEST_PASSAGE]
+    return [passage for passage, _, _, instructions, _ in rows if instructions <= _MOST_AT_ONCE]
 
 
 def _compile(passages: core.Passages, chosen: list[int]) -> None:
@@ -53,7 +54,9 @@ def _compile(passages: core.Passages, chosen: list[int]) -> None:
         from nsfd._compile.machine.engine import compile_passages
 
         compile_passages(passages, chosen)
-    except (ImportError, OSError):
+    except TimeoutError:  # from a signal handler of the caller's
+        raise
+    except (ImportError, OSError, MemoryError):
         _is_possible = False
 
 
