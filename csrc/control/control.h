@@ -175,9 +175,10 @@ nsfd_verdict nsfd_review_step(nsfd_control *control, const nsfd_trial *trial);
 /* Only a model that `has_jumps` can chatter. */
 nsfd_progress nsfd_review_progress(nsfd_control *control, nsfd_tally now, double end,
                                    bool has_jumps);
-/* Call it after that. A step takes about `work` instructions. `steps_left` is set for a crawl. */
+/* Call it after that. A step takes about `work` instructions, on a block of `width` lanes.
+ * `steps_left` is set for a crawl. */
 nsfd_progress nsfd_review_pace(nsfd_control *control, nsfd_tally now, double end, double work,
-                               double *steps_left);
+                               int width, double *steps_left);
 /* The attempts that may pass before the next review. */
 int nsfd_review_interval(const nsfd_control *control);
 /* The step to propose at the start or after a stop, with `distance` to the next stop. */

@@ -6,13 +6,14 @@ enum {
     STEPS_BETWEEN_REVIEWS = 24,
     MOST_FORCED_STEPS = 200000,
     MOST_ATTEMPTS = 20000000,
+    LANES_AT_THE_COST_OF_ONE = 2,
     SHORT_WINDOW = 200,
     LONG_WINDOW = 20000, /* attempts */
 };
 /* A run is judged by its work, and not by a clock, so that it ends alike everywhere. A decay that
  * is followed to the floor keeps a steady pace for 10,000 steps and then ends, so a verdict waits.
  */
-static const double WORK_OF_A_SECOND = 1e9, LEAST_HOPELESS_ATTEMPTS = 50000;
+static const double WORK_OF_A_SECOND = 3e8, LEAST_HOPELESS_ATTEMPTS = 50000;
 static const double LONG_REMAINDER = 20, HOPELESS = 50; /* times the steps so far, and the limit */
 /* A step this many times the shortest ends a stretch of forced steps. */
 static const double FAIR_LENGTH = 1e3;
@@ -86,7 +87,7 @@ nsfd_progress nsfd_review_progress(nsfd_control *control, nsfd_tally now, double
 /* The steps that are left follow from the pace of the latter half of those so far. That says
  * nothing while the steps are growing, as they do through the decades of a stiff transient. */
 nsfd_progress nsfd_review_pace(nsfd_control *control, nsfd_tally now, double end, double work,
-                               double *steps_left) {
+                               int width, double *steps_left) {
     nsfd_tally half = control->milestone;
     if (now.attempts >= MOST_ATTEMPTS)
         return NSFD_OUT_OF_STEPS;
@@ -95,13 +96,17 @@ nsfd_progress nsfd_review_pace(nsfd_control *control, nsfd_tally now, double end
     control->milestone = now;
     double advance = now.time - half.time;
     bool is_steady = advance <= 2 * (half.time - control->start);
-    if (!is_steady || now.attempts < LONG_WINDOW || now.attempts * work < WORK_OF_A_SECOND)
+    if (!is_steady || now.attempts < LONG_WINDOW)
         return NSFD_ADVANCING;
     *steps_left = (now.attempts - half.attempts) * (end - now.time) / advance;
-    if (*steps_left > HOPELESS * MOST_ATTEMPTS && now.attempts >= LEAST_HOPELESS_ATTEMPTS)
+    double seconds = now.attempts * work / WORK_OF_A_SECOND;
+    if (seconds >= 1 && *steps_left > HOPELESS * MOST_ATTEMPTS &&
+        now.attempts >= LEAST_HOPELESS_ATTEMPTS)
         return NSFD_OUT_OF_STEPS;
-    bool takes_long = fmin(*steps_left, MOST_ATTEMPTS) > LONG_REMAINDER * now.attempts;
-    return takes_long ? NSFD_CRAWLING : NSFD_ADVANCING;
+    /* A wide block is slower. That may bring a warning forward, but must not change a result. */
+    bool has_taken_long = seconds * (1 + width / LANES_AT_THE_COST_OF_ONE) >= 1,
+         will_take_long = fmin(*steps_left, MOST_ATTEMPTS) > LONG_REMAINDER * now.attempts;
+    return has_taken_long && will_take_long ? NSFD_CRAWLING : NSFD_ADVANCING;
 }
 
 /* Explicit steps with no sign of trouble are only sampled for stiffness. */

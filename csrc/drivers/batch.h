@@ -41,13 +41,17 @@ static inline void nsfd_batch_advance(const nsfd_batch *batch, ptrdiff_t *positi
         position[axis] = 0;
 }
 
+/* A subnormal input becomes 0 here. Arithmetic would take it for that, but a selection may or may
+ * not keep its bits, as the back end pleases. */
 static inline double nsfd_column_at(const nsfd_batch *batch, int32_t column,
                                     const ptrdiff_t *position) {
     const nsfd_column *source = &batch->columns[column];
     ptrdiff_t offset = 0;
     for (int axis = 0; source->data && axis < batch->axes; axis++)
         offset += position[axis] * source->strides[axis];
-    return source->data ? *(const double *)(source->data + offset) : source->value;
+    double value = source->data ? *(const double *)(source->data + offset) : source->value;
+    uint64_t bits = nsfd_bits(value), sign = 1ull << 63, exponent = 0x7ffull << 52;
+    return nsfd_from_bits(bits & exponent ? bits : bits & sign);
 }
 
 /* A member that goes on, but will take very long. */

@@ -65,8 +65,8 @@ void nsfd_check_progress(nsfd_adaptive_worker *w, int lane) {
     size_t work = nsfd_work(&program->code.routines[NSFD_ADAPTIVE_ATTEMPT + (int)s->method]) +
                   WORK_PER_ROW * (size_t)program->rows;
     double steps_left = 0;
-    nsfd_progress pace =
-        nsfd_review_pace(&s->control, now, w->plan->end, (double)work, &steps_left);
+    nsfd_progress pace = nsfd_review_pace(&s->control, now, w->plan->end, (double)work,
+                                          w->base.block.width, &steps_left);
     if (pace == NSFD_ADVANCING)
         return;
     nsfd_fault cause = cause_of_short_steps(w, lane);

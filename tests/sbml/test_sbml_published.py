@@ -13,6 +13,7 @@ DATA = Path(os.environ.get("NSFD_SBML_DATA", "")).resolve()
 AT_HAND = bool(os.environ.get("NSFD_SBML_DATA"))
 INDEX = (DATA / "biomodels" / "index.csv").read_text("utf-8") if AT_HAND else ""
 CASES = sorted(DATA.glob("sbml-suite/*.xml")) if AT_HAND else []
+STIFF = sorted(DATA.glob("sbml-more/stiff/*.xml")) if AT_HAND else []
 pytestmark = [
     pytest.mark.skipif(not AT_HAND, reason="NSFD_SBML_DATA is not set"),
     pytest.mark.filterwarnings("ignore::nsfd.ModelWarning"),
@@ -76,3 +77,20 @@ def test_the_sbml_test_suite(path):
                 found = found * sol[species.getCompartment()] ** (wanted - given)
         tolerances = float(settings["relative"]), float(settings["absolute"])
         np.testing.assert_allclose(found, values, *tolerances, err_msg=name)
+
+
+@pytest.mark.parametrize("options", [{}, {"rtol": 1e-8, "atol": 1e-14}], ids=["defaults", "tight"])
+@pytest.mark.parametrize("path", STIFF, ids=lambda path: path.stem)
+def test_stiff_models_agree_with_libroadrunner(path, options):
+    peer = pytest.importorskip("roadrunner").RoadRunner(str(path))
+    peer.integrator.relative_tolerance, peer.integrator.absolute_tolerance = 1e-10, 1e-16
+    peer.integrator.maximum_num_steps = 100_000
+    expected = peer.simulate(0, 100, 51)
+    model = nsfd.load(path)
+    sol = nsfd.solve(model, (0, 100), t_eval=expected["time"], **options)
+    assert sol.stats["steps"] < (15_000 if options else 100_000)
+    for column in expected.colnames[1:]:
+        name, values = column.strip("[]"), expected[column]
+        if column != name and peer.getHasOnlySubstanceUnits(name):
+            continue
+        np.testing.assert_allclose(sol[name], values, 0, 1e-4 * values.max() + 1e-13, err_msg=name)

@@ -211,3 +211,11 @@ def test_wrong_events(line, message):
 def test_settings_that_rounding_parts_are_at_one_instant(second, options):
     model = nsfd.Model(f"d = 0.1; X(0) = 1; X -> : 0*X; at 0.3: X = 5; at {second}: X = 2*X")
     assert nsfd.solve(model, (0, 1), **options)["X"][-1] == 2
+
+
+@pytest.mark.parametrize("options", [{}, {"h": 0.7, "scheme": "rk4"}])
+def test_a_loop_of_runs_follows_the_parameters_that_move_a_switch(options):
+    model = nsfd.Model("day = 1; lag = 1; k = 1; -> x : k*(t > day); at day + lag: -> y : 1")
+    for day, lag, k in [(1, 1, 1), (1, 1, 2), (3, 1, 2), (3, 9, 2), (1, 1, 1)]:
+        sol = nsfd.solve(model, (0, 5), params={"day": day, "lag": lag, "k": k}, **options)
+        assert sol.x[-1] == pytest.approx([k * (5 - day), float(day + lag < 5)])
