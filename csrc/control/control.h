@@ -100,7 +100,9 @@ typedef struct {
     bool on_trial;           /* a cheaper method is being retried, at the dearer one's step size */
     int32_t stiffness_count; /* rises with stiff and inadmissible steps, and falls with others */
     int32_t idle_steps;      /* in a row, in which the cheaper method might have done */
-    double longest_step;     /* since the last switch */
+    /* Since the last switch: the steps that were reviewed, and a count of spells of rejections. */
+    double longest_step, time_covered;
+    int32_t steps, struggles;
     int32_t switch_threshold[NSFD_METHODS]; /* the count at which the method is left */
     int32_t retry_interval[NSFD_METHODS];   /* idle steps before the cheaper one is retried */
     double h_at_switch[NSFD_METHODS];       /* the step size at which it was left */

@@ -57,10 +57,20 @@ nsfd_verdict nsfd_review_step(nsfd_control *control, const nsfd_trial *trial) {
     return NSFD_STEP_REJECTED;
 }
 
-/* Whether over this share of a window's steps were rejected, and it hardly moved. */
-static bool struggles(nsfd_tally start, nsfd_tally now, double end, double share) {
+/* Over `share` of a window's steps are rejected, and over `windows` such windows are still ahead.
+ */
+typedef struct {
+    double share, windows;
+} struggle;
+
+/* Explicit steps lose up to a third on any oscillation, so for them much more must be at stake. */
+static const struggle OF_EXPLICIT_STEPS = {0.2, 200}, OF_STIFF_STEPS = {0.4, 20},
+                      OF_CHATTER = {0.125, 20};
+
+static bool struggles(nsfd_tally start, nsfd_tally now, double end, struggle level) {
     double tried = now.attempts - start.attempts, accepted = now.accepted - start.accepted;
-    return tried - accepted > share * tried && end - now.time > 20 * (now.time - start.time);
+    return tried - accepted > level.share * tried &&
+           end - now.time > level.windows * (now.time - start.time);
 }
 
 /* Steps are rejected again and again where rates are noisy, where stiffness has gone unseen, or
@@ -73,7 +83,7 @@ nsfd_progress nsfd_review_progress(nsfd_control *control, nsfd_tally now, double
         return NSFD_ADVANCING;
     control->short_window = now;
     bool is_explicit = control->switching.method == NSFD_EXPLICIT;
-    if (struggles(start, now, end, is_explicit ? 0.2 : 0.4))
+    if (struggles(start, now, end, is_explicit ? OF_EXPLICIT_STEPS : OF_STIFF_STEPS))
         nsfd_switch_for_rejections(&control->switching,
                                    (now.time - start.time) / (now.attempts - start.attempts));
 
@@ -81,7 +91,7 @@ nsfd_progress nsfd_review_progress(nsfd_control *control, nsfd_tally now, double
     if (now.attempts - start.attempts < LONG_WINDOW)
         return NSFD_ADVANCING;
     control->long_window = now;
-    return has_jumps && struggles(start, now, end, 0.125) ? NSFD_CHATTERING : NSFD_ADVANCING;
+    return has_jumps && struggles(start, now, end, OF_CHATTER) ? NSFD_CHATTERING : NSFD_ADVANCING;
 }
 
 /* The steps that are left follow from the pace of the latter half of those so far. That says

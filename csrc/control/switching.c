@@ -3,8 +3,8 @@
 #include "control/control.h"
 
 enum { FIRST_SWITCH_THRESHOLD = 64, LONGEST_WAIT = 1 << 14 };
-/* BDF needs some 30 steps to reach its order and its step size. */
-enum { FIRST_BDF_INTERVAL = 48, FIRST_PATANKAR_INTERVAL = 12 };
+/* BDF needs some 30 steps to reach its order and its step size. Its pace is judged much later. */
+enum { FIRST_BDF_INTERVAL = 48, PROBATION = 128, FIRST_PATANKAR_INTERVAL = 12 };
 /* What a step adds to the stiffness count. */
 enum { NONSTIFF_STEP = -1, STIFF_STEP = 2, COSTLY_STIFF_STEP = 16, INADMISSIBLE_STEP = 16 };
 enum { CHEAPER = -1, DEARER = 1 };
@@ -62,8 +62,8 @@ static int32_t doubled(int32_t wait) {
 
 static void switch_to(nsfd_switching *s, nsfd_method method) {
     s->method = method;
-    s->stiffness_count = s->idle_steps = 0;
-    s->longest_step = 0;
+    s->stiffness_count = s->idle_steps = s->steps = s->struggles = 0;
+    s->longest_step = s->time_covered = 0;
 }
 
 static void switch_to_dearer(nsfd_switching *s, double h) {
@@ -84,6 +84,18 @@ static void switch_to_cheaper(nsfd_switching *s) {
     /* BDF starts with short steps, so one that fails says nothing. */
     s->on_trial &= cheaper != NSFD_BDF;
     switch_to(s, cheaper);
+}
+
+/* A relaxation oscillation is stiff in each cycle, so BDF is never idle for long. But explicit
+ * steps may still be the longer ones over the whole cycle. */
+static bool has_fallen_behind(const nsfd_switching *s) {
+    return s->method == NSFD_BDF && s->steps >= PROBATION &&
+           s->time_covered < s->steps * s->h_at_switch[NSFD_EXPLICIT];
+}
+
+static void give_up_bdf(nsfd_switching *s) {
+    s->switch_threshold[NSFD_EXPLICIT] = doubled(doubled(s->switch_threshold[NSFD_EXPLICIT]));
+    switch_to(s, NSFD_EXPLICIT);
 }
 
 static void count_step(nsfd_switching *s, int32_t weight, double h, double time_left) {
@@ -107,14 +119,19 @@ void nsfd_switch_after_acceptance(nsfd_switching *s, const nsfd_trial *trial) {
     s->on_trial = false;
     s->idle_steps = trial->is_stiff ? 0 : s->idle_steps + 1;
     s->longest_step = trial->h > s->longest_step ? trial->h : s->longest_step;
-    if (has_neighbour(s, CHEAPER) && s->idle_steps >= s->retry_interval[s->method])
+    s->time_covered += trial->h;
+    s->steps++;
+    if (has_neighbour(s, CHEAPER) && has_fallen_behind(s))
+        give_up_bdf(s);
+    else if (has_neighbour(s, CHEAPER) && s->idle_steps >= s->retry_interval[s->method])
         switch_to_cheaper(s);
     else
         count_step(s, weight_of(s, trial), trial->h, trial->time_left);
 }
 
 void nsfd_switch_for_rejections(nsfd_switching *s, double h) {
-    if (!has_neighbour(s, DEARER))
+    s->struggles += FIRST_SWITCH_THRESHOLD;
+    if (!has_neighbour(s, DEARER) || s->struggles < s->switch_threshold[s->method])
         return;
     switch_to_dearer(s, h);
     s->retry_interval[s->method] = doubled(s->retry_interval[s->method]);

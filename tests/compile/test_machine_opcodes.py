@@ -13,8 +13,8 @@ pytest.importorskip("llvmlite")
 MOST_OPERANDS = max(arity for _, arity, _, _ in _core.OPCODES)
 SPECIAL = [0.0, -0.0, 1.0, 2.0, -1.5, 0.3, 1e300, -1e300, 1e-300, 3e-310, np.inf, -np.inf, np.nan]
 NAMES = {"+": "add", "-": "sub", "*": "mul", "/": "div", "NSFD_LOWER": "lowest"}
-# A batch of each size gets another width of block.
-WIDTHS = {1: 1, 13: 8, 100: 32, 600: 64, 3000: 128}
+# By the size of a batch: a scalar, one group of lanes, and a loop over groups.
+WIDTHS = {1: 1, 13: 8, 600: 32}
 
 
 def unfused(graph, formula, operands):

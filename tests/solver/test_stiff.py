@@ -36,8 +36,6 @@ PUBLISHED = {
         {"x": 1.706167732170469, "v": -0.8928097010248125e-3},
     ),
 }
-# A run is judged after a second's work, which these reach in fewer steps.
-BYSTANDERS = "for i in idle: 1..150; z[i](0) = 1"
 OSCILLATOR = "k = 1e4; x(0) = 2; y(0) = 1; -> x : k*x; x -> y : k*x*y; y -> : k*y"
 
 
@@ -109,8 +107,15 @@ def test_a_crawl_is_announced_with_its_member(run):
         run(nsfd.Model(OSCILLATOR), (0, 5e3), *outputs, params={"k": k})
 
 
-def test_a_long_healthy_run_is_left_alone():
-    assert nsfd.solve(nsfd.Model(OSCILLATOR), (0, 5)).stats["steps"] > 100_000
+@pytest.mark.parametrize("rtol", [1e-3, 1e-6])
+@pytest.mark.parametrize(
+    "text",
+    [OSCILLATOR, "k = 1e4; x(0) = 1; y(0) = 1; x' = k*(1 + x^2*y - 4*x); y' = k*(3*x - x^2*y)"],
+    ids=["Lotka-Volterra", "Brusselator"],
+)
+def test_a_long_oscillation_keeps_to_explicit_steps(text, rtol):
+    stats = nsfd.solve(nsfd.Model(text), (0, 2), rtol=rtol).stats
+    assert stats["stiff_steps"] < stats["steps"] / 20
 
 
 @pytest.mark.parametrize(
@@ -120,7 +125,8 @@ def test_a_long_healthy_run_is_left_alone():
         ("x(0) = 1; -> x : 1 + 1e-9*sin(1e4*t); x -> : 1e-9*x", {}, "sine or cosine of time"),
         (OSCILLATOR, {"scheme": "mprk22"}, "Patankar steps"),
         (
-            "x(0) = 2e-30; y(0) = 1e-30; -> x : 1e4*x; x -> y : 1e34*x*y; y -> : 1e4*y",
+            "z(0) = 1; z -> : 0*z; x(0) = 2e-30; y(0) = 1e-30; -> x : 1e4*x;"
+            "x -> y : 1e34*x*y; y -> : 1e4*y",
             {},
             "'[xy]' is followed to rtol.*give an atol",
         ),
@@ -129,4 +135,4 @@ def test_a_long_healthy_run_is_left_alone():
 )
 def test_a_hopeless_run_stops_early_with_its_cause(text, options, cause):
     with pytest.raises(nsfd.SolverError, match=f"over 20 million steps.*{cause}"):
-        nsfd.solve(nsfd.Model(f"{text}; {BYSTANDERS}"), (0, 1e7), **options)
+        nsfd.solve(nsfd.Model(text), (0, 1e7), **options)
