@@ -67,9 +67,10 @@ class _Writer(Arithmetic):
         return f"{self.doubles}* " + self.emit(f"bitcast double* {first} to {self.doubles}*")
 
     def load(self, register: int) -> str:
+        """As volatile, or LLVM takes cubic time to find which loads and stores are independent."""
         if register in self._constants:
             return self.number(self._constants[register])
-        return self.emit(f"load {self.doubles}, {self._address(register)}, align 8")
+        return self.emit(f"load volatile {self.doubles}, {self._address(register)}, align 8")
 
     def store(self, register: int, value: str) -> None:
         """As volatile, or a selection becomes a masked store, which is very slow on AMD's AVX2."""
