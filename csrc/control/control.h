@@ -13,7 +13,8 @@
  * so it is vectorised like the step itself.
  *
  * The method is switched (switching.c) on the stiffness test of Hairer and Wanner, "Solving
- * ordinary differential equations II" (1996), section IV.2, and on inadmissible steps. Such
+ * ordinary differential equations II" (1996), section IV.2, and on inadmissible or rejected steps.
+ * BDF has its own error estimate, and chooses its own step size with its order (history.h). Such
  * decisions are rare, so they are made lane by lane, when the program asks for a review (review.c).
  */
 #ifndef NSFD_CONTROL_H

@@ -1,0 +1,76 @@
+/* The outputs of a fixed-step run, which are linear between the points of its mesh. */
+#include <float.h>
+
+#include "drivers/fixed_worker.h"
+
+/* An output within rounding of a mesh point is that point. */
+static void locate(const nsfd_mesh *mesh, double time, int64_t *due, double *weight) {
+    double estimate = (time - mesh->start) / mesh->h;
+    int64_t k = estimate < (double)mesh->steps ? (int64_t)estimate : mesh->steps;
+    double before = nsfd_mesh_time(mesh, k), after = nsfd_mesh_time(mesh, k + 1);
+    double rounding = 2 * DBL_EPSILON * (fabs(time) + fabs(mesh->start));
+    bool at_start = time - before <= rounding, at_end = after - time <= rounding;
+    bool is_next_point = at_end && k < mesh->steps && (!at_start || time == after);
+    *due = is_next_point ? k + 1 : k;
+    *weight = at_start || at_end ? 0 : (time - before) / (after - before);
+}
+
+void nsfd_seek_output(nsfd_fixed_worker *w, int64_t output) {
+    w->output = w->due = output;
+    if (output == w->run->time_count)
+        w->due = INT64_MAX;
+    else if (w->run->times)
+        locate(&w->plan->mesh, w->run->times[output], &w->due, &w->weight);
+}
+
+static double *output_row(const nsfd_fixed_worker *w, int lane, int64_t output) {
+    return w->run->x + ((w->base.first + lane) * w->run->time_count + output) * w->stepper->rows;
+}
+
+static void store_state(const nsfd_fixed_worker *w) {
+    for (int lane = 0; lane < w->base.count; lane++) {
+        double *row = output_row(w, lane, w->output);
+        for (int32_t i = 0; i < w->stepper->rows; i++)
+            row[i] = nsfd_row_value(w, i, lane);
+    }
+}
+
+/* The output holds the state before the step. A convex combination keeps signs and totals. */
+static void blend_state(const nsfd_fixed_worker *w) {
+    for (int lane = 0; lane < w->base.count; lane++) {
+        double *row = output_row(w, lane, w->output);
+        for (int32_t i = 0; i < w->stepper->rows; i++)
+            row[i] = (1 - w->weight) * row[i] + w->weight * nsfd_row_value(w, i, lane);
+    }
+}
+
+int64_t nsfd_begin_outputs(nsfd_fixed_worker *w, int64_t k) {
+    int64_t first_inside = w->output;
+    for (; w->due <= k; nsfd_seek_output(w, w->output + 1)) {
+        store_state(w);
+        if (w->weight == 0) /* at the mesh point, so it is complete */
+            first_inside++;
+    }
+    return first_inside;
+}
+
+void nsfd_blend_outputs(nsfd_fixed_worker *w, int64_t first) {
+    int64_t end = w->output;
+    for (nsfd_seek_output(w, first); w->output < end; nsfd_seek_output(w, w->output + 1))
+        blend_state(w);
+}
+
+/* Outputs from `first` to w->output that lie in a lane's part of a step get their share of its
+ * start and then, with `after`, of its end. One at a stop belongs to the part that follows. */
+void nsfd_blend_part(const nsfd_fixed_worker *w, int lane, int64_t first, double from, double to,
+                     double end, bool after) {
+    for (int64_t output = first; output < w->output && from < to; output++) {
+        double time = nsfd_instant_end(w->run->times[output]), *row = output_row(w, lane, output);
+        if (time < from || (time >= to && to < end))
+            continue;
+        double weight = fmax(0, fmin(1, (w->run->times[output] - from) / (to - from)));
+        for (int32_t i = 0; i < w->stepper->rows; i++)
+            row[i] = after ? row[i] + weight * nsfd_row_value(w, i, lane)
+                           : (1 - weight) * nsfd_row_value(w, i, lane);
+    }
+}
