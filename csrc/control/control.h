@@ -152,8 +152,16 @@ typedef struct {
     int forced_steps; /* accepted against the error test, since the last step of a fair length */
     nsfd_tally short_window, long_window; /* the starts of those over which progress is judged */
     nsfd_tally milestone;                 /* one is set whenever the attempts have doubled */
-    double start;
+    bool has_left_stop;                   /* since the milestone */
+    bool may_chatter;                     /* to judge by the last short window */
+    double start, chatter_start;
 } nsfd_control;
+
+/* What lies ahead of a run. A step takes about `work` instructions, on a block of `width` lanes. */
+typedef struct {
+    double next_stop, end, work;
+    int width;
+} nsfd_outlook;
 
 typedef enum {
     NSFD_STEP_ACCEPTED,
@@ -178,10 +186,9 @@ nsfd_verdict nsfd_review_step(nsfd_control *control, const nsfd_trial *trial);
 /* Only a model that `has_jumps` can chatter. */
 nsfd_progress nsfd_review_progress(nsfd_control *control, nsfd_tally now, double end,
                                    bool has_jumps);
-/* Call it after that. A step takes about `work` instructions, on a block of `width` lanes.
- * `steps_left` is set for a crawl. */
-nsfd_progress nsfd_review_pace(nsfd_control *control, nsfd_tally now, double end, double work,
-                               int width, double *steps_left);
+/* Call it after that. `steps_left` is set for a crawl. */
+nsfd_progress nsfd_review_pace(nsfd_control *control, nsfd_tally now, nsfd_outlook outlook,
+                               double *steps_left);
 /* The attempts that may pass before the next review. */
 int nsfd_review_interval(const nsfd_control *control);
 /* The step to propose at the start or after a stop, with `distance` to the next stop. */

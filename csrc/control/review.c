@@ -13,7 +13,8 @@ enum {
 /* A run is judged by its work, and not by a clock, so that it ends alike everywhere. A decay that
  * is followed to the floor keeps a steady pace for 10,000 steps and then ends, so a verdict waits.
  */
-static const double WORK_OF_A_SECOND = 3e8, LEAST_HOPELESS_ATTEMPTS = 50000;
+static const double WORK_OF_A_SECOND = 3e8, SECONDS_BEFORE_GIVING_UP = 2,
+                    LEAST_HOPELESS_ATTEMPTS = 50000;
 static const double LONG_REMAINDER = 20, HOPELESS = 50; /* times the steps so far, and the limit */
 /* A step this many times the shortest ends a stretch of forced steps. */
 static const double FAIR_LENGTH = 1e3;
@@ -82,6 +83,9 @@ nsfd_progress nsfd_review_progress(nsfd_control *control, nsfd_tally now, double
     if (now.attempts - start.attempts < SHORT_WINDOW)
         return NSFD_ADVANCING;
     control->short_window = now;
+    if (!control->may_chatter)
+        control->chatter_start = now.time;
+    control->may_chatter = struggles(start, now, end, OF_CHATTER);
     bool is_explicit = control->switching.method == NSFD_EXPLICIT;
     if (struggles(start, now, end, is_explicit ? OF_EXPLICIT_STEPS : OF_STIFF_STEPS))
         nsfd_switch_for_rejections(&control->switching,
@@ -95,26 +99,30 @@ nsfd_progress nsfd_review_progress(nsfd_control *control, nsfd_tally now, double
 }
 
 /* The steps that are left follow from the pace of the latter half of those so far. That says
- * nothing while the steps are growing, as they do through the decades of a stiff transient. */
-nsfd_progress nsfd_review_pace(nsfd_control *control, nsfd_tally now, double end, double work,
-                               int width, double *steps_left) {
+ * nothing while the steps are growing, as they do through the decades of a stiff transient. Nor
+ * does it say what comes after a stop, unless it has outlasted one. */
+nsfd_progress nsfd_review_pace(nsfd_control *control, nsfd_tally now, nsfd_outlook outlook,
+                               double *steps_left) {
     nsfd_tally half = control->milestone;
     if (now.attempts >= MOST_ATTEMPTS)
         return NSFD_OUT_OF_STEPS;
     if (now.attempts < 2 * half.attempts + SHORT_WINDOW)
         return NSFD_ADVANCING;
+    double horizon = control->has_left_stop ? outlook.end : outlook.next_stop;
     control->milestone = now;
+    control->has_left_stop = false;
     double advance = now.time - half.time;
     bool is_steady = advance <= 2 * (half.time - control->start);
     if (!is_steady || now.attempts < LONG_WINDOW)
         return NSFD_ADVANCING;
-    *steps_left = (now.attempts - half.attempts) * (end - now.time) / advance;
-    double seconds = now.attempts * work / WORK_OF_A_SECOND;
-    if (seconds >= 1 && *steps_left > HOPELESS * MOST_ATTEMPTS &&
-        now.attempts >= LEAST_HOPELESS_ATTEMPTS)
+    double steps_per_time = (now.attempts - half.attempts) / advance,
+           seconds = now.attempts * outlook.work / WORK_OF_A_SECOND;
+    if (steps_per_time * (outlook.next_stop - now.time) > HOPELESS * MOST_ATTEMPTS &&
+        seconds >= SECONDS_BEFORE_GIVING_UP && now.attempts >= LEAST_HOPELESS_ATTEMPTS)
         return NSFD_OUT_OF_STEPS;
+    *steps_left = steps_per_time * (horizon - now.time);
     /* A wide block is slower. That may bring a warning forward, but must not change a result. */
-    bool has_taken_long = seconds * (1 + width / LANES_AT_THE_COST_OF_ONE) >= 1,
+    bool has_taken_long = seconds * (1 + outlook.width / LANES_AT_THE_COST_OF_ONE) >= 1,
          will_take_long = fmin(*steps_left, MOST_ATTEMPTS) > LONG_REMAINDER * now.attempts;
     return has_taken_long && will_take_long ? NSFD_CRAWLING : NSFD_ADVANCING;
 }
@@ -131,5 +139,6 @@ int nsfd_review_interval(const nsfd_control *control) {
 double nsfd_initial_step(nsfd_control *control, double distance) {
     double before_stop = control->next_h;
     control->next_h = 0;
+    control->has_left_stop = true;
     return before_stop ? before_stop / 4 : 1e-3 * distance;
 }

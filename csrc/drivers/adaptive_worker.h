@@ -88,6 +88,16 @@ static inline double nsfd_floor_of(const nsfd_adaptive_worker *worker, int lane)
     return NSFD_FLOOR * NSFD_LOWER(scale, NSFD_LARGEST_SCALE) + NSFD_LEAST_FLOOR;
 }
 
+/* The value under which a compartment is not followed, and is under this share of the state's size.
+ */
+static inline double nsfd_negligible(const nsfd_adaptive_worker *worker, int32_t i, int lane,
+                                     double share) {
+    double unseen = share * *nsfd_variable(worker, NSFD_LANE_SCALE, lane),
+           unfollowed =
+               *nsfd_at(worker, worker->program->atol + i, lane) + nsfd_floor_of(worker, lane);
+    return NSFD_LOWER(unseen, unfollowed);
+}
+
 /* Look at a lane that leaves a stop, at an accepted step, and at a member that has finished. */
 void nsfd_watch_start(nsfd_adaptive_worker *worker, int lane);
 void nsfd_watch_step(nsfd_adaptive_worker *worker, int lane);

@@ -76,13 +76,6 @@ static void submit_iterate(const nsfd_adaptive_worker *w, int lane) {
         offset[i * width] = m->d[i] + m->psi[i];
 }
 
-/* The value under which a compartment is neither followed nor seen in any total. */
-static double negligible(const nsfd_adaptive_worker *w, int32_t i, int lane) {
-    double unseen = BELOW_ROUNDING * *nsfd_variable(w, NSFD_LANE_SCALE, lane),
-           unfollowed = *nsfd_at(w, w->program->atol + i, lane) + nsfd_floor_of(w, lane);
-    return unseen < unfollowed ? unseen : unfollowed;
-}
-
 /* The step is an implicit Euler step from b, so it is non-negative if b is. A decay that the steps
  * no longer resolve makes b swing about 0. If it is negligible, its past is dropped, and b is x. */
 static void predict(const nsfd_adaptive_worker *w, int lane) {
@@ -94,7 +87,7 @@ static void predict(const nsfd_adaptive_worker *w, int lane) {
     }
     for (int32_t i = 0; !w->program->is_signed && i < w->program->size; i++) {
         double b = m->y[i] - m->psi[i];
-        if (b < 0 && m->x[i] - b < negligible(w, i, lane)) {
+        if (b < 0 && m->x[i] - b < nsfd_negligible(w, i, lane, BELOW_ROUNDING)) {
             nsfd_history_flatten(&m->history, i);
             m->y[i] = m->x[i];
             m->psi[i] = 0;

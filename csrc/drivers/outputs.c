@@ -3,6 +3,9 @@
 #include "drivers/adaptive_worker.h"
 #include "steps/dense_output.h"
 
+/* A share of the state's size. Unlike an error in a step, one in an output does not add up. */
+static const double UNSEEN_IN_OUTPUT = 1e-14;
+
 static double start_of(const nsfd_adaptive_worker *w, int32_t i, int lane) {
     return *nsfd_at(w, nsfd_row_slot(w->program, i), lane);
 }
@@ -37,15 +40,20 @@ static bool is_due(const nsfd_adaptive_worker *w, int lane, int64_t output) {
            w->run->times[output] < (stops ? nsfd_instant_start(step_end) : step_end);
 }
 
-/* Mixes in the least share of the chord that leaves nothing
- * negative. One share serves all rows, so totals are kept. */
+/* Mixes in the least share of the chord that leaves nothing negative. One share serves all rows, so
+ * totals are kept. But a row that no total would miss takes its chord alone, or its noise would
+ * cost all the others their order. */
 static void restore_sign(const nsfd_adaptive_worker *w, int lane, double theta, double *row) {
     double kept = 1;
-    for (int32_t i = 0; i < w->program->size; i++)
-        if (row[i] < 0) {
-            double chord = on_chord(w, i, lane, theta);
+    for (int32_t i = 0; i < w->program->size; i++) {
+        if (!(row[i] < 0))
+            continue;
+        double chord = on_chord(w, i, lane, theta);
+        if (chord - row[i] < nsfd_negligible(w, i, lane, UNSEEN_IN_OUTPUT))
+            row[i] = chord;
+        else
             kept = fmin(kept, chord / (chord - row[i]) * (1 - 1e-12)); /* less, for rounding */
-        }
+    }
     for (int32_t i = 0; i < w->program->rows; i++) {
         double chord = on_chord(w, i, lane, theta);
         row[i] = chord + kept * (row[i] - chord);

@@ -60,13 +60,15 @@ void nsfd_check_progress(nsfd_adaptive_worker *w, int lane) {
     if (nsfd_review_progress(&s->control, now, w->plan->end, w->plan->has_jumps) ==
         NSFD_CHATTERING) {
         nsfd_fail(w, lane, NSFD_FAULT_CHATTER, 0);
+        w->run->faults[s->member].time = s->control.chatter_start;
         return;
     }
     size_t work = nsfd_work(&program->code.routines[NSFD_ADAPTIVE_ATTEMPT + (int)s->method]) +
                   WORK_PER_ROW * (size_t)program->rows;
     double steps_left = 0;
-    nsfd_progress pace = nsfd_review_pace(&s->control, now, w->plan->end, (double)work,
-                                          w->base.block.width, &steps_left);
+    nsfd_outlook outlook = {*nsfd_variable(w, NSFD_LANE_NEXT_STOP, lane), w->plan->end,
+                            (double)work, w->base.block.width};
+    nsfd_progress pace = nsfd_review_pace(&s->control, now, outlook, &steps_left);
     if (pace == NSFD_ADVANCING)
         return;
     nsfd_fault cause = cause_of_short_steps(w, lane);

@@ -58,6 +58,10 @@ class Sweeper:
             self.warned.add(kind)
             warn(message)
 
+    def warn_of_crawl(self, chunk: Chunk, crawl: Crawl) -> None:
+        in_batch = crawl._replace(member=chunk.first + crawl.member)
+        self.warn_once("crawl", crawl_warning(self.batch, in_batch))
+
     def chunk_size(self, to_share: bool) -> int:
         stops = switches_of(self.batch.model.programs).count
         numbers = len(self.batch.inputs) + 5 * row_count(self.outputs) + 4 * stops + 8
@@ -92,13 +96,10 @@ class Sweeper:
         def show(chunk: Chunk, share: float) -> None:
             bar((chunk.first + share * (chunk.end - chunk.first)) / self.members)
 
-        def warn_of(chunk: Chunk, crawl: Crawl) -> None:
-            in_batch = crawl._replace(member=chunk.first + crawl.member)
-            self.warn_once("crawl", crawl_warning(self.batch, in_batch))
-
         for (chunk, is_new), item in work:
             if isinstance(item, Task):
-                watch = Watch(partial(show, chunk) if bar.wanted else None, partial(warn_of, chunk))
+                on_crawl = partial(self.warn_of_crawl, chunk)
+                watch = Watch(partial(show, chunk) if bar.wanted else None, on_crawl)
                 item = item.perform(self.batch.model, watch)
             yield (chunk, is_new), item
 
@@ -152,6 +153,8 @@ class Sweeper:
             steps = self.steps.pop(chunk.number, set())
             if saved and is_new:
                 saved.save(chunk, result, steps)
+            if result.crawl:
+                self.warn_of_crawl(chunk, result.crawl)
             if lost_wave := result.lost_wave:
                 in_batch = lost_wave._replace(member=chunk.first + lost_wave.member)
                 self.warn_once("lost wave", in_batch.warning(batch))

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from nsfd._base.values import Array
 from nsfd._compile.bound import BoundModel
-from nsfd._compile.layouts import FAULT_DTYPE, Faults
+from nsfd._compile.layouts import FAULT_DTYPE, Crawl, Faults
 from nsfd._solver.jobs import Job
 from nsfd._solver.threads import complete, thread_count
 from nsfd._solver.troughs import LostWave, lost_waves
@@ -23,7 +23,7 @@ class ChunkResult(NamedTuple):
     """A chunk's results. `values` has a row for each output and stratum, and a column for each
     member. `faults` has a record for each failure.
 
-    `lost_wave` is the first of the chunk, if it has one.
+    `lost_wave` is the first of the chunk, if it has one. So is `crawl`, from an executor.
     """
 
     values: Array
@@ -31,6 +31,7 @@ class ChunkResult(NamedTuple):
     faults: Faults
     lost_wave: LostWave | None
     backend: str = "interpreter"
+    crawl: Crawl | None = None
 
 
 class Task(NamedTuple):
@@ -80,4 +81,6 @@ _model_from = lru_cache(maxsize=4)(BoundModel.restored)
 
 def solve_chunk(text: str, task: Task, cancel_token: CancelToken) -> ChunkResult:
     """What an executor calls. A worker reads the model and builds its program once."""
-    return task.perform(_model_from(text), Watch(cancel_token))
+    crawls: list[Crawl] = []
+    result = task.perform(_model_from(text), Watch(cancel_token, crawls.append))
+    return result._replace(crawl=crawls[0] if crawls else None)

@@ -125,6 +125,12 @@ def test_a_step_too_long_to_compile_quickly_is_interpreted():
     assert long_run(model, 20_000).stats["backend"] == "interpreter"
 
 
+def test_a_line_of_many_cells_keeps_its_bits():
+    model = nsfd.Model("for a in cell: 1..100; P[a](0) = 1; P[a] -> P[a+1] : P[a]")
+    first, second = on_each_backend(lambda: nsfd.solve(model, (0, 5), h=0.1, scheme="rk4"))
+    np.testing.assert_array_equal(first.x, second.x)
+
+
 def test_threads_share_a_model_while_it_is_compiled():
     model, values = nsfd.Model(SIRS), np.linspace(0.3, 0.6, 16)
     with ThreadPoolExecutor(4) as pool:

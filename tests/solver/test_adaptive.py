@@ -160,7 +160,7 @@ def test_members_have_their_own_steps_and_the_same_bits_anywhere():
 def test_a_run_that_cannot_go_on(text, cause, time):
     with pytest.raises(nsfd.SolverError, match=cause) as caught:
         nsfd.solve(nsfd.Model(text), (0, 100))
-    assert caught.value.time == pytest.approx(time, rel=0.3 if cause == "chattering" else 1e-4)
+    assert caught.value.time == pytest.approx(time, rel=0.01 if cause == "chattering" else 1e-4)
 
 
 def test_doses_per_day():

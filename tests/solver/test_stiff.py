@@ -1,5 +1,7 @@
 """Stiff models, and runs that crawl."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -91,6 +93,15 @@ def test_summaries_come_from_the_dense_output_of_stiff_steps():
     assert [*result.values()] == pytest.approx([1 / np.e, 1, 1 - 21 * np.exp(-20)], rel=1e-5)
 
 
+@pytest.mark.parametrize("k", [1e4, 3.16e6, 5.62e7])
+def test_a_spent_compartment_does_not_spoil_the_outputs_of_others(k):
+    model = nsfd.Model(f"A(0) = 1; B(0) = 1; A -> C : {k}*A; B -> C : 0.02*B")
+    sol = nsfd.solve(model, (0, 30), atol=1e-12)
+    np.testing.assert_allclose(sol["B"], np.exp(-0.02 * sol.t), rtol=2e-5)
+    np.testing.assert_allclose(sol.x.sum(axis=1), 2, rtol=1e-13)
+    assert sol.x.min() >= 0
+
+
 def test_a_stiff_member_has_the_same_bits_in_any_batch():
     model = nsfd.Model("k = 1; a(0) = 1; a -> b : 0.04*a; b -> a : k*b*c; b -> c : 3e7*b^2")
     values = np.geomspace(1, 1e6, 70)
@@ -105,6 +116,17 @@ def test_a_crawl_is_announced_with_its_member(run):
     outputs, k = ["final(x)"] if run is nsfd.sweep else [], np.where(np.arange(40) == 7, 1e4, 1e-3)
     with pytest.raises(nsfd.ModelWarning, match="crawling.*'[xy]' changes very fast.*member 7 "):
         run(nsfd.Model(OSCILLATOR), (0, 5e3), *outputs, params={"k": k})
+
+
+def test_a_crawl_comes_back_from_an_executor():
+    model, params = nsfd.Model(OSCILLATOR), {"k": np.where(np.arange(40) == 7, 1e4, 1e-3)}
+    with ThreadPoolExecutor(1) as pool, pytest.warns(nsfd.ModelWarning, match="crawling.*member 7"):
+        nsfd.sweep(model, (0, 200), "final(x)", params=params, executor=pool, chunk_size=40)
+
+
+def test_a_fast_spell_that_a_switch_ends_is_no_crawl():
+    model = nsfd.Model(OSCILLATOR.replace("k = 1e4", "k = 1e4*(t < 20)"))
+    assert nsfd.solve(model, (0, 1e9), initial={"x": np.full(40, 2.0)}).ok.all()
 
 
 @pytest.mark.parametrize("rtol", [1e-3, 1e-6])
