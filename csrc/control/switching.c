@@ -4,7 +4,8 @@
 
 enum { FIRST_SWITCH_THRESHOLD = 64, LONGEST_WAIT = 1 << 14 };
 /* BDF needs some 30 steps to reach its order and its step size. Its pace is judged much later. */
-enum { FIRST_BDF_INTERVAL = 48, PROBATION = 128, FIRST_PATANKAR_INTERVAL = 12 };
+enum { FIRST_BDF_INTERVAL = 48, PROBATION = 128 };
+enum { FIRST_PATANKAR_INTERVAL = 12, LAST_PATANKAR_INTERVAL = 96 };
 /* What a step adds to the stiffness count. */
 enum { NONSTIFF_STEP = -1, STIFF_STEP = 2, COSTLY_STIFF_STEP = 16, INADMISSIBLE_STEP = 16 };
 enum { CHEAPER = -1, DEARER = 1 };
@@ -66,16 +67,24 @@ static void switch_to(nsfd_switching *s, nsfd_method method) {
     s->longest_step = s->time_covered = 0;
 }
 
+/* BDF starts at order 1, which may need shorter steps than time resolves. So while it fails at its
+ * start, the Patankar scheme is kept for longer each time, and then explicit steps get a turn. */
 static void switch_to_dearer(nsfd_switching *s, double h) {
+    int32_t *interval = &s->retry_interval[NSFD_PATANKAR];
+    if (s->method != NSFD_BDF || s->steps >= FIRST_BDF_INTERVAL)
+        *interval = 0;
     s->h_at_switch[s->method] = h;
     switch_to(s, neighbour(s, DEARER));
-    s->retry_interval[NSFD_PATANKAR] = FIRST_PATANKAR_INTERVAL;
+    if (s->method == NSFD_PATANKAR)
+        *interval = *interval ? doubled(*interval) : FIRST_PATANKAR_INTERVAL;
     s->on_trial = false;
 }
 
 /* If the dearer method has paid for itself, the cheaper one is only on trial. */
 static void switch_to_cheaper(nsfd_switching *s) {
-    nsfd_method cheaper = neighbour(s, CHEAPER);
+    bool skips_bdf =
+        s->method == NSFD_PATANKAR && s->retry_interval[NSFD_PATANKAR] >= LAST_PATANKAR_INTERVAL;
+    nsfd_method cheaper = skips_bdf ? NSFD_EXPLICIT : neighbour(s, CHEAPER);
     s->on_trial = s->longest_step > WORTHWHILE_GAIN * s->h_at_switch[cheaper];
     if (s->on_trial)
         s->retry_interval[s->method] = doubled(s->retry_interval[s->method]);

@@ -87,6 +87,14 @@ def test_rounding_noise_in_a_rate_does_not_hold_the_steps_down():
     assert sol.stats["steps"] < 20_000
 
 
+def test_a_late_fast_decay_is_not_left_to_steps_of_low_order():
+    """BDF cannot start at t = 30, since its first step would be shorter than time resolves."""
+    model = nsfd.Model("a(0) = 1; a -> b : 0.01*a*(t < 30); b -> c : 2e8*b")
+    sol = nsfd.solve(model, (0, 31), rtol=1e-8)
+    assert sol.x[-1] == pytest.approx([np.exp(-0.3), 0, -np.expm1(-0.3)], rel=1e-6)
+    assert sol.stats["steps"] < 30_000
+
+
 def test_summaries_come_from_the_dense_output_of_stiff_steps():
     model = nsfd.Model("a(0) = 1; a -> b : a; b -> c : 1e7*b; c -> : c")
     result = nsfd.sweep(model, (0, 20), ["max(c)", "argmax(c)", "integral(c)"], rtol=1e-8)
