@@ -18,7 +18,8 @@ typedef struct {
     nsfd_method method; /* of the step in hand */
     bool has_history;   /* nothing but its BDF steps has changed the state or the rates */
     bool nears_floor, must_flush, underflowed, has_dips;
-    bool lacks_low_states; /* to show what became of a dip or an underflow */
+    bool has_crossed_floor; /* since the last flush */
+    bool lacks_low_states;  /* to show what became of a dip or an underflow */
     int low_states;
     double next_sample; /* the time of the next low state after an underflow */
     uint8_t *courses;   /* an nsfd_course for each compartment */

@@ -75,9 +75,10 @@ void nsfd_watch_start(nsfd_adaptive_worker *w, int lane) {
     s->next_sample = -INFINITY;
     for (int32_t i = 0; i < w->program->size; i++) {
         double size = fabs(*nsfd_at(w, w->program->state + i, lane));
-        s->underflowed |= size > 0 && size < level;
+        s->has_crossed_floor |= size > 0 && size < level;
         s->lacks_low_states |= watch_tolerance(w, i, lane, size);
     }
+    s->underflowed |= s->has_crossed_floor;
 }
 
 /* Whether it is on its first way up from 0. A wave out of a seed rises exponentially instead, and
@@ -109,13 +110,15 @@ void nsfd_watch_step(nsfd_adaptive_worker *w, int lane) {
             continue;
         s->nears_floor |= after < before;
         underflows |= after < before && after < level;
+        s->has_crossed_floor |= before >= level && after < level;
         is_active |= after > before || after >= level;
     }
     s->underflowed |= underflows;
     bool is_due = s->method != NSFD_BDF || *nsfd_at(w, program->time, lane) >= s->next_sample;
     if (comes_back || (s->underflowed && is_due))
         note_step(w, lane);
-    s->must_flush = underflows && !is_active;
+    /* What is refilled to a balance below the floor would be emptied and refilled without end. */
+    s->must_flush = underflows && !is_active && s->has_crossed_floor;
 }
 
 static void flush(double *value, double level) {
@@ -126,7 +129,8 @@ static void flush(double *value, double level) {
 void nsfd_flush_state(nsfd_adaptive_worker *w, int lane) {
     for (int32_t i = 0; i < w->program->size; i++)
         flush(nsfd_at(w, w->program->state + i, lane), nsfd_floor_of(w, lane));
-    w->lanes[lane].must_flush = w->lanes[lane].has_history = false;
+    nsfd_lane *s = &w->lanes[lane];
+    s->must_flush = s->has_crossed_floor = s->has_history = false;
     nsfd_invalidate_rhs(w, lane);
 }
 

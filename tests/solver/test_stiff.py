@@ -95,6 +95,14 @@ def test_a_late_fast_decay_is_not_left_to_steps_of_low_order():
     assert sol.stats["steps"] < 30_000
 
 
+def test_a_fast_compartment_may_be_fed_below_the_floor():
+    model = nsfd.Model("a(0) = 1; a -> c : a; a -> b : 1e-3*a^2; b -> c : 1e7*b")
+    sol = nsfd.solve(model, (0, 400), t_eval=[300, 400], rtol=1e-8)
+    np.testing.assert_allclose(sol["a"], np.exp(-sol.t) / 1.001, rtol=1e-4)
+    assert sol["b"][-1] == 0
+    assert sol.stats["steps"] < 20_000
+
+
 def test_summaries_come_from_the_dense_output_of_stiff_steps():
     model = nsfd.Model("a(0) = 1; a -> b : a; b -> c : 1e7*b; c -> : c")
     result = nsfd.sweep(model, (0, 20), ["max(c)", "argmax(c)", "integral(c)"], rtol=1e-8)
