@@ -4,6 +4,7 @@ A solver is a function of a problem. It compiles, and returns run(a, b, rtol, at
 are the two swept parameters. Imports are inside, so that a cold start pays only for its own.
 """
 
+import os
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -86,6 +87,18 @@ def with_nsfd(problem):
             progress=False,
         )
         return np.transpose([*result.values()])
+
+    return run
+
+
+def with_interpreter(problem):
+    compiled = with_nsfd(problem)
+
+    def run(*arguments):
+        os.environ["NSFD_BACKEND"] = "interpreter"
+        final = compiled(*arguments)
+        del os.environ["NSFD_BACKEND"]
+        return final
 
     return run
 
@@ -209,6 +222,7 @@ def with_heyoka(problem, lanes=32):
 
 SOLVERS = {
     "nsfd": with_nsfd,
+    "nsfd, interpreted": with_interpreter,
     "odeint loop": with_odeint,
     "numbalsoda, LSODA": with_lsoda,
     "numbalsoda, DOP853": with_dop853,

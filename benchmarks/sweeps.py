@@ -184,7 +184,7 @@ def draw(seconds):
             ax.barh(
                 places, values, 0.4, color=colour, label=f"error {target:.0e}".replace("-0", "-")
             )
-        ax.set(title=title, xscale="log", xlabel="µs per member", xlim=(1, None))
+        ax.set(title=title, xscale="log", xlabel="µs per member", xlim=(0.3, None))
         ax.set_yticks(range(len(times)), times)
     ax.invert_yaxis()
     ax.legend(frameon=False, loc="lower right")
