@@ -73,6 +73,9 @@ void nsfd_watch_start(nsfd_adaptive_worker *w, int lane) {
     nsfd_lane *s = &w->lanes[lane];
     double level = nsfd_floor_of(w, lane);
     s->next_sample = -INFINITY;
+    /* A switch leaves the state as the steps brought it, which may be still filling. */
+    if (!w->program->has_pulses && *nsfd_at(w, w->program->time, lane) > w->plan->start)
+        return;
     for (int32_t i = 0; i < w->program->size; i++) {
         double size = fabs(*nsfd_at(w, w->program->state + i, lane));
         s->has_crossed_floor |= size > 0 && size < level;

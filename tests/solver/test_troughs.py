@@ -97,3 +97,9 @@ def test_a_wave_that_rises_between_two_of_the_times_examined(reopening, end):
     )
     with pytest.warns(nsfd.ModelWarning, match="too small to follow"):
         nsfd.solve(model, (0, end), atol=1e-9)
+
+
+def test_an_early_switch_is_no_dip_for_what_is_still_filling(monkeypatch):
+    monkeypatch.setattr("nsfd._solver.troughs._examine", lambda *_: pytest.fail("a second run"))
+    model = nsfd.Model("a(0) = 1; a -> b : a*(1 + (t > 1e-9)); b -> c : b/10")
+    assert nsfd.solve(model, (0, 1), atol=1e-12)["a"][-1] == pytest.approx(np.exp(-2), rel=1e-5)
