@@ -88,10 +88,11 @@ NSFD_INLINE void shared_in_group(product p, const double *panel, int first, bool
     for (int32_t top = 0; top < p.rows; top += SHORT_PANEL) {
         double sums[SHORT_PANEL][GROUP];
         clear(sums, SHORT_PANEL);
-        for (int32_t j = 0; j < p.columns; j++, panel += SHORT_PANEL)
+        const double *lanes = x; /* an index that may wrap round would make each load a gather */
+        for (int32_t j = 0; j < p.columns; j++, panel += SHORT_PANEL, lanes += GROUP)
             UNROLLED (i, SHORT_PANEL)
                 EACH_OF_GROUP (lane)
-                    sums[i][lane] = MAD(panel[i], x[j * GROUP + lane], sums[i][lane]);
+                    sums[i][lane] = MAD(panel[i], lanes[lane], sums[i][lane]);
         UNROLLED (i, SHORT_PANEL)
             if (top + i < p.rows) {
                 double *out = nsfd_lanes(p.block, p.results[top + i]) + first;
