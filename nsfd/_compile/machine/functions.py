@@ -149,9 +149,8 @@ class Function(NamedTuple):
 
 def _lanes_in_a_group(instructions: int) -> int:
     """Two vectors hide the latency of each other's instructions, and more would spill out of the
-    processor's registers. So do two in a long passage, with the 16 registers of AVX2."""
-    spills = core.INSTRUCTION_SET == "avx2" and instructions > _LONGEST_FOR_TWO_VECTORS
-    return core.VECTOR_LANES * (1 if spills else 2)
+    processor's registers. So do two in a long passage."""
+    return core.VECTOR_LANES * (1 if instructions > _LONGEST_FOR_TWO_VECTORS else 2)
 
 
 def write_function(passages: core.Passages, passage: int) -> Function:
