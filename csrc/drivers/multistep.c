@@ -295,19 +295,19 @@ static void judge_step(const nsfd_adaptive_worker *w, int lane) {
         is_inadmissible = restore_totals(w, lane) > ROUNDING_OVER_RTOL * w->plan->rtol;
     if (program->rows > program->size)
         weigh_accumulators(w, lane);
-    m->error = nsfd_weighted_norm(m->d, m->weights, program->rows) / (m->history.order + 1);
+    double error = nsfd_weighted_norm(m->d, m->weights, program->rows) / (m->history.order + 1);
     if (*nsfd_at(w, program->corrector.crosses_window, lane)) {
         for (int32_t i = 0; i < program->size; i++)
             m->correction[i] = m->y[i] - m->x[i];
-        m->error = fmax(m->error, nsfd_weighted_norm(m->correction, m->weights, program->size));
+        error = fmax(error, nsfd_weighted_norm(m->correction, m->weights, program->size));
     }
     /* A step that is too long anyway is no case against the method. */
-    bool is_merely_long = m->newton == NSFD_CONVERGED && m->error > 1 && m->error < INFINITY;
+    bool is_merely_long = m->newton == NSFD_CONVERGED && error > 1 && error < INFINITY;
     if (is_inadmissible && !is_merely_long)
         m->newton = NSFD_DIVERGED;
     bool is_blamed = is_inadmissible && !is_merely_long && !m->factors_age;
     write_slots(w, in_hand->y, program->rows, lane, m->y);
-    *nsfd_at(w, in_hand->error, lane) = m->newton == NSFD_CONVERGED ? m->error : UNSOLVED_ERROR;
+    *nsfd_at(w, in_hand->error, lane) = m->newton == NSFD_CONVERGED ? error : UNSOLVED_ERROR;
     *nsfd_at(w, in_hand->lowest, lane) = is_blamed || !(m->last_correction < INFINITY) ? -1 : 0;
     if (program->needs_dense_output || *nsfd_variable(w, NSFD_LANE_NEXT_OUTPUT, lane) <
                                            *nsfd_variable(w, NSFD_LANE_STEP_END, lane))

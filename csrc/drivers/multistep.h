@@ -22,7 +22,7 @@ typedef struct {
     /* The step in hand. */
     nsfd_newton newton;
     bool is_negative;
-    double last_correction, error;
+    double last_correction;
     double *x, *y, *d, *psi, *correction, *weights; /* by row */
     double *noise;                                  /* by compartment */
 } nsfd_multistep;

@@ -22,10 +22,6 @@ static bool extend(nsfd_latencies *l, const nsfd_graph *graph) {
     return true;
 }
 
-static int32_t fill_of(const nsfd_line *line) {
-    return line->row_count * line->column_count;
-}
-
 static int32_t column_ready(const nsfd_sparse *m, int32_t k, nsfd_node diagonal,
                             const int32_t *ready) {
     int32_t latest = ready[diagonal];
@@ -38,16 +34,16 @@ static int32_t column_ready(const nsfd_sparse *m, int32_t k, nsfd_node diagonal,
 int32_t nsfd_earliest_pivot(const nsfd_sparse *m, const nsfd_node *diagonal,
                             nsfd_latencies *latencies) {
     int32_t best = nsfd_sparse_best_pivot(m);
-    if (m->size > LARGEST_SIZE || !fill_of(&m->lines[best]))
+    if (m->size > LARGEST_SIZE || !nsfd_markowitz_count(&m->lines[best]))
         return best;
     if (!extend(latencies, m->graph)) {
         nsfd_graph_fail(m->graph, NSFD_NO_MEMORY);
         return best;
     }
-    int32_t most_fill = fill_of(&m->lines[best]) + EXTRA_FILL,
-            earliest = column_ready(m, best, diagonal[best], latencies->ready);
+    int64_t most_fill = nsfd_markowitz_count(&m->lines[best]) + EXTRA_FILL;
+    int32_t earliest = column_ready(m, best, diagonal[best], latencies->ready);
     for (int32_t k = 0; k < m->size; k++) {
-        if (m->lines[k].turn != INT32_MAX || fill_of(&m->lines[k]) > most_fill)
+        if (m->lines[k].turn != INT32_MAX || nsfd_markowitz_count(&m->lines[k]) > most_fill)
             continue;
         int32_t ready = column_ready(m, k, diagonal[k], latencies->ready);
         if (ready < earliest) {

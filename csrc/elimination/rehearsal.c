@@ -54,7 +54,7 @@ bool nsfd_sparse_rehearse(const nsfd_sparse *matrix, double budget, nsfd_sparse 
     }
     while (!g->status && m->pivot_count < m->size && m->entry_count <= NSFD_MOST_FILLED_ENTRIES) {
         int32_t k = nsfd_sparse_best_pivot(m);
-        if ((budget -= (double)m->lines[k].row_count * m->lines[k].column_count) < 0)
+        if ((budget -= (double)nsfd_markowitz_count(&m->lines[k])) < 0)
             break;
         nsfd_sparse_take_pivot(m, k);
         fill(m, k, &map);

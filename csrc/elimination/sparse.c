@@ -8,7 +8,7 @@ static int64_t cost(const nsfd_line *line) {
         return INT64_MAX;
     if (!line->row_count)
         return 0;
-    return 2 * (int64_t)line->row_count * line->column_count + 1;
+    return 2 * nsfd_markowitz_count(line) + 1;
 }
 
 static void play(nsfd_sparse *m, int32_t match) {

@@ -34,7 +34,11 @@ void nsfd_sparse_free(nsfd_sparse *matrix);
 /* The entry there, which is NSFD_ZERO if it is new. NULL if the graph has failed. */
 nsfd_entry *nsfd_sparse_entry(nsfd_sparse *matrix, int32_t row, int32_t column);
 void nsfd_sparse_add(nsfd_sparse *matrix, int32_t row, int32_t column, nsfd_node value);
-/* The pivot that makes the least fill, by the count of Markowitz (1957). */
+/* The count of Markowitz (1957): the updates that a pivot makes, which bound its fill. */
+static inline int64_t nsfd_markowitz_count(const nsfd_line *line) {
+    return (int64_t)line->row_count * line->column_count;
+}
+/* The pivot with the least count. */
 int32_t nsfd_sparse_best_pivot(const nsfd_sparse *matrix);
 void nsfd_sparse_take_pivot(nsfd_sparse *matrix, int32_t k);
 

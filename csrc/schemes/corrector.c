@@ -131,8 +131,7 @@ static bool write_jacobian(system_of_rows *s) {
     nsfd_graph *g = step->graph;
     const nsfd_node *rows = rows_at(s, s->corrector->jacobian);
     int32_t most = (int32_t)fmax(MOST_ENTRIES, MOST_ENTRIES_PER_FLOW * step->system->flow_count);
-    bool has_places = (int64_t)s->rows * step->size <= INT32_MAX;
-    if (!rows || !has_places ||
+    if (!rows ||
         !nsfd_write_jacobian(step, rows, s->rows, s->corrector->jacobian.state, most, &s->jacobian))
         return false;
     /* A root is infinitely steep at 0. Newton's method does better with no slope there. */
@@ -241,9 +240,10 @@ static void write_turnover(const system_of_rows *s) {
 bool nsfd_write_corrector(nsfd_step *step, nsfd_corrector *corrector) {
     find_populations(step, corrector);
     system_of_rows s = {step, corrector, .rows = step->rows + corrector->population_count};
+    if ((int64_t)s.rows * step->size > INT32_MAX) /* a place in the Jacobian has 32 bits */
+        return false;
     bool has_jacobian = write_jacobian(&s);
-    if (!has_jacobian && !step->graph->status && !step->system->is_signed &&
-        (int64_t)s.rows * step->size <= INT32_MAX) {
+    if (!has_jacobian && !step->graph->status && !step->system->is_signed) {
         write_per_capita_matrix(&s);
         has_jacobian = true;
     }

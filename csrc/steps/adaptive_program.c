@@ -88,11 +88,6 @@ static nsfd_node *new_slots(nsfd_step *step, int32_t count, nsfd_level level, in
     return nsfd_step_slots(step, (size_t)count, level);
 }
 
-static nsfd_node new_slot(nsfd_graph *g, nsfd_level level, int32_t *index) {
-    *index = g->slots;
-    return nsfd_new_slot(g, level);
-}
-
 static bool list_populations(const nsfd_corrector *corrector, int32_t size,
                              nsfd_corrector_slots *slots) {
     int32_t count = slots->population_count = corrector->population_count;
@@ -117,14 +112,14 @@ static void write_bdf(nsfd_adaptive_builder *b) {
     nsfd_corrector_slots *slots = &b->program->corrector;
     nsfd_corrector c = {0};
     c.iterate.state = new_slots(step, step->size, NSFD_PER_STEP, &slots->iterate);
-    c.iterate.c = new_slot(g, NSFD_PER_STEP, &slots->c);
-    nsfd_node is_at_start = new_slot(g, NSFD_PER_STEP, &slots->is_at_start),
+    c.iterate.c = nsfd_driver_slot(g, NSFD_PER_STEP, &slots->c);
+    nsfd_node is_at_start = nsfd_driver_slot(g, NSFD_PER_STEP, &slots->is_at_start),
               start = nsfd_time_at(step, 0);
     c.iterate.time = nsfd_select(g, is_at_start, start, nsfd_time_at(step, 1));
     c.offset = new_slots(step, step->rows, NSFD_PER_STEP, &slots->offset);
     c.jacobian.state = new_slots(step, step->size, NSFD_PER_SIZE, &slots->jacobian_state);
-    c.jacobian.time = new_slot(g, NSFD_PER_SIZE, &slots->jacobian_time);
-    c.jacobian.c = new_slot(g, NSFD_PER_SIZE, &slots->jacobian_c);
+    c.jacobian.time = nsfd_driver_slot(g, NSFD_PER_SIZE, &slots->jacobian_time);
+    c.jacobian.c = nsfd_driver_slot(g, NSFD_PER_SIZE, &slots->jacobian_c);
     if (g->status || !nsfd_write_corrector(step, &c))
         return;
     if (!list_populations(&c, step->size, slots))
@@ -262,8 +257,8 @@ static bool make_slots(nsfd_adaptive_builder *b) {
     b->end_rhs = new_slots(step, step->rows, NSFD_PER_STEP, &program->end_rhs);
     b->quartic = new_slots(step, step->rows, NSFD_PER_STEP, &program->quartic);
     b->y = new_slots(step, step->rows, NSFD_PER_STEP, &in_hand->y);
-    b->error = new_slot(g, NSFD_PER_STEP, &in_hand->error);
-    b->lowest = new_slot(g, NSFD_PER_STEP, &in_hand->lowest);
+    b->error = nsfd_driver_slot(g, NSFD_PER_STEP, &in_hand->error);
+    b->lowest = nsfd_driver_slot(g, NSFD_PER_STEP, &in_hand->lowest);
     b->summaries = nsfd_new_summaries(step, &program->summaries);
     if (g->status)
         return false;

@@ -6,8 +6,8 @@
  *
  * This is the form of Hairer, Norsett and Wanner, "Solving ordinary differential equations I"
  * (1993), section II.6. The explicit pair and BDF each give the quartic term that makes it of
- * order 4. It is linear in the stages, so it is conservative. It may be negative where the chord x
- * + theta d is not, so the chord is given too.
+ * order 4. It is linear in the stages, so it is conservative. It may be negative where the
+ * chord x + theta d is not, so the chord is given too.
  *
  * The formula is written once, for two arithmetics: on nodes, for what a program does inside a step
  * in all lanes at once, and on numbers, for one lane's outputs. */

@@ -1,5 +1,10 @@
 #include "steps/slots.h"
 
+nsfd_node nsfd_driver_slot(nsfd_graph *graph, nsfd_level level, int32_t *index) {
+    *index = graph->slots;
+    return nsfd_new_slot(graph, level);
+}
+
 int32_t nsfd_write_out(nsfd_graph *graph, nsfd_assignment *routine, const nsfd_node *values,
                        int32_t count) {
     int32_t first = graph->slots;

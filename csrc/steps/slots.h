@@ -11,6 +11,9 @@ typedef struct {
     int32_t since, until, failed_pulse;
 } nsfd_pulse_slots;
 
+/* A new slot, and the index by which a driver finds it. */
+nsfd_node nsfd_driver_slot(nsfd_graph *graph, nsfd_level level, int32_t *index);
+
 nsfd_pulse_slots nsfd_assign_pulses(nsfd_step *step, nsfd_assignment *routine);
 /* Assigns the values to new slots, and gives the first one's index. */
 int32_t nsfd_write_out(nsfd_graph *graph, nsfd_assignment *routine, const nsfd_node *values,

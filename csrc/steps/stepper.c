@@ -106,12 +106,10 @@ static void write_updates(builder *b) {
 /* A product under a subtraction is never fused, so this is the driver's mesh point to the bit. */
 static void write_clock(builder *b) {
     nsfd_graph *g = b->step.graph;
-    b->stepper->clock.index = g->slots;
-    nsfd_node index = nsfd_new_slot(g, NSFD_PER_STEP), next = nsfd_add(g, index, NSFD_ONE);
-    b->stepper->clock.start = g->slots;
-    nsfd_node start = nsfd_new_slot(g, NSFD_PER_STEP);
-    b->stepper->clock.minus_h = g->slots;
-    nsfd_node minus_h = nsfd_new_slot(g, NSFD_PER_STEP);
+    nsfd_node index = nsfd_driver_slot(g, NSFD_PER_STEP, &b->stepper->clock.index),
+              next = nsfd_add(g, index, NSFD_ONE),
+              start = nsfd_driver_slot(g, NSFD_PER_STEP, &b->stepper->clock.start),
+              minus_h = nsfd_driver_slot(g, NSFD_PER_STEP, &b->stepper->clock.minus_h);
     assign(b, NSFD_TICK, index, next);
     assign(b, NSFD_TICK, b->step.t, nsfd_sub(g, start, nsfd_mul(g, next, minus_h)));
 }
