@@ -20,7 +20,10 @@
     X(FAST_CHANGE, "fast change")       /* compartment; this and the next three are crawls */      \
     X(TINY_VALUE, "tiny value")         /* compartment */                                          \
     X(PATANKAR_STEPS, "Patankar steps") /* compartment */                                          \
-    X(FAST_FORCING, "fast forcing")     /* nothing */
+    X(FAST_FORCING, "fast forcing")     /* nothing */                                              \
+    X(SHORT_LAG, "short lag")           /* nothing; a crawl too */                                 \
+    X(BAD_LAG, "bad lag")               /* lag */                                                  \
+    X(ENDLESS_FIRING, "endless firing") /* trigger */
 
 typedef enum {
 #define X(id, name) NSFD_FAULT_##id,

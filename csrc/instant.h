@@ -26,4 +26,14 @@ static inline double nsfd_before_instant(double time) {
     return time - 1.001 * NSFD_SAME_INSTANT * fabs(time) - 1e-300;
 }
 
+/* Clear of the instant and of any switch in it, as the first stage of the next step is. */
+static inline double nsfd_after_instant(double time) {
+    return time + NSFD_STAGE_INSET * fabs(time) + 1e-300;
+}
+
+/* Clear of a switch at the end of a step, as its last stage is. */
+static inline double nsfd_last_stage_time(double from, double to) {
+    return to - fmin(NSFD_STAGE_INSET * (fabs(from) + to - from), (to - from) / 4);
+}
+
 #endif

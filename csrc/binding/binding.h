@@ -129,6 +129,14 @@ bool nsfd_py_options_fit(const nsfd_py_options *self, const nsfd_scheme *scheme,
 void nsfd_py_options_free(nsfd_py_options *self);
 PyObject *nsfd_py_scheme_traits(PyObject *module, PyObject *args);
 
+/* hybrid_arguments.c */
+
+/* Fills one that is all zero. Free it whatever the result. */
+bool nsfd_py_hybrid_init(nsfd_hybrid_system *hybrid, const nsfd_graph *graph, PyObject *given);
+/* Whether each index in the system's hybrid part is in its range. */
+bool nsfd_py_hybrid_fits(const nsfd_system *system);
+void nsfd_py_hybrid_free(nsfd_hybrid_system *hybrid);
+
 /* system_arguments.c */
 
 typedef struct {
@@ -141,7 +149,7 @@ typedef struct {
 } nsfd_py_system;
 
 /* From the tuple (graph, flows, pulse count, initial, signed, scheme, options), which may go on
- * with quantities. Free it whatever the result. */
+ * with quantities and a hybrid system. Free it whatever the result. */
 bool nsfd_py_system_init(nsfd_py_system *self, PyObject *description);
 void nsfd_py_system_free(nsfd_py_system *self);
 

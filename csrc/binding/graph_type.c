@@ -99,6 +99,10 @@ static PyObject *graph_input(PyObject *self, PyObject *args) {
     return PyLong_FromLong(nsfd_parameter(index));
 }
 
+static PyObject *graph_slot(PyObject *self, PyObject *Py_UNUSED(ignored)) {
+    return result(graph_of(self), nsfd_new_slot(graph_of(self), NSFD_PER_STEP));
+}
+
 static PyObject *graph_constant(PyObject *self, PyObject *number) {
     double value = PyFloat_AsDouble(number);
     if (value == -1 && PyErr_Occurred())
@@ -330,6 +334,7 @@ static PyObject *graph_schur_complement(PyObject *self, PyObject *args) {
 
 static PyMethodDef methods[] = {
     {"input", graph_input, METH_VARARGS, NULL},
+    {"slot", graph_slot, METH_NOARGS, NULL},
     {"constant", graph_constant, METH_O, NULL},
     {"table", graph_table, METH_O, NULL},
     {"apply", graph_apply, METH_VARARGS, NULL},

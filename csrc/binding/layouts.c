@@ -28,6 +28,11 @@ static const struct {
     {"STOP_PHI_BEFORE", POSITION(nsfd_stop, phi_before)},
     {"STOP_PHI_AFTER", POSITION(nsfd_stop, phi_after)},
     {"UNTRACKED", NSFD_UNTRACKED},
+    {"NO_TRIGGER", NSFD_NO_TRIGGER},
+    {"NO_LAG", NSFD_NO_LAG},
+    {"FIRING_MEMBER", POSITION(nsfd_firing, member)},
+    {"FIRING_TRIGGER", POSITION(nsfd_firing, trigger)},
+    {"FIRING_TIME", POSITION(nsfd_firing, time)},
     {"NO_NODE", NSFD_NO_NODE},
 };
 

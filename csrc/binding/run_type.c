@@ -9,7 +9,8 @@ typedef struct {
     nsfd_run run;
     nsfd_fixed_plan fixed;
     nsfd_adaptive_plan adaptive;
-    PyObject *program, *times, *stops, *x, *summaries, *ok, *counts, *doubts, *troughs;
+    PyObject *program, *times, *stops, *x, *summaries, *ok, *counts, *doubts, *troughs, *readings;
+    _Atomic(nsfd_firings *) firings;
 } run_object;
 
 /* Arrays are copied, so that nothing changes them while the GIL is released. */
@@ -70,6 +71,23 @@ static bool allocate_outputs(run_object *self, int32_t rows, int32_t quantities)
     return true;
 }
 
+/* A run with summaries keeps no firings. */
+static bool allocate_hybrid_outputs(run_object *self, const nsfd_hybrid_slots *slots) {
+    nsfd_run *run = &self->run;
+    if (slots->triggers.count && !run->summaries)
+        run->firings = &self->firings;
+    if (!slots->reading_count)
+        return true;
+    if (!run->times)
+        return nsfd_py_refuse("a run with readings needs its output times");
+    if (!(self->readings =
+              nsfd_py_batch_array(&self->inputs.batch, 2,
+                                  (npy_intp[]){run->time_count, slots->reading_count}, NPY_DOUBLE)))
+        return false;
+    run->readings = PyArray_DATA((PyArrayObject *)self->readings);
+    return true;
+}
+
 static bool plan_fixed(run_object *self, PyObject *columns, PyObject *shape, PyObject *given,
                        PyObject *times) {
     nsfd_fixed_plan *plan = &self->fixed;
@@ -78,7 +96,8 @@ static bool plan_fixed(run_object *self, PyObject *columns, PyObject *shape, PyO
         return false;
     self->run.time_count = plan->mesh.steps + 1;
     return (times == Py_None || read_times(self, times, plan->mesh.start, plan->mesh.end)) &&
-           allocate_outputs(self, stepper->rows, stepper->summaries.quantities);
+           allocate_outputs(self, stepper->rows, stepper->summaries.quantities) &&
+           allocate_hybrid_outputs(self, &stepper->hybrid);
 }
 
 static bool plan_adaptive(run_object *self, PyObject *columns, PyObject *shape, PyObject *given,
@@ -91,6 +110,7 @@ static bool plan_adaptive(run_object *self, PyObject *columns, PyObject *shape, 
     if (!nsfd_py_read_adaptive_plan(plan, &self->inputs, given, columns, shape) ||
         !read_times(self, times, plan->start, plan->end) ||
         !allocate_outputs(self, program->rows, program->summaries.quantities) ||
+        !allocate_hybrid_outputs(self, &program->hybrid) ||
         !(self->counts = nsfd_py_batch_array(batch, 1, &counts, NPY_INT64)) ||
         !(self->doubts = nsfd_py_batch_array(batch, 0, NULL, NPY_UINT8)) ||
         !(self->troughs = nsfd_py_batch_array(
@@ -140,8 +160,14 @@ static PyObject *run_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED
 
 static void run_dealloc(PyObject *object) {
     run_object *self = (run_object *)object;
-    PyObject *held[] = {self->program, self->times,     self->stops,  self->x,      self->ok,
-                        self->counts,  self->summaries, self->doubts, self->troughs};
+    PyObject *held[] = {self->program, self->times,   self->stops,     self->x,
+                        self->ok,      self->counts,  self->summaries, self->doubts,
+                        self->troughs, self->readings};
+    for (nsfd_firings *firings = self->firings, *next; firings; firings = next) {
+        next = firings->next;
+        free(firings->items);
+        free(firings);
+    }
     nsfd_py_batch_free(&self->inputs);
     PyMem_RawFree(self->run.faults);
     for (size_t i = 0; i < sizeof held / sizeof *held; i++)
@@ -212,6 +238,20 @@ static PyObject *get_faults(PyObject *object, void *Py_UNUSED(closure)) {
     return view;
 }
 
+/* Those of the threads that have finished, with a row for each. */
+static PyObject *get_firings(PyObject *self, void *Py_UNUSED(closure)) {
+    const nsfd_firings *first = ((run_object *)self)->firings;
+    npy_intp shape[] = {0, sizeof(nsfd_firing) / sizeof(double)};
+    for (const nsfd_firings *firings = first; firings; firings = firings->next)
+        shape[0] += (npy_intp)firings->count;
+    PyObject *array = PyArray_SimpleNew(2, shape, NPY_DOUBLE);
+    nsfd_firing *rows = array ? PyArray_DATA((PyArrayObject *)array) : NULL;
+    for (const nsfd_firings *firings = first; rows && firings; firings = firings->next)
+        for (size_t k = 0; k < firings->count; k++)
+            *rows++ = firings->items[k];
+    return array;
+}
+
 static PyMethodDef methods[] = {
     {"work", run_work, METH_O, NULL},
     {"cancel", run_cancel, METH_NOARGS, NULL},
@@ -221,6 +261,7 @@ static PyMethodDef methods[] = {
 static PyMemberDef members[] = {
     {"x", T_OBJECT_EX, offsetof(run_object, x), READONLY, NULL},
     {"summaries", T_OBJECT_EX, offsetof(run_object, summaries), READONLY, NULL},
+    {"readings", T_OBJECT, offsetof(run_object, readings), READONLY, NULL},
     {"ok", T_OBJECT_EX, offsetof(run_object, ok), READONLY, NULL},
     {"counts", T_OBJECT_EX, offsetof(run_object, counts), READONLY, NULL},
     {"doubts", T_OBJECT_EX, offsetof(run_object, doubts), READONLY, NULL},
@@ -234,6 +275,7 @@ static PyGetSetDef properties[] = {
     {"demands_machine_code", get_demands_machine_code, NULL, NULL, NULL},
     {"backend", get_backend, NULL, NULL, NULL},
     {"failures", get_failures, NULL, NULL, NULL},
+    {"firings", get_firings, NULL, NULL, NULL},
     {"faults", get_faults, NULL, NULL, NULL},
     {0},
 };

@@ -7,14 +7,17 @@ enum { MOST_STATES = 40000 }; /* so that a place in a square matrix fits 32 bits
 
 static bool read_flow(const nsfd_graph *graph, PyObject *item, void *into) {
     nsfd_flow *flow = into;
+    flow->entry = NSFD_UNTRACKED;
+    flow->trigger = NSFD_NO_TRIGGER;
+    flow->number = NSFD_NO_NODE;
     PyObject *fields = PySequence_Tuple(item);
     bool is_read =
-        fields &&
-        PyArg_ParseTuple(fields,
-                         "iiiii|ii;a flow is (source, target, amount, rate, accumulator"
-                         "[, net amount, forward part])",
-                         &flow->source, &flow->target, &flow->amount, &flow->per_capita_rate,
-                         &flow->accumulator, &flow->net_amount, &flow->forward_part);
+        fields && PyArg_ParseTuple(fields,
+                                   "iiiii|iiii;a flow is (source, target, amount, rate, accumulator"
+                                   "[, net amount, forward part, trigger, number])",
+                                   &flow->source, &flow->target, &flow->amount,
+                                   &flow->per_capita_rate, &flow->accumulator, &flow->net_amount,
+                                   &flow->forward_part, &flow->trigger, &flow->number);
     if (is_read && PyTuple_GET_SIZE(fields) < 7)
         flow->net_amount = flow->forward_part = flow->amount;
     Py_XDECREF(fields);
@@ -30,6 +33,7 @@ static bool read_flow(const nsfd_graph *graph, PyObject *item, void *into) {
     }
     return nsfd_py_is_value(graph, flow->amount) && nsfd_py_is_value(graph, flow->net_amount) &&
            nsfd_py_is_value(graph, flow->forward_part) &&
+           (flow->number == NSFD_NO_NODE || nsfd_py_is_value(graph, flow->number)) &&
            (!has_rate || nsfd_py_is_value(graph, flow->per_capita_rate));
 }
 
@@ -44,10 +48,26 @@ static bool is_accumulator(int32_t index, int32_t count) {
     return index >= NSFD_UNTRACKED && index < count;
 }
 
+/* Gives each flow and pulse into a stay the accumulator of its entries. */
+static bool count_entries(nsfd_py_system *self) {
+    const nsfd_system *system = &self->system;
+    int32_t *stay_after = NSFD_NEW(int32_t, system->graph->states); /* 1 plus its index, or 0 */
+    if (!stay_after)
+        return !nsfd_py_failed(NSFD_NO_MEMORY);
+    for (int32_t s = 0; s < system->hybrid.stay_count; s++)
+        stay_after[self->flows[system->hybrid.stay[s].flow].source] = s + 1;
+    for (nsfd_flow *flow = self->flows;
+         flow < self->flows + system->flow_count + system->pulse_count; flow++)
+        if (flow->target != NSFD_OUTSIDE && stay_after[flow->target])
+            flow->entry = nsfd_entry_accumulator(system, stay_after[flow->target] - 1);
+    free(stay_after);
+    return true;
+}
+
 bool nsfd_py_system_init(nsfd_py_system *self, PyObject *description) {
     *self = (nsfd_py_system){0};
     nsfd_py_graph *owner;
-    PyObject *flows, *initial, *options, *quantities = NULL;
+    PyObject *flows, *initial, *options, *quantities = NULL, *hybrid = NULL;
     const char *name;
     int is_signed, pulse_count;
     int32_t flow_count, initial_count, accumulator_count = 0, quantity_count = 0;
@@ -55,8 +75,10 @@ bool nsfd_py_system_init(nsfd_py_system *self, PyObject *description) {
         PyErr_SetString(PyExc_TypeError, "a system is described by a tuple");
         return false;
     }
-    if (!PyArg_ParseTuple(description, "O!OiOpsO|O", &nsfd_py_graph_type, &owner, &flows,
-                          &pulse_count, &initial, &is_signed, &name, &options, &quantities) ||
+    if (!PyArg_ParseTuple(description, "O!OiOpsO|OO", &nsfd_py_graph_type, &owner, &flows,
+                          &pulse_count, &initial, &is_signed, &name, &options, &quantities,
+                          &hybrid) ||
+        (hybrid && !nsfd_py_hybrid_init(&self->system.hybrid, &owner->graph, hybrid)) ||
         !(self->scheme = nsfd_py_find_scheme(name)) ||
         !(self->flows =
               nsfd_py_read_all(&owner->graph, flows, read_flow, sizeof(nsfd_flow), &flow_count)) ||
@@ -79,6 +101,7 @@ bool nsfd_py_system_init(nsfd_py_system *self, PyObject *description) {
     for (int32_t q = 0; q < quantity_count; q++)
         valid &= is_accumulator(self->quantities[q].gained, accumulator_count) &&
                  is_accumulator(self->quantities[q].lost, accumulator_count);
+    accumulator_count += self->system.hybrid.stay_count;
     if (!valid || initial_count != owner->graph.states || !initial_count ||
         initial_count + accumulator_count > MOST_STATES ||
         !nsfd_py_options_fit(&self->options, self->scheme, initial_count)) {
@@ -96,8 +119,11 @@ bool nsfd_py_system_init(nsfd_py_system *self, PyObject *description) {
                                  .scheme = self->scheme,
                                  .options = self->options.options,
                                  .quantities = self->quantities,
-                                 .quantity_count = quantity_count};
-    return true;
+                                 .quantity_count = quantity_count,
+                                 .hybrid = self->system.hybrid};
+    if (!nsfd_py_hybrid_fits(&self->system))
+        return nsfd_py_refuse("the triggers, changes, delays and stays do not fit");
+    return !self->system.hybrid.stay_count || count_entries(self);
 }
 
 void nsfd_py_system_free(nsfd_py_system *self) {
@@ -107,5 +133,6 @@ void nsfd_py_system_free(nsfd_py_system *self) {
     free(self->flows);
     free(self->quantities);
     free(self->initial);
+    nsfd_py_hybrid_free(&self->system.hybrid);
     nsfd_py_options_free(&self->options);
 }

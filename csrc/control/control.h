@@ -27,6 +27,9 @@
 #define NSFD_MIN_FACTOR 0.2    /* facmin */
 #define NSFD_MAX_FACTOR 8      /* facmax */
 
+/* A step is stretched this much to reach a stop, so that no sliver is left before it. */
+#define NSFD_STRETCH_TO_STOP 1.01
+
 /* No step is shorter than this share of the time, plus NSFD_LANE_MIN_STEP. */
 #define NSFD_TIME_RESOLUTION 2e-14
 

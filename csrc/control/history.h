@@ -37,7 +37,7 @@ void nsfd_history_predict(const nsfd_history *history, double *change, double *p
 void nsfd_history_flatten(nsfd_history *history, int32_t row);
 
 /* h times the slopes at the ends of the step with this d, and the quartic term of
- * steps/dense_output.h, for one row. */
+ * dense_output.h, for one row. */
 typedef struct {
     double first, last, quartic;
 } nsfd_history_shape;

@@ -1,9 +1,6 @@
 /* The step-size controller, as routines of the program. */
 #include "control/control.h"
 
-/* A step is stretched this much to reach a stop, so that no sliver is left before it. */
-static const double STRETCH_TO_STOP = 1.01;
-
 static nsfd_node lower(nsfd_graph *g, nsfd_node a, nsfd_node b) {
     return nsfd_binary(g, NSFD_LOWEST, a, b);
 }
@@ -16,7 +13,7 @@ void nsfd_write_step_limits(nsfd_step *step, const nsfd_node *lane, nsfd_assignm
     nsfd_node shortest =
         nsfd_add(g, nsfd_mul(g, resolution, nsfd_unary(g, NSFD_ABS, t)), lane[NSFD_LANE_MIN_STEP]);
     nsfd_node h = nsfd_binary(g, NSFD_MAX, lower(g, proposed, lane[NSFD_LANE_MAX_STEP]), shortest);
-    nsfd_node reach = nsfd_add(g, t, nsfd_mul(g, nsfd_constant(g, STRETCH_TO_STOP), h));
+    nsfd_node reach = nsfd_add(g, t, nsfd_mul(g, nsfd_constant(g, NSFD_STRETCH_TO_STOP), h));
     nsfd_node end = nsfd_select(g, nsfd_binary(g, NSFD_LT, reach, stop), nsfd_add(g, t, h), stop);
     nsfd_assign(g, routine, lane[NSFD_LANE_STEP_END], end);
     nsfd_assign(g, routine, step->h, nsfd_sub(g, end, t));

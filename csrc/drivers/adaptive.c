@@ -46,6 +46,8 @@ static void review(nsfd_adaptive_worker *w, int lane, nsfd_trial trial) {
     else
         verdict = nsfd_review_step(&s->control, &trial);
     *nsfd_variable(w, NSFD_LANE_ACCEPTED, lane) = verdict == NSFD_STEP_ACCEPTED;
+    if (verdict == NSFD_STEP_TOO_SMALL && nsfd_stop_short_of_event(w, lane))
+        return;
 
     if (verdict == NSFD_STEP_TOO_SMALL || verdict == NSFD_STEP_FORCED_OFTEN) {
         bool chatters = verdict == NSFD_STEP_FORCED_OFTEN && w->plan->has_jumps;
@@ -62,12 +64,15 @@ static void review(nsfd_adaptive_worker *w, int lane, nsfd_trial trial) {
 }
 
 /* An output must not bring a review forward, or it would change the steps. */
-static void attend(nsfd_adaptive_worker *w, int lane) {
+static void review_if_due(nsfd_adaptive_worker *w, int lane) {
     nsfd_trial trial = trial_of(w, lane);
     bool is_due = *nsfd_variable(w, NSFD_LANE_ATTEMPTS, lane) >
                   *nsfd_variable(w, NSFD_LANE_NEXT_REVIEW, lane);
     if (!trial.is_admissible || trial.is_shortest || is_due)
         review(w, lane, trial);
+}
+
+static void attend(nsfd_adaptive_worker *w, int lane) {
     if (!*nsfd_variable(w, NSFD_LANE_ACCEPTED, lane))
         return;
     if (w->lanes[lane].method != NSFD_PATANKAR)
@@ -182,17 +187,51 @@ static int lanes_needing_attention(const nsfd_adaptive_worker *w, int *lanes) {
     return count;
 }
 
+static bool is_accepted(const nsfd_adaptive_worker *w, int lane) {
+    return *nsfd_variable(w, NSFD_LANE_ACCEPTED, lane);
+}
+
+static void remember_steps(nsfd_adaptive_worker *w) {
+    for (int lane = 0; lane < w->base.block.width; lane++) {
+        if (!is_accepted(w, lane))
+            continue;
+        double from = *nsfd_at(w, w->program->time, lane),
+               to = *nsfd_variable(w, NSFD_LANE_STEP_END, lane);
+        nsfd_remember(&w->hybrid, lane, from, to, nsfd_step_of_row, w);
+        nsfd_remember_entries(&w->hybrid, lane, from, to, nsfd_step_of_row, w);
+    }
+}
+
+static void prepare_stays(nsfd_adaptive_worker *w) {
+    for (int lane = 0; lane < w->base.block.width; lane++)
+        if (is_accepted(w, lane)) {
+            nsfd_prepare_stays(&w->hybrid, lane, *nsfd_at(w, w->program->time, lane));
+            nsfd_invalidate_rhs(w, lane);
+        }
+}
+
 static nsfd_status take_steps(nsfd_adaptive_worker *w) {
     if (!attempt_steps(w))
         return NSFD_NO_MEMORY;
     int attended[NSFD_ADAPTIVE_WIDEST], count = lanes_needing_attention(w, attended);
+    const nsfd_hybrid_slots *hybrid = &w->program->hybrid;
+    for (int k = 0; k < count; k++)
+        review_if_due(w, attended[k]);
+    if (hybrid->triggers.count) {
+        nsfd_cut_at_events(w);
+        count = lanes_needing_attention(w, attended);
+    }
     for (int k = 0; k < count; k++)
         attend(w, attended[k]);
     if (w->under_way[NSFD_PATANKAR])
         nsfd_step_to_outputs(w);
     if (w->program->needs_dense_output)
         summarise(w);
+    if (hybrid->channel_count || hybrid->stay_count)
+        remember_steps(w);
     nsfd_run_routine(w, NSFD_ADAPTIVE_COMMIT);
+    if (hybrid->stay_count)
+        prepare_stays(w);
     for (int k = 0; k < count; k++)
         follow_up(w, attended[k]);
     return NSFD_OK;
@@ -210,10 +249,12 @@ static nsfd_status work_until_done(nsfd_adaptive_worker *w) {
             nsfd_serve_lanes(w);
         else if (take_steps(w))
             return NSFD_NO_MEMORY;
-        size_t work = w->work + 1;
+        if (w->hybrid.status)
+            return w->hybrid.status;
+        size_t work = w->work + w->hybrid.work + 1;
         bool goes_on = w->has_crawl ? nsfd_worker_ask(&w->base, &w->crawl)
                                     : nsfd_worker_report(&w->base, work);
-        w->work = 0;
+        w->work = w->hybrid.work = 0;
         w->has_crawl = false;
         if (!goes_on)
             return NSFD_INTERRUPTED;
@@ -234,6 +275,12 @@ nsfd_status nsfd_run_adaptive(const nsfd_adaptive_plan *plan, const nsfd_run *ru
     memset(w.under_way, 0, sizeof w.under_way);
     nsfd_status status = nsfd_worker_begin(&w.base, batch, &w.program->code, monitor,
                                            nsfd_adaptive_widest(w.program, batch->instruction_set));
+    nsfd_status hybrid_status = nsfd_hybrid_begin(&w.hybrid, &w.program->hybrid, run, &w.base.block,
+                                                  plan->start, plan->end, true);
+    status = status ? status : hybrid_status;
+    w.point = NULL;
+    if (w.program->hybrid.triggers.count && !(w.point = NSFD_NEW(double, w.program->rows)))
+        status = NSFD_NO_MEMORY;
     int32_t course_count = w.base.block.width * w.program->size;
     if (!(w.courses = NSFD_NEW(uint8_t, course_count)))
         status = NSFD_NO_MEMORY;
@@ -248,6 +295,8 @@ nsfd_status nsfd_run_adaptive(const nsfd_adaptive_plan *plan, const nsfd_run *ru
     }
     if (!status)
         status = work_until_done(&w);
+    nsfd_hybrid_end(&w.hybrid);
+    free(w.point);
     free(w.courses);
     free(w.multisteps);
     nsfd_worker_end(&w.base);

@@ -3,6 +3,7 @@
 #define NSFD_ADAPTIVE_WORKER_H
 
 #include "drivers/adaptive.h"
+#include "drivers/hybrid.h"
 #include "drivers/multistep.h"
 
 typedef enum { NSFD_IDLE, NSFD_UNCHECKED, NSFD_AT_STOP, NSFD_UNDER_WAY, NSFD_AT_END } nsfd_phase;
@@ -30,6 +31,8 @@ typedef struct {
     const nsfd_run *run;
     const nsfd_adaptive_program *program;
     nsfd_worker base;
+    nsfd_hybrid hybrid;
+    double *point;          /* room for the rows, if there are triggers */
     double *variables;      /* the first of the controller's slots */
     size_t work;            /* instructions since the last report */
     double stiffness_limit; /* of h |lambda| */
@@ -112,8 +115,19 @@ bool nsfd_attempt_multisteps(nsfd_adaptive_worker *worker);
 /* After the step is committed or rejected. Gives the size of the next. */
 double nsfd_finish_multistep(const nsfd_adaptive_worker *worker, int lane);
 
+/* adaptive_events.c */
+
+/* Cuts each accepted step at its first event, and asks attention for that lane. */
+void nsfd_cut_at_events(nsfd_adaptive_worker *worker);
+/* For a lane that cannot take even the shortest step, as where a compartment runs dry. If a trigger
+ * would fire in that step, it does so now, and the result is true. */
+bool nsfd_stop_short_of_event(nsfd_adaptive_worker *worker, int lane);
+
 /* outputs.c: the inside of the step in hand. */
 
+nsfd_row_reader nsfd_step_of_row;
+/* All the rows at a share of the step, with no negative compartment. */
+void nsfd_point_inside(const nsfd_adaptive_worker *worker, int lane, double theta, double *row);
 /* Writes the outputs within a lane's step, from its dense output. */
 void nsfd_interpolate(nsfd_adaptive_worker *worker, int lane);
 /* These two serve the lanes that take Patankar steps. The first writes the outputs within the steps

@@ -5,7 +5,7 @@
 #include "array.h"
 #include "drivers/fixed_worker.h"
 
-enum { INSTRUCTIONS_PER_LOOK = 1 << 14 };
+enum { INSTRUCTIONS_PER_LOOK = 1 << 14, MOST_WORK_BETWEEN_LOOKS = 64 * INSTRUCTIONS_PER_LOOK };
 
 typedef enum { FINISHED, LANE_FAILED, INTERRUPTED } outcome;
 
@@ -43,6 +43,9 @@ static void start_members(nsfd_fixed_worker *w) {
     nsfd_worker_load_inputs(&w->base, stepper->parameters + stepper->size);
     nsfd_block_run(block, &stepper->program.per_member);
     nsfd_set_step_size(w, false);
+    for (int lane = 0; stepper->hybrid.held_count && lane < block->width; lane++)
+        nsfd_clear_held(&w->hybrid, lane);
+    nsfd_block_fill(block, stepper->time, w->plan->direction * w->plan->mesh.start);
     nsfd_run_step_routine(w, NSFD_START);
     if (w->careful)
         nsfd_block_fill(block, stepper->lowest, 0);
@@ -58,6 +61,10 @@ static void start_members(nsfd_fixed_worker *w) {
                 break;
             }
         }
+        nsfd_fault fault;
+        if (w->hybrid.lanes && w->run->ok[w->base.first + lane] &&
+            !nsfd_start_hybrid_member(&w->hybrid, lane, w->base.first + lane, &fault))
+            nsfd_record_fault(w, lane, fault);
     }
 }
 
@@ -80,6 +87,16 @@ void nsfd_advance_block(nsfd_fixed_worker *w) {
                 nsfd_diagnose(stepper, block, lane, nsfd_lanes(block, stepper->time)[lane]));
 }
 
+bool nsfd_goes_on_in_step(nsfd_fixed_worker *w) {
+    w->work += w->hybrid.work;
+    w->hybrid.work = 0;
+    if (w->work >= 2 * MOST_WORK_BETWEEN_LOOKS) {
+        w->is_interrupted = !nsfd_worker_report(&w->base, w->work);
+        w->work = MOST_WORK_BETWEEN_LOOKS;
+    }
+    return !w->is_interrupted && !w->hybrid.status;
+}
+
 static inline void take_step(nsfd_fixed_worker *w, int64_t k) {
     const nsfd_mesh *mesh = &w->plan->mesh;
     if (k == mesh->steps - 1 && mesh->last_h != mesh->h)
@@ -96,19 +113,19 @@ static void take_overshooting_step(nsfd_fixed_worker *w, int64_t k) {
     double length = w->plan->summary_end - nsfd_mesh_time(&w->plan->mesh, k),
            weight = length / w->plan->mesh.h;
     for (int32_t i = 0; i < w->stepper->rows; i++)
-        memcpy(w->kept + i * width, nsfd_row_lanes(w, i), (size_t)width * sizeof(double));
+        memcpy(w->before + i * width, nsfd_row_lanes(w, i), (size_t)width * sizeof(double));
     take_step(w, k);
     for (int32_t i = 0; i < w->stepper->rows; i++)
         for (int lane = 0; lane < width; lane++)
             nsfd_row_lanes(w, i)[lane] =
-                (1 - weight) * w->kept[i * width + lane] + weight * nsfd_row_value(w, i, lane);
+                (1 - weight) * nsfd_row_before(w, i, lane) + weight * nsfd_row_value(w, i, lane);
     nsfd_block_fill(&w->base.block, w->stepper->h, length);
     nsfd_size_changed(w);
 }
 
 static void take_summarised_step(nsfd_fixed_worker *w, int64_t k) {
     bool is_last = k == w->plan->mesh.steps - 1;
-    if (is_last && w->kept)
+    if (is_last && w->plan->summary_end < w->plan->mesh.end)
         take_overshooting_step(w, k);
     else
         take_step(w, k);
@@ -129,7 +146,8 @@ static void take_step_with_outputs(nsfd_fixed_worker *w, int64_t k) {
 /* How many steps from k on, up to `end`, need nothing of the driver. The last may be shorter. */
 static int64_t plain_steps(const nsfd_fixed_worker *w, int64_t k, int64_t end) {
     const nsfd_mesh *mesh = &w->plan->mesh;
-    if (w->careful || w->stepper->kind == NSFD_LINEAR || w->stepper->kind == NSFD_NEWTON)
+    if (w->careful || w->hybrid.lanes || w->stepper->kind == NSFD_LINEAR ||
+        w->stepper->kind == NSFD_NEWTON)
         return 0;
     end = end < mesh->steps ? end : mesh->steps - 1;
     end = end < w->due ? end : w->due;
@@ -162,7 +180,7 @@ static int64_t take_steps(nsfd_fixed_worker *w, int64_t k, int64_t end) {
         take_plain_steps(w, k, count);
         return count;
     }
-    if (w->run->stops && w->next_stop <= nsfd_mesh_time(&w->plan->mesh, k + 1))
+    if (w->hybrid.lanes || w->next_stop <= nsfd_mesh_time(&w->plan->mesh, k + 1))
         nsfd_take_step_in_parts(w, k);
     else if (w->due <= k)
         take_step_with_outputs(w, k);
@@ -181,14 +199,16 @@ static outcome run_block(nsfd_fixed_worker *w) {
     int64_t stretch = INSTRUCTIONS_PER_LOOK / (int64_t)work + 16;
     start_members(w);
     w->next_stop = INFINITY;
-    if (w->run->stops)
+    if (w->run->stops || w->hybrid.lanes)
         nsfd_find_stops(w);
     nsfd_seek_output(w, 0);
     sample_at(w, w->plan->mesh.start);
     for (int64_t k = 0; k < steps && w->failed_lanes < w->base.count;) {
         int64_t from = k, end = steps - k < stretch ? steps : k + stretch;
-        while (k < end && w->work < 64 * INSTRUCTIONS_PER_LOOK)
+        while (k < end && w->work < MOST_WORK_BETWEEN_LOOKS)
             k += take_steps(w, k, end);
+        if (w->is_interrupted || w->hybrid.status)
+            return INTERRUPTED;
         for (int lane = 0; lane < w->base.count; lane++)
             if (newly_failed(w, lane))
                 return LANE_FAILED;
@@ -200,9 +220,12 @@ static outcome run_block(nsfd_fixed_worker *w) {
     }
     nsfd_begin_outputs(w, steps);
     sample_at(w, w->plan->summary_end);
-    for (int lane = 0; lane < w->base.count; lane++)
+    for (int lane = 0; lane < w->base.count; lane++) {
         nsfd_store_summaries(w->stepper->summaries, &w->base.block, lane, w->run,
                              w->base.first + lane);
+        if (w->hybrid.lanes && w->run->ok[w->base.first + lane])
+            nsfd_write_readings(&w->hybrid, lane, INFINITY);
+    }
     return FINISHED;
 }
 
@@ -224,27 +247,38 @@ nsfd_status nsfd_run_fixed(const nsfd_fixed_plan *plan, const nsfd_run *run, nsf
         nsfd_worker_begin(&w.base, batch, &plan->stepper->program, monitor, NSFD_WIDEST);
     nsfd_status space_status = nsfd_lane_space_init(&w.space, plan->stepper);
     status = status ? status : space_status;
-    w.kept = NULL;
-    if (plan->summary_end < plan->mesh.end &&
-        !(w.kept = NSFD_NEW(double, (size_t)w.base.block.width *(size_t)w.stepper->rows)))
+    nsfd_status hybrid_status = nsfd_hybrid_begin(&w.hybrid, &w.stepper->hybrid, run, &w.base.block,
+                                                  plan->mesh.start, plan->mesh.end, false);
+    status = status ? status : hybrid_status;
+    w.is_interrupted = false;
+    w.before = NULL;
+    size_t kept = (size_t)w.base.block.width * ((size_t)w.stepper->rows + 1);
+    if ((run->stops || w.hybrid.lanes || plan->summary_end < plan->mesh.end) &&
+        !(w.before = NSFD_NEW(double, kept)))
         status = NSFD_NO_MEMORY;
     while (!status && nsfd_worker_claim(&w.base)) {
         w.careful = false;
+        size_t firings = w.hybrid.firings ? w.hybrid.firings->count : 0;
         outcome result = run_block(&w);
         if (result == LANE_FAILED) {
+            if (w.hybrid.firings)
+                w.hybrid.firings->count = firings;
             w.careful = true;
             result = run_block(&w);
         }
         if (w.failed_lanes)
             batch->failures += w.failed_lanes;
-        if (result == INTERRUPTED)
+        if (w.hybrid.status)
+            status = w.hybrid.status;
+        else if (result == INTERRUPTED)
             status = NSFD_INTERRUPTED;
         else if (w.failed_lanes && run->stop_at_fault)
             batch->claimed += batch->members;
         else if (w.failed_lanes)
             mask_failed_members(&w);
     }
-    free(w.kept);
+    free(w.before);
+    nsfd_hybrid_end(&w.hybrid);
     nsfd_lane_space_free(&w.space);
     nsfd_worker_end(&w.base);
     return status;

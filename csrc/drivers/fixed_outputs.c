@@ -60,17 +60,17 @@ void nsfd_blend_outputs(nsfd_fixed_worker *w, int64_t first) {
         blend_state(w);
 }
 
-/* Outputs from `first` to w->output that lie in a lane's part of a step get their share of its
- * start and then, with `after`, of its end. One at a stop belongs to the part that follows. */
+/* Outputs from `first` to w->output that lie in a lane's part of a step are blended of its ends.
+ * One at a stop belongs to the part that follows. */
 void nsfd_blend_part(const nsfd_fixed_worker *w, int lane, int64_t first, double from, double to,
-                     double end, bool after) {
+                     double end) {
     for (int64_t output = first; output < w->output && from < to; output++) {
         double time = nsfd_instant_end(w->run->times[output]), *row = output_row(w, lane, output);
         if (time < from || (time >= to && to < end))
             continue;
         double weight = fmax(0, fmin(1, (w->run->times[output] - from) / (to - from)));
         for (int32_t i = 0; i < w->stepper->rows; i++)
-            row[i] = after ? row[i] + weight * nsfd_row_value(w, i, lane)
-                           : (1 - weight) * nsfd_row_value(w, i, lane);
+            row[i] =
+                (1 - weight) * nsfd_row_before(w, i, lane) + weight * nsfd_row_value(w, i, lane);
     }
 }

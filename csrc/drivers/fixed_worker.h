@@ -3,7 +3,17 @@
 #define NSFD_FIXED_WORKER_H
 
 #include "drivers/fixed.h"
+#include "drivers/hybrid.h"
 #include "drivers/lanes.h"
+
+/* One lane's part of a step: see fixed_parts.c. */
+typedef struct {
+    double from, to, h, phi;
+    double share; /* of it that is tried, or taken */
+    double stretch_start;
+    bool ends_stretch, ends_at_stop, has_event;
+    bool overshoots; /* the state just past its event has failed */
+} nsfd_part;
 
 typedef struct {
     const nsfd_fixed_plan *plan;
@@ -11,9 +21,11 @@ typedef struct {
     const nsfd_stepper *stepper;
     nsfd_worker base;
     nsfd_lane_space space;
-    double *kept; /* the rows before a last step that overshoots */
-    size_t work;  /* done lane by lane since the last report */
-    bool careful;
+    nsfd_hybrid hybrid;
+    double *before; /* the rows before a part or a step that overshoots, and then `lowest` */
+    size_t work;    /* done lane by lane since the last report */
+    bool careful, is_interrupted;
+    bool is_resized; /* h and phi are not those of a whole step */
     int failed_lanes;
     /* The next output lies `weight` of the way through the step from mesh point `due`. */
     int64_t output, due;
@@ -21,6 +33,7 @@ typedef struct {
     /* Each lane's next stop, and the earliest of them. */
     const nsfd_stop *stop[NSFD_WIDEST];
     double next_stop;
+    nsfd_part parts[NSFD_WIDEST];
 } nsfd_fixed_worker;
 
 static inline double nsfd_mesh_time(const nsfd_mesh *mesh, int64_t k) {
@@ -38,6 +51,10 @@ static inline double nsfd_row_value(const nsfd_fixed_worker *w, int32_t i, int l
     return nsfd_row_lanes(w, i)[lane];
 }
 
+static inline double nsfd_row_before(const nsfd_fixed_worker *w, int32_t i, int lane) {
+    return w->before[i * w->base.block.width + lane];
+}
+
 static inline void nsfd_run_step_routine(nsfd_fixed_worker *w, int routine) {
     nsfd_block_run(&w->base.block, &w->stepper->program.routines[routine]);
 }
@@ -50,6 +67,8 @@ void nsfd_set_step_size(nsfd_fixed_worker *w, bool last);
 void nsfd_size_changed(nsfd_fixed_worker *w);
 /* From the times in the time slot, which is set for careful steps even if no rate reads it. */
 void nsfd_advance_block(nsfd_fixed_worker *w);
+/* Between the parts of a step, which may be very many. False if the run is to end. */
+bool nsfd_goes_on_in_step(nsfd_fixed_worker *w);
 
 /* fixed_outputs.c: outputs on the mesh and between its points. */
 
@@ -59,11 +78,18 @@ int64_t nsfd_begin_outputs(nsfd_fixed_worker *w, int64_t k);
 /* After the step, completes those from `first` on. */
 void nsfd_blend_outputs(nsfd_fixed_worker *w, int64_t first);
 void nsfd_blend_part(const nsfd_fixed_worker *w, int lane, int64_t first, double from, double to,
-                     double end, bool after);
+                     double end);
 
-/* fixed_stops.c: switches and pulses inside a step. */
+/* fixed_stops.c */
 
 void nsfd_find_stops(nsfd_fixed_worker *w);
+/* A breaking point or the end of a cohort's stay; infinity if there is none. */
+double nsfd_next_unscheduled_stop(const nsfd_fixed_worker *w, int lane);
+/* Passes the stop, if any, at the end of each lane's part. */
+void nsfd_pass_stops(nsfd_fixed_worker *w, bool is_start);
+
+/* fixed_parts.c */
+
 void nsfd_take_step_in_parts(nsfd_fixed_worker *w, int64_t k);
 
 #endif

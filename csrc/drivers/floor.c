@@ -74,7 +74,7 @@ void nsfd_watch_start(nsfd_adaptive_worker *w, int lane) {
     double level = nsfd_floor_of(w, lane);
     s->next_sample = -INFINITY;
     /* A switch leaves the state as the steps brought it, which may be still filling. */
-    if (!w->program->has_pulses && *nsfd_at(w, w->program->time, lane) > w->plan->start)
+    if (!w->program->hybrid.has_pulses && *nsfd_at(w, w->program->time, lane) > w->plan->start)
         return;
     for (int32_t i = 0; i < w->program->size; i++) {
         double size = fabs(*nsfd_at(w, w->program->state + i, lane));

@@ -88,11 +88,12 @@ static void take_member(nsfd_adaptive_worker *w, int lane, int64_t member,
     for (int32_t i = program->size; i < program->rows; i++)
         *nsfd_at(w, nsfd_row_slot(program, i), lane) = 0;
     *nsfd_at(w, program->time, lane) = w->plan->start;
-    *nsfd_at(w, program->pulse.until, lane) = nsfd_before_instant(w->plan->start);
+    *nsfd_at(w, program->hybrid.pulse.until, lane) = nsfd_before_instant(w->plan->start);
     *nsfd_variable(w, NSFD_LANE_SCALE, lane) = *nsfd_variable(w, NSFD_LANE_ATTEMPTS, lane) =
         *nsfd_variable(w, NSFD_LANE_ACCEPTED_STEPS, lane) = 0;
     *nsfd_variable(w, NSFD_LANE_MAX_STEP, lane) =
         nsfd_column_at(batch, inputs + NSFD_ADAPTIVE_MAX_STEP, position);
+    nsfd_clear_held(&w->hybrid, lane);
     nsfd_clear_summaries(program->summaries, &w->base.block, lane);
     w->lanes[lane] = (nsfd_lane){
         .phase = NSFD_UNCHECKED,
@@ -113,6 +114,15 @@ static void check_start(nsfd_adaptive_worker *w, int lane) {
             return;
         }
     }
+    if (!w->hybrid.lanes)
+        return;
+    nsfd_fault fault;
+    if (!nsfd_start_hybrid_member(&w->hybrid, lane, w->lanes[lane].member, &fault))
+        nsfd_fail(w, lane, (nsfd_fault_kind)fault.kind, fault.index);
+    /* A step reads only a past that is known. */
+    double *max_step = nsfd_variable(w, NSFD_LANE_MAX_STEP, lane);
+    *max_step =
+        fmin(*max_step, nsfd_shortest_lag(&w->hybrid, lane) / NSFD_STRETCH_TO_STOP * (1 + 1e-9));
 }
 
 static void start_members(nsfd_adaptive_worker *w) {
@@ -155,9 +165,15 @@ static void leave_stop(nsfd_adaptive_worker *w, int lane) {
     if (end <= until) {
         s->phase = NSFD_AT_END;
         nsfd_watch_end(w, lane);
+        nsfd_write_readings(&w->hybrid, lane, INFINITY);
         return;
     }
     double next_stop = s->stop->time < end ? s->stop->time : end;
+    if (w->program->hybrid.lag_count) {
+        double other_stop = nsfd_next_hybrid_stop(&w->hybrid, lane);
+        next_stop = other_stop < nsfd_instant_start(next_stop) ? other_stop : next_stop;
+        nsfd_prepare_stays(&w->hybrid, lane, t);
+    }
     *nsfd_variable(w, NSFD_LANE_NEXT_STOP, lane) = next_stop;
     *nsfd_variable(w, NSFD_LANE_PROPOSED_STEP, lane) =
         nsfd_initial_step(&s->control, next_stop - t);
@@ -173,26 +189,29 @@ static void leave_stop(nsfd_adaptive_worker *w, int lane) {
     nsfd_invalidate_rhs(w, lane);
 }
 
-static void apply_pulses(nsfd_adaptive_worker *w) {
-    const nsfd_pulse_slots *slots = &w->program->pulse;
-    int width = w->base.block.width;
-    for (int lane = 0; lane < width; lane++) {
+static void pass_instants(nsfd_adaptive_worker *w) {
+    const nsfd_pulse_slots *slots = &w->program->hybrid.pulse;
+    nsfd_arrival arrivals[NSFD_ADAPTIVE_WIDEST];
+    int count = 0;
+    for (int lane = 0; lane < w->base.block.width; lane++) {
         *nsfd_at(w, slots->since, lane) = *nsfd_at(w, slots->until, lane);
-        if (w->lanes[lane].phase == NSFD_AT_STOP)
-            *nsfd_at(w, slots->until, lane) = nsfd_instant_end(time_of(w, lane));
+        if (w->lanes[lane].phase != NSFD_AT_STOP)
+            continue;
+        double t = time_of(w, lane), until = *nsfd_at(w, slots->until, lane) = nsfd_instant_end(t);
+        bool is_scheduled = t == w->plan->start || w->lanes[lane].stop->time <= until;
+        arrivals[count++] = (nsfd_arrival){.lane = lane, .time = t, .is_scheduled = is_scheduled};
     }
-    nsfd_run_routine(w, NSFD_ADAPTIVE_PULSE);
-    for (int lane = 0; lane < width; lane++) {
-        double failed_pulse = *nsfd_at(w, slots->failed_pulse, lane);
-        if (w->lanes[lane].phase == NSFD_AT_STOP && failed_pulse)
-            nsfd_fail(w, lane, NSFD_FAULT_BAD_PULSE, (int32_t)failed_pulse - 1);
-    }
+    if (count)
+        nsfd_pass_instant(&w->hybrid, arrivals, count);
+    for (const nsfd_arrival *arrival = arrivals; arrival < arrivals + count; arrival++)
+        if (arrival->has_failed)
+            nsfd_fail(w, arrival->lane, (nsfd_fault_kind)arrival->fault.kind, arrival->fault.index);
 }
 
 static void leave_stops(nsfd_adaptive_worker *w) {
     int width = w->base.block.width, finished = 0;
-    if (w->program->has_pulses)
-        apply_pulses(w);
+    if (w->program->hybrid.has_pulses || w->hybrid.lanes)
+        pass_instants(w);
     for (int lane = 0; lane < width; lane++) {
         if (w->lanes[lane].phase == NSFD_AT_STOP)
             leave_stop(w, lane);

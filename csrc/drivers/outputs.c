@@ -1,7 +1,6 @@
 /* Outputs inside an adaptive step. Explicit and BDF steps have their dense output. A point inside a
  * Patankar step is a shorter step from the same start. */
 #include "drivers/adaptive_worker.h"
-#include "steps/dense_output.h"
 
 /* A share of the state's size. Unlike an error in a step, one in an output does not add up. */
 static const double UNSEEN_IN_OUTPUT = 1e-14;
@@ -27,9 +26,12 @@ static inline nsfd_dense_step dense_step_of(const nsfd_adaptive_worker *w, int32
                              .quartic = *nsfd_at(w, w->program->quartic + i, lane)};
 }
 
-/* The chord as a convex combination, which rounding cannot make negative. */
+nsfd_dense_step nsfd_step_of_row(const void *worker, int32_t i, int lane) {
+    return dense_step_of(worker, i, lane);
+}
+
 static double on_chord(const nsfd_adaptive_worker *w, int32_t i, int lane, double theta) {
-    return (1 - theta) * start_of(w, i, lane) + theta * end_of(w, i, lane);
+    return nsfd_on_chord(dense_step_of(w, i, lane), theta);
 }
 
 /* Whether an output is before the step's end. One at a stop waits for the pulses there. */
@@ -58,6 +60,17 @@ static void restore_sign(const nsfd_adaptive_worker *w, int lane, double theta, 
         double chord = on_chord(w, i, lane, theta);
         row[i] = chord + kept * (row[i] - chord);
     }
+}
+
+void nsfd_point_inside(const nsfd_adaptive_worker *w, int lane, double theta, double *row) {
+    bool negative = false;
+    for (int32_t i = 0; i < w->program->rows; i++) {
+        row[i] = theta < 1 ? nsfd_dense_at(NULL, dense_step_of(w, i, lane), theta).value
+                           : end_of(w, i, lane);
+        negative |= row[i] < 0;
+    }
+    if (negative && theta < 1 && !w->program->is_signed)
+        restore_sign(w, lane, theta, row);
 }
 
 void nsfd_interpolate(nsfd_adaptive_worker *w, int lane) {

@@ -14,6 +14,12 @@ const nsfd_guard *nsfd_broken_guard(const nsfd_guard *guards, size_t count, cons
     return NULL;
 }
 
+void nsfd_hand_in_firings(const nsfd_run *run, nsfd_firings *firings) {
+    firings->next = *run->firings;
+    while (!atomic_compare_exchange_weak(run->firings, &firings->next, firings))
+        continue;
+}
+
 void nsfd_mask_member(const nsfd_run *run, int64_t member, int32_t rows) {
     int64_t count = run->time_count * rows;
     for (int64_t i = 0; i < count; i++)

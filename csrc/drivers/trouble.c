@@ -44,7 +44,10 @@ static nsfd_fault cause_of_short_steps(const nsfd_adaptive_worker *w, int lane) 
     double size = fabs(*nsfd_at(w, w->program->state + cause.index, lane));
     if (*nsfd_variable(w, NSFD_LANE_PROPOSED_STEP, lane) >=
         *nsfd_variable(w, NSFD_LANE_MAX_STEP, lane))
-        cause.kind = NSFD_FAULT_FAST_FORCING;
+        cause.kind = nsfd_shortest_lag(&w->hybrid, lane) <=
+                             NSFD_STRETCH_TO_STOP * *nsfd_variable(w, NSFD_LANE_MAX_STEP, lane)
+                         ? NSFD_FAULT_SHORT_LAG
+                         : NSFD_FAULT_FAST_FORCING;
     else if (size < TINY * *nsfd_variable(w, NSFD_LANE_SCALE, lane))
         cause.kind = NSFD_FAULT_TINY_VALUE;
     else if (w->lanes[lane].method == NSFD_PATANKAR)

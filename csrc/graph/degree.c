@@ -44,6 +44,8 @@ static uint8_t degree_of(const nsfd_vertex *vertex, const uint8_t *degree) {
     case NSFD_COS:
     case NSFD_TANH:
     case NSFD_ATAN:
+    case NSFD_PAST:
+    NSFD_CASES_OF_PAST_RATES:
     NSFD_CASES_OF_STEP_FUNCTIONS:
     NSFD_CASES_OF_LINEAR_SOLVES:
     NSFD_CASES_OF_STEP_CONTROL:

@@ -2,9 +2,9 @@
  *
  * The enum, the names that Python uses, constant folding, each build of the executor and machine
  * code (which parses the formulas) come from these lists. INLINE formulas are vectorised by the
- * compiler; CALL formulas run lane by lane; SERIES formulas do so only where program/series.h has
- * no answer. Truth is 1 or 0. MAD(a, b, c) is a*b + c, with one rounding where the processor has
- * that. */
+ * compiler; CALL formulas run lane by lane, as do PAST ones, which read the lane's own past; SERIES
+ * formulas do so only where program/series.h has no answer. Truth is 1 or 0. MAD(a, b, c) is a*b +
+ * c, with one rounding where the processor has that. */
 #ifndef NSFD_OPCODES_H
 #define NSFD_OPCODES_H
 
@@ -13,6 +13,8 @@
 #include <stddef.h>
 #include <stdint.h>
 #include <string.h>
+
+#include "past/past.h"
 
 // clang-format off
 #define NSFD_GRAPH_OPCODES(X)                                                                      \
@@ -47,7 +49,10 @@
     X(FLOOR,  "floor",  1, INLINE, floor(a))                                                       \
     X(FACTORIAL, "factorial", 1, CALL, tgamma(floor(a) + 1))                                       \
     X(SEARCHSORTED, "searchsorted", 2, CALL, nsfd_searchsorted(tables + (size_t)b, a))             \
-    X(GATHER, "gather", 2, CALL,   nsfd_gather(tables + (size_t)b, a))
+    X(GATHER, "gather", 2, CALL,   nsfd_gather(tables + (size_t)b, a))                           \
+    X(PAST,   "past",   2, PAST,   nsfd_past_value(past, a, b))                                    \
+    X(PAST_SLOPE, "past_slope", 2, PAST, nsfd_past_slope(past, a, b))                              \
+    X(LEAVING, "leaving", 2, PAST, nsfd_leaving(past, a, b))
 
 /* Made by lowering alone: see program/fuse.c. */
 #define NSFD_FUSED_OPCODES(X)                                                                      \
@@ -117,6 +122,8 @@ typedef enum {
 #define NSFD_CASES_OF_STEP_FUNCTIONS                                                               \
     case NSFD_LT: case NSFD_LE: case NSFD_EQ: case NSFD_NE: case NSFD_FLOOR: case NSFD_FACTORIAL:  \
     case NSFD_SEARCHSORTED: case NSFD_GATHER
+/* Their derivatives in time are not kept, and count as 0: they could only speed up a search. */
+#define NSFD_CASES_OF_PAST_RATES case NSFD_PAST_SLOPE: case NSFD_LEAVING
 #define NSFD_CASES_OF_STEP_CONTROL case NSFD_SCALED_MAX_NORM: case NSFD_EXTENT: case NSFD_APPROX_POW
 #define NSFD_CASES_OF_LINEAR_SOLVES case NSFD_FACTOR: case NSFD_SUBSTITUTE: case NSFD_SOLVE
 #define NSFD_CASE(id, name, arity, kind, formula) case NSFD_##id:

@@ -4,6 +4,7 @@
 enum { LARGEST_UNROLLED_POWER = 16, DEEPEST_SCALED_FACTOR = 8 };
 
 static double fold(nsfd_op op, double a, double b, double c, const double *tables) {
+    const nsfd_past *past = NULL;
     switch (op) {
 #define X(id, name, arity, kind, formula)                                                          \
     case NSFD_##id:                                                                                \

@@ -94,7 +94,9 @@ nsfd_node nsfd_order_of(const nsfd_motion *m, nsfd_node node) {
     case NSFD_TANH:
     case NSFD_ATAN:
     case NSFD_ELEMENT:
+    case NSFD_PAST:
         return qa;
+    NSFD_CASES_OF_PAST_RATES:
     NSFD_CASES_OF_STEP_FUNCTIONS:
         return still;
     NSFD_CASES_OF_LINEAR_SOLVES:
@@ -213,6 +215,9 @@ nsfd_node nsfd_tangent_of(const nsfd_motion *m, nsfd_node node) {
         return nsfd_apply(g, NSFD_LIST, da, db, dc);
     case NSFD_ELEMENT:
         return tangent_of_row(m, a, (int32_t)vertex.value);
+    case NSFD_PAST:
+        return nsfd_mul(g, da, nsfd_binary(g, NSFD_PAST_SLOPE, a, b));
+    NSFD_CASES_OF_PAST_RATES:
     NSFD_CASES_OF_STEP_FUNCTIONS:
         return NSFD_ZERO;
     NSFD_CASES_OF_LINEAR_SOLVES:

@@ -13,8 +13,9 @@ struct nsfd_block {
     nsfd_scan *any_below;
     int width;
     double *registers;
-    double *scratch; /* for a call */
-    double **packed; /* by matrix, or NULL where the lanes may differ: see contraction.h */
+    double *scratch;        /* for a call */
+    double **packed;        /* by matrix, or NULL where the lanes may differ: see contraction.h */
+    const nsfd_past *pasts; /* by lane, or NULL; a driver owns them */
     void *allocation;
     nsfd_machine *machine; /* the program's, for this width */
     bool may_use_machine_code, has_used_machine_code;

@@ -66,6 +66,12 @@
     if (distinct == 1)                                                                             \
         spread(out, width);
 
+#define RUN_PAST(id, arity, formula)                                                               \
+    for (size_t lane = 0; lane < width; lane++) {                                                  \
+        const nsfd_past *past = block->pasts ? &block->pasts[lane] : NULL;                         \
+        LANE(formula, lane)                                                                        \
+    }
+
 /* The target may be an operand, so a group's results wait until the library has had its turn. */
 #define RUN_SERIES(id, arity, formula)                                                             \
     for (const double *end = out + width; out < end; out += group, in0 += group, in1 += group) {   \
@@ -166,6 +172,7 @@ NSFD_INLINE void spread(double *lanes, size_t width) {
 #define STRIP_WEIGHTED STRIP_INLINE
 #define STRIP_SERIES(id, arity, formula)
 #define STRIP_CALL(id, arity, formula)
+#define STRIP_PAST(id, arity, formula)
 #define STRIP_OPCODE(id, name, arity, kind, formula) STRIP_##kind(id, arity, formula)
 
 #define STRIP_KERNEL(name, attributes, fused)                                                      \

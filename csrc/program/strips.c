@@ -57,7 +57,7 @@ nsfd_instruction *nsfd_in_layers(const nsfd_graph *graph, const nsfd_ssa_routine
 }
 
 static bool has_strip_kernel(nsfd_op op) {
-    enum { INLINE = true, WEIGHTED = true, SERIES = false, CALL = false };
+    enum { INLINE = true, WEIGHTED = true, SERIES = false, CALL = false, PAST = false };
 #define X(id, name, arity, kind, formula) kind,
     static const bool by_opcode[NSFD_SLOT + 1] = {NSFD_OPCODES(X)};
 #undef X

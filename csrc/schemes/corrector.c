@@ -117,6 +117,8 @@ static void write_per_capita_matrix(system_of_rows *s) {
             append(step, &s->jacobian, step->rows + p, j, loss);
         if (flow->accumulator != NSFD_UNTRACKED)
             append(step, &s->jacobian, step->size + flow->accumulator, j, rates[f]);
+        if (flow->entry != NSFD_UNTRACKED)
+            append(step, &s->jacobian, step->size + flow->entry, j, rates[f]);
     }
 }
 

@@ -43,10 +43,8 @@ static void solve(system_of_step *s, const nsfd_node *scaled) {
     nsfd_solve_compartmental(&s->transfers, s->surplus, s->b, step->needs_derivative);
     for (int32_t f = 0; f < system->flow_count; f++) {
         const nsfd_flow *flow = &system->flows[f];
-        if (flow->accumulator != NSFD_UNTRACKED && acts_on_new(s, flow)) {
-            nsfd_node *accumulator = &s->b[step->size + flow->accumulator];
-            *accumulator = nsfd_add(g, *accumulator, nsfd_mul(g, scaled[f], s->b[flow->source]));
-        }
+        if (nsfd_is_counted(flow) && acts_on_new(s, flow))
+            nsfd_count(step, flow, nsfd_mul(g, scaled[f], s->b[flow->source]), s->b);
     }
 }
 

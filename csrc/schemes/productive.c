@@ -47,12 +47,6 @@ static bool collect(nsfd_step *step, terms *t) {
     return true;
 }
 
-static void add_to_accumulator(nsfd_step *step, const nsfd_flow *flow, nsfd_node amount) {
-    if (flow->accumulator != NSFD_UNTRACKED)
-        step->y[step->size + flow->accumulator] =
-            nsfd_add(step->graph, step->y[step->size + flow->accumulator], amount);
-}
-
 /* `donors` is the state that gains are taken at. An accumulator counts what the target gets. */
 static void update(nsfd_step *step, const terms *t, int32_t i, const nsfd_node *donors) {
     nsfd_graph *g = step->graph;
@@ -69,7 +63,7 @@ static void update(nsfd_step *step, const terms *t, int32_t i, const nsfd_node *
             nsfd_guard_sign(step, gain, NSFD_FAULT_NEGATIVE_RATE, f);
             gain = nsfd_scale(g, step->phi, gain);
         }
-        add_to_accumulator(step, flow, gain);
+        nsfd_count(step, flow, gain, step->y);
         sum = nsfd_add(g, sum, gain);
     }
     step->y[i] = nsfd_quotient(g, nsfd_sub(g, sum, t->withdrawn[i]), t->divisor[i]);
@@ -78,11 +72,11 @@ static void update(nsfd_step *step, const terms *t, int32_t i, const nsfd_node *
 static void finish(nsfd_step *step, const terms *t) {
     for (int32_t f = 0; f < step->system->flow_count; f++) {
         const nsfd_flow *flow = &step->system->flows[f];
-        if (flow->target == NSFD_OUTSIDE && flow->accumulator != NSFD_UNTRACKED)
-            add_to_accumulator(
-                step, flow,
-                nsfd_mul(step->graph, t->scaled[f],
-                         nsfd_has_per_capita_rate(flow) ? step->y[flow->source] : NSFD_ONE));
+        if (flow->target == NSFD_OUTSIDE && nsfd_is_counted(flow))
+            nsfd_count(step, flow,
+                       nsfd_mul(step->graph, t->scaled[f],
+                                nsfd_has_per_capita_rate(flow) ? step->y[flow->source] : NSFD_ONE),
+                       step->y);
     }
     nsfd_guard_rates(step, t->rates);
     nsfd_guard_state(step, t->rates, step->y, false);

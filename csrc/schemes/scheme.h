@@ -5,11 +5,13 @@
 #include "elimination/elimination.h"
 #include "fault.h"
 #include "graph/graph.h"
+#include "schemes/hybrid.h"
 #include "schemes/registry.h"
 
 enum { NSFD_OUTSIDE = -1, NSFD_UNTRACKED = -1 };
 
-/* A flow, whose `amount` is its flux, or a pulse. `accumulator` sums what it moves. */
+/* A flow, whose `amount` is its flux, or a pulse. `accumulator` sums what it moves, and so does
+ * `entry` if its target has a fixed stay. */
 typedef struct {
     int32_t source, target;
     nsfd_node amount;
@@ -17,9 +19,13 @@ typedef struct {
         /* The flux over the source's content. It is NSFD_NO_NODE where there is no source, and for
          * a withdrawal: a flow that does not vanish with its source. */
         nsfd_node per_capita_rate;
-        nsfd_node time; /* of a pulse */
+        /* Of a pulse with no trigger. For one that is repeated, it is the first after t. */
+        nsfd_node time;
     };
-    int32_t accumulator;
+    int32_t accumulator, entry, trigger;
+    /* By which a fault names a pulse; NSFD_NO_NODE for its position. One that is repeated may stand
+     * for many, so this is taken at its time. */
+    nsfd_node number;
     /* A flow that may run either way comes as two, one for each direction. Their amounts have a
      * kink at equilibrium, where a stiff exchange stays. So right sides use `net_amount`, which is
      * the whole of it in the first and 0 in the second. The flow is sound if `forward_part` is not
@@ -44,7 +50,13 @@ typedef struct {
     nsfd_options options;
     const nsfd_quantity *quantities;
     int32_t quantity_count;
+    nsfd_hybrid_system hybrid;
 } nsfd_system;
+
+/* The entries of the stays are the last accumulators. */
+static inline int32_t nsfd_entry_accumulator(const nsfd_system *system, int32_t stay) {
+    return system->accumulator_count - system->hybrid.stay_count + stay;
+}
 
 /* A value that must not be negative, and the fault if it is. */
 typedef struct {
@@ -118,12 +130,18 @@ nsfd_node *nsfd_forward_parts_at(nsfd_step *step, nsfd_node time, const nsfd_nod
 /* The right sides that these fluxes make. It overwrites the fluxes. */
 nsfd_node *nsfd_sum_fluxes(nsfd_step *step, nsfd_node *fluxes);
 nsfd_node *nsfd_right_sides_at(nsfd_step *step, nsfd_node time, const nsfd_node *state);
-/* Adds an amount to the rows of a flow's target and accumulator. */
+/* Adds an amount to the rows of a flow's accumulators. */
+void nsfd_count(const nsfd_step *step, const nsfd_flow *flow, nsfd_node amount, nsfd_node *rows);
+/* The same, and to its target's row. */
 void nsfd_credit(const nsfd_step *step, const nsfd_flow *flow, nsfd_node amount, nsfd_node *rows);
 /* The same, and takes it from the source's row. */
 void nsfd_move(const nsfd_step *step, const nsfd_flow *flow, nsfd_node amount, nsfd_node *rows);
 /* 1 - loss, the fraction that stays in an explicit step. */
 nsfd_node nsfd_fraction_kept(nsfd_graph *graph, nsfd_node loss);
+
+static inline bool nsfd_is_counted(const nsfd_flow *flow) {
+    return flow->accumulator != NSFD_UNTRACKED || flow->entry != NSFD_UNTRACKED;
+}
 
 static inline bool nsfd_has_per_capita_rate(const nsfd_flow *flow) {
     return flow->per_capita_rate != NSFD_NO_NODE;
@@ -165,9 +183,17 @@ typedef struct {
 
 nsfd_explicit_step nsfd_write_tsitouras(nsfd_step *step, nsfd_node *first_rhs);
 
-/* pulses.c: the state after the pulses with since < time <= until. */
-nsfd_node *nsfd_write_pulses(nsfd_step *step, nsfd_node since, nsfd_node until,
-                             nsfd_node *failed_pulse);
+/* pulses.c */
+
+/* What is due has since < time <= until, or a trigger that fires at the `firing_time`. */
+typedef struct {
+    nsfd_node since, until, firing_time;
+} nsfd_occasion;
+
+/* The rows after the pulses that are due, and the held parameters after the changes. Where one
+ * cannot be applied, `failed_pulse` becomes 1 plus its number. */
+nsfd_node *nsfd_write_pulses(nsfd_step *step, nsfd_occasion occasion, nsfd_node *failed_pulse);
+nsfd_node *nsfd_write_changes(nsfd_step *step, nsfd_occasion occasion, nsfd_node *failed_pulse);
 
 /* classical.c: start + factor sum_k weights[k] rhs[k], where NULL starts at zero. */
 nsfd_node *nsfd_combine_stages(nsfd_step *step, const nsfd_node *start, nsfd_node factor,

@@ -157,8 +157,7 @@ nsfd_node *nsfd_sum_fluxes(nsfd_step *step, nsfd_node *fluxes) {
         return NULL;
     for (int32_t f = 0; f < step->system->flow_count; f++) {
         fluxes[f] = nsfd_hoist_divisor(g, fluxes[f]);
-        nsfd_credit(step, &(nsfd_flow){.target = NSFD_OUTSIDE, .accumulator = flows[f].accumulator},
-                    fluxes[f], gains);
+        nsfd_count(step, &flows[f], fluxes[f], gains);
         if (step->opposites[f]) {
             nsfd_node *earlier = &fluxes[step->opposites[f] - 1];
             *earlier = nsfd_sub(g, *earlier, fluxes[f]);
@@ -180,12 +179,18 @@ nsfd_node *nsfd_right_sides_at(nsfd_step *step, nsfd_node time, const nsfd_node 
     return nsfd_sum_fluxes(step, nsfd_fluxes_at(step, time, state));
 }
 
+void nsfd_count(const nsfd_step *step, const nsfd_flow *flow, nsfd_node amount, nsfd_node *rows) {
+    nsfd_node *sums = rows + step->size;
+    if (flow->accumulator != NSFD_UNTRACKED)
+        sums[flow->accumulator] = nsfd_add(step->graph, sums[flow->accumulator], amount);
+    if (flow->entry != NSFD_UNTRACKED)
+        sums[flow->entry] = nsfd_add(step->graph, sums[flow->entry], amount);
+}
+
 void nsfd_credit(const nsfd_step *step, const nsfd_flow *flow, nsfd_node amount, nsfd_node *rows) {
     if (flow->target != NSFD_OUTSIDE)
         rows[flow->target] = nsfd_add(step->graph, rows[flow->target], amount);
-    if (flow->accumulator != NSFD_UNTRACKED)
-        rows[step->size + flow->accumulator] =
-            nsfd_add(step->graph, rows[step->size + flow->accumulator], amount);
+    nsfd_count(step, flow, amount, rows);
 }
 
 void nsfd_move(const nsfd_step *step, const nsfd_flow *flow, nsfd_node amount, nsfd_node *rows) {

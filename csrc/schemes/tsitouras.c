@@ -3,7 +3,7 @@
  *
  *     k_s = g(t + c_s h, x + h sum_j a_sj k_j),      error = h sum_j e_j k_j.
  *
- * The last stage is at y. The weights of the quartic term (steps/dense_output.h) are the leading
+ * The last stage is at y. The weights of the quartic term (dense_output.h) are the leading
  * coefficients of the paper's interpolant, which is of order 4. */
 #include "schemes/scheme.h"
 

@@ -83,11 +83,6 @@ static const nsfd_node *estimate_with_collapses(nsfd_step *step) {
     return estimate;
 }
 
-static nsfd_node *new_slots(nsfd_step *step, int32_t count, nsfd_level level, int32_t *first) {
-    *first = step->graph->slots;
-    return nsfd_step_slots(step, (size_t)count, level);
-}
-
 static bool list_populations(const nsfd_corrector *corrector, int32_t size,
                              nsfd_corrector_slots *slots) {
     int32_t count = slots->population_count = corrector->population_count;
@@ -111,13 +106,13 @@ static void write_bdf(nsfd_adaptive_builder *b) {
     nsfd_graph *g = step->graph;
     nsfd_corrector_slots *slots = &b->program->corrector;
     nsfd_corrector c = {0};
-    c.iterate.state = new_slots(step, step->size, NSFD_PER_STEP, &slots->iterate);
+    c.iterate.state = nsfd_driver_slots(step, step->size, NSFD_PER_STEP, &slots->iterate);
     c.iterate.c = nsfd_driver_slot(g, NSFD_PER_STEP, &slots->c);
     nsfd_node is_at_start = nsfd_driver_slot(g, NSFD_PER_STEP, &slots->is_at_start),
               start = nsfd_time_at(step, 0);
     c.iterate.time = nsfd_select(g, is_at_start, start, nsfd_time_at(step, 1));
-    c.offset = new_slots(step, step->rows, NSFD_PER_STEP, &slots->offset);
-    c.jacobian.state = new_slots(step, step->size, NSFD_PER_SIZE, &slots->jacobian_state);
+    c.offset = nsfd_driver_slots(step, step->rows, NSFD_PER_STEP, &slots->offset);
+    c.jacobian.state = nsfd_driver_slots(step, step->size, NSFD_PER_SIZE, &slots->jacobian_state);
     c.jacobian.time = nsfd_driver_slot(g, NSFD_PER_SIZE, &slots->jacobian_time);
     c.jacobian.c = nsfd_driver_slot(g, NSFD_PER_SIZE, &slots->jacobian_c);
     if (g->status || !nsfd_write_corrector(step, &c))
@@ -251,12 +246,12 @@ static bool make_slots(nsfd_adaptive_builder *b) {
     program->accumulators = step->rows > step->size ? nsfd_slot_index(g, step->x[step->size]) : 0;
     program->time = nsfd_slot_index(g, step->t);
     program->h = nsfd_slot_index(g, step->h);
-    b->lane = new_slots(step, NSFD_LANE_VARIABLES, NSFD_PER_STEP, &program->variables);
-    b->atol = new_slots(step, step->size, NSFD_PER_STEP, &program->atol);
-    b->rhs = new_slots(step, step->rows, NSFD_PER_STEP, &program->rhs);
-    b->end_rhs = new_slots(step, step->rows, NSFD_PER_STEP, &program->end_rhs);
-    b->quartic = new_slots(step, step->rows, NSFD_PER_STEP, &program->quartic);
-    b->y = new_slots(step, step->rows, NSFD_PER_STEP, &in_hand->y);
+    b->lane = nsfd_driver_slots(step, NSFD_LANE_VARIABLES, NSFD_PER_STEP, &program->variables);
+    b->atol = nsfd_driver_slots(step, step->size, NSFD_PER_STEP, &program->atol);
+    b->rhs = nsfd_driver_slots(step, step->rows, NSFD_PER_STEP, &program->rhs);
+    b->end_rhs = nsfd_driver_slots(step, step->rows, NSFD_PER_STEP, &program->end_rhs);
+    b->quartic = nsfd_driver_slots(step, step->rows, NSFD_PER_STEP, &program->quartic);
+    b->y = nsfd_driver_slots(step, step->rows, NSFD_PER_STEP, &in_hand->y);
     b->error = nsfd_driver_slot(g, NSFD_PER_STEP, &in_hand->error);
     b->lowest = nsfd_driver_slot(g, NSFD_PER_STEP, &in_hand->lowest);
     b->summaries = nsfd_new_summaries(step, &program->summaries);
@@ -265,6 +260,17 @@ static bool make_slots(nsfd_adaptive_builder *b) {
     for (int32_t i = 0; i < step->rows; i++)
         b->quartic[i] = is_interpolated[i] ? b->quartic[i] : NSFD_ZERO;
     return true;
+}
+
+static void write_hybrid(nsfd_adaptive_builder *b) {
+    nsfd_step *step = &b->step;
+    bool has_triggers = step->system->hybrid.condition_count;
+    nsfd_hybrid_routines routines = {
+        b->routines, NSFD_ADAPTIVE_START, NSFD_ADAPTIVE_PULSE, NSFD_ADAPTIVE_LOOK,
+        nsfd_step_slots(step, has_triggers ? (size_t)step->size : 0, NSFD_PER_STEP)};
+    nsfd_trigger_nodes triggers = nsfd_write_hybrid(step, routines, &b->program->hybrid);
+    if (has_triggers)
+        nsfd_write_screening(b, triggers);
 }
 
 static nsfd_status write_program(nsfd_adaptive_builder *b, const nsfd_scheme *scheme) {
@@ -279,7 +285,7 @@ static nsfd_status write_program(nsfd_adaptive_builder *b, const nsfd_scheme *sc
     const nsfd_node *start = nsfd_starting_state(step);
     for (int32_t i = 0; start && i < step->size; i++)
         nsfd_assign(g, &b->routines[NSFD_ADAPTIVE_START], step->x[i], start[i]);
-    program->pulse = nsfd_assign_pulses(step, &b->routines[NSFD_ADAPTIVE_PULSE]);
+    write_hybrid(b);
     write_control(b, nsfd_write_dense_summaries(b));
     if (system->is_signed || system->options.explicit_first) {
         write_bdf(b);
@@ -304,8 +310,7 @@ nsfd_status nsfd_adaptive_program_init(nsfd_adaptive_program *program, const nsf
     *program = (nsfd_adaptive_program){.parameters = graph->parameters,
                                        .size = graph->states,
                                        .state = graph->parameters,
-                                       .is_signed = system->is_signed,
-                                       .has_pulses = system->pulse_count > 0};
+                                       .is_signed = system->is_signed};
     nsfd_adaptive_builder b = {.program = program};
     nsfd_node h = nsfd_new_slot(graph, NSFD_PER_STEP);
     nsfd_status status =
@@ -318,6 +323,7 @@ nsfd_status nsfd_adaptive_program_init(nsfd_adaptive_program *program, const nsf
 
 void nsfd_adaptive_program_free(nsfd_adaptive_program *program) {
     nsfd_program_free(&program->code);
+    nsfd_hybrid_slots_free(&program->hybrid);
     free(program->guards);
     free(program->corrector.first_member);
     free(program->corrector.members);

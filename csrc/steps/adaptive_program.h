@@ -5,6 +5,7 @@
 
 #include "control/control.h"
 #include "schemes/corrector.h"
+#include "steps/hybrid_slots.h"
 #include "steps/summary.h"
 
 enum {
@@ -20,8 +21,12 @@ enum {
     NSFD_ADAPTIVE_SAMPLE,  /* takes in the state of the lanes that are not running */
     NSFD_ADAPTIVE_PROBE,   /* writes out the guards of the Patankar step */
     NSFD_ADAPTIVE_MEASURE, /* writes out what is hoisted with the corrector's Jacobian */
+    NSFD_ADAPTIVE_SCREEN,  /* finds the accepted steps that may hold an event */
+    NSFD_ADAPTIVE_LOOK,    /* at the triggers */
     NSFD_ADAPTIVE_ROUTINES,
 };
+
+enum { NSFD_SCREENED_POINTS = 5 };
 
 /* Slots of an attempted step. It is accurate if `error` <= 1, and admissible if `lowest` >= 0. */
 typedef struct {
@@ -43,8 +48,8 @@ typedef struct {
     nsfd_program code;
     int32_t parameters, size, rows;
     int orders[NSFD_METHODS]; /* of the local error estimates; 0 for a method that is absent */
-    bool is_signed, has_pulses;
-    bool needs_dense_output; /* a summary looks inside the steps */
+    bool is_signed;
+    bool needs_dense_output; /* a summary, a trigger or a delay looks inside the steps */
     /* Slots, or the first of several. */
     int32_t state, accumulators, time, h, variables, atol, probes;
     int32_t rhs, end_rhs, quartic; /* of the dense output */
@@ -53,7 +58,8 @@ typedef struct {
     int32_t explicit_step; /* the passage from its limits to its error test */
     nsfd_attempt patankar;
     nsfd_corrector_slots corrector;
-    nsfd_pulse_slots pulse;
+    nsfd_hybrid_slots hybrid;
+    int32_t bernstein; /* the coefficients of screening.c: the first of each gap, and so on */
     nsfd_summary_slots summaries;
     nsfd_guard *guards;
     size_t guard_count;
@@ -86,5 +92,10 @@ typedef struct {
 nsfd_node nsfd_write_dense_summaries(nsfd_adaptive_builder *builder);
 /* For each row, whether the dense output is needed. */
 nsfd_node *nsfd_interpolated_rows(nsfd_adaptive_builder *builder);
+/* Those rows at a share of the step. */
+nsfd_node *nsfd_rows_inside(nsfd_adaptive_builder *builder, nsfd_node theta);
+
+/* screening.c */
+void nsfd_write_screening(nsfd_adaptive_builder *builder, nsfd_trigger_nodes triggers);
 
 #endif

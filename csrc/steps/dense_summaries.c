@@ -1,7 +1,7 @@
 /* Summaries of an adaptive run, from the dense output of each step. */
 #include "array.h"
+#include "dense_output.h"
 #include "steps/adaptive_program.h"
-#include "steps/dense_output.h"
 
 /* Newton's method is quadratic, so after a move this short the error is far below any tolerance. A
  * kink is found by bisection instead. Both are shares of the step. */
@@ -26,8 +26,11 @@ nsfd_node *nsfd_interpolated_rows(nsfd_adaptive_builder *b) {
     for (nsfd_node node = g->count - 1; node > NSFD_ONE; node--)
         for (int k = 0; used[node] && k < 3; k++)
             used[g->nodes[node].operand[k]] = true;
+    const nsfd_hybrid_system *hybrid = &step->system->hybrid;
+    bool is_watched = hybrid->condition_count || hybrid->lag_count;
+    b->program->needs_dense_output |= is_watched;
     for (int32_t i = 0; i < step->rows; i++)
-        if (!step->system->quantity_count) /* a run with outputs */
+        if (is_watched || !step->system->quantity_count) /* or a run with outputs */
             rows[i] = true;
         else if (i < step->size)
             rows[i] = used[step->x[i]];
@@ -56,12 +59,17 @@ static nsfd_node time_inside(const nsfd_step *step, nsfd_node theta) {
     return nsfd_add(step->graph, step->t, nsfd_mul(step->graph, theta, step->h));
 }
 
-static nsfd_node value_inside(nsfd_adaptive_builder *b, int32_t q, nsfd_node theta) {
+nsfd_node *nsfd_rows_inside(nsfd_adaptive_builder *b, nsfd_node theta) {
     nsfd_step *step = &b->step;
     nsfd_node *rows = nsfd_step_array(step, (size_t)step->rows);
     for (int32_t i = 0; rows && i < step->rows; i++)
         rows[i] = b->quartic[i] ? row_inside(b, i, theta) : step->x[i];
-    return nsfd_quantity_at(step, q, time_inside(step, theta), rows);
+    return rows;
+}
+
+static nsfd_node value_inside(nsfd_adaptive_builder *b, int32_t q, nsfd_node theta) {
+    const nsfd_node *rows = nsfd_rows_inside(b, theta);
+    return nsfd_quantity_at(&b->step, q, time_inside(&b->step, theta), rows);
 }
 
 static nsfd_node value_at_end(nsfd_adaptive_builder *b, int32_t q, int end) {
@@ -107,9 +115,13 @@ static nsfd_node write_area(nsfd_adaptive_builder *b, int32_t q, nsfd_node error
                                nsfd_add(g, allowed, nsfd_constant(g, 1e-280)));
     /* If even the shortest step is too long there, the integral diverges. */
     nsfd_node diverges = nsfd_both(g, singular, nsfd_binary(g, NSFD_LT, NSFD_ONE, own));
-    nsfd_node piece = nsfd_new_slot(g, NSFD_PER_STEP);
-    nsfd_assign(g, &b->routines[NSFD_ADAPTIVE_TEST_ERROR], piece,
-                nsfd_mul(g, b->step.h, nsfd_select(g, diverges, simpson, gauss)));
+    nsfd_node piece = nsfd_mul(g, b->step.h, nsfd_select(g, diverges, simpson, gauss));
+    /* It is kept from the error test, unless an event may cut the step after that. */
+    if (!b->step.system->hybrid.condition_count) {
+        nsfd_node kept = nsfd_new_slot(g, NSFD_PER_STEP);
+        nsfd_assign(g, &b->routines[NSFD_ADAPTIVE_TEST_ERROR], kept, piece);
+        piece = kept;
+    }
     nsfd_assign(g, &b->routines[NSFD_ADAPTIVE_SUMMARISE], area,
                 nsfd_select(g, b->lane[NSFD_LANE_ACCEPTED], nsfd_add(g, area, piece), area));
     /* A quantity that is undefined gets NaN, and does not stop the run. */

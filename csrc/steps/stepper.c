@@ -139,7 +139,9 @@ static nsfd_status lower_step(builder *b) {
         stepper->propagator = nsfd_slot_index(g, step->propagator[0]);
         stepper->system = write_out(b, NSFD_SYSTEM, step->exponent, step->rows * (step->size + 1));
     }
-    stepper->pulse = nsfd_assign_pulses(step, &b->routines[NSFD_PULSE]);
+    nsfd_write_hybrid(
+        step, (nsfd_hybrid_routines){b->routines, NSFD_START, NSFD_PULSE, NSFD_LOOK, step->x},
+        &stepper->hybrid);
     write_updates(b);
     write_guards(b);
     const nsfd_node *summaries = nsfd_new_summaries(step, &stepper->summaries);
@@ -167,6 +169,7 @@ nsfd_status nsfd_stepper_init(nsfd_stepper *stepper, const nsfd_system *system,
     *stepper = (nsfd_stepper){.parameters = graph->parameters,
                               .size = graph->states,
                               .state = graph->parameters,
+                              .order = nsfd_traits_of(scheme, &system->options).order,
                               .is_signed = system->is_signed};
     builder b = {.stepper = stepper};
     if (nsfd_step_init(&b.step, system, NSFD_NO_NODE, NSFD_NO_NODE))
@@ -182,4 +185,5 @@ void nsfd_stepper_free(nsfd_stepper *stepper) {
     nsfd_program_free(&stepper->program);
     free(stepper->guards);
     free(stepper->places);
+    nsfd_hybrid_slots_free(&stepper->hybrid);
 }

@@ -2,6 +2,7 @@
 #ifndef NSFD_STEPPER_H
 #define NSFD_STEPPER_H
 
+#include "steps/hybrid_slots.h"
 #include "steps/summary.h"
 
 /* The slot `lowest` is negative once a lane may have failed. Routines that a scheme has no use for
@@ -15,6 +16,7 @@ enum {
     NSFD_ACCEPT,  /* takes that iterate in the lanes that are still active */
     NSFD_SYSTEM,  /* writes out the right side and the matrix, or the exponent */
     NSFD_PULSE,
+    NSFD_LOOK,      /* at the triggers */
     NSFD_SAMPLE,    /* takes the state into the summaries */
     NSFD_SUMMARISE, /* the same at the end of a step, with its area */
     NSFD_TICK,      /* moves the time on to the next mesh point */
@@ -27,6 +29,7 @@ typedef struct {
     nsfd_program program;
     nsfd_step_kind kind;
     int32_t parameters, size, rows;
+    int order; /* of accuracy */
     bool reads_time, summaries_read_time, is_signed;
     /* Slots, or the first of several. `base` is negative for zero. */
     int32_t state, accumulators, time, h, phi, lowest, probes;
@@ -35,7 +38,7 @@ typedef struct {
         int32_t index, start, minus_h; /* the time is start - index * minus_h */
     } clock;
     int32_t plain_step; /* the passage of a direct step that needs nothing of the driver */
-    nsfd_pulse_slots pulse;
+    nsfd_hybrid_slots hybrid;
     nsfd_summary_slots summaries;
     int32_t *places, entry_count;
     nsfd_guard *guards;

@@ -55,8 +55,8 @@ def compare(
     exact = solve(model, t_span)
     name = name or _most_telling(model, exact, runs)
     title, truth = exact._value(name).total(name)
-    curves = [(run.stats["scheme"], run.t, run._value(name).total(name)[1]) for run in runs]
-    return draw_comparison((exact.t, truth), curves, (structure.time, title), h, log, ax)
+    curves = [(run.stats["scheme"], run._axis, run._value(name).total(name)[1]) for run in runs]
+    return draw_comparison((exact._axis, truth), curves, (structure.time, title), h, log, ax)
 
 
 def _as_far_as_it_goes(

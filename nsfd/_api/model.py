@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
+from nsfd._base.calendar import Dates
 from nsfd._base.errors import ModelError, clip, warn
 from nsfd._base.inputs import Initial, Params
-from nsfd._base.values import Array, Values
+from nsfd._base.values import Array, Values, real_array
 from nsfd._compile.bound import BoundModel
 from nsfd._compile.methods import Scheme, method_of
 from nsfd._expressions.expression import ONE
@@ -43,7 +44,8 @@ class Model:
 
     `params` and `initial` replace the values in the text, and `params` may also supply parameters
     that the text only uses. `infected` replaces the text's `infected:` line. `strata` gives the
-    labels of each dimension whose `for` line lists none.
+    labels of each dimension whose `for` line lists none. `tables` gives data by name, for
+    `interp(t, name)` and `steps`: each a pandas Series, or a pair of times and values.
 
     >>> model = Model("S -> I : beta*S*I; I -> R : gamma*I", params={"beta": 0.3, "gamma": 0.1})
     >>> model.compartments
@@ -60,6 +62,7 @@ class Model:
         infected: Iterable[str] | None = None,
         *,
         strata: Mapping[str, Any] | None = None,
+        tables: Mapping[str, Any] | None = None,
     ):
         if not isinstance(text, str):
             raise TypeError(
@@ -68,7 +71,7 @@ class Model:
             )
         if len(text) < 256 and not {*"=>\n\0"} & {*text} and os.path.isfile(text):
             raise ModelError(f"'{text}' is the name of a file, not model text. Use nsfd.load.")
-        self._bound = BoundModel.from_text(text, params, initial, infected, strata)
+        self._bound = BoundModel.from_text(text, params, initial, infected, strata, tables)
         for message in advice(self._bound.structure):
             warn(message)
 
@@ -108,6 +111,12 @@ class Model:
     @cached_property
     def _flows(self) -> tuple[Flow, ...]:
         return tuple(Flow(*flow) for flow in self._bound.flow_texts())
+
+    def dates(self, t: ArrayLike) -> Dates:
+        """The dates of these times, in a model with a `start:` line."""
+        if not (calendar := self._bound.structure.calendar):
+            raise ModelError("the model has no dates. Add a line such as 'start: 2020-03-01'.")
+        return calendar.dates(real_array(t, "t"))[()]
 
     def replace(self, params: Params = None, initial: Initial = None) -> "Model":
         """The same model with other values. Nothing is parsed or compiled again."""
@@ -214,11 +223,15 @@ def model_of(bound: BoundModel) -> Model:
 
 
 def load(
-    path: str | os.PathLike[str], params: Params = None, *, strata: Mapping[str, Any] | None = None
+    path: str | os.PathLike[str],
+    params: Params = None,
+    *,
+    strata: Mapping[str, Any] | None = None,
+    tables: Mapping[str, Any] | None = None,
 ) -> Model:
     """Read a file of model text or of SBML, which is told by its content.
 
-    `params` and `strata` are those of `Model`.
+    `params`, `strata` and `tables` are those of `Model`.
     """
     name = os.fspath(path)
     if isinstance(name, str) and ("\n" in name or "->" in name) and not os.path.exists(name):
@@ -227,9 +240,9 @@ def load(
         data = file.read(MAX_BYTES + 1)
     try:
         if (markup := decode_markup(data)) is None:
-            return Model(decode(data), params, strata=strata)
+            return Model(decode(data), params, strata=strata, tables=tables)
         from nsfd._sbml.reader import model_text
 
-        return Model(model_text(markup), params, strata=strata)
+        return Model(model_text(markup), params, strata=strata, tables=tables)
     except ModelError as error:
         raise ModelError(f"{os.fsdecode(name)}: {error}") from None

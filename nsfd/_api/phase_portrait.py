@@ -94,7 +94,7 @@ def phase_portrait(
             if point.hyperbolic
         ]
         t_span = (0, 8 / min(rates) if 0 < min(rates, default=0) < np.inf else 200)
-    t_span = read_span(t_span)
+    t_span = read_span(t_span, bound_of(model).structure.calendar)
     outline = corners
     if outline is None:
         start, states = np.array(list(model.initial.values())), [point.x for point in points]

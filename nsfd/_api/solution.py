@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nsfd._api.events import Events
 from nsfd._api.model import Model
+from nsfd._base.calendar import Dates
 from nsfd._base.errors import ModelError, clip, warn
 from nsfd._base.html import MOST_ROWS, table
 from nsfd._base.inputs import name_list, require_result
@@ -27,6 +30,7 @@ if TYPE_CHECKING:
 
 
 MOST_STRATA_AS_LINES = 12
+_NO_FIRINGS = np.empty((0, 3))
 
 
 def _net_amounts(structure: Structure, tracked: Tracked, accumulators: Array) -> Array:
@@ -43,6 +47,8 @@ class Solution:
     Attributes:
         model: the model that was solved.
         t: the output times.
+        dates: the same as dates; None unless the model has a `start:` line.
+        events: the times at which each `when` line fired.
         x: the states, of shape (*batch, time, compartment).
         ok: whether each member finished, in the batch's shape.
         reason: why each member failed, or "" where it did not.
@@ -58,7 +64,10 @@ class Solution:
         batch, run, tracked = outcome.batch, outcome.run, outcome.tracked
         self.model = model
         size = len(batch.model.compartments)
-        self.x = run.x[..., :size] if tracked else run.x
+        hybrid = batch.model.structure.hybrid
+        self.x = run.x[..., :size] if tracked or hybrid.stays else run.x
+        self._readings, self._start = run.readings, outcome.start
+        self._firings = run.firings if hybrid.triggers else _NO_FIRINGS
         self.ok = run.ok[()]
         self._tracked = tracked
         if tracked:
@@ -73,6 +82,20 @@ class Solution:
     def t(self) -> Array:
         self._times = points_of(self._times)
         return self._times
+
+    @property
+    def dates(self) -> Dates | None:
+        calendar = self._batch.model.structure.calendar
+        return calendar.dates(self.t) if calendar else None
+
+    @property
+    def _axis(self) -> Any:
+        """The times as tables and pictures show them."""
+        return self.dates if self._batch.model.structure.calendar else self.t
+
+    @cached_property
+    def events(self) -> Events:
+        return Events(self._batch.model.structure, self.ok.shape, self._firings)
 
     @property
     def reason(self) -> Any:
@@ -95,8 +118,10 @@ class Solution:
         elif is_flow_label(expression):
             dimensions, values = self._amounts_moved(expression)
         else:
-            dimensions, used, evaluate = self._batch.model.programs.expression(expression)
-            columns = [*self._parameters(used), *np.moveaxis(self.x, -1, 0), self.t]
+            dimensions, used, evaluate = self._batch.model.programs.output(expression)
+            readings = () if self._readings is None else np.moveaxis(self._readings, -1, 0)
+            states = np.moveaxis(self.x, -1, 0)
+            columns = [*self._parameters(used), *readings, self._start, *states, self.t]
             values = evaluate(columns, self.x.shape[:-1])
         if self._faults is not None and not family:
             values[~self.ok] = np.nan
@@ -134,15 +159,16 @@ class Solution:
 
     def to_pandas(self, *names: str) -> Any:
         """A DataFrame with a row for each member, time and stratum. `names` default to the
-        compartments. One that lacks a dimension of the others is repeated along it."""
+        compartments. One that lacks a dimension of the others is repeated along it. In a model
+        with a `start:` line, `t` holds dates."""
         labels, values = self._table(names)
-        return labels.to_pandas(values, self.ok, self.t)
+        return labels.to_pandas(values, self.ok, self._axis)
 
     def to_xarray(self, *names: str) -> Any:
         """A Dataset over the batch's axes, `t` and the strata. `names` default to the
         compartments."""
         labels, values = self._table(names)
-        return labels.to_xarray(values, self.ok, self.t)
+        return labels.to_xarray(values, self.ok, self._axis)
 
     def plot(self, names: str | Iterable[str] | None = None, **options: Any) -> Any:
         """`nsfd.plot.trajectories` or, for more than 20 members, `nsfd.plot.bands`."""
@@ -159,7 +185,11 @@ class Solution:
             rows = ([name, x.min(), x.max(), x[..., -1].mean()] for name, x in filled)
         else:
             header = ["compartment", "lowest", "highest", "at t", "at the end"]
-            rows = ([name, x.min(), x.max(), self.t[x.argmax()], x[-1]] for name, x in filled)
+            calendar = self._batch.model.structure.calendar
+            shown = calendar.text if calendar else float
+            rows = (
+                [name, x.min(), x.max(), shown(self.t[x.argmax()]), x[-1]] for name, x in filled
+            )
         return table(repr(self)[6:-1], header, rows)
 
     def __contains__(self, name: object) -> bool:
@@ -233,7 +263,7 @@ def _curves(solution: Solution, values: dict[str, Stratified], form: str) -> "Cu
     batch, shape = solution._batch, (solution.ok.size, len(solution.t))
     return Curves(
         batch.model.structure.time,
-        solution.t,
+        solution._axis,
         {name: line.reshape(shape) for name, line in lines.items()},
         np.ravel(solution.ok),
         lambda member: batch.describe(member, 4),
@@ -265,7 +295,7 @@ def trajectories(
         return draw_trajectories(_curves(solution, values, form), log, ax, style)
     ((name, value),) = values.items()
     time = solution._batch.model.structure.time
-    across = "time" if time == "t" else time, solution.t
+    across = "time" if time == "t" else time, solution._axis
     table = value.flat().reshape(len(solution.t), -1)
     return draw_strata(across, value.dimensions, name, table, log, ax, style)
 

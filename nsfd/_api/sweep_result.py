@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -52,10 +52,11 @@ class Sweep(Mapping[str, Any]):
         self._labels = Labels(summaries.batch)
         self._values = summaries.values
         self._faults = summaries.faults
+        self._times = summaries.times
 
     @cached_property
     def inputs(self) -> dict[str, Array]:
-        return {each.name: each.values(self._batch.columns) for each in self._batch.inputs}
+        return {each.name: self._batch.as_given(each) for each in self._batch.inputs}
 
     @property
     def reason(self) -> Any:
@@ -81,13 +82,25 @@ class Sweep(Mapping[str, Any]):
     def __len__(self) -> int:
         return len(self._values)
 
+    def _with_dates(self) -> dict[str, Stratified]:
+        calendar = self._batch.model.structure.calendar
+        return {
+            name: value._replace(array=cast(Array, calendar.dates(value.array)))
+            if calendar and name in self._times
+            else value
+            for name, value in self._values.items()
+        }
+
     def to_pandas(self) -> Any:
-        """A DataFrame with a row for each member and stratum: its inputs, its outputs and `ok`."""
-        return self._labels.to_pandas(self._values, self.ok)
+        """A DataFrame with a row for each member and stratum: its inputs, its outputs and `ok`.
+
+        In a model with a `start:` line, the outputs that are times are dates.
+        """
+        return self._labels.to_pandas(self._with_dates(), self.ok)
 
     def to_xarray(self) -> Any:
         """A Dataset of the outputs and `ok`. A grid's axes are named after their parameters."""
-        return self._labels.to_xarray(self._values, self.ok)
+        return self._labels.to_xarray(self._with_dates(), self.ok)
 
     def plot(self, output: str | None = None, **options: Any) -> Any:
         """A heat map over a grid of two inputs, and else the output against the one input that
@@ -97,9 +110,15 @@ class Sweep(Mapping[str, Any]):
     def _repr_html_(self) -> str:
         def row(name: str, values: Array) -> list[object]:
             known = values[~np.isnan(values)]
-            return [name, known.min(), known.mean(), known.max()] if known.size else [name]
+            if not known.size:
+                return [name]
+            if calendar and known.dtype.kind == "M":
+                days = calendar.days(known)
+                return [name, *map(calendar.text, (days.min(), days.mean(), days.max()))]
+            return [name, known.min(), known.mean(), known.max()]
 
-        outputs = {name: value.array for name, value in self._values.items()}
+        calendar = self._batch.model.structure.calendar
+        outputs = {name: value.array for name, value in self._with_dates().items()}
         rows = (row(*pair) for pair in [*outputs.items(), *self.inputs.items()])
         return table(repr(self)[6:-1], ["output or input", "lowest", "mean", "highest"], rows)
 
@@ -203,7 +222,8 @@ def response(
     x, value = np.broadcast_to(inputs[name], result.ok.shape).ravel(), result._output(output)
     title = f"number of the array {name}" if name in result._labels.arrays else name
     if len(curves := value.by_stratum(output)) <= MOST_STRATA_AS_LINES:
-        flat = {stratum: np.ravel(y) for stratum, y in curves.items()}
+        shown = result._with_dates().get(output, value).by_stratum(output)
+        flat = {stratum: np.ravel(y) for stratum, y in shown.items()}
         return draw_response(x, flat, (title, output), len(varied) == 1, log, ax)
     if len(varied) != 1:
         raise ValueError(

@@ -12,6 +12,7 @@ from nsfd._base.alignment import (
     named_columns,
     split_by_name,
 )
+from nsfd._base.calendar import as_dates, holds_dates
 from nsfd._base.errors import ModelError, clip
 from nsfd._base.labelled import axes_of, grid_axis, sample_column
 from nsfd._base.values import Array, Value, finite_value, real_array
@@ -95,8 +96,13 @@ def grid(**axes: ArrayLike) -> dict[str, Value]:
     >>> {name: value.shape for name, value in grid(beta=[0.2, 0.3, 0.4], gamma=[0.1, 0.2]).items()}
     {'beta': (3, 1), 'gamma': (1, 2)}
     """
-    values = {name: finite_value(given, f"the grid axis '{name}'") for name, given in axes.items()}
-    arrays = {name: value for name, value in values.items() if not isinstance(value, float)}
+    values: dict[str, Any] = {
+        name: as_dates(given)
+        if holds_dates(given)
+        else finite_value(given, f"the grid axis '{name}'")
+        for name, given in axes.items()
+    }
+    arrays = {name: value for name, value in values.items() if np.ndim(value)}
     for position, (name, array) in enumerate(arrays.items()):
         if array.ndim > 1:
             raise ModelError(

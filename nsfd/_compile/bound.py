@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nsfd._base.alignment import time_and_state
+from nsfd._base.calendar import as_days
 from nsfd._base.errors import ModelError, clip
 from nsfd._base.inputs import Initial, Params, named_items
 from nsfd._base.memo import Memo
@@ -71,10 +72,11 @@ class BoundModel:
         initial: Initial,
         infected: Iterable[str] | None,
         strata: Mapping[str, Any] | None,
+        tables: Mapping[str, Any] | None,
     ) -> "BoundModel":
         given = {canonical(str(name)): value for name, value in named_items(params, "params")}
         starts = dict(initial.items()) if isinstance(initial, Mapping) else {}
-        structure = read(text, given, False, starts, strata)
+        structure = read(text, given, False, starts, strata, tables)
         declared = None if infected is None else _read_infected(structure, infected)
         return cls(structure, params, initial, declared)
 
@@ -147,6 +149,8 @@ class BoundModel:
 
     def point(self, t: ArrayLike, x: ArrayLike) -> tuple[list[Value], tuple[int, ...]]:
         """The columns and the batch's shape with which a program is evaluated there."""
+        if type(t) is not float:
+            t = as_days(t, self.structure.calendar, "t", ModelError)
         if type(x) is np.ndarray and x.dtype == float:
             state = x
         else:
@@ -222,6 +226,11 @@ class BoundModel:
             ),
             frozenset(self.infected),
             frozenset(structure.signed),
+            frozenset(
+                (name, text_of(each)) for name, each in structure.hybrid.delays.histories.items()
+            ),
+            structure.tables.identity(),
+            structure.calendar,
         )
 
 

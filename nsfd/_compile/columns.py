@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from nsfd._base.alignment import align, in_order, warn_of_time, warn_of_unset
+from nsfd._base.calendar import as_days
 from nsfd._base.errors import ModelError, clip
 from nsfd._base.inputs import Initial, Params, items_by_name, named_items
 from nsfd._base.labelled import LabelledArray, axes_of
@@ -32,6 +33,8 @@ def column_values(
         by_name = _with_rows_read(structure, params, "params")
         initial = _with_rows_read(structure, initial, "initial")
     for name, value in named_items(by_name, "params"):
+        if type(value) is not float:
+            value = as_days(value, structure.calendar, f"the parameter '{name}'", ModelError)
         if isinstance(name, str) and name.endswith("(0)"):
             starts[name[:-3]] = value
         elif family := family_named(structure, name, "parameter"):

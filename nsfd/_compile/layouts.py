@@ -19,6 +19,7 @@ _LAYOUT = core.LAYOUT
 
 # In a flow's description: it has no per-capita rate, or no accumulator.
 NO_RATE, UNTRACKED = _LAYOUT["NO_NODE"], _LAYOUT["UNTRACKED"]
+NO_TRIGGER, NO_LAG = _LAYOUT["NO_TRIGGER"], _LAYOUT["NO_LAG"]
 
 
 class Mesh(NamedTuple):
@@ -126,6 +127,11 @@ class Troughs(NamedTuple):
         return cls(rows[:, _LAYOUT["TROUGH_LEVELS"], :-1], low[..., -1], low[..., :-1])
 
 
+# The members, triggers and times, from a run's `firings` with its last axis first.
+firing_fields = itemgetter(
+    _LAYOUT["FIRING_MEMBER"], _LAYOUT["FIRING_TRIGGER"], _LAYOUT["FIRING_TIME"]
+)
+
 # A run's `faults` have the fields "kind", "index" and "time".
 Faults = NDArray[np.void]
 FAULT_DTYPE = core.FAULT_DTYPE
@@ -133,7 +139,8 @@ FAULT_KINDS = core.FAULTS  # by the code in "kind"
 
 
 class Fault(NamedTuple):
-    """Why a member stopped. By its kind, `position` is of a compartment, a transfer or a pulse."""
+    """Why a member stopped. By its kind, `position` is of a compartment, a transfer, a pulse (after
+    which come the changes), a lag or a trigger."""
 
     kind: str
     position: int

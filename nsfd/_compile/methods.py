@@ -106,6 +106,11 @@ def check_scheme(scheme: object) -> None:
 
 def method_for(structure: Structure, scheme: Scheme) -> Method:
     method = _look_up(structure, scheme)
+    if method.has_memory and not structure.hybrid.is_empty:
+        raise ModelError(
+            f"the scheme {method.label} needs even steps, and the model has "
+            f"{structure.hybrid.feature()}. Choose another scheme."
+        )
     if structure.signed and not method.takes_signed:
         raise ModelError(
             f"the scheme {method.label} is built on flows between non-negative amounts, but this "

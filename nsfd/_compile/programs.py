@@ -12,6 +12,7 @@ from nsfd._base.errors import ModelError
 from nsfd._base.memo import Memo
 from nsfd._base.native import core
 from nsfd._base.values import Array, Value, require_memory
+from nsfd._compile.hybrid import OutputTranslator
 from nsfd._compile.recipes import Recipe, build_driver
 from nsfd._compile.translation import Translator
 from nsfd._expressions.expression import Expr, parameters_in
@@ -68,6 +69,17 @@ def right_sides(translate: Translator, flows: Iterable[Flow]) -> list[int]:
     ]
 
 
+@contextmanager
+def _within_limits() -> Iterator[None]:
+    try:
+        yield
+    except OverflowError as error:
+        raise ModelError(
+            f"the model is too large or too densely connected: {error}. Use fewer compartments, "
+            "or fewer flows between them."
+        ) from None
+
+
 class CompiledExpression(NamedTuple):
     """It has an output for each stratum of the `dimensions`, and reads only these `parameters`."""
 
@@ -84,13 +96,8 @@ class Programs:
 
     @contextmanager
     def translator(self, extra_parameters: int = 0) -> Iterator[Translator]:
-        try:
+        with _within_limits():
             yield Translator(self.structure, extra_parameters)
-        except OverflowError as error:
-            raise ModelError(
-                f"the model is too large or too densely connected: {error}. Use fewer "
-                "compartments, or fewer flows between them."
-            ) from None
 
     def evaluator(self, expressions: Sequence[Expr]) -> core.Evaluator:
         with self.translator() as translate:
@@ -102,6 +109,18 @@ class Programs:
             return CompiledExpression(dimensions, parameters_in(values), self.evaluator(values))
 
         return self.cached(("expression", text), build)
+
+    def output(self, text: str) -> CompiledExpression:
+        """The same along a run, with the inputs of an OutputTranslator."""
+
+        def build() -> CompiledExpression:
+            dimensions, values = values_in(self.structure, text)
+            with _within_limits():
+                translate = OutputTranslator(self.structure)
+                evaluate = core.Evaluator(translate.graph, [*map(translate, values)])
+            return CompiledExpression(dimensions, parameters_in(values), evaluate)
+
+        return self.cached(("output", text), build)
 
     @cached_property
     def initial(self) -> core.Evaluator:
@@ -147,5 +166,5 @@ class Programs:
         return self.cached(recipe, lambda: self._driver(recipe))
 
     def _driver(self, recipe: Recipe) -> core.Stepper | core.AdaptiveProgram:
-        with self.translator() as translate:
-            return build_driver(translate, recipe)
+        with _within_limits():
+            return build_driver(self.structure, recipe)

@@ -5,12 +5,15 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from nsfd._base.native import core
-from nsfd._compile.layouts import NO_RATE, UNTRACKED, Summary, summary_mask
+from nsfd._compile.hybrid import DriverTranslator
+from nsfd._compile.layouts import NO_RATE, NO_TRIGGER, UNTRACKED, Summary, summary_mask
+from nsfd._compile.series import gathered
 from nsfd._compile.tracking import Group, Tracked, accumulator_groups, accumulator_pairs
 from nsfd._compile.traits import NO_OPTIONS, Options
 from nsfd._compile.translation import Translator
 from nsfd._language.lookup import values_in
 from nsfd._structure.flows import Flow
+from nsfd._structure.structure import Structure
 
 # A difference that is negative by less than this share of its terms is rounding.
 _CANCELLATION = 1e-12
@@ -45,20 +48,18 @@ class _Transfer(NamedTuple):
     accumulator: int
     net_amount: int
     forward_part: int
+    trigger: int = NO_TRIGGER
+    number: int = NO_RATE
 
     @classmethod
     def of(cls, flow: Flow, amount: int, rate: int) -> "_Transfer":
         return cls(flow.source, flow.target, amount, rate, UNTRACKED, amount, amount)
 
 
-def _describe_transfers(translate: Translator) -> list[_Transfer]:
+def _describe_flows(translate: Translator) -> list[_Transfer]:
     """A flow that may run either way keeps its positive part, and the rest is a backward
     withdrawal."""
     structure, apply, zero = translate.structure, translate.apply, translate.zero
-    pulses = [
-        _Transfer.of(flow, translate(flow.amount), translate(time))
-        for time, flow in structure.pulses
-    ]
     flows = [
         _Transfer.of(flow, translate(flow.amount), translate.rate(rate) if rate else NO_RATE)
         for flow, rate in zip(structure.flows, structure.rates, strict=True)
@@ -79,33 +80,41 @@ def _describe_transfers(translate: Translator) -> list[_Transfer]:
         rounding = apply("mul", translate.graph.constant(-_CANCELLATION), minus)
         backward = apply("select", apply("<", amount, rounding), apply("sub", zero, amount), zero)
         withdrawals[position] = _Transfer(target, source, backward, NO_RATE, UNTRACKED, zero, zero)
-    described = {
-        "forward": dict(enumerate(flows)),
-        "backward": withdrawals,
-        "pulse": dict(enumerate(pulses)),
-    }
-    return [described[part][position] for part, position, _ in structure.transfers()]
+    return [*flows, *withdrawals.values()]
+
+
+def _describe_pulses(translate: DriverTranslator) -> Iterator[tuple[int, _Transfer]]:
+    """With the position of each among the model's pulses."""
+    structure = translate.structure
+    for (time, flow), position, number in gathered(structure.pulses, structure.hybrid.delays.now):
+        due, trigger = translate.occasion(time)
+        pulse = _Transfer.of(flow, translate(flow.amount), due)
+        yield position, pulse._replace(trigger=trigger, number=translate(number))
 
 
 def describe_system(
     translate: Translator, scheme: str, options: Options, tracked: Tracked = ()
 ) -> tuple[core.Graph, list[_Transfer], int, list[int], bool, str, dict[str, Any]]:
-    """The arguments from which the core writes a step. A backward part has its own accumulator."""
+    """The arguments from which the core writes a step. A backward part has its own accumulator.
+    Only a time loop has the pulses."""
     structure = translate.structure
+    flows = dict(enumerate(_describe_flows(translate)))
+    pulses = _describe_pulses(translate) if isinstance(translate, DriverTranslator) else ()
+    transfers = flows | {len(flows) + position: pulse for position, pulse in pulses}
     accumulators = {
         position: k
         for k, positions in enumerate(accumulator_groups(structure, tracked))
         for position in positions
     }
-    flows = [
-        flow._replace(accumulator=accumulators.get(position, UNTRACKED))
-        for position, flow in enumerate(_describe_transfers(translate))
+    described = [
+        transfer._replace(accumulator=accumulators.get(position, UNTRACKED))
+        for position, transfer in transfers.items()
     ]
     initial = [translate(value) for value in structure.initial]
     return (
         translate.graph,
-        flows,
-        len(structure.pulses),
+        described,
+        len(transfers) - len(flows),
         initial,
         bool(structure.signed),
         scheme,
@@ -131,8 +140,10 @@ def _describe_quantities(
             yield translate.zero, gained, lost, summary_mask(wanted)
 
 
-def build_driver(translate: Translator, recipe: Recipe) -> core.Stepper | core.AdaptiveProgram:
+def build_driver(structure: Structure, recipe: Recipe) -> core.Stepper | core.AdaptiveProgram:
     scheme, options, tracked, _, is_adaptive = recipe
+    translate = DriverTranslator(structure, is_adaptive)
     system = describe_system(translate, scheme, options, tracked)
     summarised = [*_describe_quantities(translate, recipe)]
-    return (core.AdaptiveProgram if is_adaptive else core.Stepper)(*system, summarised)
+    hybrid = translate.describe(has_outputs=not summarised)
+    return (core.AdaptiveProgram if is_adaptive else core.Stepper)(*system, summarised, hybrid)

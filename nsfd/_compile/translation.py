@@ -5,10 +5,15 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import pairwise
 
+import numpy as np
+
+from nsfd._base.errors import ModelError
 from nsfd._base.native import core
 from nsfd._expressions.contraction import Block, Row
-from nsfd._expressions.expression import FIRST_STATE, TIME, Expr, fold, is_start, nodes_in
+from nsfd._expressions.expression import TIME, Expr, fold, is_start, nodes_in
+from nsfd._expressions.hybrid import DURING_A_RUN
 from nsfd._expressions.operators import OPERATORS, TABLES, table_parts
+from nsfd._expressions.tables import Column
 from nsfd._language.expansions import expanded, is_derived
 from nsfd._structure.structure import Structure
 
@@ -22,7 +27,7 @@ _DIVISIONS_TO_SHARE = 3  # from here one reciprocal and the products cost less
 
 def _level(node: Expr) -> int:
     """0 for a constant, 1 with parameters, 2 with time and 3 with the state."""
-    return 3 if node.uses >= FIRST_STATE else min(node.uses, TIME)
+    return 3 if node.has_state else min(node.uses, TIME)
 
 
 class Translator:
@@ -118,26 +123,33 @@ class Translator:
 
     def _searchsorted(self, x: int, knots: Sequence[Expr]) -> int:
         """How many knots are at or before x."""
+        if isinstance(knots[0], Column):
+            return self.apply("searchsorted", x, self.graph.table(knots[0].numbers))
         values = [knot.value for knot in knots if knot.value is not None]
         if len(values) == len(knots):
             return self.apply("searchsorted", x, self.graph.table(values))
         return self.combine("add", [self.apply("<=", self._memo[knot], x) for knot in knots])
 
+    def _beside(self, interval: int, entries: Sequence[Expr], is_after: bool) -> int:
+        """The entry at the start of an interval or at its end. Outside, it is the nearest."""
+        if not isinstance(column := entries[0], Column):
+            padded = [*entries, entries[-1]] if is_after else [entries[0], *entries]
+            return self._gather(interval, padded)
+        numbers = np.pad(column.numbers, (0, 1) if is_after else (1, 0), mode="edge")
+        return self.apply("gather", interval, self.graph.table(numbers))
+
     def _table(self, node: Expr) -> int:
         apply = self.apply
         x, knots, values = table_parts(node.args)
         interval = self._searchsorted(self._memo[x], knots)
-        result = self._gather(interval, [values[0], *values])
+        result = self._beside(interval, values, is_after=False)
         if node.op == "interp":
-            start, end = (
-                self._gather(interval, [knots[0], *knots]),
-                self._gather(interval, [*knots, knots[-1]]),
-            )
+            start, end = (self._beside(interval, knots, is_after) for is_after in (False, True))
             width = apply("sub", end, start)
             weight = apply(
                 "select", width, apply("div", apply("sub", self._memo[x], start), width), self.zero
             )
-            after = apply("mul", weight, self._gather(interval, [*values, values[-1]]))
+            after = apply("mul", weight, self._beside(interval, values, is_after=True))
             result = apply("add", apply("mul", apply("sub", self.one, weight), result), after)
         # Knots that are parameters can be put out of order, which must not pass for a value.
         ordered = self.combine(
@@ -158,12 +170,23 @@ class Translator:
     def _contract(self, block: Block, vector: Sequence[int]) -> list[int]:
         return self.graph.contract(block, vector)
 
+    def _during_a_run(self, node: Expr) -> int:
+        """Outside a run, a held parameter has its starting value, and there is no past."""
+        if node.op == "held":
+            return self(self.structure.hybrid.held[node.index])
+        raise ModelError(
+            f"the model has {self.structure.hybrid.feature()}, so its rates depend on its past, "
+            "which one state does not give. Solve it, or use a chain of stages in its place."
+        )
+
     def _node(self, node: Expr, args: list[int]) -> int:
         op, apply = node.op, self.apply
         if node.value is not None:
             return self.graph.constant(node.value)
-        if op in ("row", "vector"):
+        if op in ("row", "vector", "column"):
             return self.zero
+        if op in DURING_A_RUN:
+            return self._during_a_run(node)
         if op == "dot":
             return self._dot(*node.args)
         if op == "parameter":

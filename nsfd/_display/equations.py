@@ -11,7 +11,7 @@ from nsfd._compile.traits import Form, Method
 from nsfd._display.arrays import Brief, briefs
 from nsfd._display.indexed_rows import IndexedRows
 from nsfd._display.indexed_updates import indexed_updates
-from nsfd._display.rows import derivative, occasion, row_of
+from nsfd._display.rows import derivative, history_row, occasion, row_of
 from nsfd._display.updates import Level, right_sides, update_equations
 from nsfd._expressions.expression import Expr, Rule, descend, each, rewrite, signed_sum, variable
 from nsfd._expressions.latex import latex_of, name_latex, number_latex
@@ -50,7 +50,8 @@ def _definitions(structure: Structure, roots: Iterable[Expr]) -> Iterator[str]:
     skipped, found = {target.name for target in _changed(structure)}, dict[str, Expr]()
 
     def visit(node: Expr) -> Rule[None]:
-        if node.name.partition("^")[0] not in skipped and not node.name.endswith("(0)"):
+        if node.name.partition("^")[0] not in skipped and not node.name.endswith(")"):
+            # Those are starting values, and delayed ones, whose own definitions are listed.
             yield from each(node.args)
             if node.op == "definition":
                 found.setdefault(node.name, node.args[0])
@@ -87,8 +88,11 @@ def _model_rows(structure: Structure) -> Iterator[str]:
     sides = right_sides(structure, [flow.amount for flow in structure.flows])
     for name, side in zip(structure.compartments, sides, strict=True):
         yield row_of(derivative(name, structure.time), side)
-    yield from _definitions(structure, [*sides, *(event.flow.amount for event in structure.events)])
+    delays = structure.hybrid.delays
+    in_events = (node for event in structure.events for node in (event.flow.amount, event.time))
+    yield from _definitions(structure, [*sides, *in_events, *delays.definitions.values()])
     yield from _all_event_rows(structure)
+    yield from (history_row(name, structure.time, each) for name, each in delays.histories.items())
 
 
 def _aligned(rows: Iterable[str]) -> Latex:
@@ -116,6 +120,11 @@ def _scheme_rows(structure: Structure, method: Method) -> list[str]:
 def to_latex(structure: Structure, method: Method | None) -> Latex:
     if method is None:
         return _aligned(_model_rows(structure))
+    if structure.hybrid.has_memory:
+        raise ModelError(
+            f"the model has {structure.hybrid.feature()}, so a step is no formula in the state "
+            "before it. Leave the scheme out to print the model's own equations."
+        )
     if method.form is Form.EXPONENTIAL:
         return _aligned([*_model_rows(structure), _EXACT_STEP])
     rows = _scheme_rows(structure, method)

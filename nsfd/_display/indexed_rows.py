@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
-from nsfd._display.rows import derivative, occasion, row_of
+from nsfd._display.rows import derivative, history_row, occasion, row_of
 from nsfd._display.updates import Equation, Level
 from nsfd._expressions.expression import ZERO, Expr, nodes_in, rewrite, signed_sum, variable
 from nsfd._expressions.indexed import Reference
@@ -145,6 +145,9 @@ class IndexedRows:
     def _closing(self) -> Iterator[str]:
         for line in self.form.lines("pulse", "setting"):
             yield from self._event(line)
+        for left, line in self.form.assignments("history"):
+            name = self._written(line, left).name
+            yield history_row(name, self.time, self._written(line, line.body))
         yield from self._legend()
 
     def model(self) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """The rows of an `aligned` block."""
 
 from nsfd._expressions.expression import Expr
+from nsfd._expressions.hybrid import NEVER
 from nsfd._expressions.latex import latex_of, name_latex
 from nsfd._expressions.printing import PRODUCT
 
@@ -27,7 +28,19 @@ def derivative(name: str, time: str) -> str:
     return rf"\frac{{d{name_latex(name)}}}{{d{name_latex(time)}}}"
 
 
+def history_row(name: str, time: str, formula: Expr) -> str:
+    left = f"{name_latex(name)}({name_latex(time)})"
+    return rf"{row_of(left, formula)} \quad \text{{before the start}}"
+
+
 def occasion(time: str, due: Expr, condition: Expr | None, is_after: bool) -> str:
     word = "just after" if is_after else "at"
-    when = rf"\quad \text{{{word} }} {name_latex(time)} = {latex_of(due)}"
+    if due.op == "when":
+        when = rf"\quad \text{{when }} {latex_of(due.args[0])}"
+    elif due.op == "every":
+        period, first, last = map(latex_of, due.args)
+        when = rf"\quad \text{{every }} {period} \text{{ from }} {name_latex(time)} = {first}"
+        when += "" if due.args[2].value == NEVER.value else rf" \text{{ to }} {last}"
+    else:
+        when = rf"\quad \text{{{word} }} {name_latex(time)} = {latex_of(due)}"
     return when + (rf" \text{{ if }} {latex_of(condition)}" if condition else "")

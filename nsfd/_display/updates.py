@@ -64,7 +64,7 @@ class Level:
         self._images: dict[Expr, Expr] = {}
 
     def _image(self, node: Expr, args: list[Expr]) -> Expr:
-        if node.uses < TIME:
+        if node.uses < TIME or node.op in ("held", "delay"):
             return node
         if node.op in ("state", "time"):
             return self.state[node.index] if node.op == "state" else self._time

@@ -19,6 +19,7 @@ from nsfd._drawing.style import (
     label,
     legend,
     line_style,
+    tidy_dates,
 )
 
 _MOST_BARS = 25
@@ -81,6 +82,7 @@ def draw_bifurcation(
 def _is_geometric(values: Any) -> bool:
     return (
         len(values) > 2
+        and values.dtype.kind != "M"
         and values[0] > 0
         and np.allclose(np.diff(np.log(values), 2), 0)
         and values[-1] > 10 * values[0]
@@ -105,6 +107,7 @@ def draw_heatmap(
         x, y, shown.T, shading="nearest", norm="log" if log else None, rasterized=True
     )
     ax.set(xlabel=label(x_name), ylabel=label(y_name), xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
+    tidy_dates(ax)
     extend = "min" if log and np.nanmin(values) <= 0 else "neither"
     ax.figure.colorbar(mesh, ax=ax, label=label(output), extend=extend)
     return ax
@@ -137,6 +140,7 @@ def draw_response(
     if len(curves) > 1:
         legend(ax)
     ax.set(xlabel=label(names[0]), ylabel=label(names[1]), yscale="log" if log else "linear")
+    tidy_dates(ax)
     return ax
 
 

@@ -20,6 +20,7 @@ from nsfd._drawing.style import (
     legend,
     line_style,
     plain,
+    tidy_dates,
 )
 from nsfd._structure.strata import Dimension
 
@@ -45,6 +46,7 @@ def _finish(ax: Axes, time_name: str, names: list[str], log: bool) -> Axes:
         ylabel=label(names[0]) if len(names) == 1 else "amount",
     )
     ax.margins(x=0)
+    tidy_dates(ax)
     if log:
         ax.set_yscale("log", nonpositive="mask")
         low, high = ax.dataLim.minposy, ax.dataLim.ymax
@@ -139,6 +141,7 @@ def draw_strata(
     ticks = [plain(", ".join(labels)) for labels in itertools.islice(strata, 0, None, step)]
     ax.set_yticks(range(0, count, step), ticks)
     ax.set(xlabel=x_name, ylabel=", ".join(dimension.name for dimension in dimensions))
+    tidy_dates(ax)
     ax.figure.colorbar(mesh, ax=ax, label=label(name))
     return ax
 
@@ -185,7 +188,7 @@ def draw_comparison(
         style = line_style(_SCHEME_COLOURS[k % len(_SCHEME_COLOURS)])
         marker = "o" if len(t) < 80 else None
         ax.plot(t, run, marker=marker, markersize=3, linewidth=1.1, label=title, **style)
-    times = np.concatenate([[], *(t for _, t, _ in runs)])
+    times = np.concatenate([accurate[0][:0], *(t for _, t, _ in runs)])
     values = np.concatenate([[], *(run for _, _, run in runs)])
     size = np.abs(truth).max() or 1
     shown = values.clip(-2 * size, 3 * size)

@@ -70,3 +70,13 @@ def legend(ax: Axes, **options: Any) -> None:
             ncols=1 + count // 13,
             **options,
         )
+
+
+def tidy_dates(ax: Axes) -> None:
+    """Whole dates would overlap as tick labels."""
+    dates = require_extra("matplotlib.dates", "plot")
+    for axis in (ax.xaxis, ax.yaxis):
+        if isinstance(locator := axis.get_major_locator(), dates.AutoDateLocator):
+            axis.set_major_formatter(dates.ConciseDateFormatter(locator))
+            if axis.get_label_text() == "time":
+                axis.set_label_text("date")

@@ -14,16 +14,18 @@ from nsfd._expressions.operators import JUMPS, OPERATORS, Breaks, table_parts
 
 T = TypeVar("T")
 
-# Bits of Expr.uses. Compartment i has the bit FIRST_STATE << i.
-PARAMETERS, TIME, FIRST_STATE = 1, 2, 4
+# Bits of Expr.uses. Compartment i has the bit FIRST_STATE << i. What uses a HELD parameter or the
+# PAST uses the TIME too, but is known only during a run. The past counts as state.
+PARAMETERS, TIME, HELD, PAST, FIRST_STATE = 1, 2, 4, 8, 16
 
-
+_OWN_USES = {"delay": TIME | PAST, "stay": TIME | PAST, "when": TIME | HELD, "every": PARAMETERS}
 _NO_NUMBER = ("vector", "list")
 
 
 class Expr:
     """`op` is a leaf (number, parameter, state, time), "definition", "per" or a key of OPERATORS.
-    contraction.py and indexed.py add those for strata.
+    contraction.py and indexed.py add those for strata, tables.py the columns of data, and
+    hybrid.py those of events and delays.
 
     `signs` are the signs of a sum's terms, or the exponents (1 or -1) of a product's factors. A
     table's arguments are x, the knots and the values. "per" is an amount divided by a
@@ -41,7 +43,7 @@ class Expr:
         self.signs = tuple(signs)
         self.name = name
         self.index = -1
-        uses, size = 0, 1
+        uses, size = _OWN_USES.get(op, 0), 1
         for arg in args:
             uses |= arg.uses
             size += arg.size
@@ -72,7 +74,7 @@ class Expr:
 
     @property
     def has_state(self) -> bool:
-        return self.uses >= FIRST_STATE
+        return self.uses >= PAST
 
     def has(self, compartment: int) -> bool:
         return bool(self.uses & FIRST_STATE << compartment)

@@ -13,6 +13,7 @@ from nsfd._expressions.operators import (
     Monotonicity,
     table_parts,
 )
+from nsfd._expressions.tables import Column
 
 Interval = tuple[float, float]
 ANYTHING: Interval = (-math.inf, math.inf)
@@ -120,6 +121,8 @@ def _combine(node: Expr, args: Sequence[Interval]) -> Interval:
         return reduce(_multiply, (a if sign > 0 else _reciprocal(a) for sign, a in pairs))
     if op == "row":
         return 0.0, math.inf
+    if isinstance(node, Column):
+        return node.range
     if op == "vector":
         return _hull(args)
     if op == "dot":

@@ -17,6 +17,7 @@ from nsfd._expressions.printing import (
     number_text,
     render,
 )
+from nsfd._expressions.tables import Column
 
 _LETTERS = """alpha beta gamma delta epsilon varepsilon zeta eta theta iota kappa lambda mu nu xi
 pi rho sigma tau upsilon phi varphi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi
@@ -26,6 +27,8 @@ _GREEK = frozenset(_LETTERS.split())
 _OPEN, _CLOSE = r"\left(", r"\right)"
 _SUBSCRIPTED = re.compile(r'([^\[^]*)\[((?:"[^"]*"|[^\]"])*)\](.*)', re.DOTALL)
 _INDEX = re.compile(r"\{(\w+)('*(?:[-+]\d+)?)\}")
+_DELAYED = re.compile(r'((?:"[^"]*"|[^"(])+)\(((?:"[^"]*"|[^"])*)\)(\^[^()"]*)?', re.DOTALL)
+_NAME_OR_NUMBER = re.compile(r'[\d.]+(?:e[-+]?\d+)?|[^\W\d]\w*(?:\[(?:"[^"]*"|[^\]"])*\])?|[*^`]')
 # These stand outside \text, within which LaTeX and MathJax disagree about commands.
 _SPECIALS = {sign: "\\" + sign for sign in "#$%&_{}"} | {
     "\\": r"{\backslash}",
@@ -74,6 +77,13 @@ def _subscripts(text: str) -> str:
     return ("" if all(len(each) == 1 and each.isalpha() for each in shown) else ",").join(shown)
 
 
+def _in_argument(match: re.Match[str]) -> str:
+    signs = {"*": r"\,", "^": _SPECIALS["^"], "`": ""}
+    if match[0] in signs or match[0][0] in "0123456789.":
+        return signs.get(match[0], match[0])
+    return name_latex(match[0])
+
+
 def name_latex(name: str) -> str:
     """beta_hv is β with the subscript hv, S1 is S with 1, and S[child] is S with that label.
 
@@ -81,6 +91,8 @@ def name_latex(name: str) -> str:
     """
     if name.startswith('"'):
         return label_latex(name[1:-1])
+    if (delayed := _DELAYED.fullmatch(name)) and " - " in delayed[2]:
+        return f"{name_latex(delayed[1])}({_NAME_OR_NUMBER.sub(_in_argument, delayed[2])})"
     strata = ""
     if subscripted := _SUBSCRIPTED.fullmatch(name):
         name, strata = subscripted[1] + subscripted[3], _subscripts(subscripted[2])
@@ -159,6 +171,13 @@ def _pieces(node: Expr) -> list[Piece]:
         return [number_latex(node.value or 0.0)]
     if op == "dot":
         return [(written_out(node), PRODUCT)]
+    if op == "delay":
+        return [(args[0], ATOM), "(", (args[1], IF), ")"]
+    if op == "stay":
+        return [r"\mathrm{stay}(", (args[0], IF), ")"]
+    if isinstance(node, Column):
+        shown = [*map(number_latex, node.numbers[:MOST_LISTED].tolist())]
+        return [", ".join([*shown, r"\ldots"] if len(node.numbers) > MOST_LISTED else shown)]
     if op in ("over", "indicator", "in", "list"):
         return _indexed(node)
     if op == "sum":
@@ -185,6 +204,8 @@ def _pieces(node: Expr) -> list[Piece]:
         return joined(args, f" {form} ", level_of(node) + 1)
     if op in TABLES:
         x, knots, values = table_parts(args)
+        if knots[0].op == "column" and knots[0].name:
+            return [start, (x, IF), ", ", (knots[0], IF), end]
         lists = [*joined(knots, ", ", IF), "], [", *joined(values, ", ", IF)]
         return [start, (x, IF), ", [", *lists, "]", end]
     return [start, *joined(args, ", ", IF), end]

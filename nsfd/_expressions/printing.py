@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from nsfd._expressions.contraction import written_out
 from nsfd._expressions.expression import Expr
 from nsfd._expressions.operators import COMPARISONS, OPERATORS, TABLES, Form, table_parts
+from nsfd._expressions.tables import Column
 
 IF, OR, AND, NOT, COMPARISON, SUM, PRODUCT, NEGATION, POWER, ATOM = range(10)
 _LEVELS = {"if": IF, "or": OR, "and": AND, "not": NOT, "sum": SUM, "power": POWER}
@@ -48,6 +49,10 @@ def _pieces(node: Expr) -> list[Piece]:
         return ["sum(", *joined(args[1:] if is_bare else args, ", ", IF), ")"]
     if op == "list":
         return ["[", *joined(args, ", ", IF), "]"]
+    if op == "delay":
+        return [(args[0], ATOM), "(", (args[1], IF), ")"]
+    if isinstance(node, Column):
+        return [", ".join(map(number_text, node.numbers.tolist()))]
     if op == "number":
         return [number_text(node.value or 0.0)]
     if op == "sum":
@@ -64,6 +69,8 @@ def _pieces(node: Expr) -> list[Piece]:
         return joined(args, f" {op} ", _LEVELS[op] + 1)
     if op in TABLES:
         x, knots, values = table_parts(args)
+        if knots[0].op == "column" and knots[0].name:
+            return [f"{op}(", (x, IF), ", ", (knots[0], IF), ")"]
         lists = [*joined(knots, ", ", IF), "], [", *joined(values, ", ", IF)]
         return [f"{op}(", (x, IF), ", [", *lists, "])"]
     return [f"{op}(", *joined(args, ", ", IF), ")"]

@@ -24,7 +24,11 @@ from nsfd._expressions.expression import (
 from nsfd._expressions.intervals import ANYTHING, Interval, enclose
 from nsfd._expressions.terms import Expansion
 
-_VARIABLES = {"parameter": (1e-30, math.inf), "state": (0.0, math.inf), "time": ANYTHING}
+_VARIABLES = {
+    **dict.fromkeys(("parameter", "held"), (1e-30, math.inf)),
+    **dict.fromkeys(("state", "recalled", "stay"), (0.0, math.inf)),
+    "time": ANYTHING,
+}
 # A product of k differences has 2^k terms. Past this growth it stays whole.
 _LARGEST_GROWTH = 16
 

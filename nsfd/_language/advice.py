@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 from nsfd._base.errors import clip, nearest
-from nsfd._expressions.expression import FIRST_STATE
+from nsfd._expressions.expression import FIRST_STATE, PAST
 from nsfd._expressions.printing import text_of
 from nsfd._structure.flows import OUTSIDE, Flow
 from nsfd._structure.structure import Structure
@@ -14,6 +14,11 @@ _MOST_OF_A_KIND = 10
 
 
 def withdrawal_cure(structure: Structure, flow: Flow) -> str:
+    if flow.amount.uses & PAST:
+        return (
+            "To move what entered a fixed time earlier, write "
+            f"'{structure.arrow(flow)} : stay(tau)', which cannot go negative."
+        )
     capped = f"min({clip(text_of(flow.amount), 80)}, k*{structure.name_of(flow.source)})"
     return f"Limit it by what is there: {capped}, where k is the fastest per-capita rate."
 

@@ -1,4 +1,4 @@
-"""Dates, which would pass for arithmetic: 2020-03-23 is 1994.
+"""Dates that no `start:` line has made times. They would pass for arithmetic: 2020-03-23 is 1994.
 
 A date is refused where a time is expected, and anywhere if it has a leading zero, which no sum has.
 Elsewhere it may be arithmetic, as the rate 1/12/2000 is, so it gets a warning.
@@ -105,7 +105,7 @@ class Dates:
             position = end if odds else start + 1
 
     def note(self, node: Expr, token: Token) -> None:
-        if token.start in self._candidates:
+        if token.start in self._candidates and token.start not in self._source.dates_read:
             date = self._found[node] = _Date(token, *self._candidates[token.start])
             if date.odds is _Odds.CERTAIN:
                 raise self._error(date)

@@ -6,7 +6,9 @@ It is consulted only for a line that cannot be read, and the patterns are of wha
 import re
 from functools import cache
 
-DATE_CURE = "Time is a number: count the days from the start of the run."
+DATE_CURE = (
+    "For dates as times, add a line such as 'start: 2020-03-01', and write each as year-month-day."
+)
 
 _NAME = r"[^\W\d]\w*"
 _START = r"^\s*"
@@ -46,18 +48,12 @@ _HABITS = (
         rf"{_LATEX}: no '&', '$' or backslash, S_h for S_{{h}}, and round brackets for braces.",
     ),
     (
-        rf"{_START}(at|after)\s+\[?([\w.]+)\s*,[\w.,\s]*\]?\s*:",
-        r"An event has one time. Give each time its own line, as in '\1 \2: ...'. In a number, "
-        "write a decimal point.",
-    ),
-    (
         rf"{_START}(at|after)\s+(?:t|time|day)\s*(?:==?|\s)\s*([\d.]+)\s*:",
         r"An event is given just its time: write '\1 \2: ...'.",
     ),
     (
-        rf"{_START}every\s+\w",
-        "Events do not repeat. Give each time its own line 'at 7: ...', or use mod(t, 7) in a "
-        "rate.",
+        rf"{_START}every\s+(?:[\w.]+\s+)?(?:hour|day|week|month|year)s?\b",
+        "A period is a number, in the model's unit of time: write 'every 7 from 3 to 90: ...'.",
     ),
     (rf"{_START}(?:%|//|/\*|\(\*|!|\{{)|\s//\s*[^\W\d]+ [^\W\d]", _COMMENT),
     (
@@ -127,7 +123,7 @@ _FUNCTIONS = {
     "heaviside heav step": "A condition is 1 or 0: write (t >= 30).",
     "sign": "Write (x > 0) - (x < 0).",
     "pulse": "A pulse is an event, as in 'at 30: S -> V : 0.4*S'.",
-    "delay lag": "Delays are not supported: use a chain of compartments.",
+    "delay lag": "A delay is written as in I(t - tau), and a fixed period as I -> R : stay(tau).",
     "interpolate interp1 approx graph": "Write interp(t, [0, 30], [1, 0.4]).",
     "user parameter": "Give the parameter a value here, and others with params=.",
     "sum": "Write the sum out with '+'.",

@@ -2,16 +2,19 @@
 
 import re
 from collections.abc import Sequence
+from functools import partial
 
 from nsfd._base.errors import ModelError, clip, suggestion
 from nsfd._base.names import canonical
-from nsfd._expressions.expression import Expr, variable
+from nsfd._expressions.expression import Expr, rewrite, variable
 from nsfd._expressions.powers import Powers
 from nsfd._expressions.printing import text_of
 from nsfd._language.dates import Dates
-from nsfd._language.parser import parse
+from nsfd._language.parser import misplaced_stay, parse
+from nsfd._language.preamble import query_tokens
 from nsfd._language.tokens import Source
 from nsfd._structure.array_values import outside_the_pattern
+from nsfd._structure.delays import delays_in
 from nsfd._structure.strata import Dimension, Family, Strata
 from nsfd._structure.structure import Structure
 
@@ -162,8 +165,7 @@ def values_in(structure: Structure, text: str) -> tuple[tuple[Dimension, ...], l
     """An expression in the model's names, for each stratum of the dimensions that it has."""
     if text in structure.symbols:
         return (), [structure.symbols[text]]
-    source = Source(text, numbered=False)
-    tokens = [token for line in source.lines() for token in line]
+    source, tokens = query_tokens(structure, text)
     if not tokens:
         raise ModelError("the expression is empty. Give a name, or an expression such as 'E + I'.")
     if structure.strata:
@@ -174,6 +176,13 @@ def values_in(structure: Structure, text: str) -> tuple[tuple[Dimension, ...], l
         dates = Dates(source)
         dimensions, roots = (), [parse(source, tokens, structure.symbols, dates)]
         dates.check(roots, (), {})
+    images, seen = dict[Expr, Expr](), set[Expr]()
+    for root in roots:
+        if root.op == "stay":
+            raise misplaced_stay(source, tokens[0])
+        for delay in delays_in(root, seen):
+            images[delay] = structure.hybrid.delays.resolve(delay, partial(rewrite, images=images))
+    roots = [rewrite(root, images) for root in roots] if images else roots
     return dimensions, [*map(Powers(structure.signs, bool(structure.signed)), roots)]
 
 

@@ -8,7 +8,7 @@ from collections.abc import Collection, Generator, Mapping, Sequence
 from itertools import pairwise
 
 from nsfd._base.errors import ModelError, clip, nearest, suggestion
-from nsfd._expressions.expression import NOW, PARAMETERS, Expr, Steps, number, unwind
+from nsfd._expressions.expression import NOW, PARAMETERS, TIME, Expr, Steps, number, unwind
 from nsfd._expressions.operators import COMPARISONS, FUNCTIONS, OPERATORS, TABLES
 from nsfd._expressions.printing import (
     AND,
@@ -192,9 +192,11 @@ class Parser:
         function, opener = name.text, self.take()
         if function in TABLES:
             return (yield from self.table(name, opener))
+        if function == "stay" and not self.is_own(function):
+            return (yield from self.stay(name, opener))
         is_own = self.is_own(function) and is_hidden(function, self.argument())
         if function not in FUNCTIONS or is_own:
-            return self.function_of_time(name)
+            return (yield from self.function_of_time(name, opener))
         args = yield from self.items(opener)
         least, most = OPERATORS[function].arity
         if not least <= len(args) <= most:
@@ -210,7 +212,13 @@ class Parser:
     def argument(self) -> list[str]:
         return [token.text for token in self.tokens[self.position : self.position + 2]]
 
-    def function_of_time(self, name: Token) -> Expr:
+    def stay(self, name: Token, opener: Token) -> Steps:
+        args = yield from self.items(opener)
+        if len(args) != 1 or name is not self.tokens[0] or self.next.kind != "end":
+            raise misplaced_stay(self.source, name)
+        return Expr("stay", args)
+
+    def function_of_time(self, name: Token, opener: Token) -> Steps:
         """S(t) is S, k(0) is a parameter before any event changes it, and S(0) a start."""
         if name.text not in self.symbols:
             known = [*FUNCTIONS, *TABLES]
@@ -227,17 +235,23 @@ class Parser:
             return self.start(name)
         is_start = rest == ["0", ")"] and symbol.uses <= PARAMETERS
         if not is_start and (rest != ["t", ")"] or self.symbols.get("t", NOW).op != "time"):
-            raise self.no_function(name)
+            return (yield from self.delayed(name, symbol, opener))
         self.take()
         self.take()
         return Expr("definition", (symbol,), name=f"{name.text}(0)") if is_start else symbol
 
-    def no_function(self, name: Token) -> ModelError:
-        return self.source.error(
-            name,
-            f"'{name.text}' is not a function. To multiply, write {name.text}*(...). "
-            "Delays are not supported: use a chain of compartments.",
-        )
+    def delayed(self, name: Token, subject: Expr, opener: Token) -> Steps:
+        args = yield from self.items(opener)
+        if len(args) != 1 or not self.has_time(args[0]):
+            raise self.source.error(
+                name,
+                f"'{name.text}' is not a function. To multiply, write {name.text}*(...). A delay "
+                f"is written {name.text}(t - tau).",
+            )
+        return Expr("delay", (subject, args[0]))
+
+    def has_time(self, node: Expr) -> bool:
+        return bool(node.uses & TIME)
 
     def start(self, name: Token) -> Expr:
         label = f"{name.text}(0)"
@@ -254,6 +268,13 @@ class Parser:
     def table(self, name: Token, opener: Token) -> Steps:
         usage = f"Write {name.text}(t, [0, 30], [1, 0.4])."
         x = yield self.expression(IF)
+        if [token.kind for token in self.tokens[self.position : self.position + 3]] == [
+            ",",
+            "name",
+            ")",
+        ]:
+            self.take()
+            return Expr(name.text, (x, *self.named_table(self.take(), opener)))
         lists = []
         for _ in range(2):
             if self.next.kind != "," or (self.take() and self.next.kind != "["):
@@ -273,6 +294,17 @@ class Parser:
                 name, f"the times of {name.text} must increase. Sort them, and give each once."
             )
         return self.node(name.text, [x, *knots, *values])
+
+    def named_table(self, name: Token, opener: Token) -> Sequence[Expr]:
+        tables = self.source.tables.by_name
+        if name.text not in tables:
+            raise self.source.error(
+                name,
+                f"there is no table '{clip(name.text, 40)}'.{suggestion(name.text, tables)} Pass "
+                f"tables={{'{clip(name.text, 40)}': series}} to Model, or give two lists here.",
+            )
+        self.close(opener)
+        return tables[name.text]
 
     def look_up(self, token: Token) -> Expr:
         if found := self.symbols.get(token.text) or BUILT_IN.get(token.text):
@@ -306,8 +338,18 @@ class Parser:
         return self.source.error(token, message)
 
 
+def misplaced_stay(source: Source, token: Token) -> ModelError:
+    return source.error(
+        token,
+        "stay(tau) must be the whole rate of a flow out of a compartment, as in 'I -> R : "
+        "stay(4)'. For two outcomes, split the inflow between two compartments.",
+    )
+
+
 def unknown_name(source: Source, token: Token, known: Collection[str]) -> ModelError:
     name = token.text
+    if name in source.tables.by_name:
+        return source.error(token, f"'{name}' is a table. Write interp(t, {name}), or steps.")
     if name.lower() in ("nan", "inf", "infinity"):
         return source.error(token, f"'{name}' is not a finite number. Give a finite value.")
     if name in FUNCTIONS or name in TABLES:

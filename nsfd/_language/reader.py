@@ -1,23 +1,27 @@
 """From statements to a checked structure."""
 
 import graphlib
-from collections import Counter
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterator, Mapping
 
 from nsfd._base.errors import ModelError, clip, suggestion
-from nsfd._expressions.expression import NOW, PARAMETERS, ZERO, Expr, rewrite, variable
+from nsfd._expressions.expression import NOW, PARAMETERS, TIME, ZERO, Expr, variable
 from nsfd._expressions.operators import FUNCTIONS, TABLES
 from nsfd._expressions.powers import Powers
 from nsfd._expressions.signs import Signs
 from nsfd._language.dates import Dates
-from nsfd._language.parser import BUILT_IN, is_hidden, parse
+from nsfd._language.events import check_conditions, read_events, times_in
+from nsfd._language.occasions import Occasions
+from nsfd._language.parser import BUILT_IN, is_hidden, misplaced_stay, parse
 from nsfd._language.starts import initial_values
-from nsfd._language.statements import DECLARATIONS, Statement, classify, split_condition
+from nsfd._language.statements import DECLARATIONS, Statement, classify
 from nsfd._language.tokens import Source, Token
+from nsfd._structure.delays import Delays
+from nsfd._structure.effects import Effects
 from nsfd._structure.equations import Equation, flows_of
-from nsfd._structure.events import MAX_SETTINGS, Event, Pulse
-from nsfd._structure.flows import OUTSIDE, Flow, is_two_way, normalise
-from nsfd._structure.schedule import Schedule
+from nsfd._structure.events import Event, Pulse
+from nsfd._structure.flows import OUTSIDE, Flow, is_two_way, normalise, per_capita_rate
+from nsfd._structure.hybrid import Hybrid
+from nsfd._structure.stays import checked_stay, find_stays
 from nsfd._structure.structure import Structure
 
 MAX_COMPARTMENTS = 20_000
@@ -25,6 +29,7 @@ _CALLABLE = frozenset(FUNCTIONS + TABLES)
 _TITLES = {
     "value": "'{}'",
     "initial": "the initial value of '{}'",
+    "history": "the history of '{}'",
     "equation": "the equation of '{}'",
 }
 
@@ -54,7 +59,7 @@ class Reader:
         self.symbols: dict[str, Expr] = {}
         self.signs = Signs()
         self.now = NOW
-        self.images: dict[Expr, Expr] = {}  # of the nodes that events make depend on time
+        self.occasions = Occasions(source)
 
     def of_kind(self, *kinds: str) -> list[Statement]:
         return [statement for statement in self.statements if statement.kind in kinds]
@@ -62,6 +67,12 @@ class Reader:
     def parse(self, tokens: list[Token], binding: dict[str, int] | None = None) -> Expr:
         self.parsed.append(parse(self.source, tokens, self.symbols, self.dates))
         return self.parsed[-1]
+
+    def value(self, tokens: list[Token], binding: dict[str, int] | None = None) -> Expr:
+        """Any expression but the rate of a flow."""
+        if (node := self.parse(tokens, binding)).op == "stay":
+            raise misplaced_stay(self.source, tokens[0])
+        return node
 
     def refuse_duplicates(self) -> None:
         for statement in self.of_kind(*_TITLES, *DECLARATIONS):
@@ -74,6 +85,13 @@ class Reader:
                     statement.first,
                     f"duplicate: {title} is already defined on line {earlier.first.line}, so it "
                     "is given twice. Keep one.",
+                )
+
+    def refuse_names_of_tables(self) -> None:
+        for statement in self.statements if self.source.tables.by_name else ():
+            for name in self.source.tables.by_name.keys() & statement.names:
+                raise self.source.error(
+                    statement.first, f"'{name}' is a table, so it cannot also be this. Rename one."
                 )
 
     def declare_time(self) -> None:
@@ -166,7 +184,7 @@ class Reader:
         if all(
             name in self.symbols or name in BUILT_IN for name in _names_in(statement.body, values)
         ):
-            return self.parse(statement.body)
+            return self.value(statement.body)
         # The error should suggest the definitions that are not read yet, too.
         pending = {
             name: variable("parameter", name) for name in values if name != statement.names[0]
@@ -193,58 +211,6 @@ class Reader:
             source, target, self.parse(statement.body, statement.binding), statement.first.line
         )
 
-    def target(self, statement: Statement) -> tuple[Flow, Expr]:
-        name, value = statement.names[0], self.parse(statement.body, statement.binding)
-        target = self.symbols.get(name)
-        if not target or (target.op != "state" and target.uses > PARAMETERS):
-            raise self.source.error(
-                statement.first,
-                f"an event sets a parameter or a compartment, and '{name}' is "
-                f"neither.{'' if target else suggestion(name, self.symbols)}",
-            )
-        if value.has_state and not target.has_state:
-            raise self.source.error(
-                statement.first,
-                f"the parameter '{name}' cannot take a value from the compartments. Make it one, "
-                f"with {name}(0) = ...",
-            )
-        return Flow(OUTSIDE, OUTSIDE, value, statement.first.line), target
-
-    def event(self, statement: Statement) -> Event:
-        (time, test), binding = split_condition(statement.time), statement.binding
-        condition = (
-            self.constant_in_time(test, "the condition of an event", binding) if test else None
-        )
-        when = self.constant_in_time(time, "the time of a pulse", binding)
-        action = (
-            self.target(statement) if statement.kind == "setting" else (self.flow(statement), None)
-        )
-        return Event(when, condition, statement.first.text == "after", *action)
-
-    def events(self) -> list[Event]:
-        for name, count in Counter(s.names[0] for s in self.of_kind("setting")).most_common(1):
-            if count > MAX_SETTINGS:
-                raise ModelError(
-                    f"'{name}' is set {count:,} times, and the limit is {MAX_SETTINGS:,}. Use a "
-                    "table, with steps(t, ...), or pulses."
-                )
-        statements = self.of_kind("pulse", "setting")
-        events = [self.event(statement) for statement in statements]
-        moving = {
-            event.target: self.now
-            for event in events
-            if event.target and not event.target.has_state
-        }
-        for statement, event in zip(statements, events, strict=True) if moving else ():
-            fixed = [event.due, *(event.target.args if event.target else ())]
-            if any(rewrite(node, moving).uses > PARAMETERS for node in fixed):
-                raise self.source.error(
-                    statement.first,
-                    "the time of an event, or the start of what it sets, uses a parameter that "
-                    "an event changes. For its starting value, write k(0).",
-                )
-        return events
-
     def doubts(self, events: list[Event]) -> list[str]:
         if not self.dates:
             return []
@@ -252,16 +218,30 @@ class Reader:
         for event in events:
             if event.target:
                 values.setdefault(event.target, []).append(event.flow.amount)
-        return self.dates.check(self.parsed, [event.time for event in events], values)
+        return self.dates.check(self.parsed, [*times_in(events)], values)
 
-    def over_time(self, node: Expr) -> Expr:
-        return rewrite(node, self.images) if self.images else node
+    def history(self, statement: Statement) -> Expr:
+        return self.value(statement.body)
+
+    def histories(self, effects: Effects) -> Iterator[tuple[str, Expr]]:
+        for statement in self.of_kind("history"):
+            name, formula = statement.names[0], self.history(statement)
+            if name not in self.symbols:
+                cause = f"'{name}' has a history, but no value.{suggestion(name, self.symbols)}"
+                raise self.source.error(statement.first, cause)
+            if formula.has_state or effects.over_time(formula).uses > PARAMETERS | TIME:
+                raise self.source.error(
+                    statement.first,
+                    "a history may use only the time, numbers and parameters. For a parameter that "
+                    "events change, write its starting value as k(0).",
+                )
+            yield name, formula
 
     def flow_list(self) -> list[Flow]:
         return [self.flow(statement) for statement in self.of_kind("flow")]
 
     def right_side(self, statement: Statement) -> Expr:
-        return self.parse(statement.body, statement.binding)
+        return self.value(statement.body, statement.binding)
 
     def initial_values(self) -> dict[str, Expr]:
         return initial_values(
@@ -274,12 +254,13 @@ class Reader:
     def spans(self) -> dict[tuple[str, str], tuple[int, int]]:
         return {label: (s.body[0].start, s.body[-1].end) for label, s in self.unique.items()}
 
-    def flows(self, signed: bool) -> list[Flow]:
-        flows = [flow._replace(amount=self.over_time(flow.amount)) for flow in self.flow_list()]
+    def flows(self, signed: bool, effects: Effects) -> list[Flow]:
+        flows = [flow._replace(amount=effects.over_time(flow.amount)) for flow in self.flow_list()]
+        flows = [checked_stay(flow, signed) if flow.amount.op == "stay" else flow for flow in flows]
         equations = [
             Equation(
                 self.symbols[statement.names[0]],
-                self.over_time(self.right_side(statement)),
+                effects.over_time(self.right_side(statement)),
                 statement.first.line,
             )
             for statement in self.of_kind("equation")
@@ -310,41 +291,50 @@ class Reader:
     def structure(self, given: Mapping[str, float]) -> Structure:
         self.refuse_duplicates()
         self.declare_time()
+        self.refuse_names_of_tables()
         compartments = self.declare_compartments()
         if self.now is not NOW:
             self.symbols[self.now.name] = self.now
         parameters = self.declare_values(given)
-        events = self.events()
-        schedule = Schedule(events, self.now, [*parameters.values()])
-        self.images = schedule.changed.copy()
+        events = read_events(self)
+        delays = Delays(self.now)
+        effects = Effects(events, delays, [*parameters.values()])
+        delays.histories = dict(self.histories(effects))
         initial = self.initial_values()
         signed = self.declared("signed", compartments)
         powers = Powers(self.signs, bool(signed))
-        flows = [flow._replace(amount=powers(flow.amount)) for flow in self.flows(bool(signed))]
+        flows = [
+            flow._replace(amount=powers(flow.amount)) for flow in self.flows(bool(signed), effects)
+        ]
+        check_conditions(self, events, flows)
         pulses = [
             Pulse(time, flow._replace(amount=powers(flow.amount)))
-            for time, flow in schedule.pulses()
+            for time, flow in effects.pulses()
         ]
         order = self.order()
         states = [self.symbols[name] for name in compartments]
+        rates = [None if signed else per_capita_rate(flow, states, self.signs) for flow in flows]
+        two_way = [k for k, flow in enumerate(flows) if not signed and is_two_way(flow, self.signs)]
+        symbols = {name: powers(effects.over_time(node)) for name, node in self.symbols.items()}
+        hybrid = Hybrid(
+            held=tuple(effects.held),
+            changes=tuple(effects.changes()),
+            triggers=tuple(effects.triggers(compartments)),
+            delays=delays,
+            stays=find_stays(flows, rates, two_way, compartments),
+        )
+        delays.is_complete = True
         return Structure(
             text=self.source.text,
             spans=self.spans(),
-            symbols={name: powers(self.over_time(node)) for name, node in self.symbols.items()},
+            symbols=symbols,
             time=self.now.name,
             compartments=compartments,
             parameters=parameters,
             initial=tuple(initial.get(name, ZERO) for name in compartments),
             flows=tuple(flows),
-            rates=tuple(
-                None
-                if signed or flow.source == OUTSIDE
-                else self.signs.per_capita(flow.amount, states[flow.source])
-                for flow in flows
-            ),
-            two_way=tuple(
-                k for k, flow in enumerate(flows) if not signed and is_two_way(flow, self.signs)
-            ),
+            rates=tuple(rates),
+            two_way=tuple(two_way),
             pulses=tuple(pulses),
             events=tuple(events),
             infected=self.declared("infected", compartments),
@@ -353,4 +343,7 @@ class Reader:
             signs=self.signs,
             doubts=tuple(self.doubts(events)),
             parameter_positions={name: k for k, name in enumerate(parameters)},
+            hybrid=hybrid,
+            tables=self.source.tables,
+            calendar=self.source.calendar,
         )

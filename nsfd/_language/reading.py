@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
+from nsfd._base.calendar import as_days
 from nsfd._base.errors import ModelError
 from nsfd._base.values import single_value
 from nsfd._language.decoding import tidy
+from nsfd._language.preamble import take_calendar, take_tables
 from nsfd._language.reader import Reader
 from nsfd._language.tokens import Source, starts_loop
 from nsfd._structure.structure import Structure
@@ -17,6 +19,7 @@ def read(
     is_stored: bool = False,
     initial: Mapping[str, Any] | None = None,
     strata: Mapping[str, Any] | None = None,
+    tables: Mapping[str, Any] | None = None,
 ) -> Structure:
     """`params` has values for the parameters that the text uses but does not define. Text that was
     stored with results must open as it did then, so dates and long statements pass."""
@@ -26,7 +29,7 @@ def read(
             "this is XML or HTML, not model text. For an SBML file, use nsfd.load(path)."
         )
     source = Source(text, is_limited=not is_stored)
-    lines = list(source.statements())
+    lines = take_tables(source, take_calendar(source, list(source.statements())), tables)
     if any(map(starts_loop, lines)):
         from nsfd._language.strata.reader import StratifiedReader
         from nsfd._language.strata.text import Given
@@ -36,5 +39,8 @@ def read(
         return StratifiedReader(source, lines, is_stored, given).structure(params)
     if strata:
         raise ModelError("strata= needs a line such as 'for i in age' in the text. Add one.")
-    values = {name: single_value(value, name) for name, value in params.items()}
+    values = {
+        name: single_value(as_days(value, source.calendar, name, ModelError), name)
+        for name, value in params.items()
+    }
     return Reader(source, lines, is_stored).structure(values)

@@ -1,14 +1,14 @@
 """Telling what each statement is. Its expressions stay tokens until all the names are known."""
 
-import itertools
 import re
 from typing import NamedTuple
 
 from nsfd._base.errors import suggestion
 from nsfd._expressions.printing import KEYWORDS
-from nsfd._language.tokens import NESTING, Source, Token
+from nsfd._language.tokens import Source, Token
 
 DECLARATIONS = ("infected", "signed", "time", "order")
+EVENT_WORDS = ("at", "after", "every", "when")
 _FORMS = (
     "Write a parameter 'beta = 0.3', an initial value 'S(0) = 999', a flow 'S -> I : beta*S*I' "
     "or an equation 'dS/dt = ...'. A title or a remark goes after '#'."
@@ -19,6 +19,7 @@ _OF_TIME = r"(?: \( t \))?"
 _LEFT_SIDES = [
     ("value", rf"{_NAME}{_OF_TIME}"),
     ("initial", rf"{_NAME} \( 0\.?0* \)"),
+    ("history", rf"{_NAME} \( [^\d ][^ ]* <=? 0\.?0* \)"),
     ("equation", rf"{_NAME} '{_OF_TIME}"),
     ("equation", rf"d ?{_NAME}{_OF_TIME} / d ?t"),
     ("equation", rf"d \( {_NAME}{_OF_TIME} \) / d ?t"),
@@ -27,7 +28,7 @@ _LEFT_SIDES = [
 
 
 class Statement(NamedTuple):
-    kind: str  # value, initial, equation, flow, pulse, setting, or one of DECLARATIONS
+    kind: str  # value, initial, history, equation, flow, pulse, setting, or one of DECLARATIONS
     first: Token
     names: tuple[str, ...]  # for a flow or a pulse its ends, with "" for the outside
     body: list[Token]
@@ -62,7 +63,8 @@ def _declaration(source: Source, tokens: list[Token]) -> Statement:
     word, names = tokens[0].text, [token for token in tokens[2:] if token.kind != ","]
     if word not in DECLARATIONS:
         raise source.error(
-            tokens[0], f"'{word}:' is no declaration.{suggestion(word, DECLARATIONS)} {_FORMS}"
+            tokens[0],
+            f"'{word}:' is no declaration.{suggestion(word, [*DECLARATIONS, 'start'])} {_FORMS}",
         )
     if word == "order":
         return Statement(word, tokens[0], (), _after(source, tokens, 1), [])
@@ -107,6 +109,12 @@ def _assignment(source: Source, tokens: list[Token], equals: int) -> Statement:
 
 def _event(source: Source, tokens: list[Token], colon: int) -> Statement:
     action = tokens[colon + 1 :]
+    if not action:
+        raise source.error(
+            tokens[0],
+            "an event's action goes on its line, after the colon, as in 'when I > 0.05: b = 0.1'. "
+            "For several actions, repeat the line.",
+        )
     if [token.kind for token in action[:2]] == ["name", "="]:
         return Statement(
             "setting", tokens[0], (action[0].text,), _after(source, action, 1), tokens[1:colon]
@@ -114,24 +122,9 @@ def _event(source: Source, tokens: list[Token], colon: int) -> Statement:
     return _flow(source, action)._replace(kind="pulse", first=tokens[0], time=tokens[1:colon])
 
 
-def split_condition(time: list[Token]) -> tuple[list[Token], list[Token]]:
-    """An event's time, and the condition that follows an `if` with no `else`."""
-    kinds = [token.kind for token in time]
-    if kinds.count("if") > kinds.count("else"):
-        depths = itertools.accumulate(NESTING.get(kind, 0) for kind in kinds)
-        k = next((k for k, depth in enumerate(depths) if kinds[k] == "if" and not depth), 0)
-        if 0 < k < len(kinds) - 1:
-            return time[:k], time[k + 1 :]
-    return time, []
-
-
 def classify(source: Source, tokens: list[Token]) -> Statement:
     kinds = [token.kind for token in tokens]
-    if (
-        tokens[0].text in ("at", "after")
-        and ":" in kinds[2:-1]
-        and kinds[1] not in ("->", ":", "=")
-    ):
+    if tokens[0].text in EVENT_WORDS and ":" in kinds[2:] and kinds[1] not in ("->", ":", "="):
         return _event(source, tokens, kinds.index(":"))
     if "->" in kinds:
         return _flow(source, tokens)

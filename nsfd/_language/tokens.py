@@ -6,10 +6,12 @@ import unicodedata
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from nsfd._base.calendar import DATE_PATTERN, Calendar
 from nsfd._base.errors import ModelError, clip
 from nsfd._base.names import canonical
 from nsfd._expressions.printing import KEYWORDS
 from nsfd._language.habits import habit_in
+from nsfd._structure.tables import Tables
 
 MAX_NESTING = 1000
 MAX_TOKENS = 1_000_000  # in one statement
@@ -73,17 +75,23 @@ class Source:
     def __init__(self, text: str, numbered: bool = True, is_limited: bool = True):
         self.text = text
         self.has_strata = False  # subscripts are then no habit of another language
+        self.calendar: Calendar | None = None
+        self.dates_read: set[int] = set()  # where those start that have become times
+        self.tables = Tables({}, {}, ())
         self._numbered = numbered
         self._most_tokens = MAX_TOKENS if is_limited else math.inf
 
-    def error(self, token: Token, message: str) -> ModelError:
+    def error(self, token: Token, message: str, may_be_habit: bool = True) -> ModelError:
         """The message gives way to advice for a habit of another language, if one shows."""
         start = self.text.rfind("\n", 0, token.start) + 1
         is_cut = start < token.start - 100
         start = max(start, token.start - 100)
         line = self.text[start : start + 200].partition("\n")[0]
         statement = line.partition("#")[0].split(";")[line.count(";", 0, token.start - start)]
-        if advice := habit_in(f"… {statement}" if is_cut else statement, self.has_strata):
+        if self.calendar:
+            statement = re.sub(DATE_PATTERN, "0", statement, flags=re.IGNORECASE)
+        advice = habit_in(f"… {statement}" if is_cut else statement, self.has_strata)
+        if advice and may_be_habit:
             message = advice[0].lower() + advice[1:]
         shown = clip(line.strip())
         shown = "".join(letter if letter.isprintable() else " " for letter in shown)

@@ -3,13 +3,15 @@
 import math
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nsfd._base.alignment import batch_axes
-from nsfd._base.inputs import Initial, Params
+from nsfd._base.calendar import holds_dates
+from nsfd._base.inputs import Initial, Params, named_items
 from nsfd._base.labelled import Axis, LabelledArray
+from nsfd._base.names import canonical
 from nsfd._base.values import Value, common_shape, require_memory, shape_of
 from nsfd._compile.bound import BoundModel
 from nsfd._compile.tracking import Tracked
@@ -23,7 +25,7 @@ class Batch(NamedTuple):
     """The parameters and then the initial values (NaN for the model's own) of each member.
 
     `axes` are the last axes of the batch, where the inputs gave them labels. `grouped` are the
-    inputs of a stratified model.
+    inputs of a stratified model, and `dated` names those that were given as dates.
     """
 
     model: BoundModel
@@ -31,6 +33,7 @@ class Batch(NamedTuple):
     shape: tuple[int, ...]
     axes: tuple[Axis | None, ...] = ()
     grouped: tuple[Input, ...] = ()
+    dated: frozenset[str] = frozenset()
 
     @classmethod
     def of(cls, model: BoundModel, params: Params, initial: Initial, copy: bool = True) -> "Batch":
@@ -41,13 +44,15 @@ class Batch(NamedTuple):
         grouped = (
             stratified_inputs(model, columns, params, initial) if model.structure.strata else ()
         )
+        given = named_items(params, "params") if model.structure.calendar else ()
+        dated = frozenset(canonical(name) for name, value in given if holds_dates(value))
         if LabelledArray not in map(type, columns):
-            return cls(model, columns, shape, (), grouped)
+            return cls(model, columns, shape, (), grouped, dated)
         axes = batch_axes(columns)
         is_table = hasattr(params, "columns") or hasattr(initial, "columns")
         if len(axes) == 1 and axes[0] and axes[0].name is None and is_table:
             axes = (axes[0]._replace(name="member"),)
-        return cls(model, columns, shape, axes, grouped)
+        return cls(model, columns, shape, axes, grouped, dated)
 
     @property
     def parameters(self) -> list[Value]:
@@ -65,7 +70,22 @@ class Batch(NamedTuple):
     def describe(self, position: int, digits: int) -> dict[str, str]:
         """The inputs of the member at this position in C order, as text."""
         member = tuple(map(int, np.unravel_index(position, self.shape)))
-        return {each.name: each.text(self.columns, member, digits) for each in self.inputs}
+        return {
+            each.name: self._date_text(each, member)
+            if each.name in self.dated and not each.family
+            else each.text(self.columns, member, digits)
+            for each in self.inputs
+        }
+
+    def _date_text(self, given: Input, member: tuple[int, ...]) -> str:
+        assert self.model.structure.calendar
+        time = np.broadcast_to(given.values(self.columns), self.shape)[member]
+        return self.model.structure.calendar.text(time)
+
+    def as_given(self, given: Input) -> Any:
+        """An input's values, which are dates if they came as that."""
+        values, calendar = given.values(self.columns), self.model.structure.calendar
+        return calendar.dates(values) if calendar and given.name in self.dated else values
 
     def value_of(self, node: Expr) -> Value:
         """Of an expression in the parameters, for each member."""

@@ -40,6 +40,10 @@ _CRAWLS = {
         "scheme out if you gave one. Otherwise the faster methods go negative there: smooth the "
         "rates of '{name}' near 0, raise rtol, or pass a fixed step h."
     ),
+    "short lag": (
+        "no step is longer than the shortest delay or stay. Make that 0 if it hardly matters, "
+        "shorten the span, or pass a fixed step h."
+    ),
     "fast forcing": (
         "a sine or cosine of time has so short a period, and each takes at least 12 steps. Check "
         "its frequency, use its mean, or shorten the span."
@@ -53,26 +57,48 @@ def _cause_of_crawl(structure: Structure, fault: Fault) -> str:
 
 def crawl_warning(batch: Batch, crawl: Crawl) -> str:
     member = member_text(batch, crawl.member, " This is ")
+    structure = batch.model.structure
     return (
-        f"the run is crawling: at t = {crawl.cause.time:.6g} it needs about {crawl.steps_left:.1g} "
-        f"more steps, since {_cause_of_crawl(batch.model.structure, crawl.cause)}{member}"
-        f"{'.' if member else ''}"
+        f"the run is crawling: at {structure.moment(crawl.cause.time, 6)} it needs about "
+        f"{crawl.steps_left:.1g} more steps, since {_cause_of_crawl(structure, crawl.cause)}"
+        f"{member}{'.' if member else ''}"
+    )
+
+
+def _endless_firing(structure: Structure, index: int) -> str:
+    if index >= len(structure.hybrid.triggers):
+        return "a rate switches without end, at times that events set. Check those events."
+    _, line, label = structure.hybrid.triggers[index]
+    return (
+        f"the event 'when {label}' (line {line}) fires without end. Keep apart the levels at which "
+        "a measure starts and ends, or let the event take the state clear of its condition."
     )
 
 
 def explain(structure: Structure, fault: Fault) -> str:
     kind, index, time = fault
+    moment = structure.moment(time)
     if kind in _CRAWLS:
         return (
-            f"the run stops at t = {time:.10g}, as it needs over 20 million steps: "
+            f"the run stops at {moment}, as it needs over 20 million steps: "
             f"{_cause_of_crawl(structure, fault)}"
         )
-    when = f"in the step from t = {time:.10g}"
+    when = f"in the step from {moment}"
     if kind in _ADAPTIVE:
-        return f"the run cannot go past t = {time:.10g}: {_ADAPTIVE[kind]}"
+        return f"the run cannot go past {moment}: {_ADAPTIVE[kind]}"
+    if kind == "endless firing":
+        return f"the run cannot go past {moment}: {_endless_firing(structure, index)}"
+    if kind == "bad lag":
+        return (
+            f"the delay or stay {clip(text_of(structure.hybrid.lags()[index]), 80)} is negative or "
+            "not finite, or is a stay of no length. Check its parameters."
+        )
+    if kind == "bad pulse" and index >= len(structure.pulses):
+        change = structure.describe_event(structure.hybrid.changes[index - len(structure.pulses)])
+        return f"the {change} at {moment} is NaN or infinite. Check its formula."
     if kind == "bad pulse":
         return (
-            f"the pulse {structure.describe(structure.pulses[index].flow)} at t = {time:.10g} is "
+            f"the pulse {structure.describe(structure.pulses[index].flow)} at {moment} is "
             "negative, not finite, or needs more than its source holds. Limit it by what is "
             "there, with min, or declare its compartment signed."
         )

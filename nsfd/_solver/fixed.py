@@ -7,6 +7,7 @@ import numpy as np
 from nsfd._base.errors import ModelError
 from nsfd._base.instants import ON_THE_MESH
 from nsfd._base.values import Array, Value, common_shape, finite_array, finite_number, finite_value
+from nsfd._compile.hybrid import reading_count
 from nsfd._compile.layouts import FixedPlan, Mesh, stop_table
 from nsfd._compile.memory import with_horizon
 from nsfd._compile.recipes import Recipe
@@ -133,7 +134,8 @@ def _stops(
     direction: int,
 ) -> tuple[Array | None, Value]:
     """The switches inside steps and the pulses, with φ for the parts that they cut a step into."""
-    switches, has_pulses = switches_of(batch.model.programs), bool(batch.model.structure.pulses)
+    switches, structure = switches_of(batch.model.programs), batch.model.structure
+    has_pulses = bool(structure.pulses) or not structure.hybrid.is_empty
     times = switches.times(
         batch.parameters, *sorted((direction * mesh.start, direction * mesh.end))
     )
@@ -171,7 +173,13 @@ def prepare_fixed(batch: Batch, request: Request, rules: StepRules) -> Prepared:
     (start, end), method, h, phi = request[:4]
     t_eval, tracked, direction = request.t_eval, request.tracked, 1
     assert method and h is not None
+    hybrid = batch.model.structure.hybrid
     if end < start:
+        if not hybrid.is_empty:
+            raise ModelError(
+                f"the model has {hybrid.feature()}, so it cannot be run backwards. Give t_span as "
+                "(start, end)."
+            )
         start, end, h, direction = -start, -end, abs(finite_number(h, "the step h")), -1
         t_eval = None if t_eval is None else -finite_array(t_eval, "t_eval")
     mesh = make_mesh(start, end, h, may_shrink=not method.has_memory)
@@ -195,6 +203,8 @@ def prepare_fixed(batch: Batch, request: Request, rules: StepRules) -> Prepared:
     )
     stats = {"scheme": method.label, "h": mesh.h, "steps": mesh.steps, "clock": full / mesh.h}
     axis = mesh if times is None else times
+    if times is None and reading_count(batch.model.structure):
+        times = mesh.points()
     if method.has_memory:
         phis = [full**method.options.fractional_order] * 2
         method, mesh, times = with_memory(method, mesh, times)

@@ -79,7 +79,7 @@ class Labels:
     def __init__(self, batch: Batch):
         self.shape, self._columns = batch.shape, batch.columns
         inputs = batch.inputs
-        self.inputs = {each.name: each.values(batch.columns) for each in inputs if not each.family}
+        self.inputs = {each.name: batch.as_given(each) for each in inputs if not each.family}
         self.arrays = {each.name: each for each in inputs if each.family}
         self._shapes = {each.name: each.shape(batch.columns) for each in inputs}
         self.given = {

@@ -3,10 +3,12 @@
 import math
 import sys
 from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nsfd._base.calendar import Calendar, as_days
 from nsfd._base.errors import clip
 from nsfd._base.values import Array, finite_array, finite_number, positive_number
 from nsfd._compile.layouts import Mesh
@@ -15,7 +17,12 @@ MAX_STEPS = 10**10
 _ROUNDING = 4 * sys.float_info.epsilon
 
 
-def read_span(t_span: Sequence[float], may_reverse: bool = False) -> tuple[float, float]:
+Span: TypeAlias = Sequence[Any]  # a start and an end: numbers, or dates
+
+
+def read_span(
+    t_span: Span, calendar: Calendar | None, may_reverse: bool = False
+) -> tuple[float, float]:
     try:
         first, last = t_span
     except (TypeError, ValueError):
@@ -24,8 +31,8 @@ def read_span(t_span: Sequence[float], may_reverse: bool = False) -> tuple[float
             "in t_eval."
         ) from None
     start, end = (
-        finite_number(first, "the start of t_span"),
-        finite_number(last, "the end of t_span"),
+        finite_number(as_days(given, calendar, what), what)
+        for given, what in ((first, "the start of t_span"), (last, "the end of t_span"))
     )
     if end < start and not may_reverse:
         raise ValueError(

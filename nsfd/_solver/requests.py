@@ -1,10 +1,11 @@
 """The options that `solve` and `sweep` share: checking them, and preparing a run."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nsfd._base.calendar import as_days
 from nsfd._base.inputs import Initial, raises_at_fault
 from nsfd._compile.bound import BoundModel
 from nsfd._compile.methods import Scheme, method_of
@@ -16,7 +17,7 @@ from nsfd._solver.batch import Batch
 from nsfd._solver.denominators import Phi, StepRules
 from nsfd._solver.fixed import prepare_fixed
 from nsfd._solver.jobs import Prepared, Request
-from nsfd._solver.mesh import read_span
+from nsfd._solver.mesh import Span, read_span
 
 RTOL = 1e-6
 
@@ -30,7 +31,7 @@ def _tracked(model: BoundModel, track: Iterable[str]) -> Tracked:
 
 def read_request(
     model: BoundModel,
-    t_span: Sequence[float],
+    t_span: Span,
     h: float | None,
     scheme: Scheme | None,
     phi: Phi,
@@ -47,7 +48,10 @@ def read_request(
         raise ValueError("rtol and atol are for adaptive runs. Leave out either them or h.")
     if h is None and phi != "auto":
         raise ValueError("phi is for runs with a fixed step. Pass h too, or leave phi out.")
-    span = read_span(t_span, may_reverse=method is not None and method.runs_backwards)
+    calendar = model.structure.calendar
+    if t_eval is not None:
+        t_eval = as_days(t_eval, calendar, "t_eval")
+    span = read_span(t_span, calendar, may_reverse=method is not None and method.runs_backwards)
     tracked = _tracked(model, track) if track else ()
     return Request(span, method, h, phi, rtol, atol, tracked, raises_at_fault(on_error), t_eval)
 

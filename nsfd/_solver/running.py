@@ -39,6 +39,7 @@ class Outcome(NamedTuple):
     tracked: Tracked
     phi: Value | None
     stats: dict[str, Any]
+    start: float
 
 
 def _key_of(arguments: Arguments) -> Hashable:
@@ -145,4 +146,4 @@ def run_batch(
     stats["workers"], stats["simd"], stats["backend"] = threads, core.INSTRUCTION_SET, run.backend
     if isinstance(times, np.ndarray):  # the preparation may serve again
         times = times.copy()
-    return Outcome(batch, times, run, request.tracked, phi, stats)
+    return Outcome(batch, times, run, request.tracked, phi, stats, request.span[0])

@@ -1,72 +1,31 @@
-"""The times at which a rate switches or a pulse comes, for each member of a batch.
+"""The times at which a rate switches or a pulse comes, for each member of a batch."""
 
-A switch is a zero of a function of time and the parameters. The table of operators says which:
-the difference of the two sides of a comparison, say, or a table's argument less a knot.
-"""
-
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
-from itertools import combinations
 
 import numpy as np
 
-from nsfd._base.errors import ModelError
 from nsfd._base.instants import BESIDE_A_JUMP, SAME_INSTANT
 from nsfd._base.memo import Memo
 from nsfd._base.native import core
 from nsfd._base.values import Array, Value, require_memory, shape_of
 from nsfd._compile.programs import Programs
-from nsfd._expressions.expression import (
-    TIME,
-    Expr,
-    deciding,
-    fold,
-    is_state_switch,
-    nodes_in,
-    number,
-    parameters_in,
-    product,
-    signed_sum,
+from nsfd._expressions.breaks import (
+    as_one_function,
+    breaks_of,
+    knots_in,
+    switching_differences,
+    with_waves,
 )
-from nsfd._expressions.operators import JUMPS, OPERATORS, WAVES, Breaks
+from nsfd._expressions.expression import HELD, Expr, is_state_switch, nodes_in, parameters_in
+from nsfd._expressions.operators import WAVES, Breaks
 from nsfd._expressions.terms import degree_of
 from nsfd._language.lookup import values_in
+from nsfd._solver.timetable import Timetable
 from nsfd._structure.structure import Structure
 
 _SCAN_INTERVALS, _MOST_INTERVALS, _INTERVALS_IN_A_PERIOD = 2**15, 2**22, 128
 _BISECTIONS, _SCANS_KEPT = 50, 16
-_PERIODIC = (Breaks.INTEGERS, Breaks.MULTIPLES)
-
-
-def _wave(node: Expr) -> Expr:
-    """A sine that changes its sign where a floor or a remainder jumps."""
-    ratio = zip((1, -1), node.args, strict=False)
-    return Expr("sin", (product([(1, number(np.pi)), *ratio]),))
-
-
-def _breaks(node: Expr) -> Breaks:
-    return OPERATORS[node.op].breaks if node.op in OPERATORS else Breaks.NOWHERE
-
-
-def _drifts(node: Expr, args: list[bool]) -> bool:
-    """Whether it changes with time between the switches of its own parts."""
-    if node.op not in JUMPS or _breaks(node) is Breaks.MULTIPLES:
-        return node.op == "time" or any(args)
-    return any(args[len(deciding(node)) :])
-
-
-def _sides(node: Expr) -> Iterator[Sequence[Expr]]:
-    breaks, args = _breaks(node), deciding(node)
-    if breaks is Breaks.TIES:
-        moving = [arg for arg in args if arg.uses & TIME and not arg.has_state]
-        yield from combinations(moving, 2)
-        yield from ((one, other) for other in args if other.uses < TIME for one in moving)
-    elif breaks in _PERIODIC:
-        yield [_wave(node)]
-    elif breaks is Breaks.KNOTS:
-        yield from ((args[0], knot) for knot in args[1:])
-    else:
-        yield from ([arg] for arg in args)
 
 
 class Switches:
@@ -76,35 +35,32 @@ class Switches:
         self.structure: Structure = programs.structure
         amounts = [flow.amount for flow in self.structure.flows]
         values_watched = (value for text in watched for value in values_in(self.structure, text)[1])
-        nodes = nodes_in([*amounts, *values_watched])
-        nodes += [_wave(node) for node in nodes if _breaks(node) in _PERIODIC]
+        conditions = (trigger.condition for trigger in self.structure.hybrid.triggers)
+        nodes = with_waves([*amounts, *values_watched, *conditions])
         self.reads_time = any(node.op == "time" for node in nodes)
         self.has_jumps = any(map(is_state_switch, nodes_in(amounts)))
-        differences = [
-            signed_sum(zip((1, -1), sides, strict=False))
-            for node in nodes
-            if node.uses & TIME
-            for sides in _sides(node)
-        ]
-        drifting: dict[Expr, bool] = {}
-        differences = [
-            node for node in differences if not node.has_state and fold(node, _drifts, drifting)
-        ]
+        # One that moves with a held parameter is found during the run.
+        differences = [node for node in switching_differences(nodes) if not node.uses & HELD]
         degrees: dict[Expr, int] = {}
         affine = [node for node in differences if degree_of(node, degrees, "time") == 1]
-        curved = [node for node in differences if degrees[node] > 1]
+        curved = [as_one_function(node) for node in differences if degrees[node] > 1]
+        self._knots = [column.numbers for column in map(knots_in, affine) if column]
+        clocks = [node.args[0] for node in affine if knots_in(node)]
+        affine = [node for node in affine if not knots_in(node)]
         phases = [
             node.args[0]
             for node in nodes
             if node.op in WAVES
-            and not node.has_state
+            and node.uses < HELD
             and degree_of(node.args[0], degrees, "time") == 1
         ]
-        pulses = [pulse.time for pulse in self.structure.pulses]
-        self.any, self.needs_scan = bool(differences or pulses), bool(curved)
-        self._is_nested = any(_breaks(node) is not Breaks.NOWHERE for node in nodes_in(curved))
-        self.count = len(affine) + len(pulses)
-        self.parameters_read = frozenset(parameters_in([*differences, *phases, *pulses]))
+        self._timetable = Timetable(programs)
+        self.any, self.needs_scan = bool(differences or self._timetable.any), bool(curved)
+        self._is_nested = any(breaks_of(node) is not Breaks.NOWHERE for node in nodes_in(curved))
+        self.count = len(affine) + sum(map(len, self._knots))
+        self.parameters_read = self._timetable.parameters_read.union(
+            parameters_in([*differences, *phases])
+        )
         if not (self.any or self.reads_time):
             return
         self._curved = programs.evaluator(curved) if curved else None
@@ -126,7 +82,10 @@ class Switches:
                 translate.apply("div", translate.apply("sub", translate.zero, value), derivative)
                 for value, derivative in zip(values, derivatives, strict=True)
             ]
-            self._known = core.Evaluator(translate.graph, [*map(translate, pulses), *roots])
+            self._known = core.Evaluator(translate.graph, roots)
+            values = [*map(translate, clocks)]
+            speeds = translate.graph.differentiate(values, time)
+            self._clocks = core.Evaluator(translate.graph, [*values, *speeds])
 
     def _zeros(self, columns: list[Value], known: Array, start: float, end: float) -> Array:
         """By a scan for changes of sign, and bisection. Known kinks are among the points scanned,
@@ -180,13 +139,17 @@ class Switches:
             "The model has many switch times for each member; split the batch.",
         )
         state = [0.0] * len(self.structure.compartments)
-        times = self._known([*values, *state, 0.0], shape)
-        for pulse, column in zip(self.structure.pulses, np.moveaxis(times, -1, 0), strict=False):
-            if np.isnan(column).any():
-                raise ModelError(
-                    f"the time of the pulse {self.structure.describe(pulse.flow)} is NaN. Check "
-                    "its parameters."
+        columns = [*values, *state, 0.0]
+        lines = np.moveaxis(self._clocks(columns, shape), -1, 0)[..., None]
+        with np.errstate(all="ignore"):
+            knots = [
+                (numbers - at_zero) / speed
+                for numbers, at_zero, speed in zip(
+                    self._knots, lines, lines[len(self._knots) :], strict=False
                 )
+            ]
+        events = self._timetable.times(columns, shape, start, end)
+        times = np.concatenate([*events, self._known(columns, shape), *knots], axis=-1)
         if self._curved:
             members = list(np.ndindex(shape))
             rows = [

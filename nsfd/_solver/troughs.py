@@ -220,6 +220,8 @@ def lost_waves(model: BoundModel, job: Job, run: core.Run) -> Iterator[LostWave]
     plan = job.plan
     if not isinstance(plan, AdaptivePlan) or not np.count_nonzero(run.doubts):
         return
+    if model.structure.hybrid.held or model.structure.hybrid.has_memory:
+        return  # the growth rate at a state is then not known from that state
     jacobian, size = _Jacobian.of(model), len(model.compartments)
     doubts = run.doubts.ravel()
     levels, times, states = Troughs.of(run)

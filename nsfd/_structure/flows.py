@@ -1,5 +1,6 @@
 """Flows, and how one that is written as a difference becomes two."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from nsfd._expressions.expression import ZERO, Expr, factors_of, total
@@ -65,8 +66,17 @@ def _is_plain(flow: Flow) -> bool:
     )
 
 
+def per_capita_rate(flow: Flow, states: Sequence[Expr], signs: Signs) -> Expr | None:
+    """None for a source, and for a withdrawal."""
+    if flow.source == OUTSIDE:
+        return None
+    if flow.amount.op == "stay":
+        return Expr("per", (flow.amount, states[flow.source]))
+    return signs.per_capita(flow.amount, states[flow.source])
+
+
 def normalise(flow: Flow, signs: Signs) -> list[Flow]:
-    if _is_plain(flow):
+    if _is_plain(flow) or flow.amount.op == "stay":
         return [flow]
     return [
         part for half in split_difference(flow, signs) for part in split_withdrawal(half, signs)

@@ -1,4 +1,4 @@
-"""From events to pulses, and to parameters that are functions of time.
+"""From events that happen once to pulses, and to parameters that are functions of time.
 
 Where times are parameters their order is open, so an event is compared with every setting that it
 depends on. Where that would take too many comparisons, the order is that of the text's own values,
@@ -8,7 +8,7 @@ and what depends on it is undefined for values that change it.
 import math
 from bisect import bisect_left, bisect_right
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from itertools import accumulate
 from typing import NamedTuple
@@ -25,9 +25,9 @@ from nsfd._expressions.expression import (
     signed_sum,
     times,
 )
+from nsfd._expressions.hybrid import NEVER
 from nsfd._expressions.intervals import Interval, enclose
-from nsfd._structure.events import NEVER, Event, Pulse
-from nsfd._structure.flows import OUTSIDE, Flow
+from nsfd._structure.events import Event
 
 _MOST_PAIRS, _PAIRS_FOR_EACH = 5000, 8
 _EARLIEST = number(-1e300)
@@ -58,7 +58,7 @@ def _provided(value: Expr, tests: Iterable[Expr]) -> Expr:
     return product([(1, value), *((-1, test) for test in tests if test.value != 1)])
 
 
-def _are_apart(first: Expr, second: Expr) -> Expr:
+def are_apart(first: Expr, second: Expr) -> Expr:
     """Whether a run takes these as two instants."""
     gap = Expr("abs", (signed_sum([(1, first), (-1, second)]),))
     return Expr(">", (gap, times(number(SAME_INSTANT), Expr("abs", (second,)))))
@@ -159,7 +159,7 @@ class _Settings:
         for rival in reversed(rivals):
             if rival.position <= entry.position:
                 break
-            test = _are_apart(rival.instant, entry.instant)
+            test = are_apart(rival.instant, entry.instant)
             if test.value == 0:
                 return test
             if test.value is None:
@@ -179,7 +179,8 @@ def _expected_instants(events: Sequence[Event], parameters: Sequence[float]) -> 
 
 
 class Schedule:
-    """`changed` maps each parameter that an event sets to its definition over time."""
+    """`changed` maps each parameter that an event sets to its definition over time. Events are
+    named by their positions."""
 
     def __init__(self, events: Sequence[Event], now: Expr, parameters: Sequence[float]):
         self._now = now
@@ -218,26 +219,28 @@ class Schedule:
 
         return fold(root, combine, self._read)
 
+    def changed_at(self, time: Expr) -> dict[Expr, Expr]:
+        """The same as `changed`, at another time."""
+        return {target: self._settings[target].over_time(time) for target in self.changed}
+
     def _amount(self, entry: _Entry) -> Expr:
-        """With the time and the parameters as they are just before the event."""
-        root = entry.event.flow.amount
+        return self.before(entry.position, entry.event.flow.amount, {})
+
+    def before(self, position: int, root: Expr, known: Mapping[Expr, Expr]) -> Expr:
+        """With the time and the parameters as they are just before an event, and with the `known`
+        images of other nodes."""
+        entry = self._entries[position]
         images = {
             target: self._settings[target].before(entry, self._readers[target])
             for target in self._changing_in(root)
         }
-        if not images and entry.event.target is None:
+        if not images and not known and entry.event.target is None:
             return root
-        images[self._now] = entry.event.due
+        images |= {**known, self._now: entry.event.due}
         return rewrite(root, images, lambda node: node.uses & TIME or self._read[node])
 
-    def pulses(self) -> Iterable[Pulse]:
-        """A compartment is set by emptying and filling it."""
-        for entry in self._entries:
-            flow, target = entry.event.flow, entry.event.target
-            if target is None:
-                yield Pulse(entry.instant, flow._replace(amount=self._amount(entry)))
-            elif target.has_state and (share := self._settings[target].share(entry)).value != 0:
-                emptied = product([(1, target), (1, share)])
-                filled = product([(1, self._amount(entry)), (1, share)])
-                yield Pulse(entry.instant, Flow(target.index, OUTSIDE, emptied, flow.line))
-                yield Pulse(entry.instant, Flow(OUTSIDE, target.index, filled, flow.line))
+    def share(self, position: int) -> Expr:
+        """1 if this setting of a compartment holds, and 0 if a later line at its instant does."""
+        entry = self._entries[position]
+        assert entry.event.target
+        return self._settings[entry.event.target].share(entry)

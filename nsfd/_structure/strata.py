@@ -150,7 +150,7 @@ class Line(NamedTuple):
     """A statement as it is written, for display. `ends` are what it defines, or a flow's source
     and target with None for the outside. An event has a `time`, and may have a `condition`."""
 
-    kind: str  # value, initial, equation, flow, pulse or setting
+    kind: str  # value, initial, history, equation, flow, pulse or setting
     ends: tuple[Reference | None, ...]
     body: Expr
     time: Expr | None
@@ -165,6 +165,7 @@ class Strata:
     Attributes:
         indices: the dimension over which each index runs.
         families: each name that has subscripts.
+        time: the name of the time.
         lines: the statements with their indices.
         supplied: the arrays whose values came with the call, and not from the text.
         unlisted: for each dimension whose labels the text lacks, where they would go in it.
@@ -175,6 +176,7 @@ class Strata:
     dimensions: dict[str, Dimension]
     indices: dict[str, Dimension]
     families: dict[str, Family]
+    time: str = "t"
     lines: list[Line] = field(default_factory=list)
     supplied: set[str] = field(default_factory=set)
     unlisted: dict[str, int] = field(default_factory=dict)

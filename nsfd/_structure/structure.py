@@ -3,14 +3,17 @@
 from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
+from nsfd._base.calendar import Calendar
 from nsfd._base.errors import clip
 from nsfd._expressions.expression import Expr
 from nsfd._expressions.printing import number_text, spelled, text_of
 from nsfd._expressions.signs import Signs
 from nsfd._structure.array_text import Edit, array_edits
-from nsfd._structure.events import Event, Pulse
+from nsfd._structure.events import Change, Event, Pulse
 from nsfd._structure.flows import OUTSIDE, Flow
+from nsfd._structure.hybrid import Hybrid
 from nsfd._structure.strata import Strata
+from nsfd._structure.tables import Tables
 
 SHARED_SPAN = -1, -1  # of a value that a line with indices gives, and a later line may override
 
@@ -45,6 +48,9 @@ class Structure(NamedTuple):
     signs: Signs
     doubts: tuple[str, ...]  # warnings about the text
     parameter_positions: dict[str, int]
+    hybrid: Hybrid
+    tables: Tables
+    calendar: Calendar | None
     strata: Strata | None = None
 
     def name_of(self, compartment: int) -> str | None:
@@ -55,6 +61,18 @@ class Structure(NamedTuple):
 
     def describe(self, flow: Flow) -> str:
         return f"'{self.arrow(flow)} : {clip(text_of(flow.amount), 100)}' (line {flow.line})"
+
+    def describe_event(self, event: Pulse | Change) -> str:
+        if isinstance(event, Pulse):
+            return f"pulse {self.describe(event.flow)}"
+        name, value = self.hybrid.held[event.held].name, clip(text_of(event.flow.amount), 100)
+        return f"change '{name} = {value}' (line {event.flow.line})"
+
+    def moment(self, time: float, digits: int = 10) -> str:
+        """Such as "t = 22 (2020-03-23)"."""
+        return f"t = {time:.{digits}g}" + (
+            f" ({self.calendar.text(time)})" if self.calendar else ""
+        )
 
     def transfers(self) -> list[Transfer]:
         """In the core's order, by which faults and tracked flows are numbered. A flow has the same
@@ -98,6 +116,7 @@ class Structure(NamedTuple):
             label for label in changes if self.spans.get(label, SHARED_SPAN) != SHARED_SPAN
         ]:
             edits.append((*self.spans[label], changes.pop(label)))
+        edits += self.tables.edits()
         pieces, position = [], 0
         for start, end, replacement in sorted(edits):
             pieces += [self.text[position:start], replacement]
@@ -106,4 +125,5 @@ class Structure(NamedTuple):
         added = [
             heads[kind].format(spelled(name)) + value for (kind, name), value in changes.items()
         ]
-        return "\n".join([("".join(pieces) + self.text[position:]).rstrip(), *added, *arrays, ""])
+        text = ("".join(pieces) + self.text[position:]).rstrip()
+        return "\n".join([text, *added, *arrays, *self.tables.added_lines(), ""])

@@ -43,6 +43,10 @@ class Output(NamedTuple):
     dimensions: tuple[Dimension, ...]
     terms: tuple[tuple[int, ...], ...]
 
+    @property
+    def is_time(self) -> bool:
+        return _KINDS[self.kind][0] == Summary.WHEN
+
     def rows(self, summaries: Array, span: tuple[float, float]) -> list[Array]:
         """For each stratum, the value in each member."""
         return [
@@ -52,7 +56,7 @@ class Output(NamedTuple):
 
     def _value(self, own: Array, span: tuple[float, float]) -> Array:
         summary, sign = _KINDS[self.kind]
-        if summary == Summary.WHEN:
+        if self.is_time:
             return np.where(np.isnan(own[:, Summary.HIGHEST]), np.nan, own[:, Summary.WHEN])
         if self.kind == "mean":
             return (

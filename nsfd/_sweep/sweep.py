@@ -33,13 +33,15 @@ from nsfd._sweep.tasks import ChunkResult, Task
 
 
 class Summaries(NamedTuple):
-    """`values` are by output, of shape (*batch, *strata). `faults` has each chunk's failures."""
+    """`values` are by output, of shape (*batch, *strata). `faults` has each chunk's failures, and
+    `times` names the outputs that are times."""
 
     batch: Batch
     values: dict[str, Stratified]
     ok: NDArray[np.bool_]
     faults: list[Faults]
     stats: dict[str, Any]
+    times: frozenset[str]
 
 
 class Sweeper:
@@ -170,4 +172,5 @@ class Sweeper:
             first += len(rows)
             shape = (*batch.shape, *map(len, output.dimensions))
             named[output.name] = Stratified(rows.T.reshape(shape), output.dimensions)
-        return Summaries(batch, named, ok.reshape(batch.shape), faults, self.stats)
+        times = frozenset(output.name for output in self.outputs if output.is_time)
+        return Summaries(batch, named, ok.reshape(batch.shape), faults, self.stats, times)

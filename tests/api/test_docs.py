@@ -6,7 +6,7 @@ import inspect
 import pkgutil
 import re
 import runpy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import matplotlib
@@ -80,6 +80,7 @@ def public_results():
         "a model": model,
         "a flow": model.flows[0],
         "a solution": nsfd.solve(model, (0, 1)),
+        "its events, which are a sequence": nsfd.solve(model, (0, 1)).events,
         "a sweep, which is a mapping": nsfd.sweep(model, (0, 1), "max(I)"),
         "`next_generation`": nsfd.next_generation(model),
         "`elasticities`, which is a dict": nsfd.elasticities(model),
@@ -99,7 +100,8 @@ def public_results():
 
 
 def members_of(result):
-    inherited = (dir(base) for base in (dict, list, tuple, Mapping) if isinstance(result, base))
+    bases = dict, list, tuple, Mapping, Sequence
+    inherited = (dir(base) for base in bases if isinstance(result, base))
     return sorted(set(dir(result)).difference(*inherited, (n for n in dir(result) if n[0] == "_")))
 
 

@@ -86,6 +86,8 @@ REFERENCES = {
     "scaled_max_norm": lambda a, b, c: np.maximum(a, abs(b / c)),
     "extent": lambda a, b, c: np.where(abs(a) > abs(b), abs(a), abs(b)) + np.where(a == 0, c, 0),
 }
+# Only a run has a past: see tests/solver/test_delays.py.
+REFERENCES |= dict.fromkeys(["past", "past_slope", "leaving"], lambda a, b: np.full_like(a, np.nan))
 SPECIAL = [0.0, 1.0, 2.0, -1.5, 0.3, 1e300, np.inf, -np.inf, np.nan]
 
 

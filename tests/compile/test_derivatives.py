@@ -121,6 +121,7 @@ def test_newtons_method_along_a_kink(rate):
         row
         for row in _core.OPERATIONS
         if row[0] not in ("scaled_max_norm", "extent", "approx_pow", "searchsorted", "gather")
+        and row[0] not in ("past", "past_slope", "leaving")
     ],
 )
 def test_each_derivative_against_differences(name, arity):

@@ -69,10 +69,8 @@ def test_stored_text_with_a_date_still_opens():
 
 
 ADVICE = {
-    "at 1, 2, 3: b = 0": "own line, as in 'at 1:",
-    "at [1, 2]: b = 0": "own line",
     "at t = 30: b = 0": "'at 30:",
-    "every 7: S -> R : S/2": "do not repeat",
+    "every 7 days: S -> R : S/2": "period is a number",
     "k = t % 1": "mod(a, b)",
     "k = (t%7 < 5)": "mod(a, b)",
     "k = t %% 7": "mod(a, b)",

@@ -195,7 +195,6 @@ def test_a_withdrawal_may_end_with_the_run():
     ("line", "message"),
     [
         ("at 1: j = 2", "'j' is neither"),
-        ("at 1: k = x", "cannot take a value from the compartments"),
         ("at k: k = 2", "starting value"),
         ("at 1 if x > 1: k = 2", "condition of an event"),
         ("time: 100", "span of a run"),

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nsfd._analysis.common.counters import Reduction, reduction_of
+from nsfd._base.calendar import as_days
 from nsfd._base.errors import ModelError, clip, warn
 from nsfd._base.graphs import connected_components
 from nsfd._base.values import Array, Value, finite_number
@@ -55,6 +56,12 @@ class System:
         keeps_counters: bool = False,
         is_sparse: bool = False,
     ):
+        if (hybrid := model.structure.hybrid).has_memory:
+            raise ModelError(
+                f"the model has {hybrid.feature()}, and this analysis is of ordinary differential "
+                "equations. A delay can change stability, so it is not left out. Use a chain of "
+                "stages in its place or, for a run's phi, give one of nsfd.denominators."
+            )
         if not is_sparse:
             require_analysable(model)
         self.model = model.replace(params) if params is not None else model
@@ -74,9 +81,13 @@ class System:
         self.parameters = list(self.model.params.values())
         self.start = np.where(self.active, list(self.model.initial.values()), 0.0)
         self.is_frozen = time is not None
-        self.time = 0.0 if time is None else finite_number(time, "t")
-        self.is_autonomous = not self.structure.pulses and not any(
-            flow.amount.uses & TIME for flow in self.structure.flows
+        self.time = (
+            0.0 if time is None else finite_number(as_days(time, self.structure.calendar, "t"), "t")
+        )
+        self.is_autonomous = (
+            self.structure.hybrid.is_empty
+            and not self.structure.pulses
+            and not any(flow.amount.uses & TIME for flow in self.structure.flows)
         )
         ends = np.array([flow[:2] for flow in self.structure.flows], dtype=np.intp).reshape(-1, 2)
         self.sources, self.targets = ends.T
@@ -132,6 +143,12 @@ class System:
         return shown
 
     def require_autonomous(self, cure: str) -> None:
+        if not (hybrid := self.structure.hybrid).is_empty:
+            raise ModelError(
+                f"the model has {hybrid.feature()}, so its rates are no function of its state, "
+                "and it has no equilibria as it stands. Leave those lines out, and analyse each "
+                "set of values with params=."
+            )
         if not self.is_autonomous:
             raise ModelError(
                 f"the model depends on time, so it has no equilibria as it stands. {cure}"

@@ -65,7 +65,7 @@ def observe_orders(
     method, steps = method_of(model.programs, scheme), finite_array(h, "h").copy()
     if steps.ndim != 1 or len(steps) < 2 or (np.diff(steps) >= 0).any():
         raise ValueError("h must be a list of two or more falling steps, such as [1, 0.5, 0.25].")
-    if steps[0] > abs(np.diff(read_span(t_span, may_reverse=True))[0]):
+    if steps[0] > abs(np.diff(read_span(t_span, model.structure.calendar, may_reverse=True))[0]):
         raise ValueError(
             f"the step {steps[0]:g} is longer than t_span, so halving it shows nothing. Use "
             "smaller steps."

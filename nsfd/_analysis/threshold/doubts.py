@@ -13,6 +13,7 @@ from nsfd._base import matrix
 from nsfd._base.values import Array, Value
 from nsfd._expressions.expression import TIME, ZERO, Expr, nodes_in, rewrite
 from nsfd._expressions.operators import OPERATORS, TABLES, WAVES, Breaks, table_parts
+from nsfd._expressions.tables import with_entries
 from nsfd._solver.switches import switches_of
 from nsfd._structure.flows import OUTSIDE, Flow
 
@@ -28,7 +29,8 @@ def _recurs(node: Expr) -> bool:
     if not node.uses & TIME or node.op not in OPERATORS:
         return False
     if node.op in TABLES:
-        values = [value.value for value in table_parts(node.args)[2] if value.value is not None]
+        entries = table_parts(with_entries(node).args)[2]
+        values = [value.value for value in entries if value.value is not None]
         changes = np.sign(np.diff(values))
         return bool(np.count_nonzero(np.diff(changes[changes != 0])) > _MOST_TURNS)
     return node.op in WAVES or OPERATORS[node.op].breaks in (Breaks.INTEGERS, Breaks.MULTIPLES)

@@ -9,7 +9,8 @@ from nsfd._analysis.common.ode_system import System
 from nsfd._base.errors import ModelError
 from nsfd._expressions.contraction import without_contractions
 from nsfd._expressions.expression import Expr, fold
-from nsfd._expressions.operators import OPERATORS, Form, table_parts
+from nsfd._expressions.operators import OPERATORS, TABLES, Form, table_parts
+from nsfd._expressions.tables import columns_of, with_entries
 from nsfd._language.expansions import expanded, is_derived
 from nsfd._structure.flows import OUTSIDE, Flow
 
@@ -56,6 +57,12 @@ class Symbolic:
         op = node.op
         if op in ("parameter", "state"):
             return (self.parameters if op == "parameter" else self.states)[node.index]
+        if op == "held":
+            return self(self.system.structure.hybrid.held[node.index])
+        if op == "column":
+            return None
+        if op in TABLES and columns_of(node):
+            return self(with_entries(node))
         if op in ("number", "time"):
             return (
                 sympy.pi

@@ -145,6 +145,8 @@ class Expander:
         pairs = list(zip(node.signs, args, strict=False))
         if node.op == "product" and any(arg is ZERO and sign > 0 for sign, arg in pairs):
             return ZERO
+        if node.op == "delay" and args[0] is ZERO:  # past the end of a dimension
+            return ZERO
         if missing := [arg for arg in args if arg.op == "missing"]:
             return missing[0]
         result = (

@@ -4,7 +4,7 @@ from collections.abc import Container, Mapping, Sequence
 
 from nsfd._base.errors import clip, suggestion
 from nsfd._base.names import canonical
-from nsfd._expressions.expression import ZERO, Expr, Steps
+from nsfd._expressions.expression import TIME, ZERO, Expr, Steps, nodes_in
 from nsfd._expressions.indexed import Label, Reference, Subscript, free_indices, index_leaf
 from nsfd._expressions.operators import COMPARISONS
 from nsfd._expressions.printing import text_of
@@ -111,12 +111,19 @@ class IndexedParser(Parser):
     def is_own(self, name: str) -> bool:
         return name in self.names
 
-    def function_of_time(self, name: Token) -> Expr:
+    def has_time(self, node: Expr) -> bool:
+        """The time may have another name, which is not looked up yet."""
+        return bool(node.uses & TIME) or any(
+            isinstance(leaf, Reference) and leaf.family == self.strata.time
+            for leaf in nodes_in([node])
+        )
+
+    def function_of_time(self, name: Token, opener: Token) -> Steps:
         rest = self.argument()
         if name.text not in self.names:
-            return super().function_of_time(name)
+            return (yield from super().function_of_time(name, opener))
         if rest not in (["0", ")"], ["t", ")"]):
-            raise self.no_function(name)
+            return (yield from self.delayed(name, self.reference(name), opener))
         self.take()
         self.take()
         return self.reference(name, is_start=rest[0] == "0")

@@ -11,6 +11,7 @@ from nsfd._base.errors import ModelError, clip
 from nsfd._expressions.expression import Expr
 from nsfd._expressions.indexed import Reference, free_indices
 from nsfd._language.dates import Dates
+from nsfd._language.preamble import query_tokens
 from nsfd._language.strata.expansion import Expander
 from nsfd._language.strata.parser import IndexedParser, dimension_of
 from nsfd._language.strata.rules import Binding, is_inside, position_of
@@ -22,10 +23,8 @@ from nsfd._structure.structure import Structure
 _MOST_VALUES = 1_000_000
 
 
-def _tokens(text: str) -> tuple[Source, list[Token], dict[int, Written]]:
-    source, written = Source(text, numbered=False), dict[int, Written]()
-    source.has_strata = True
-    tokens = [token for line in source.lines() for token in line]
+def _tokens(structure: Structure, text: str) -> tuple[Source, list[Token], dict[int, Written]]:
+    (source, tokens), written = query_tokens(structure, text), dict[int, Written]()
     return source, without_subscripts(source, tokens, written), written
 
 
@@ -56,7 +55,7 @@ def _bindings(
 def stratified_values(structure: Structure, text: str) -> tuple[tuple[Dimension, ...], list[Expr]]:
     """A name without subscripts, or an index that no sum binds, makes an axis."""
     assert structure.strata
-    source, tokens, written = _tokens(text)
+    source, tokens, written = _tokens(structure, text)
     dates = Dates(source)
     template = _parser(structure, source, tokens, written, dates).parse()
     symbols = ChainMap[str, Expr]({}, structure.symbols)
@@ -69,7 +68,7 @@ def stratified_values(structure: Structure, text: str) -> tuple[tuple[Dimension,
 
 def entry_named(structure: Structure, text: str) -> str:
     """The name as the model spells it, for one such as "C[child, adult]"."""
-    source, tokens, written = _tokens(text)
+    source, tokens, written = _tokens(structure, text)
     if (
         len(tokens) != 1
         or not written
@@ -97,7 +96,7 @@ def flow_ends(
     """
     strata = structure.strata
     assert strata
-    source, tokens, written = _tokens(label)
+    source, tokens, written = _tokens(structure, label)
     if not re.fullmatch("(name)?->(name)?", "".join(token.kind for token in tokens)):
         return None
     parser = _parser(structure, source, tokens, written, None)

@@ -20,6 +20,7 @@ from nsfd._language.strata.instances import Instances
 from nsfd._language.strata.rules import (
     Binding,
     Rules,
+    item_of,
     left_of,
     rules_of,
 )
@@ -37,7 +38,7 @@ class StratifiedReader(Reader):
     def __init__(self, source: Source, lines: list[list[Token]], is_stored: bool, given: Given):
         super().__init__(source, [], is_stored)
         self.given, self.text = given, IndexedText(source, lines, given, self.dates)
-        self.strata = self.text.strata
+        self.strata, self.occasions = self.text.strata, self.text.occasions
         self.statements = [line for line in self.text.statements if line.kind in ("time", "order")]
         self._flatten, self._open_up = Expansion(), Expansion(sums=True, differences=True)
         self._signature, self._degrees = Signatures(), dict[Expr, int]()
@@ -53,7 +54,7 @@ class StratifiedReader(Reader):
         ends = (
             end
             for line in lines
-            if line.kind not in ("value", "setting")
+            if line.kind not in ("value", "history", "setting")
             for end in line.ends
             if end
         )
@@ -203,6 +204,10 @@ class StratifiedReader(Reader):
                     )
                     pieces.append((sign * inner, part))
         return signed_sum(pieces)
+
+    def history(self, statement: Statement) -> Expr:
+        line, binding = self.text.line_of[statement.first.start], statement.binding or {}
+        return self.expand(item_of(line, binding), binding)
 
     def initial_values(self) -> dict[str, Expr]:
         self.expand.starts = rules_of(self.strata, self.source, "initial")

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from nsfd._base.errors import clip, suggestion
 from nsfd._base.names import canonical
 from nsfd._expressions.indexed import Subscript
+from nsfd._language.statements import EVENT_WORDS
 from nsfd._language.tokens import Source, Token
 from nsfd._structure.strata import Dimension, Family
 
@@ -102,7 +103,7 @@ def without_subscripts(
     while k < len(tokens):
         token, k = tokens[k], k + 1
         if token.kind == "name" and k < len(tokens) and tokens[k].kind == "[":
-            is_event = k == 1 and token.text in ("at", "after") and token.end < tokens[k].start
+            is_event = k == 1 and token.text in EVENT_WORDS and token.end < tokens[k].start
             if not is_event:
                 close = next((c for c in range(k + 1, len(tokens)) if tokens[c].kind in "[]"), k)
                 if tokens[close].kind != "]":

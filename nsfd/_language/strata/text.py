@@ -12,7 +12,8 @@ from nsfd._base.errors import ModelError
 from nsfd._expressions.expression import Expr, nodes_in
 from nsfd._expressions.indexed import Reference, free_indices
 from nsfd._language.dates import Dates
-from nsfd._language.statements import DECLARATIONS, Statement, classify, split_condition
+from nsfd._language.occasions import Occasions, split_condition
+from nsfd._language.statements import DECLARATIONS, Statement, classify
 from nsfd._language.strata.dimensions import Layout
 from nsfd._language.strata.parser import IndexedParser
 from nsfd._language.strata.rules import require_fitting_list
@@ -20,7 +21,7 @@ from nsfd._language.strata.subscripts import Loop, Written, read_loop, without_s
 from nsfd._language.tokens import NESTING, Source, Token, starts_loop
 from nsfd._structure.strata import Line
 
-ASSIGNED = ("value", "initial", "equation")
+ASSIGNED = ("value", "initial", "history", "equation")
 
 
 def _written_shape(tokens: Sequence[Token]) -> list[int]:
@@ -51,6 +52,7 @@ class IndexedText:
     def __init__(self, source: Source, lines: list[list[Token]], given: Given, dates: Dates | None):
         self.source, self.given, self.dates = source, given, dates
         self.written: dict[int, Written] = {}
+        self.occasions = Occasions(source)
         self.templates: dict[tuple[int, int], Expr] = {}
         loops, sparse, plain = [], [], []
         for tokens in lines:
@@ -64,6 +66,7 @@ class IndexedText:
         self.heads = [self._heads(*pair) for pair in zip(self.statements, plain, strict=True)]
         self.strata = Layout(source, loops, self._uses()).strata(given.strata, self._arrays())
         self.strata.sparse = set(map(self._sparse_name, sparse))
+        self.strata.time = next((s.names[0] for s in self.statements if s.kind == "time"), "t")
         self.names = {*given.params, *(name for each in self.statements for name in each.names)}
         self._refuse_clashes_with_indices(loops)
         self.line_of = {
@@ -113,9 +116,8 @@ class IndexedText:
 
     def _refuse_clashes_with_indices(self, loops: Sequence[Loop]) -> None:
         own = {name for statement in self.statements for name in statement.names}
-        time = next((s.names[0] for s in self.statements if s.kind == "time"), "t")
         for loop in loops:
-            for index in {*loop.indices} & {*own, time}:
+            for index in {*loop.indices} & {*own, self.strata.time}:
                 raise self.source.error(
                     loop.first,
                     f"'{index}' is an index, but also a name of the model or the time. Choose "
@@ -139,17 +141,21 @@ class IndexedText:
     def _line(self, statement: Statement, heads: list[Token | None]) -> Line:
         ends = tuple(head and self.reference(head) for head in heads)
         body = self.template(statement.body)
-        times = [self.template(part) for part in split_condition(statement.time) if part]
-        line = Line(statement.kind, ends, body, times[0] if times else None, statement.first.line)
-        if times:
-            condition = times[1] if times[1:] else None
-            line = line._replace(condition=condition, is_after=statement.first.text == "after")
+        line = Line(statement.kind, ends, body, None, statement.first.line)
+        if statement.time:
+            first, *others = self.occasions(statement, self.template)
+            test = split_condition(statement)[1]
+            line = line._replace(
+                time=Expr("list", [first, *others]) if others else first,
+                condition=self.template(test) if test else None,
+                is_after=statement.first.text == "after",
+            )
         bound = {index for end in ends if end for index in end.indices}
-        if body.op == "list" and statement.kind in ("value", "initial"):
+        if body.op == "list" and statement.kind in ("value", "initial", "history"):
             require_fitting_list(self.source, self.strata, line)
         elif bare := [end for end in ends if end and any("#" in index for index in end.indices)]:
             raise self._needs_subscripts(bare[0])
-        for root in (body, *times):
+        for root in filter(None, (body, line.time, line.condition)):
             if unbound := [index for index in free_indices(root) if index not in bound]:
                 raise self._unbound(root, unbound[0])
         return line

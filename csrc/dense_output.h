@@ -43,4 +43,20 @@ NSFD_DEFINE_DENSE_OUTPUT(nsfd_dense_node, nsfd_node, NSFD_ONE, nsfd_add, nsfd_su
 /* nsfd_dense_step, nsfd_dense_point and nsfd_dense_at, whose graph is NULL. */
 NSFD_DEFINE_DENSE_OUTPUT(nsfd_dense, double, 1.0, NSFD_PLUS, NSFD_MINUS, NSFD_TIMES)
 
+static inline nsfd_dense_step nsfd_straight_step(double x, double y) {
+    return (nsfd_dense_step){.x = x, .y = y, .h = 1, .f0 = y - x, .f1 = y - x};
+}
+
+/* The chord as a convex combination, which rounding cannot make negative. */
+static inline double nsfd_on_chord(nsfd_dense_step s, double theta) {
+    return (1 - theta) * s.x + theta * s.y;
+}
+
+/* du/dtheta. */
+static inline double nsfd_dense_slope(nsfd_dense_step s, double theta) {
+    double rest = 1 - theta, d = s.y - s.x, a = s.h * s.f0 - d, b = d - s.h * s.f1 - a;
+    return d + (rest - theta) * (a + theta * (b + rest * s.quartic)) +
+           theta * rest * (b + (rest - theta) * s.quartic);
+}
+
 #endif
