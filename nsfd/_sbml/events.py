@@ -7,17 +7,18 @@ coincide is a condition in the parameters, so that this holds in a sweep too.
 """
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import combinations
 from typing import Any, NamedTuple
 
 from nsfd._base.errors import ModelError, clip, warn
-from nsfd._expressions.expression import ZERO, Expr, rewrite, signed_sum, times, total
+from nsfd._expressions.expression import ZERO, Expr, product, rewrite, signed_sum, times, total
 from nsfd._expressions.printing import spelled, text_of
 from nsfd._sbml.markup import unsupported
 from nsfd._sbml.mathml import limited, logic, names_in
 from nsfd._sbml.symbols import Symbols
 from nsfd._sbml.triggers import Firing, Instants, Trigger, negation, title_of
+from nsfd._sbml.volumes import diluted_by
 
 # A longer value that a later event reads gets a name, or the text would double with each event.
 _LONGEST_INLINE = 20
@@ -52,16 +53,32 @@ class Event:
         return [self.trigger, self.delay, self.priority or ZERO, *self.settings.values()]
 
 
+class _Assignment(NamedTuple):
+    """A dose adds its `value`; any other assignment sets it. `written` is the file's formula, and
+    `factors` are what else a concentration needs, such as its compartment's size."""
+
+    name: str
+    value: Expr
+    is_dose: bool
+    written: Expr
+    factors: list[Expr]
+
+
 class _Action(NamedTuple):
-    """One assignment at one firing. A dose adds its `value`; any other action sets it."""
+    """The fields of an assignment, at one firing."""
 
     event: Event
     firing: Firing
     name: str
     value: Expr
     is_dose: bool
+    written: Expr
+    factors: list[Expr]
     turn: int  # of its firing, among those at one instant
     place: tuple[float, bool, int]  # of its line in the text
+
+    def read_in_turn(self) -> list[Expr]:
+        return [self.written, *self.factors] if self.event.reads_in_turn else self.factors
 
 
 class _Schedule:
@@ -76,8 +93,12 @@ class _Schedule:
             for event in sorted(triggers, key=lambda event: -symbols.value(event.priority or ZERO))
             for firing in triggers[event].firings(event.delay, instants)
         ]
+        self._diluted = {each: diluted_by(symbols, each.title, each.settings) for each in triggers}
         self._settings = Counter(
-            name for event, _ in firings for name in event.settings if not self._dose(event, name)
+            symbols.holder(name)
+            for event, _ in firings
+            for name in {*event.settings, *self._diluted[event]}
+            if not self._dose(event, name)
         )
         self._times = {firing: symbols.value(firing.time) for _, firing in firings}
         self._actions: list[_Action] = []
@@ -86,24 +107,41 @@ class _Schedule:
 
     def _dose(self, event: Event, name: str) -> Expr | None:
         """What an event adds to a species as it finds it. Doses that coincide add up."""
-        symbols, leaf, value = self._symbols, self._symbols.leaf(name), event.settings[name]
+        symbols, leaf = self._symbols, self._symbols.leaf(name)
+        if name in self._diluted[event] or symbols.holder(name) not in symbols.states:
+            return None
+        value = event.settings[name]
         terms = [*value.signed_args()] if value.op == "sum" else []
-        if not event.reads_in_turn or (1, leaf) not in terms or name not in symbols.states:
+        if not event.reads_in_turn or (1, leaf) not in terms:
             return None
         terms.remove((1, leaf))
         dose = signed_sum(terms)
         return dose if not symbols.varies(dose) and symbols.value(dose) > 0 else None
 
-    def _add(self, event: Event, firing: Firing, turn: int) -> None:
-        actions, place = [], (self._times[firing], firing.is_after, turn)
+    def _assignments(self, event: Event, firing: Firing) -> list[_Assignment]:
+        """A concentration is set in the size that the event finds, as the SBML Test Suite has it.
+        A new size then keeps that amount."""
+        symbols, made = self._symbols, dict[str, _Assignment]()
         for name, formula in event.settings.items():
-            if dose := self._dose(event, name):
-                value = dose
-            elif event.reads_in_turn:
-                value = self._in_turn(formula, firing)
-            else:
-                value = formula
-            actions.append(_Action(event, firing, name, value, bool(dose), turn, place))
+            dose = self._dose(event, name)
+            value = dose or (self._in_turn(formula, firing) if event.reads_in_turn else formula)
+            sizes = [symbols.size_of(name)] if name in symbols.amounts else []
+            if sizes:
+                value = times(value, self._in_turn(sizes[0], firing))
+            made[name] = _Assignment(symbols.holder(name), value, bool(dose), formula, sizes)
+        for name in self._diluted[event]:
+            leaf, size = symbols.leaf(name), symbols.size_of(name)
+            own = made.get(name) or _Assignment(name, self._left(name, firing), False, leaf, [leaf])
+            old, new = self._in_turn(size, firing), self._in_turn(size, firing, made.values())
+            value = product([(1, own.value), (1, old), (-1, new)])
+            made[name] = own._replace(value=value, factors=[*own.factors, size])
+        return [*made.values()]
+
+    def _add(self, event: Event, firing: Firing, turn: int) -> None:
+        place = self._times[firing], firing.is_after, turn
+        actions = [
+            _Action(event, firing, *each, turn, place) for each in self._assignments(event, firing)
+        ]
         self._actions += actions
         for action in actions:
             self._writers.setdefault(action.name, []).append(action)
@@ -149,10 +187,14 @@ class _Schedule:
                 value = Expr("if", (joins, self._short(action), value))
         return value
 
-    def _in_turn(self, formula: Expr, firing: Firing) -> Expr:
+    def _in_turn(self, formula: Expr, firing: Firing, own: Iterable[_Assignment] = ()) -> Expr:
+        """The formula after the actions so far, and then after these of the firing's own."""
         symbols = self._symbols
         read = symbols.sources_of([formula])
         images = {symbols.leaf(name): self._left(name, firing) for name in sorted(read)}
+        for each in own:
+            if (leaf := symbols.leaf(each.name)) in images:
+                images[leaf] = total([images[leaf], each.value]) if each.is_dose else each.value
         changed = {leaf.name for leaf, value in images.items() if value is not leaf}
         if not changed:
             return formula
@@ -180,13 +222,12 @@ class _Schedule:
         if first.name == second.name:
             if first.is_dose and second.is_dose:
                 return False
-            formulas = (self._text(each.event.settings[each.name]) for each in (first, second))
+            formulas = (self._text(each.written) for each in (first, second))
             if len(set(formulas)) > 1:
                 return True
             return first.event.reads_in_turn != second.event.reads_in_turn
         return any(
-            reader.event.reads_in_turn
-            and writer.name in self._symbols.sources_of([reader.event.settings[reader.name]])
+            writer.name in self._symbols.sources_of(reader.read_in_turn())
             for reader, writer in ((first, second), (second, first))
         )
 

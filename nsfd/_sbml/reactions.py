@@ -29,7 +29,7 @@ class Share(NamedTuple):
 
 
 class Reaction:
-    """`changes` has the species, its count with its sign, and its amount over its symbol."""
+    """`changes` has what holds a species, its count with its sign, and its amount over that."""
 
     def __init__(self, symbols: Symbols, element: Any):
         self._symbols, self.element = symbols, element
@@ -60,6 +60,7 @@ class Reaction:
                 terms.setdefault(species.getId(), []).append(
                     (sign, self._count(reference, symbolic))
                 )
+        self.changes = []
         for name, parts in terms.items():
             species, count = symbols.species[name], signed_sum(parts)
             factor = species.getConversionFactor() or symbols.model.getConversionFactor()
@@ -67,9 +68,9 @@ class Reaction:
             if count.value != 0:
                 self.changes.append(
                     (
-                        name,
+                        symbols.holder(name),
                         times(count, symbols.leaf(factor)) if factor else count,
-                        symbols.volume(species),
+                        ONE if name in symbols.amounts else symbols.volume(species),
                     )
                 )
 

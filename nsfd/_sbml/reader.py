@@ -18,6 +18,7 @@ from nsfd._sbml.probing import Probe
 from nsfd._sbml.reactions import Reaction, is_left_out, stoichiometry
 from nsfd._sbml.symbols import Symbols, participants
 from nsfd._sbml.triggers import Trigger
+from nsfd._sbml.volumes import hold_amounts, rate_of_concentration
 
 
 class _Line(NamedTuple):
@@ -45,8 +46,12 @@ class _Importer:
             if event.isSetTrigger() and event.getTrigger().isSetMath()
         ]
         settings = [setting for event in self.events for setting in event.settings.items()]
-        self._complete_rules(settings)
-        self.symbols.classify(settings)
+        used = self._complete_rules(settings)
+        while True:  # a concentration that is diluted may in turn give another compartment's size
+            self._find_rates(used)
+            self.symbols.classify(settings)
+            if not hold_amounts(self.symbols):
+                break
         triggers = {each: Trigger(self.symbols, each.element, each.trigger) for each in self.events}
         self.symbols.evaluate()
         for formula in [
@@ -107,9 +112,9 @@ class _Importer:
         ]
         warn_missing("stoichiometry", references, "it is taken as 1")
 
-    def _complete_rules(self, settings: list[tuple[str, Expr]]) -> None:
-        """Gives a value to the reactions, stoichiometries and rates of change that formulas
-        name."""
+    def _complete_rules(self, settings: list[tuple[str, Expr]]) -> set[str]:
+        """Gives a value to the reactions and stoichiometries that formulas name. Returns the names
+        that are read or set."""
         symbols = self.symbols
         rates = {reaction.element.getId(): reaction.rate for reaction in self.reactions}
         used = {node.name for node in nodes_in(self._formulas()) if node.op == "parameter"}
@@ -121,17 +126,25 @@ class _Importer:
         }
         symbols.rules |= {name: rate for name, rate in rates.items() if name in used}
         for reaction in self.reactions:
-            reaction.find_changes(used)
             for _, reference in participants(reaction.element):
                 name = reference.getId()
                 if name in used and name not in symbols.rules and name not in symbols.starts:
                     symbols.starts[name] = stoichiometry(symbols, reference)
+        return used
+
+    def _find_rates(self, used: set[str]) -> None:
+        """What the reactions change, and the rates of change that formulas name."""
+        symbols = self.symbols
+        for reaction in self.reactions:
+            reaction.find_changes(used)
         for name in sorted(name[:-1] for name in used if name.endswith("'")):
-            if name in symbols.rules:
+            if name in symbols.rules and name not in symbols.amounts:
                 raise unsupported(f"a formula has rateOf({name}) of a rule's variable")
             rate = symbols.equations.get(name) or total(
-                term for r in self.reactions for term in r.change_of(name)
+                term for r in self.reactions for term in r.change_of(symbols.holder(name))
             )
+            if name in symbols.amounts:
+                rate = rate_of_concentration(symbols, name, rate)
             symbols.define_rate(name, rate)
 
     def _remark(self, name: str) -> str:
@@ -231,10 +244,9 @@ class _Importer:
         """Mends what would stop a run of this draft though the SBML is valid; False if nothing
         would."""
         symbols, structure, probe = self.symbols, model.structure, Probe(model)
+        species = {*map(symbols.holder, symbols.species)}
         free = [
-            name
-            for name in model.compartments
-            if name in symbols.states and name not in symbols.species
+            name for name in model.compartments if name in symbols.states and name not in species
         ]
         self.signed = [
             name for name in free if probe.is_set_below_zero(name) or probe.leaves_zero(name)

@@ -7,7 +7,17 @@ from typing import Any
 
 from nsfd._base.errors import ModelError, clip, warn
 from nsfd._base.names import unused_name
-from nsfd._expressions.expression import ONE, TIME, ZERO, Expr, number, product, rewrite, variable
+from nsfd._expressions.expression import (
+    ONE,
+    TIME,
+    ZERO,
+    Expr,
+    number,
+    product,
+    rewrite,
+    times,
+    variable,
+)
 from nsfd._expressions.printing import spelled
 from nsfd._sbml.markup import unsupported
 from nsfd._sbml.mathml import UNDEFINED, Formulas, constant, limited, names_in
@@ -48,7 +58,8 @@ class Symbols:
     """A species stands for its concentration, unless it has only substance units.
 
     `starts` and `rules` are formulas as the file has them. `states` are the ids that become
-    compartments, and `changed` the parameters that events set.
+    compartments, and `changed` the parameters that events set. `amounts` names the amount of each
+    species that is held as one because its compartment changes size.
     """
 
     def __init__(self, model: Any, derivatives: set[str]):
@@ -76,6 +87,7 @@ class Symbols:
         self.rules = self._formulas(rule for rule in model.getListOfRules() if rule.isAssignment())
         self.equations = self._formulas(rule for rule in model.getListOfRules() if rule.isRate())
         self.assigned = self._formulas(model.getListOfInitialAssignments())
+        self.amounts: dict[str, str] = {}
         self.starts = {
             name: start
             for name, element in self.elements.items()
@@ -124,13 +136,19 @@ class Symbols:
         leaf.name = unused_name(f"rate_of_{name}", self.elements)
         self.read.leaves[leaf.name], self.rules[leaf.name] = leaf, rate
 
-    def sources_of(self, formulas: list[Expr]) -> set[str]:
-        """The ids that these read, through rules too."""
+    def _start_formulas(self) -> dict[str, Expr]:
+        """A rule holds at the start too, but a concentration may be given before its amount."""
+        given = {name: self.starts[name] for name in self.amounts if name in self.starts}
+        return self.starts | self.rules | given
+
+    def sources_of(self, formulas: list[Expr], at_start: bool = False) -> set[str]:
+        """The ids that these read, through rules too, and at the start through initial values."""
+        known = self._start_formulas() if at_start else self.rules
         found: set[str] = set()
         for formula in (queue := [*formulas]):
             new = names_in(formula) - found
             found |= new
-            queue += [self.rules[name] for name in new if name in self.rules]
+            queue += [known[name] for name in new if name in known]
         return found
 
     def reacts(self, species: Any) -> bool:
@@ -138,7 +156,7 @@ class Symbols:
         return not (
             species.getBoundaryCondition()
             or species.getConstant()
-            or name in self.rules
+            or (name in self.rules and name not in self.amounts)
             or name in self.equations
         )
 
@@ -154,6 +172,14 @@ class Symbols:
             and (place.getLevel() == 2 or not place.isSetSize())
         )
         return ONE if species.getHasOnlySubstanceUnits() or is_point else self.leaf(place.getId())
+
+    def size_of(self, name: str) -> Expr:
+        """The size that divides a species' amount, or 1."""
+        return self.volume(self.species[name])
+
+    def holder(self, name: str) -> str:
+        """What reactions and events change in the place of this id."""
+        return self.amounts.get(name, name)
 
     def _declared(self, element: Any) -> Expr | None:
         kind = element.getElementName()
@@ -207,6 +233,10 @@ class Symbols:
     def classify(self, settings: list[tuple[str, Expr]]) -> None:
         """Decide what varies, from all that events set. Call it once the rules are complete."""
         order = self.in_order(self.rules)
+        settings = [
+            (self.holder(name), times(value, self.size_of(name)) if name in self.amounts else value)
+            for name, value in settings
+        ]
         self.changed = {name for name, _ in settings} - self.states
         while True:
             moving = set(self.states)
@@ -231,7 +261,7 @@ class Symbols:
         """Find the values at the start. Call it after `classify`."""
         for name in sorted(self.states | self.changed):
             self.require_known(self.leaf(name))
-        formulas = self.starts | self.rules
+        formulas = self._start_formulas()
         for name in self.in_order(formulas):
             self.require_known(formulas[name])
             leaf = self.leaf(name)
@@ -240,16 +270,6 @@ class Symbols:
                 self._at_start[leaf] = _start_of(name)
             elif name in self.varying:
                 self._at_start[leaf] = self.at_start(formulas[name])
-        self._refuse_changing_volumes()
-
-    def _refuse_changing_volumes(self) -> None:
-        for name, species in self.species.items():
-            if self.volume(species).name in self.varying and name not in self.rules:
-                raise unsupported(
-                    f"the compartment '{species.getCompartment()}' changes its size and so "
-                    f"dilutes '{name}'",
-                    "Give its species only substance units.",
-                )
 
     def varies(self, formula: Expr) -> bool:
         return bool(formula.uses & TIME or names_in(formula) & self.varying)

@@ -200,7 +200,6 @@ def refused_documents():
     ]:
         yield build(**DECAY, events=[(trigger, {"B": "0"})]), message
     yield build(**DECAY, rules=["p = delay(A, 1)"]), "a delay"
-    yield build(**DECAY, rules=["cell' = 1"]), "changes its size"
     yield build(**DECAY, rules=["p = k", "k = p"]), "cycle"
     yield build(**DECAY, rules=["p = q"]), "'q' is used, but is not declared"
     yield build(**DECAY, rules=["p = f(1)"]), "'f' is not defined"

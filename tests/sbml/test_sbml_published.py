@@ -12,7 +12,8 @@ import nsfd
 DATA = Path(os.environ.get("NSFD_SBML_DATA", "")).resolve()
 AT_HAND = bool(os.environ.get("NSFD_SBML_DATA"))
 INDEX = (DATA / "biomodels" / "index.csv").read_text("utf-8") if AT_HAND else ""
-CASES = sorted(DATA.glob("sbml-suite/*.xml")) if AT_HAND else []
+FOLDERS = ["sbml-suite", "sbml-more/volumes"] if AT_HAND else []
+CASES = [path for folder in FOLDERS for path in sorted(DATA.glob(f"{folder}/*.xml"))]
 STIFF = sorted(DATA.glob("sbml-more/stiff/*.xml")) if AT_HAND else []
 pytestmark = [
     pytest.mark.skipif(not AT_HAND, reason="NSFD_SBML_DATA is not set"),
