@@ -4,7 +4,8 @@ import re
 from typing import Any
 
 from nsfd._base.errors import ModelError, clip, require_extra
-from nsfd._sbml.markup import DOWNLOAD, unsupported
+from nsfd._sbml.flattening import detail_of, flatten
+from nsfd._sbml.markup import DOWNLOAD, Markup, unsupported
 
 # Curated files are full of such faults, and none of them touches the equations.
 _HARMLESS = re.compile(
@@ -16,11 +17,13 @@ _HARMLESS = re.compile(
 
 def _refuse_errors(document: Any) -> None:
     for error in map(document.getError, range(document.getNumErrors())):
-        detail = " ".join(error.getMessage().strip().rpartition("\n")[2].split())
+        detail = detail_of(error)
         is_harmless = error.getPackage() not in ("core", "") or _HARMLESS.search(
             f"{error.getShortMessage()} {detail}"
         )
-        if error.isFatal() or (error.isError() and not is_harmless):
+        if error.isFatal() or (
+            error.isError() and (error.getPackage() == "comp" or not is_harmless)
+        ):
             raise ModelError(
                 f"line {error.getLine()} is not valid SBML: {error.getShortMessage()}. "
                 f"{clip(detail, 400)} Mend the file there."
@@ -41,11 +44,12 @@ def _refuse_features(model: Any) -> None:
             )
 
 
-def read_document(text: str) -> Any:
-    """`text` is what `core_markup` has kept."""
-    document = require_extra("libsbml", "sbml").readSBMLFromString(text)
+def read_document(markup: Markup) -> Any:
+    document = require_extra("libsbml", "sbml").readSBMLFromString(markup.text)
     _refuse_errors(document)
     if document.getModel() is None:
         raise ModelError(f"the SBML file holds no model. {DOWNLOAD}")
+    if markup.is_composed:
+        flatten(document, markup.externals)
     _refuse_features(document.getModel())
     return document

@@ -1,8 +1,8 @@
 """From a file's XML to the part of it that bears on the equations.
 
 libSBML takes quadratic time over a long comment or attribute, and recurses over elements. So it
-sees only well-formed core SBML of bounded size, written anew with each element on its own line
-number.
+sees only well-formed SBML of bounded size, written anew with each element on its own line number.
+Of the packages it sees only `comp`, and never a reference to another file.
 """
 
 import re
@@ -14,6 +14,7 @@ from nsfd._base.errors import ModelError, clip
 
 NAMESPACE = "urn:nsfd:model"
 MAX_DEPTH, MAX_TERMS, MAX_ATTRIBUTES, MAX_LENGTH = 600, 5000, 100, 10_000
+_COPIED_NAME = 200
 DOWNLOAD = "Download the SBML file itself again."
 
 _PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+")
@@ -24,15 +25,26 @@ _EXTENDED_MATH = "l3v2extendedmath"
 _REMARKS = ("notes", "annotation", "annotation-xml", "message")
 # Before SBML had rateOf, COPASI wrote it as an empty function with this in its annotation.
 _DERIVATIVE = "wiki/Derivative"
+_COMP = "http://www.sbml.org/sbml/level3/version1/comp/version1"
+_EXTERNAL = ("listOfExternalModelDefinitions", "externalModelDefinition")
+_COMP_TAGS = {
+    *_EXTERNAL,
+    *("listOfModelDefinitions", "modelDefinition", "listOfSubmodels", "submodel"),
+    *("listOfPorts", "port", "listOfDeletions", "deletion", "sBaseRef"),
+    *("listOfReplacedElements", "replacedElement", "replacedBy"),
+}
 
 
 class Markup(NamedTuple):
     """`declared` is what an export from nsfd says beyond SBML, and `derivatives` are the functions
-    that stand for rateOf."""
+    that stand for rateOf. If it `is_composed` of submodels, `externals` are the ids of the models
+    that are in other files."""
 
     text: str
     declared: dict[str, str]
     derivatives: set[str]
+    is_composed: bool
+    externals: set[str]
 
 
 class _Open(NamedTuple):
@@ -72,7 +84,11 @@ def _refuse_doctype(*_: object) -> None:
 
 
 class _Filter:
-    def __init__(self) -> None:
+    """It keeps the elements of `comp`, and the metaids that they may name, only if `keeps_comp`."""
+
+    def __init__(self, keeps_comp: bool) -> None:
+        self._keeps_comp, self.is_composed = keeps_comp, False
+        self.externals: set[str] = set()
         self.parser = expat.ParserCreate(namespace_separator=" ")
         self.parser.buffer_text = True
         self.parser.StartElementHandler, self.parser.EndElementHandler = self._enter, self._leave
@@ -102,7 +118,7 @@ class _Filter:
         raise unsupported(
             f"line {self.parser.CurrentLineNumber} uses '{clip(part, 40)}' of the required "
             f"package '{clip(package, 40)}'",
-            "Export the model as core SBML; a 'comp' model can be flattened.",
+            "Export the model as core SBML.",
         )
 
     def _is_optional(self, uri: str, part: str) -> bool:
@@ -135,6 +151,8 @@ class _Filter:
                 kept |= {f"xmlns:{_EXTENDED_MATH}": uri, f"{_EXTENDED_MATH}:required": value}
             else:
                 self._is_required[uri] = value.strip() not in ("false", "0")
+        if self._keeps_comp:
+            kept |= {"xmlns:comp": _COMP, "comp:required": "true"}
         return kept
 
     def _core_attributes(self, element_uri: str, attributes: dict[str, str]) -> dict[str, str]:
@@ -142,12 +160,13 @@ class _Filter:
         for name, value in attributes.items():
             uri, local = _split(name)
             if uri in ("", element_uri):
-                kept[local] = value
+                kept[f"comp:{local}" if uri == _COMP else local] = value
             else:
                 self._is_optional(uri, local)
-        kept.pop("metaid", None)
-        if "name" in kept:
-            kept["name"] = kept["name"][:MAX_LENGTH]
+        if not self._keeps_comp:
+            kept.pop("metaid", None)
+        if "name" in kept:  # flattening makes many copies of it
+            kept["name"] = kept["name"][: _COPIED_NAME if self._keeps_comp else MAX_LENGTH]
         if function := _PACKAGE_FUNCTION.match(url := kept.get("definitionURL", "")):
             self._refuse_package(function[1], url[function.end() :])
         if len(kept) > MAX_ATTRIBUTES:
@@ -158,7 +177,8 @@ class _Filter:
         return kept
 
     def _note_derivative(self, text: str) -> None:
-        if self._open[-1].tag == "functionDefinition" and _DERIVATIVE in text:
+        is_main = len(self._open) > 1 and self._open[1].tag == "model"
+        if is_main and self._open[-1].tag == "functionDefinition" and _DERIVATIVE in text:
             self.derivatives.add(self._open[-1].id)
 
     def _enter(self, name: str, attributes: dict[str, str]) -> None:
@@ -168,6 +188,8 @@ class _Filter:
                 "formula into rules."
             )
         uri, tag = _split(name)
+        if tag == "externalModelDefinition":
+            self.externals |= {value for key, value in attributes.items() if _split(key)[1] == "id"}
         if self._skipped:
             if uri == NAMESPACE and self._open[-1].tag == "model":
                 self.declared = attributes
@@ -175,6 +197,12 @@ class _Filter:
             self._skipped += 1
         elif not self._open:
             self._write_start(uri, tag, self._root(tag, attributes))
+        elif uri == _COMP and tag in _COMP_TAGS:
+            self.is_composed |= tag != "listOfPorts"
+            if self._keeps_comp and tag not in _EXTERNAL:
+                self._write_start(uri, f"comp:{tag}", attributes)
+            else:
+                self._skipped = 1
         elif self._is_optional(uri, tag) or tag in _REMARKS:
             self._skipped = 1
         else:
@@ -183,7 +211,9 @@ class _Filter:
     def _write_start(self, uri: str, tag: str, attributes: dict[str, str]) -> None:
         self._write_text()
         kept = self._core_attributes(uri, attributes)
-        if not self._open or uri != self._open[-1].uri:
+        if self._open and uri == _COMP:
+            uri = self._open[-1].uri  # it has a prefix, so the default namespace stays
+        elif not self._open or uri != self._open[-1].uri:
             kept["xmlns"] = uri
         pairs = "".join(
             f' {self._bounded(name)}="{self._bounded(value)}"' for name, value in kept.items()
@@ -229,10 +259,8 @@ class _Filter:
         self.written.append(f"</{tag}>")
 
 
-def core_markup(text: str) -> Markup:
-    if _is_web_page(text):
-        raise ModelError(f"this is an HTML page, not SBML. {DOWNLOAD}")
-    core = _Filter()
+def _filtered(text: str, keeps_comp: bool) -> Markup:
+    core = _Filter(keeps_comp)
     try:
         # The text is decoded already, so the declaration's encoding no longer holds.
         core.parser.Parse(re.sub(r"\A<\?xml\s[^>]*>", "", text), False)
@@ -246,4 +274,12 @@ def core_markup(text: str) -> Markup:
         raise ModelError(
             f"the file is truncated: its XML breaks off at line {error.lineno}. {DOWNLOAD}"
         ) from None
-    return Markup("".join(core.written), core.declared, core.derivatives)
+    kept = "".join(core.written)
+    return Markup(kept, core.declared, core.derivatives, core.is_composed, core.externals)
+
+
+def core_markup(text: str) -> Markup:
+    if _is_web_page(text):
+        raise ModelError(f"this is an HTML page, not SBML. {DOWNLOAD}")
+    markup = _filtered(text, keeps_comp=False)
+    return _filtered(text, keeps_comp=True) if markup.is_composed else markup

@@ -46,7 +46,9 @@ class _Importer:
             if event.isSetTrigger() and event.getTrigger().isSetMath()
         ]
         settings = [setting for event in self.events for setting in event.settings.items()]
-        used = self._complete_rules(settings)
+        # Flattening rescales rates, so each is given a name under which it can be looked at.
+        shown = [each.element.getId() for each in self.reactions if markup.is_composed]
+        used = self._complete_rules({*shown, *(name for name, _ in settings)} - {""})
         while True:  # a concentration that is diluted may in turn give another compartment's size
             self._find_rates(used)
             self.symbols.classify(settings)
@@ -112,9 +114,9 @@ class _Importer:
         ]
         warn_missing("stoichiometry", references, "it is taken as 1")
 
-    def _complete_rules(self, settings: list[tuple[str, Expr]]) -> set[str]:
-        """Gives a value to the reactions and stoichiometries that formulas name. Returns the names
-        that are read or set."""
+    def _complete_rules(self, wanted: set[str]) -> set[str]:
+        """Gives a value to the reactions and stoichiometries that formulas name, or that are
+        `wanted`. Returns all such names."""
         symbols = self.symbols
         rates = {reaction.element.getId(): reaction.rate for reaction in self.reactions}
         used = {node.name for node in nodes_in(self._formulas()) if node.op == "parameter"}
@@ -122,7 +124,7 @@ class _Importer:
             *symbols.rules,
             *symbols.equations,
             *symbols.assigned,
-            *(name for name, _ in settings),
+            *wanted,
         }
         symbols.rules |= {name: rate for name, rate in rates.items() if name in used}
         for reaction in self.reactions:
@@ -270,7 +272,7 @@ class _Importer:
 
 def model_text(text: str) -> str:
     markup = core_markup(text)
-    document = read_document(markup.text)  # it owns the model, so it must outlive the import
+    document = read_document(markup)  # it owns the model, so it must outlive the import
     if count := document.getModel().getNumConstraints():
         warn(
             f"the file's {count} constraint{'s are' if count > 1 else ' is'} not checked during a "

@@ -136,8 +136,8 @@ def test_parts_of_packages():
     clean = load(TEXT)
     assert load(declaring("comp", with_part("<p:listOfPorts/>"))) == clean
     assert load(declaring("groups", with_part("<p:listOfGroups/>"), "false")) == clean
-    with pytest.raises(nsfd.ModelError, match="'listOfSubmodels' of the required package 'comp'"):
-        load(declaring("comp", with_part("<p:listOfSubmodels/>"), "false"))
+    with pytest.raises(nsfd.ModelError, match="'listOfThings' of the required package 'comp'"):
+        load(declaring("comp", with_part("<p:listOfThings/>"), "false"))
     symbol = '<csymbol definitionURL="http://www.sbml.org/sbml/symbols/distrib/normal"/>'
     with pytest.raises(nsfd.ModelError, match="'normal' of the required package 'distrib'"):
         load(declaring("distrib", with_law(f"<apply>{symbol}<cn>0</cn><cn>1</cn></apply>")))

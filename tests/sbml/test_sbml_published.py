@@ -12,8 +12,9 @@ import nsfd
 DATA = Path(os.environ.get("NSFD_SBML_DATA", "")).resolve()
 AT_HAND = bool(os.environ.get("NSFD_SBML_DATA"))
 INDEX = (DATA / "biomodels" / "index.csv").read_text("utf-8") if AT_HAND else ""
-FOLDERS = ["sbml-suite", "sbml-more/volumes"] if AT_HAND else []
+FOLDERS = ["sbml-suite", "sbml-more/volumes", "sbml-more/comp"] if AT_HAND else []
 CASES = [path for folder in FOLDERS for path in sorted(DATA.glob(f"{folder}/*.xml"))]
+WITH_DELAY = {"01176"}
 STIFF = sorted(DATA.glob("sbml-more/stiff/*.xml")) if AT_HAND else []
 pytestmark = [
     pytest.mark.skipif(not AT_HAND, reason="NSFD_SBML_DATA is not set"),
@@ -57,11 +58,19 @@ def test_r0_of_sidarthe():
 def test_the_sbml_test_suite(path):
     import libsbml
 
+    if path.name[:5] in WITH_DELAY:
+        with pytest.raises(nsfd.ModelError, match="a formula has a delay"):
+            nsfd.load(path)
+        return
     lines = path.with_name(f"{path.name[:5]}-settings.txt").read_text().splitlines()
     settings = dict(line.replace(" ", "").split(":") for line in lines if ":" in line)
     times, expected = columns(path.with_name(f"{path.name[:5]}-results.csv"))
     sol = nsfd.solve(nsfd.load(path), (0, times[-1]), t_eval=times, rtol=1e-9)
     document = libsbml.readSBMLFromFile(str(path))
+    if path.parent.name == "comp":  # to look up the species of submodels
+        options = libsbml.ConversionProperties()
+        options.addOption("flatten comp", True)
+        assert document.convert(options) == libsbml.LIBSBML_OPERATION_SUCCESS
     for name, values in expected.items():
         found = sol[name]
         if species := document.getModel().getSpecies(name):
