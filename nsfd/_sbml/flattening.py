@@ -7,9 +7,13 @@ from nsfd._base.errors import ModelError, clip, require_extra
 from nsfd._base.names import unused_name
 from nsfd._sbml.hierarchy import Hierarchy, elements_of, nodes_of, submodels_of
 from nsfd._sbml.markup import unsupported
+from nsfd._sbml.references import References, owner_of
 
-# The attributes of core elements that hold an id of the same model.
-_REFERENCES = ("getVariable", "getSymbol", "getSpecies", "getCompartment", "getConversionFactor")
+# The attributes that hold an id of the same model.
+_ID_GETTERS = (
+    *("getVariable", "getSymbol", "getSpecies", "getCompartment"),
+    *("getConversionFactor", "getTimeConversionFactor", "getExtentConversionFactor"),
+)
 
 
 def _libsbml() -> Any:
@@ -24,20 +28,14 @@ def _ids_read(element: Any) -> set[str]:
         names -= {each.getId() for each in element.getListOfLocalParameters()}
     elif element.getElementName() == "functionDefinition":
         names -= {element.getArgument(k).getName() for k in range(element.getNumArguments())}
-    names |= {getattr(element, get)() for get in _REFERENCES if hasattr(element, get)}
+    names |= {getattr(element, get)() for get in _ID_GETTERS if hasattr(element, get)}
     return names - {""}
 
 
-def _refuse_undeclared(model: Any) -> None:
+def _refuse_undeclared(model: Any, references: References) -> None:
     """Such an id would get no prefix, and so become that of the main model."""
-    elements = elements_of(model)
-    declared = {
-        each.getId()
-        for each in elements
-        if each.getPackageName() == "core" and each.getElementName() != "localParameter"
-    }
-    for element in elements:
-        if unknown := sorted(_ids_read(element) - declared):
+    for element in elements_of(model):
+        if unknown := sorted(n for n in _ids_read(element) if not references.declares(model, n)):
             raise ModelError(
                 f"line {element.getLine()}: '{clip(unknown[0])}' is not declared in the model "
                 f"'{clip(model.getId())}'. Declare it there."
@@ -84,14 +82,15 @@ def _passed_down(main: Any) -> set[str]:
         if kind == "submodel":
             names |= {element.getTimeConversionFactor(), element.getExtentConversionFactor()}
         elif kind == "replacedElement":
-            replacement = element.getParentSBMLObject().getParentSBMLObject()
-            names |= {replacement.getId(), element.getConversionFactor()}
+            names |= {owner_of(element).getId(), element.getConversionFactor()}
         elif kind == "replacedBy":
-            names.add(element.getParentSBMLObject().getId())
+            names.add(owner_of(element).getId())
     return names
 
 
-def _rename_locals(model: Any, passed_down: set[str], targets: set[str]) -> None:
+def _rename_locals(
+    model: Any, passed_down: set[str], targets: set[str], references: References
+) -> None:
     """A local parameter gets no prefix, so it would hide an id that is passed down. One among the
     `targets` may be deleted to uncover the model's own id, and must then keep its name."""
     elements = elements_of(model)
@@ -99,7 +98,7 @@ def _rename_locals(model: Any, passed_down: set[str], targets: set[str]) -> None
     for local in elements:
         if local.getElementName() != "localParameter" or (old := local.getId()) not in passed_down:
             continue
-        if local.getMetaId() in targets and model.getElementBySId(old) is not None:
+        if local.getMetaId() in targets and references.declares(model, old):
             continue
         law, new = local.getParentSBMLObject().getParentSBMLObject(), unused_name(old, taken)
         taken.add(new)
@@ -133,7 +132,7 @@ def _convert(document: Any) -> None:
     options.addOption("performValidation", False)  # it would refuse faults in units, too
     document.getErrorLog().clearLog()
     has_failed = bool(document.convert(options))
-    # A reference to nothing is only a warning to libSBML, which goes on without it.
+    # Some faults are only warnings to libSBML, which leaves that part out and goes on.
     details = [detail_of(document.getError(k)) for k in range(document.getNumErrors())]
     if has_failed or details:
         cause = next((each for each in details if "subsequent errors" not in each), "")
@@ -151,6 +150,8 @@ def flatten(document: Any, externals: set[str]) -> None:
     for k in reversed(range(package.getNumModelDefinitions())):
         if package.getModelDefinition(k).getId() not in used:
             package.removeModelDefinition(k)
+    references = References([main, *used.values()])
+    references.check()
     _refuse_rescaled_rates(main, used)
     passed_down = _passed_down(main)
     targets = {
@@ -160,9 +161,9 @@ def flatten(document: Any, externals: set[str]) -> None:
         if hasattr(each, "getMetaIdRef") and each.isSetMetaIdRef()
     }
     for model in used.values():
-        _refuse_undeclared(model)
+        _refuse_undeclared(model, references)
         _refuse_shared_factor(main, model)
-        _rename_locals(model, passed_down, targets)
+        _rename_locals(model, passed_down, targets, references)
         for reaction in model.getListOfReactions():
             if reaction.isSetKineticLaw() and not reaction.getKineticLaw().isSetMath():
                 reaction.unsetKineticLaw()  # libSBML crashes as it converts an empty law's time

@@ -7,7 +7,7 @@ from nsfd._base.errors import ModelError, clip
 from nsfd._sbml.markup import unsupported
 
 # libSBML copies a definition for each use, and goes over the copy for each id that it renames.
-MAX_NESTING, MAX_SUBMODELS, MAX_PARTS, MAX_ID_LENGTH = 30, 1000, 100_000, 1000
+MAX_NESTING, MAX_SUBMODELS, MAX_PARTS, MAX_ID_LENGTH = 30, 1000, 50_000, 1000
 
 
 class _Size(NamedTuple):

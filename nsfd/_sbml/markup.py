@@ -252,6 +252,8 @@ class _Filter:
         self._write_text()
         tag = self._open.pop().tag
         # One child is the operator, or the `otherwise`.
+        if self._keeps_comp and tag == "math" and not self._children[-1]:
+            raise self._fault("a formula is empty. Give it one.")  # libSBML would crash
         if self._children.pop() - 1 > MAX_TERMS and tag in ("apply", "piecewise"):
             raise self._fault(
                 f"a formula has more than {MAX_TERMS:,} terms, the limit. Split it into rules."

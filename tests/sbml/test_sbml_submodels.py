@@ -152,6 +152,12 @@ def test_a_deleted_local_parameter_uncovers_the_global_one():
         load(composed(main, m=inner))
 
 
+def test_a_submodel_is_deleted():
+    main = body(build(), submodel("sub", "m", tag("deletion", idRef="s")))
+    middle = body(build(), submodel("s", "n"), submodel("r", "n"))
+    assert load(composed(main, m=middle, n=DECAYS)).compartments == ("sub__r__A", "sub__r__B")
+
+
 def test_what_is_not_used_is_no_obstacle():
     algebraic = build(**DECAY)
     add(algebraic.getModel().createAlgebraicRule, "p - A")
@@ -189,13 +195,37 @@ def refused_files():
     yield nested(29, "s", "r"), "more than 1,000 submodels"
     yield nested(3, "s" * 600), "more than 1,000 characters"
     long = body(build(parameters={"x": 0}, rules=[f"x' = max({', '.join('x' * 500)})"]))
-    yield composed(body(build(), *(submodel(f"s{k}", "m") for k in range(300))), m=long), "100,000"
+    yield composed(body(build(), *(submodel(f"s{k}", "m") for k in range(300))), m=long), "50,000"
     yield using(body(build(), submodel("s", "m"))), "circular: m holds m"
     yield using(body(build(), submodel("s", "main"))), "circular: main holds m holds main"
     yield using(body(build(), submodel("s", "n"))), "'n', which is not defined"
-    yield using(DECAYS, tag("deletion", idRef="absent")), "cannot be flattened.*absent"
-    yield using(DECAYS, q=replaces("absent")), "cannot be flattened.*absent"
+    yield using(DECAYS, tag("deletion", idRef="absent")), "deletion names 'absent'"
+    yield using(DECAYS, q=replaces("absent")), "names 'absent', which is not in 'm'"
     yield using(DECAYS, q=replaces("k", "absent")), "absent"
+    yield (
+        using(
+            DECAYS,
+            q=replaces("k").replace(
+                "></c:replacedE", f">{tag('sBaseRef', idRef='k')}</c:replacedE"
+            ),
+        ),
+        "no submodel",
+    )
+    middle = body(parameters(k=1), submodel("s", "n"), k=replaces("k", "s"))
+    main = body(build(), submodel("sub", "m", tag("deletion", idRef="s")))
+    yield composed(main, m=middle, n=DECAYS), "deletes the submodel 's', which"
+    middle = body(build(), submodel("s", "n"))
+    yield (
+        composed(main, m=middle, n=body(build(), submodel("u", "o")), o=DECAYS),
+        "submodels of its own",
+    )
+    listed = DECAYS.replace("<listOfSpecies", '<listOfSpecies metaid="all"')
+    yield using(listed, tag("deletion", metaIdRef="all")), "deletion of a listOfSpecies"
+    yield (
+        using(listed, q=tag("replacedBy", metaIdRef="all", submodelRef="sub")),
+        "replacement of a listOfSpecies",
+    )
+    yield using(re.sub("<apply>.*</apply>", "", DECAYS, flags=re.S)), "formula is empty"
     yield using(DECAYS, tag("deletion", idRef="k")), "k' is used, but is not declared"
     yield using(body(build(**DECAY, rules=["p = q"]))), "'q' is not declared in the model 'm'"
     yield using(body(build(**DECAY, rules=["p = rateOf(A)"])), factors=slow), "rateOf in a submodel"
