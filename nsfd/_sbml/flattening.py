@@ -5,15 +5,12 @@ from typing import Any
 
 from nsfd._base.errors import ModelError, clip, require_extra
 from nsfd._base.names import unused_name
-from nsfd._sbml.hierarchy import Hierarchy, elements_of, nodes_of, submodels_of
-from nsfd._sbml.markup import unsupported
+from nsfd._sbml.factors import FACTOR_GETTERS, check_factors
+from nsfd._sbml.hierarchy import Hierarchy, elements_of, nodes_of
 from nsfd._sbml.references import References, owner_of
 
 # The attributes that hold an id of the same model.
-_ID_GETTERS = (
-    *("getVariable", "getSymbol", "getSpecies", "getCompartment"),
-    *("getConversionFactor", "getTimeConversionFactor", "getExtentConversionFactor"),
-)
+_ID_GETTERS = ("getVariable", "getSymbol", "getSpecies", "getCompartment", *FACTOR_GETTERS)
 
 
 def _libsbml() -> Any:
@@ -40,38 +37,6 @@ def _refuse_undeclared(model: Any, references: References) -> None:
                 f"line {element.getLine()}: '{clip(unknown[0])}' is not declared in the model "
                 f"'{clip(model.getId())}'. Declare it there."
             )
-
-
-def _refuse_shared_factor(main: Any, model: Any) -> None:
-    """libSBML would drop the submodel's factor, and apply that of the main model."""
-    owner = model if model.isSetConversionFactor() else main
-    if owner.isSetConversionFactor() and not all(
-        species.isSetConversionFactor() for species in model.getListOfSpecies()
-    ):
-        raise unsupported(
-            f"the model '{clip(owner.getId())}' has one conversionFactor for all species, in a "
-            "file with species in submodels",
-            "Give it to each species instead.",
-        )
-
-
-def _refuse_rescaled_rates(main: Any, used: dict[str, Any]) -> None:
-    """libSBML does not convert rateOf to a submodel's time."""
-    rate_of, rescaled = _libsbml().AST_FUNCTION_RATE_OF, set[str]()
-    for model in [main, *reversed(used.values())]:
-        is_rescaled = model.getId() in rescaled
-        rescaled |= {
-            each.getModelRef()
-            for each in submodels_of(model)
-            if is_rescaled or each.isSetTimeConversionFactor()
-        }
-        for element in elements_of(model) if is_rescaled else ():
-            if any(node.getType() == rate_of for node in nodes_of(element)):
-                raise unsupported(
-                    f"line {element.getLine()} has rateOf in a submodel with a "
-                    "timeConversionFactor",
-                    "Write out that rate of change.",
-                )
 
 
 def _passed_down(main: Any) -> set[str]:
@@ -152,7 +117,7 @@ def flatten(document: Any, externals: set[str]) -> None:
             package.removeModelDefinition(k)
     references = References([main, *used.values()])
     references.check()
-    _refuse_rescaled_rates(main, used)
+    check_factors(main, used, references)
     passed_down = _passed_down(main)
     targets = {
         each.getMetaIdRef()
@@ -162,7 +127,6 @@ def flatten(document: Any, externals: set[str]) -> None:
     }
     for model in used.values():
         _refuse_undeclared(model, references)
-        _refuse_shared_factor(main, model)
         _rename_locals(model, passed_down, targets, references)
         for reaction in model.getListOfReactions():
             if reaction.isSetKineticLaw() and not reaction.getKineticLaw().isSetMath():

@@ -155,12 +155,17 @@ class _Filter:
             kept |= {"xmlns:comp": _COMP, "comp:required": "true"}
         return kept
 
-    def _core_attributes(self, element_uri: str, attributes: dict[str, str]) -> dict[str, str]:
+    def _core_attributes(
+        self, element_uri: str, tag: str, attributes: dict[str, str]
+    ) -> dict[str, str]:
+        is_comp_element = element_uri == _COMP and tag != "comp:modelDefinition"
         kept = {}
         for name, value in attributes.items():
             uri, local = _split(name)
             if uri in ("", element_uri):
-                kept[f"comp:{local}" if uri == _COMP else local] = value
+                # libSBML would pass over an attribute of `comp` that lacks its prefix.
+                is_comp = is_comp_element and local not in ("metaid", "sboTerm")
+                kept[f"comp:{local}" if is_comp else local] = value
             else:
                 self._is_optional(uri, local)
         if not self._keeps_comp:
@@ -210,7 +215,7 @@ class _Filter:
 
     def _write_start(self, uri: str, tag: str, attributes: dict[str, str]) -> None:
         self._write_text()
-        kept = self._core_attributes(uri, attributes)
+        kept = self._core_attributes(uri, tag, attributes)
         if self._open and uri == _COMP:
             uri = self._open[-1].uri  # it has a prefix, so the default namespace stays
         elif not self._open or uri != self._open[-1].uri:

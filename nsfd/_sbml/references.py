@@ -10,6 +10,8 @@ from nsfd._base.errors import ModelError, clip
 from nsfd._sbml.hierarchy import elements_of, submodels_of
 from nsfd._sbml.markup import unsupported
 
+Path = tuple[str, ...]  # the ids of submodels, each within the one before
+
 _ATTRIBUTES = {
     "portRef": "getPortRef",
     "idRef": "getIdRef",
@@ -38,8 +40,14 @@ def owner_of(replacement: Any) -> Any:
     return parent if replacement.getElementName() == "replacedBy" else parent.getParentSBMLObject()
 
 
+def model_of(element: Any) -> Any:
+    while element.getElementName() not in ("model", "modelDefinition"):
+        element = element.getParentSBMLObject()
+    return element
+
+
 def _place_of(submodel: Any) -> tuple[str, str]:
-    return submodel.getParentSBMLObject().getParentSBMLObject().getId(), submodel.getId()
+    return model_of(submodel).getId(), submodel.getId()
 
 
 def _index(model: Any) -> dict[tuple[str, str], Any]:
@@ -63,31 +71,42 @@ class References:
         element = self._indexes[model.getId()].get(("idRef", name))
         return element is not None and _is_content(element)
 
-    def _target(self, reference: Any, model: str) -> Any:
+    def _target(self, reference: Any, model: str) -> tuple[Path, Any]:
         keys = [(name, getattr(reference, get)()) for name, get in _ATTRIBUTES.items()]
         keys = [key for key in keys if key[1]]
         if len(keys) != 1 or (reference.getElementName(), keys[0][0]) == ("port", "portRef"):
             raise _fault(reference, "must name exactly one element")
         if (target := self._indexes[model].get(keys[0])) is None:
             raise _fault(reference, f"names '{clip(keys[0][1])}', which is not in '{clip(model)}'")
-        if keys[0][0] == "portRef":
-            target = self._target(target, model)
+        path, target = self._target(target, model) if keys[0][0] == "portRef" else ((), target)
         if not reference.isSetSBaseRef():
-            return target
+            return path, target
         if target.getElementName() != "submodel":
             raise _fault(reference, f"looks into '{clip(keys[0][1])}', which is no submodel")
-        return self._target_in(target, reference.getSBaseRef())
+        rest, target = self._target_in(target, reference.getSBaseRef())
+        return (*path, *rest), target
 
-    def _target_in(self, submodel: Any, reference: Any) -> Any:
+    def _target_in(self, submodel: Any, reference: Any) -> tuple[Path, Any]:
         self._entered.add(_place_of(submodel))
-        return self._target(reference, submodel.getModelRef())
+        path, target = self._target(reference, submodel.getModelRef())
+        return (submodel.getId(), *path), target
 
-    def _check_replacement(self, replacement: Any, submodels: dict[str, Any]) -> None:
-        if (submodel := submodels.get(name := replacement.getSubmodelRef())) is None:
+    def _submodel_of(self, replacement: Any) -> Any:
+        name = replacement.getSubmodelRef()
+        submodel = self._indexes[model_of(replacement).getId()].get(("idRef", name))
+        if submodel is None or submodel.getElementName() != "submodel":
             raise _fault(replacement, f"names '{clip(name)}', which is no submodel")
+        return submodel
+
+    def replaced(self, replacement: Any) -> tuple[Path, Any]:
+        """The element that it names, and the way there."""
+        return self._target_in(self._submodel_of(replacement), replacement)
+
+    def _check_replacement(self, replacement: Any) -> None:
+        submodel = self._submodel_of(replacement)
         ends = [owner_of(replacement)]
         if replacement.getElementName() == "replacedBy" or not replacement.isSetDeletion():
-            ends.append(self._target_in(submodel, replacement))
+            ends.append(self._target_in(submodel, replacement)[1])
         for end in ends:
             if not _is_content(end):
                 raise unsupported(
@@ -96,7 +115,7 @@ class References:
                 )
 
     def _check_deletion(self, deletion: Any, submodel: Any) -> None:
-        target = self._target_in(submodel, deletion)
+        _, target = self._target_in(submodel, deletion)
         if target.getElementName() == "submodel":
             self._deleted.append((deletion, target))
         elif not _is_content(target):
@@ -107,13 +126,12 @@ class References:
 
     def check(self) -> None:
         for model in self._models:
-            submodels = {each.getId(): each for each in submodels_of(model)}
             for element in elements_of(model):
                 if element.getElementName() == "port":
                     self._target(element, model.getId())
                 elif element.getElementName() in ("replacedElement", "replacedBy"):
-                    self._check_replacement(element, submodels)
-            for submodel in submodels.values():
+                    self._check_replacement(element)
+            for submodel in submodels_of(model):
                 for deletion in submodel.getListOfDeletions():
                     self._check_deletion(deletion, submodel)
         self._check_deleted_submodels()

@@ -152,6 +152,40 @@ def test_a_deleted_local_parameter_uncovers_the_global_one():
         load(composed(main, m=inner))
 
 
+def replaces_each(*triples):
+    """Each is an id, its submodel and a conversion factor."""
+    parts = [
+        tag("replacedElement", idRef=x, submodelRef=s, conversionFactor=f) for x, s, f in triples
+    ]
+    return tag("listOfReplacedElements", "".join(parts))
+
+
+READS = body(build(parameters={"x": 1, "y": 1, "w": 0}, rules=["w = x"]))
+FORK = body(
+    parameters(x=1, c=3, d=5),
+    submodel("s", "reads"),
+    submodel("r", "reads"),
+    x=replaces_each(("x", "s", "c"), ("x", "r", "d")),
+)
+
+
+def halving(model, name="x"):
+    return body(
+        parameters(x=60, a=2), submodel("sub", model), x=replaces(name, conversionFactor="a")
+    )
+
+
+def test_chains_of_replacements():
+    assert_values(composed(halving("m"), m=FORK, reads=READS), sub__s__w=10, sub__r__w=6)
+    assert_values(
+        composed(halving("m"), m=halving("n"), n=halving("o"), o=READS), sub__sub__sub__w=7.5
+    )
+
+
+def test_an_attribute_without_its_prefix_counts():
+    assert_values(composed(halving("m"), m=READS).replace("c:conversion", "conversion"), sub__w=30)
+
+
 def test_a_submodel_is_deleted():
     main = body(build(), submodel("sub", "m", tag("deletion", idRef="s")))
     middle = body(build(), submodel("s", "n"), submodel("r", "n"))
@@ -219,6 +253,9 @@ def refused_files():
         composed(main, m=middle, n=body(build(), submodel("u", "o")), o=DECAYS),
         "submodels of its own",
     )
+    yield using(READS, q=replaces_each(("x", "sub", "q"), ("y", "sub", "q"))), "two elements of one"
+    yield composed(halving("m", "c"), m=FORK, reads=READS), "replaces a conversion factor"
+    yield composed(halving("n"), n=halving("m"), m=FORK, reads=READS), "branches below two"
     listed = DECAYS.replace("<listOfSpecies", '<listOfSpecies metaid="all"')
     yield using(listed, tag("deletion", metaIdRef="all")), "deletion of a listOfSpecies"
     yield (
