@@ -8,9 +8,11 @@ static bool is_slot(const nsfd_graph *graph, nsfd_node node) {
             nsfd_py_refuse("this node must be a slot"));
 }
 
-static bool read_lag(const nsfd_graph *graph, PyObject *item, void *into) {
+static bool read_node(const nsfd_graph *graph, PyObject *item, void *into) {
     return PyArg_Parse(item, "i", into) && nsfd_py_is_value(graph, *(nsfd_node *)into);
 }
+
+static nsfd_py_reader *const read_lag = read_node, *const read_deadline = read_node;
 
 static bool read_condition(const nsfd_graph *graph, PyObject *item, void *into) {
     nsfd_condition *own = into;

@@ -8,7 +8,7 @@ static bool is_running(const nsfd_fixed_worker *w, int lane) {
 }
 
 double nsfd_next_unscheduled_stop(const nsfd_fixed_worker *w, int lane) {
-    return w->stepper->hybrid.lag_count && w->run->ok[w->base.first + lane]
+    return nsfd_has_own_stops(&w->stepper->hybrid) && w->run->ok[w->base.first + lane]
                ? nsfd_next_hybrid_stop(&w->hybrid, lane)
                : INFINITY;
 }

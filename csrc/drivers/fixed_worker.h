@@ -83,7 +83,7 @@ void nsfd_blend_part(const nsfd_fixed_worker *w, int lane, int64_t first, double
 /* fixed_stops.c */
 
 void nsfd_find_stops(nsfd_fixed_worker *w);
-/* A breaking point or the end of a cohort's stay; infinity if there is none. */
+/* That of nsfd_next_hybrid_stop; infinity if there is none. */
 double nsfd_next_unscheduled_stop(const nsfd_fixed_worker *w, int lane);
 /* Passes the stop, if any, at the end of each lane's part. */
 void nsfd_pass_stops(nsfd_fixed_worker *w, bool is_start);

@@ -105,6 +105,7 @@ bool nsfd_start_hybrid_member(nsfd_hybrid *h, int lane, int64_t member, nsfd_fau
     own->member = member;
     own->output = 0;
     own->longest_lag = 0;
+    own->next_deadline = INFINITY;
     own->breaks.count = past->steps.count = 0;
     nsfd_reset_triggers(&h->triggers, lane);
     if (!has_valid_lags(h, lane, fault))
@@ -133,9 +134,7 @@ double nsfd_shortest_lag(const nsfd_hybrid *h, int lane) {
 }
 
 double nsfd_next_hybrid_stop(const nsfd_hybrid *h, int lane) {
-    if (!h->slots->lag_count)
-        return INFINITY;
-    double next = nsfd_next_break(&h->lanes[lane].breaks);
+    double next = fmin(h->lanes[lane].next_deadline, nsfd_next_break(&h->lanes[lane].breaks));
     for (int32_t s = 0; s < h->slots->stay_count; s++)
         next = fmin(next, nsfd_next_cohort(&h->pasts[lane].stays[s]));
     return next;

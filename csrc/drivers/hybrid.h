@@ -10,7 +10,7 @@
 typedef struct {
     int64_t member;
     int64_t output; /* the next that lacks its readings */
-    double longest_lag;
+    double longest_lag, next_deadline;
     nsfd_breaks breaks;
 } nsfd_hybrid_lane;
 
@@ -52,7 +52,7 @@ void nsfd_clear_held(const nsfd_hybrid *h, int lane);
 bool nsfd_start_hybrid_member(nsfd_hybrid *h, int lane, int64_t member, nsfd_fault *fault);
 /* Infinity if no lag is positive. */
 double nsfd_shortest_lag(const nsfd_hybrid *h, int lane);
-/* The next breaking point, or the next time at which a cohort ends its stay. */
+/* The next deadline or breaking point, or the next time at which a cohort ends its stay. */
 double nsfd_next_hybrid_stop(const nsfd_hybrid *h, int lane);
 
 /* One row's dense output over the step that is being kept. */
@@ -65,7 +65,7 @@ void nsfd_write_readings(const nsfd_hybrid *h, int lane, double time);
 
 /* instants.c */
 
-/* A lane at a stop. It is scheduled unless the stop is only that of a trigger or a breaking point.
+/* A lane at a stop. It is scheduled if that is the start, or a switch or a pulse at a known time.
  */
 typedef struct {
     int lane;

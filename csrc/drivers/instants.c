@@ -105,12 +105,29 @@ static void propagate_breaks(nsfd_hybrid *h, const nsfd_arrival *arrival) {
     }
 }
 
+static void find_deadlines(nsfd_hybrid *h, const nsfd_arrival *arrivals, int count) {
+    nsfd_hybrid_run(h, h->slots->look_routine);
+    for (const nsfd_arrival *arrival = arrivals; arrival < arrivals + count; arrival++) {
+        double *next = &h->lanes[arrival->lane].next_deadline;
+        *next = INFINITY;
+        for (int32_t k = 0; k < h->slots->deadline_count; k++) {
+            double time = *nsfd_hybrid_at(h, h->slots->deadlines + k, arrival->lane);
+            *next = time > nsfd_instant_end(arrival->time) && time < *next ? time : *next;
+        }
+    }
+}
+
 void nsfd_pass_instant(nsfd_hybrid *h, nsfd_arrival *arrivals, int count) {
+    for (int k = 0; h->slots->deadline_count && k < count; k++)
+        arrivals[k].is_scheduled |=
+            h->lanes[arrivals[k].lane].next_deadline <= nsfd_instant_end(arrivals[k].time);
     for (int k = 0; h->slots->stay_count && k < count; k++)
         arrivals[k].has_jumped = nsfd_end_cohorts(h, arrivals[k].lane, arrivals[k].time);
     apply_pulses(h, arrivals, count);
     if (h->slots->triggers.count)
         fire_triggers(h, arrivals, count);
+    if (h->slots->deadline_count)
+        find_deadlines(h, arrivals, count);
     for (const nsfd_arrival *arrival = arrivals; h->lanes && arrival < arrivals + count;
          arrival++) {
         nsfd_remember(h, arrival->lane, arrival->time, arrival->time, NULL, NULL);

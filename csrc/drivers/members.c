@@ -169,7 +169,7 @@ static void leave_stop(nsfd_adaptive_worker *w, int lane) {
         return;
     }
     double next_stop = s->stop->time < end ? s->stop->time : end;
-    if (w->program->hybrid.lag_count) {
+    if (nsfd_has_own_stops(&w->program->hybrid)) {
         double other_stop = nsfd_next_hybrid_stop(&w->hybrid, lane);
         next_stop = other_stop < nsfd_instant_start(next_stop) ? other_stop : next_stop;
         nsfd_prepare_stays(&w->hybrid, lane, t);

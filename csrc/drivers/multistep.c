@@ -122,7 +122,7 @@ static bool begin_step(nsfd_adaptive_worker *w, int lane) {
     double c = *nsfd_at(w, slots->c, lane) = nsfd_history_coefficient(&m->history, h);
     double mismatch = fabs(c - m->factored_c) / c;
     m->factors_age++;
-    /* Factors are made again whenever any lane needs them, and an old past is gone by then. */
+    /* The Jacobian reads the past at its own time, which is forgotten a step later. */
     int oldest = program->hybrid.lag_count ? 0 : OLDEST_FACTORS;
     if (mismatch <= MOST_MISMATCH && m->factors_age <= oldest) {
         m->contraction = fmax(m->contraction, mismatch);

@@ -127,6 +127,8 @@ nsfd_node nsfd_intern(nsfd_graph *graph, nsfd_op op, nsfd_node a, nsfd_node b, n
             vertex.level = graph->nodes[vertex.operand[k]].level;
     if (nsfd_is_array_operation(op) && vertex.level == NSFD_FIXED) /* it is never folded */
         vertex.level = NSFD_PER_MEMBER;
+    if (nsfd_reads_past(op))
+        vertex.level = NSFD_PER_STEP;
     graph->has_roots |= nsfd_is_root(op);
     return share(graph, vertex);
 }

@@ -136,6 +136,11 @@ static inline bool nsfd_is_root(nsfd_op op) {
     return op == NSFD_SQRT || op == NSFD_POW;
 }
 
+/* What these read changes from step to step, even at one time. */
+static inline bool nsfd_reads_past(nsfd_op op) {
+    return op == NSFD_PAST || op == NSFD_PAST_SLOPE || op == NSFD_LEAVING;
+}
+
 static inline bool nsfd_is_comparison(nsfd_op op) {
     return op == NSFD_LT || op == NSFD_LE || op == NSFD_EQ || op == NSFD_NE;
 }

@@ -85,7 +85,7 @@ nsfd_node nsfd_apply(nsfd_graph *graph, nsfd_op op, nsfd_node a, nsfd_node b, ns
         return nsfd_apply_to_arrays(graph, op, a, b, c);
     const nsfd_vertex *nodes = graph->nodes;
     if (nodes[a].level == NSFD_FIXED && nodes[b].level == NSFD_FIXED &&
-        nodes[c].level == NSFD_FIXED)
+        nodes[c].level == NSFD_FIXED && !nsfd_reads_past(op))
         return nsfd_constant(
             graph, fold(op, nodes[a].value, nodes[b].value, nodes[c].value, graph->tables));
     if ((op == NSFD_ADD || op == NSFD_MUL) && precedes(graph, b, a))

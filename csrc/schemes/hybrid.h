@@ -44,12 +44,14 @@ typedef struct {
 } nsfd_stay;
 
 /* X(type, name): the lists of a hybrid system. A channel is the slot of a compartment or of a held
- * parameter, and a lag is a node in the parameters. */
+ * parameter, and a lag is a node in the parameters. A deadline is a time at which a rate switches,
+ * as a node that reads held parameters. */
 #define NSFD_HYBRID_LISTS(X)                                                                       \
     X(nsfd_held, held)                                                                             \
     X(nsfd_change, change)                                                                         \
     X(nsfd_condition, condition)                                                                   \
     X(nsfd_comparison, comparison)                                                                 \
+    X(nsfd_node, deadline)                                                                         \
     X(nsfd_node, channel)                                                                          \
     X(nsfd_node, lag)                                                                              \
     X(nsfd_reading, reading)                                                                       \

@@ -148,6 +148,9 @@ nsfd_trigger_nodes nsfd_write_hybrid(nsfd_step *step, nsfd_hybrid_routines r,
         time = nsfd_driver_slot(g, NSFD_PER_STEP, &slots->triggers.time);
         nodes = write_look(step, &r.routines[r.look], time, r.looked_at, &slots->triggers);
     }
+    slots->deadline_count = hybrid->deadline_count;
+    slots->deadlines =
+        nsfd_write_out(g, &r.routines[r.look], hybrid->deadline, hybrid->deadline_count);
     slots->pulse = write_pulses(step, &r.routines[r.pulse], time);
     write_start(step, &r.routines[r.start], slots);
     return nodes;

@@ -38,16 +38,21 @@ typedef struct {
     int pulse_routine, look_routine;
     nsfd_pulse_slots pulse;
     nsfd_trigger_slots triggers;
-    int32_t held_count, channel_count, lag_count, reading_count, stay_count;
-    int32_t *held, lags;
+    int32_t held_count, channel_count, lag_count, reading_count, stay_count, deadline_count;
+    int32_t *held, lags, deadlines; /* `look` writes out the deadlines too */
     nsfd_channel_slots *channels;
     nsfd_reading *readings;
     nsfd_stay_slots *stays;
 } nsfd_hybrid_slots;
 
+/* Whether a run finds stops of its own, besides those of triggers. */
+static inline bool nsfd_has_own_stops(const nsfd_hybrid_slots *slots) {
+    return slots->lag_count || slots->deadline_count;
+}
+
 /* Whether a driver must see each step. */
 static inline bool nsfd_is_watched(const nsfd_hybrid_slots *slots) {
-    return slots->triggers.count || slots->channel_count || slots->stay_count;
+    return slots->triggers.count || slots->channel_count || nsfd_has_own_stops(slots);
 }
 
 /* The positions of three of a program's routines, and the state at which `look` looks. */

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from nsfd._analysis.threshold.before_events import before_events
 from nsfd._analysis.threshold.r0_formula import derive_r0
 from nsfd._api.model import Model, bound_of
 
@@ -20,4 +21,4 @@ def r0_formula(
     model's values. The formula is checked against `r0` there. If it holds only under a condition
     that those values meet, such as equal rates of birth and death, a `ModelWarning` states it.
     """
-    return derive_r0(bound_of(model), params, new_infections, t)
+    return derive_r0(before_events(bound_of(model)), params, new_infections, t)

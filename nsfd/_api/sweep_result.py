@@ -132,11 +132,12 @@ class Sweep(Mapping[str, Any]):
 
 def _add_threshold(ax: Axes, batch: Batch, grid: Mapping[str, Array]) -> None:
     """Where R0 is defined, and crosses 1. It is computed on a coarser grid."""
+    from nsfd._analysis.threshold.before_events import before_events
     from nsfd._analysis.threshold.reproduction import reproduction_numbers
 
     if any(name.endswith("(0)") for name in grid):
         return
-    model = batch.model
+    model = before_events(batch.model)
     fixed = {
         name: float(np.ravel(value)[0])
         for name, value, own in zip(model.column_names, batch.columns, model.columns, strict=True)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from types import MappingProxyType
 from typing import Any, Literal
 
+from nsfd._analysis.threshold.before_events import before_events
 from nsfd._analysis.threshold.elasticities import elasticities_of
 from nsfd._analysis.threshold.reproduction import (
     NextGeneration,
@@ -31,7 +32,8 @@ def r0(
 ) -> Value:
     """The basic reproduction number: the spectral radius of F V⁻¹ at the disease-free state.
 
-    A doubtful guess behind it gives a `ModelWarning`, and `next_generation` shows them all.
+    A doubtful guess behind it gives a `ModelWarning`, and `next_generation` shows them all. In a
+    model with `when` lines it is the number before any of them has acted.
 
     Args:
         params: values by name. Arrays broadcast, and give an array.
@@ -42,7 +44,9 @@ def r0(
         on_error: with "mask", R0 is NaN where it is not defined.
     """
     raises = raises_at_fault(on_error)
-    numbers = reproduction_numbers(bound_of(model), params, new_infections, at, t, raises)
+    numbers = reproduction_numbers(
+        before_events(bound_of(model)), params, new_infections, at, t, raises
+    )
     warn_of(numbers.doubts)
     return numbers.r0
 
@@ -56,7 +60,7 @@ def next_generation(
     t: float | None = None,
 ) -> NextGeneration:
     """The matrices behind R0, and what was counted in them. The options are those of `r0`."""
-    return next_generation_of(bound_of(model), params, new_infections, at, t)
+    return next_generation_of(before_events(bound_of(model)), params, new_infections, at, t)
 
 
 class Elasticities(dict[str, float]):
@@ -99,7 +103,9 @@ def elasticities(
     The disease-free state moves with p. The derivative is a difference of fourth order, good to
     about nine digits. It is NaN if any change in p leaves no disease-free state.
     """
-    result = Elasticities(elasticities_of(bound_of(model), params, new_infections, at, t))
+    result = Elasticities(
+        elasticities_of(before_events(bound_of(model)), params, new_infections, at, t)
+    )
     if strata := bound_of(model).structure.strata:
         result._arrays = {family.name: family for family in strata.of_kind("parameter")}
     return result

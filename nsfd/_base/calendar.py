@@ -3,7 +3,7 @@
 import datetime
 import re
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -30,6 +30,7 @@ DATE_PATTERN = (
     rf"|{_ORDINAL}\.? {_MONTH},? \d{{4}}|{_MONTH}\.? {_ORDINAL},? \d{{4}})"
     r"(?:[T ](?P<clock>\d\d?:\d\d(?::\d\d(?:\.\d+)?)?))?"
 )
+_LIKE_A_DATE = rf"\d[/ ,{_DASH}]+\w+[/ ,{_DASH}]+\d|\d\.\d+\.\d|[A-Za-z] \d+\w*,? \d"
 ISO_CURE = "Write a date as year-month-day, as in 2020-03-23."
 
 
@@ -66,7 +67,7 @@ def read_date(text: str) -> np.datetime64:
 
 def _is_date(value: object) -> bool:
     if isinstance(value, str):
-        return bool(re.search(r"\d[-/ ,]+\w+[-/ ,]+\d|\d\.\d+\.\d|[A-Za-z] \d+\w*,? \d", value))
+        return bool(re.search(_LIKE_A_DATE, value))
     return isinstance(value, datetime.date | np.datetime64) or hasattr(value, "start_time")
 
 
@@ -126,7 +127,7 @@ def _date_of(value: Any) -> np.datetime64:
     if isinstance(value, datetime.datetime):
         value = value.replace(tzinfo=None)
     if isinstance(value, datetime.date | np.datetime64):
-        return np.array([value], dtype="datetime64[us]").flat[0]
+        return cast(np.datetime64, np.array(value, dtype="datetime64[us]")[()])
     return read_date(str(value))
 
 

@@ -94,6 +94,14 @@ class BoundModel:
         other._set_values(params, initial)
         return other
 
+    def with_programs(self, programs: Programs) -> "BoundModel":
+        """The same values, for a structure that has the same names."""
+        other = self.replace()
+        other.structure, other.programs = programs.structure, programs
+        other.member_results = Memo(_MOST_MEMBER_RESULTS)
+        other.prepared_runs = Memo(_MOST_PREPARED_RUNS)
+        return other
+
     def _set_values(self, params: Params, initial: Initial) -> None:
         structure = self.structure
         names = [*structure.parameters, *structure.compartments]

@@ -7,6 +7,7 @@ from nsfd._compile.translation import Translator
 from nsfd._expressions.breaks import as_one_function, switching_differences, with_waves
 from nsfd._expressions.expression import HELD, ZERO, Expr, nodes_in, rewrite
 from nsfd._expressions.hybrid import difference, next_after
+from nsfd._expressions.terms import degree_of
 from nsfd._structure.structure import Structure
 
 
@@ -17,6 +18,7 @@ class CoreHybrid(NamedTuple):
     change: list[tuple[int, int, int, int, int]]
     condition: list[tuple[int, int]]
     comparison: list[tuple[int, int, bool]]
+    deadline: list[int]
     channel: list[int]
     lag: list[int]
     reading: list[tuple[int, int]]
@@ -24,14 +26,16 @@ class CoreHybrid(NamedTuple):
     past_has_jumps: bool
 
 
-def _held_switches(structure: Structure) -> list[Expr]:
-    """A rate that switches at a time which events set, as at t0 + 30, has no stop that is known
-    beforehand. So each such switch gets two triggers that do nothing but cut the step."""
-    if not structure.hybrid.held:
-        return []
-    nodes = with_waves(flow.amount for flow in structure.flows)
-    gaps = (as_one_function(gap) for gap in switching_differences(nodes) if gap.uses & HELD)
-    return [Expr(side, (gap, ZERO)) for gap in gaps for side in "<>"]
+def _held_switches(structure: Structure) -> tuple[list[Expr], list[Expr]]:
+    """A rate may switch at a time that events set, as at t0 + 30. Its gap is either linear in time,
+    and gives a deadline, or else gets two triggers that do nothing but cut the step. These are the
+    gaps of the first kind, and the conditions of those triggers."""
+    flows = structure.flows if structure.hybrid.held else ()
+    differences = switching_differences(with_waves(flow.amount for flow in flows))
+    gaps = [as_one_function(gap) for gap in differences if gap.uses & HELD]
+    curved = [gap for gap in gaps if degree_of(gap, None, "time") > 1]
+    linear = [gap for gap in gaps if gap not in curved]
+    return linear, [Expr(side, (gap, ZERO)) for gap in curved for side in "<>"]
 
 
 def _with_gaps(condition: Expr) -> tuple[Expr, list[tuple[Expr, bool]]]:
@@ -55,8 +59,8 @@ class DriverTranslator(Translator):
         hybrid, graph = structure.hybrid, self.graph
         self._is_adaptive = is_adaptive
         self._now = self.state(len(structure.compartments))
-        self._conditions = [trigger.condition for trigger in hybrid.triggers]
-        self._conditions += _held_switches(structure)
+        self._linear_gaps, cutting = _held_switches(structure)
+        self._conditions = [*(trigger.condition for trigger in hybrid.triggers), *cutting]
         self._fires = [graph.slot() for _ in self._conditions]
         self._held = [graph.slot() for _ in hybrid.held]
         self._start = graph.slot() if hybrid.delays.histories else None
@@ -79,6 +83,11 @@ class DriverTranslator(Translator):
         earlier = apply("sub", self._now, self(lag))
         recalled = apply("past", earlier, constant(self._channel(self(subject))))
         return apply("select", self(lag), recalled, self(subject))
+
+    def _zero_of(self, gap: Expr) -> int:
+        times = {node: ZERO for node in nodes_in([gap]) if node.op == "time"}
+        (slope,) = self.graph.differentiate([self(gap)], self._now)
+        return self.apply("div", self.apply("sub", self.zero, self(rewrite(gap, times))), slope)
 
     def occasion(self, time: Expr) -> tuple[int, int]:
         """The time and the trigger of a pulse or a change."""
@@ -112,6 +121,7 @@ class DriverTranslator(Translator):
                 for k, (_, gaps) in enumerate(conditions)
                 for gap, is_strict in gaps
             ],
+            deadline=[*map(self._zero_of, self._linear_gaps)],
             channel=[*self._channels],
             lag=[*map(self, lags)],
             reading=readings if has_outputs else [],

@@ -105,7 +105,8 @@ class Ring:
                 value = None
             if value is not None and math.isfinite(value):
                 return constant(exact(value))
-        key = operation.op, operation.signs, *(frozenset(p.items()) for p in args)
+        own = operation.index if not args or operation.op == "stay" else None  # which of its kind
+        key = operation.op, operation.signs, own, *(frozenset(p.items()) for p in args)
         if key not in self._known:
             self._known[key] = self.size + len(self.atoms)
             self.atoms.append(Atom(operation, tuple(args)))

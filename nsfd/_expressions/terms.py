@@ -12,6 +12,7 @@ from functools import partial
 from typing import Literal, NamedTuple
 
 from nsfd._expressions.expression import (
+    HELD,
     TIME,
     Expr,
     Rule,
@@ -208,6 +209,8 @@ def _degree(variable: str, node: Expr, args: list[int]) -> int:
         return 0
     if node.op == variable:
         return 1
+    if variable == "time" and node.uses & HELD and not any(args):  # constant between events
+        return 0
     if node.op in ("sum", "definition", "vector", "dot") or (node.op == "if" and not args[0]):
         return max(args)
     if node.op == "product":

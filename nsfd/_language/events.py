@@ -25,12 +25,12 @@ class Text(Protocol):
     now: Expr
 
     def of_kind(self, *kinds: str) -> list[Statement]: ...
-    def value(self, tokens: list[Token], binding: Binding = None) -> Expr: ...
+    def parse(self, tokens: list[Token], binding: Binding = None) -> Expr: ...
     def constant_in_time(self, tokens: list[Token], what: str, binding: Binding = None) -> Expr: ...
 
 
 def _action(text: Text, statement: Statement) -> tuple[Flow, Expr | None]:
-    amount, line = text.value(statement.body, statement.binding), statement.first.line
+    amount, line = text.parse(statement.body, statement.binding), statement.first.line
     if statement.kind == "pulse":
         source, target = (text.symbols[name].index if name else OUTSIDE for name in statement.names)
         return Flow(source, target, amount, line), None
@@ -50,7 +50,7 @@ def _events_of(text: Text, statement: Statement) -> Iterator[Event]:
 
     def parse(tokens: list[Token]) -> Expr:
         if word == "when":
-            return text.value(tokens, binding)
+            return text.parse(tokens, binding)
         return text.constant_in_time(tokens, "the time of a pulse", binding)
 
     condition = text.constant_in_time(test, "the condition of an event", binding) if test else None

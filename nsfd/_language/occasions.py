@@ -16,6 +16,7 @@ from nsfd._language.statements import Statement
 from nsfd._language.tokens import NESTING, Source, Token
 
 MOST_SINGLE_TIMES = 16  # a longer list of numbers is one series
+_ENDS_OF_OPERANDS = ("name", "number", ")", "]")
 _EVERY = "Write 'every 7 from 3 to 90: ...'; 'from' and 'to' may be left out."
 
 
@@ -60,13 +61,11 @@ def _items(source: Source, tokens: list[Token]) -> list[list[Token]]:
 
 def _bounds(source: Source, tokens: list[Token]) -> list[list[Token]]:
     """The period, the first time and the last. A word counts only where no name could stand."""
-    words = [
-        k
-        for k in _outside_brackets(tokens)
-        if k
-        and tokens[k].text in ("from", "to")
-        and tokens[k - 1].kind in ("name", "number", *")]")
-    ]
+    words: list[int] = []
+    for k in _outside_brackets(tokens):
+        follows_operand = k and k - 1 not in words and tokens[k - 1].kind in _ENDS_OF_OPERANDS
+        if follows_operand and tokens[k].text in ("from", "to"):
+            words.append(k)
     names = ["every", *(tokens[k].text for k in words)]
     cuts = itertools.pairwise([-1, *words, len(tokens)])
     parts = dict(zip(names, (tokens[start + 1 : end] for start, end in cuts), strict=True))

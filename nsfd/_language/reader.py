@@ -68,12 +68,6 @@ class Reader:
         self.parsed.append(parse(self.source, tokens, self.symbols, self.dates))
         return self.parsed[-1]
 
-    def value(self, tokens: list[Token], binding: dict[str, int] | None = None) -> Expr:
-        """Any expression but the rate of a flow."""
-        if (node := self.parse(tokens, binding)).op == "stay":
-            raise misplaced_stay(self.source, tokens[0])
-        return node
-
     def refuse_duplicates(self) -> None:
         for statement in self.of_kind(*_TITLES, *DECLARATIONS):
             kind = statement.kind
@@ -93,6 +87,13 @@ class Reader:
                 raise self.source.error(
                     statement.first, f"'{name}' is a table, so it cannot also be this. Rename one."
                 )
+
+    def refuse_stays_outside_flows(self, given: Container[str]) -> None:
+        if "stay" in given or any("stay" in statement.names for statement in self.statements):
+            return
+        for kind, _, _, body, *_ in self.statements:
+            if kind != "flow" and [token.text for token in body[:2]] == ["stay", "("]:
+                raise misplaced_stay(self.source, body[0])
 
     def declare_time(self) -> None:
         renamed = self.unique.get(("time", ""))
@@ -184,7 +185,7 @@ class Reader:
         if all(
             name in self.symbols or name in BUILT_IN for name in _names_in(statement.body, values)
         ):
-            return self.value(statement.body)
+            return self.parse(statement.body)
         # The error should suggest the definitions that are not read yet, too.
         pending = {
             name: variable("parameter", name) for name in values if name != statement.names[0]
@@ -221,7 +222,7 @@ class Reader:
         return self.dates.check(self.parsed, [*times_in(events)], values)
 
     def history(self, statement: Statement) -> Expr:
-        return self.value(statement.body)
+        return self.parse(statement.body)
 
     def histories(self, effects: Effects) -> Iterator[tuple[str, Expr]]:
         for statement in self.of_kind("history"):
@@ -241,7 +242,7 @@ class Reader:
         return [self.flow(statement) for statement in self.of_kind("flow")]
 
     def right_side(self, statement: Statement) -> Expr:
-        return self.value(statement.body, statement.binding)
+        return self.parse(statement.body, statement.binding)
 
     def initial_values(self) -> dict[str, Expr]:
         return initial_values(
@@ -292,6 +293,7 @@ class Reader:
         self.refuse_duplicates()
         self.declare_time()
         self.refuse_names_of_tables()
+        self.refuse_stays_outside_flows(given)
         compartments = self.declare_compartments()
         if self.now is not NOW:
             self.symbols[self.now.name] = self.now

@@ -30,7 +30,9 @@ def checked_stay(flow: Flow, is_signed: bool) -> Flow:
             f"line {flow.line}: the length of a stay must be positive and constant. Write it with "
             "numbers, and with parameters that no event changes."
         )
-    return flow._replace(amount=Expr("stay", (duration,)))
+    amount = Expr("stay", (duration,))
+    amount.index = flow.source
+    return flow._replace(amount=amount)
 
 
 def find_stays(

@@ -46,6 +46,7 @@ class System:
 
     The counters are cut off and empty, unless it `keeps_counters`. So each is a conserved total.
     A caller that `is_sparse` uses no dense matrix if the system `is_large`, so it has no limit.
+    One that `may_have_memory` asks only what holds whatever the delayed values are.
     """
 
     def __init__(
@@ -55,8 +56,9 @@ class System:
         time: float | None = None,
         keeps_counters: bool = False,
         is_sparse: bool = False,
+        may_have_memory: bool = False,
     ):
-        if (hybrid := model.structure.hybrid).has_memory:
+        if (hybrid := model.structure.hybrid).has_memory and not may_have_memory:
             raise ModelError(
                 f"the model has {hybrid.feature()}, and this analysis is of ordinary differential "
                 "equations. A delay can change stability, so it is not left out. Use a chain of "
@@ -142,13 +144,16 @@ class System:
         shown[..., aside] += np.where((gained > rounding) & self.settled_counters, gained, 0)
         return shown
 
-    def require_autonomous(self, cure: str) -> None:
+    def require_no_triggers(self) -> None:
         if not (hybrid := self.structure.hybrid).is_empty:
             raise ModelError(
                 f"the model has {hybrid.feature()}, so its rates are no function of its state, "
-                "and it has no equilibria as it stands. Leave those lines out, and analyse each "
-                "set of values with params=."
+                "which this analysis needs. Leave those lines out, and analyse each set of values "
+                "with params=; or, for a run's phi, give one of nsfd.denominators."
             )
+
+    def require_autonomous(self, cure: str) -> None:
+        self.require_no_triggers()
         if not self.is_autonomous:
             raise ModelError(
                 f"the model depends on time, so it has no equilibria as it stands. {cure}"

@@ -112,6 +112,7 @@ def check_consistency(
     lyapunov: object,
 ) -> Consistency:
     method, system = method_of(model.programs, scheme), System(model, params)
+    system.require_no_triggers()
     step = positive_number(h, "the step h")
     if system.size > MAX_COMPARTMENTS:
         raise ModelError(

@@ -238,6 +238,7 @@ def trace_branches(
     if ends.shape != (2,) or ends[0] >= ends[1]:
         raise ValueError(f"span must be (low, high) with low < high, not {clip(repr(span), 60)}.")
     base = System(model, params, t)
+    base.require_no_triggers()
     index = index_of(base.structure, parameter, "parameter")
     if t is None:
         base.require_autonomous("Pass t= to freeze it at that time.")

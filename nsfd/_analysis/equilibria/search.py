@@ -204,6 +204,7 @@ def list_equilibria(
     model: BoundModel, params: Mapping[str, float] | None, t: float | None, order: float | None
 ) -> Equilibria:
     system = System(model, params, t)
+    system.require_no_triggers()
     order = order_of(system, order)
     if t is None:
         system.require_autonomous("Pass t= to freeze it at that time.")

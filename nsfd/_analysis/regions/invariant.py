@@ -15,7 +15,7 @@ from nsfd._compile.bound import BoundModel
 
 
 def totals_of(model: BoundModel, params: Mapping[str, float] | None) -> tuple[Total, ...]:
-    system = System(model, params, keeps_counters=True)
+    system = System(model, params, keeps_counters=True, may_have_memory=True)
     totals = to_region(system, Polytope(system.exact[0], conserved_limits(system))).limits
     values: Array = system.totals @ system.start
     return tuple(
@@ -26,6 +26,7 @@ def totals_of(model: BoundModel, params: Mapping[str, float] | None) -> tuple[To
 
 def region_of(model: BoundModel, params: Mapping[str, float] | None, tight: bool) -> Region:
     system = System(model, params)
+    system.require_no_triggers()
     model.require_flows("an invariant region")
     if system.structure.pulses:
         raise ModelError(

@@ -57,8 +57,6 @@ class Symbolic:
         op = node.op
         if op in ("parameter", "state"):
             return (self.parameters if op == "parameter" else self.states)[node.index]
-        if op == "held":
-            return self(self.system.structure.hybrid.held[node.index])
         if op == "column":
             return None
         if op in TABLES and columns_of(node):
