@@ -1,4 +1,4 @@
-"""From SBML's events to `at` and `after` lines.
+"""From SBML's events at known times to `at` and `after` lines.
 
 Events that coincide run in turn, by priority. Lines at one instant all see the values before it:
 the last setting holds, and pulses add to it. So each line is written with what the events before
@@ -7,61 +7,23 @@ coincide is a condition in the parameters, so that this holds in a sweep too.
 """
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from functools import partial
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from nsfd._base.errors import ModelError, clip, warn
-from nsfd._expressions.expression import ZERO, Expr, product, rewrite, signed_sum, times, total
+from nsfd._expressions.expression import ZERO, Expr, signed_sum, times, total
 from nsfd._expressions.printing import spelled, text_of
-from nsfd._sbml.markup import unsupported
-from nsfd._sbml.mathml import limited, logic, names_in
+from nsfd._sbml.assignments import Event, assignments, warn_of_order
+from nsfd._sbml.mathml import logic
 from nsfd._sbml.symbols import Symbols
-from nsfd._sbml.triggers import Firing, Instants, Trigger, negation, title_of
-from nsfd._sbml.volumes import diluted_by
+from nsfd._sbml.triggers import Firing, Instants, Trigger, negation
 
 # A longer value that a later event reads gets a name, or the text would double with each event.
 _LONGEST_INLINE = 20
 # Each setting of a name is compared with the others. Past this many, only the pairs that coincide
 # with the file's own values are written.
 _MOST_COMPARED = 16
-
-
-class Event:
-    """The formulas of an event. `priority` is None if it has none."""
-
-    def __init__(self, symbols: Symbols, element: Any):
-        self.element, self.title = element, title_of(element)
-        self.trigger = symbols.read(element.getTrigger())
-        self.priority, delay = (
-            symbols.read(part) if part is not None and part.isSetMath() else None
-            for part in (element.getPriority(), element.getDelay())
-        )
-        self.delay = delay or ZERO
-        self.reads_in_turn = not element.getUseValuesFromTriggerTime()
-        self.settings: dict[str, Expr] = {}
-        for each in element.getListOfEventAssignments():
-            name = each.getVariable()
-            if name in self.settings or name in symbols.rules:
-                raise ModelError(
-                    f"line {each.getLine()}: '{name}' has a second formula. Mend the file there."
-                )
-            if each.isSetMath():
-                self.settings[name] = symbols.read(each)
-
-    def formulas(self) -> list[Expr]:
-        return [self.trigger, self.delay, self.priority or ZERO, *self.settings.values()]
-
-
-class _Assignment(NamedTuple):
-    """A dose adds its `value`; any other assignment sets it. `written` is the file's formula, and
-    `factors` are what else a concentration needs, such as its compartment's size."""
-
-    name: str
-    value: Expr
-    is_dose: bool
-    written: Expr
-    factors: list[Expr]
 
 
 class _Action(NamedTuple):
@@ -93,11 +55,10 @@ class _Schedule:
             for event in sorted(triggers, key=lambda event: -symbols.value(event.priority or ZERO))
             for firing in triggers[event].firings(event.delay, instants)
         ]
-        self._diluted = {each: diluted_by(symbols, each.title, each.settings) for each in triggers}
         self._settings = Counter(
             symbols.holder(name)
             for event, _ in firings
-            for name in {*event.settings, *self._diluted[event]}
+            for name in {*event.settings, *event.diluted}
             if not self._dose(event, name)
         )
         self._times = {firing: symbols.value(firing.time) for _, firing in firings}
@@ -108,7 +69,7 @@ class _Schedule:
     def _dose(self, event: Event, name: str) -> Expr | None:
         """What an event adds to a species as it finds it. Doses that coincide add up."""
         symbols, leaf = self._symbols, self._symbols.leaf(name)
-        if name in self._diluted[event] or symbols.holder(name) not in symbols.states:
+        if name in event.diluted or symbols.holder(name) not in symbols.states:
             return None
         value = event.settings[name]
         terms = [*value.signed_args()] if value.op == "sum" else []
@@ -118,30 +79,11 @@ class _Schedule:
         dose = signed_sum(terms)
         return dose if not symbols.varies(dose) and symbols.value(dose) > 0 else None
 
-    def _assignments(self, event: Event, firing: Firing) -> list[_Assignment]:
-        """A concentration is set in the size that the event finds, as the SBML Test Suite has it.
-        A new size then keeps that amount."""
-        symbols, made = self._symbols, dict[str, _Assignment]()
-        for name, formula in event.settings.items():
-            dose = self._dose(event, name)
-            value = dose or (self._in_turn(formula, firing) if event.reads_in_turn else formula)
-            sizes = [symbols.size_of(name)] if name in symbols.amounts else []
-            if sizes:
-                value = times(value, self._in_turn(sizes[0], firing))
-            made[name] = _Assignment(symbols.holder(name), value, bool(dose), formula, sizes)
-        for name in self._diluted[event]:
-            leaf, size = symbols.leaf(name), symbols.size_of(name)
-            own = made.get(name) or _Assignment(name, self._left(name, firing), False, leaf, [leaf])
-            old, new = self._in_turn(size, firing), self._in_turn(size, firing, made.values())
-            value = product([(1, own.value), (1, old), (-1, new)])
-            made[name] = own._replace(value=value, factors=[*own.factors, size])
-        return [*made.values()]
-
     def _add(self, event: Event, firing: Firing, turn: int) -> None:
         place = self._times[firing], firing.is_after, turn
-        actions = [
-            _Action(event, firing, *each, turn, place) for each in self._assignments(event, firing)
-        ]
+        doses = {name: dose for name in event.settings if (dose := self._dose(event, name))}
+        made = assignments(self._symbols, event, partial(self._left, firing=firing), doses)
+        actions = [_Action(event, firing, *each, turn, place) for each in made]
         self._actions += actions
         for action in actions:
             self._writers.setdefault(action.name, []).append(action)
@@ -187,25 +129,6 @@ class _Schedule:
                 value = Expr("if", (joins, self._short(action), value))
         return value
 
-    def _in_turn(self, formula: Expr, firing: Firing, own: Iterable[_Assignment] = ()) -> Expr:
-        """The formula after the actions so far, and then after these of the firing's own."""
-        symbols = self._symbols
-        read = symbols.sources_of([formula])
-        images = {symbols.leaf(name): self._left(name, firing) for name in sorted(read)}
-        for each in own:
-            if (leaf := symbols.leaf(each.name)) in images:
-                images[leaf] = total([images[leaf], each.value]) if each.is_dose else each.value
-        changed = {leaf.name for leaf, value in images.items() if value is not leaf}
-        if not changed:
-            return formula
-        for name in symbols.in_order(
-            {name: symbols.rules[name] for name in read & {*symbols.rules}}
-        ):
-            if names_in(symbols.rules[name]) & changed:
-                changed.add(name)
-                images[symbols.leaf(name)] = limited(rewrite(symbols.rules[name], images))
-        return limited(rewrite(formula, images))
-
     def _condition(self, action: _Action) -> Expr:
         """That it fires, and that no setting overwrites it which the text would not put last."""
         rivals = [
@@ -247,10 +170,7 @@ class _Schedule:
                 if len(values) < 2:
                     doubts.append(f"{first.event.title} and {second.event.title} at t = {time:g}")
         if doubts:
-            warn(
-                f"no priority decides between {doubts[0]}, and the result may depend on their "
-                "order. They run in the order named. Give them different priorities."
-            )
+            warn_of_order(doubts[0])
 
     def lines(self) -> Iterator[str]:
         for action in sorted(self._actions, key=lambda action: action.place):
@@ -265,14 +185,7 @@ class _Schedule:
             yield f"{head} -> {name} : {value}" if action.is_dose else f"{head} {name} = {value}"
 
 
-def event_lines(symbols: Symbols, triggers: dict[Event, Trigger]) -> list[str]:
-    for event in triggers:
-        if event.priority and symbols.varies(event.priority) and len(triggers) > 1:
-            raise unsupported(
-                f"{event.title} has a priority that changes during a run "
-                f"({clip(text_of(event.priority), 80)})",
-                "Make it a number.",
-            )
+def timed_lines(symbols: Symbols, triggers: dict[Event, Trigger]) -> list[str]:
     schedule = _Schedule(symbols, triggers)
     schedule.check_order()
     return [*schedule.lines()]

@@ -1,7 +1,7 @@
 """From libSBML's formulas to expressions, whose leaves are bare names."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache, reduce
 from itertools import pairwise
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 from nsfd._base.errors import ModelError, require_extra
 from nsfd._expressions.expression import (
     ONE,
+    PAST,
     ZERO,
     Expr,
     Steps,
@@ -167,9 +168,7 @@ def _apply(kind: str, args: list[Expr]) -> Expr:
     if kind == "piecewise":
         return _piecewise(args)
     if kind == "delay":
-        if args[1].value != 0:
-            raise unsupported("a formula has a delay", "Use a chain of compartments instead.")
-        return args[0]
+        return args[0] if args[1].value == 0 else Expr("delay", args)
     if kind not in _OPERATORS or not args:
         raise unsupported(f"a formula has '{kind}'")
     row = _OPERATORS[kind]
@@ -194,10 +193,13 @@ def names_in(root: Expr) -> set[str]:
 
 
 class Formulas:
-    """A call of a function is written out. `rateOf(x)` becomes the name x'."""
+    """A call of a function is written out. `rateOf(x)` becomes the name x', and a delay the
+    name that `name_delay` gives to its subject and its lag."""
 
-    def __init__(self, model: Any, now: Expr, derivatives: set[str]):
-        self._now, self._derivatives = now, derivatives
+    def __init__(
+        self, model: Any, now: Expr, derivatives: set[str], name_delay: Callable[[Expr, Expr], Expr]
+    ):
+        self._now, self._derivatives, self._name_delay = now, derivatives, name_delay
         self._functions = {f.getId(): f for f in model.getListOfFunctionDefinitions()}
         self._bodies: dict[str, tuple[list[Expr], Expr] | None] = {}
         self.leaves: dict[str, Expr] = {}
@@ -209,9 +211,15 @@ class Formulas:
     def __call__(self, owner: Any, local: Mapping[str, Expr] | None = None) -> Expr:
         """The formula of an element that has one. `local` names hide the model's."""
         try:
-            return limited(unwind(self._read(owner.getMath(), local or {})))
+            formula = limited(unwind(self._read(owner.getMath(), local or {})))
         except ModelError as error:
             raise ModelError(f"line {owner.getLine()}: {error}") from None
+        if not formula.uses & PAST:
+            return formula
+        images: dict[Expr, Expr] = {}
+        for delay in (node for node in nodes_in([formula]) if node.op == "delay"):
+            images[delay] = self._name_delay(*(rewrite(arg, images) for arg in delay.args))
+        return rewrite(formula, images)
 
     def _read(self, node: Any, bound: Mapping[str, Expr]) -> Steps:
         if node is None:

@@ -1,21 +1,27 @@
 """From SBML to model text."""
 
+import math
 import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from nsfd._base.calendar import Calendar, read_date
 from nsfd._base.errors import ModelError, clip, warn
 from nsfd._base.names import unused_name
 from nsfd._compile.bound import BoundModel
 from nsfd._expressions.expression import ZERO, Expr, nodes_in, signed_sum, total
 from nsfd._expressions.printing import spelled, text_of
+from nsfd._sbml.assignments import Event
+from nsfd._sbml.conditions import Conditions
+from nsfd._sbml.delays import write_delays
 from nsfd._sbml.document import read_document
-from nsfd._sbml.events import Event, event_lines
+from nsfd._sbml.events import timed_lines
 from nsfd._sbml.markup import Markup, core_markup, unsupported
 from nsfd._sbml.mathml import constant
 from nsfd._sbml.omissions import warn_missing, warn_of_omissions
 from nsfd._sbml.probing import Probe
 from nsfd._sbml.reactions import Reaction, is_left_out, stoichiometry
+from nsfd._sbml.state_events import StateEvents, untimed_groups
 from nsfd._sbml.symbols import Symbols, participants
 from nsfd._sbml.triggers import Trigger
 from nsfd._sbml.volumes import hold_amounts, rate_of_concentration
@@ -36,6 +42,16 @@ def _part(sign: int, amount: Expr) -> Expr:
     return Expr("max", (signed_sum([(sign, amount)]), ZERO))
 
 
+def _start_date(markup: Markup) -> list[str]:
+    """The line that an export from nsfd kept in its annotation."""
+    if not (text := markup.declared.get("start")):
+        return []
+    try:
+        return [f"start: {Calendar(read_date(text)).text(0)}"]
+    except ValueError as error:
+        raise ModelError(f"the start in the file's annotation: {error}") from None
+
+
 class _Importer:
     def __init__(self, model: Any, markup: Markup):
         self.model, self.symbols = model, Symbols(model, markup.derivatives)
@@ -46,7 +62,7 @@ class _Importer:
             if event.isSetTrigger() and event.getTrigger().isSetMath()
         ]
         settings = [setting for event in self.events for setting in event.settings.items()]
-        # Flattening rescales rates, so each is given a name under which it can be looked at.
+        # Flattening rescales rates, so each is a rule that the text shows.
         shown = [each.element.getId() for each in self.reactions if markup.is_composed]
         used = self._complete_rules({*shown, *(name for name, _ in settings)} - {""})
         while True:  # a concentration that is diluted may in turn give another compartment's size
@@ -54,7 +70,6 @@ class _Importer:
             self.symbols.classify(settings)
             if not hold_amounts(self.symbols):
                 break
-        triggers = {each: Trigger(self.symbols, each.element, each.trigger) for each in self.events}
         self.symbols.evaluate()
         for formula in [
             *(r.rate for r in self.reactions),
@@ -62,7 +77,8 @@ class _Importer:
             *(value for _, value in settings),
         ]:
             self.symbols.require_known(formula)
-        self.event_lines = event_lines(self.symbols, triggers)
+        self.event_lines = self._write_events_and_delays(settings)
+        self.start = _start_date(markup)
         self._warn_of_ones()
         self.declared = {
             key: [name for name in names.split() if name in self.symbols.elements]
@@ -75,6 +91,25 @@ class _Importer:
         ]
         self.signed = self.declared.get("signed") or self.signed
         self.either_way: set[str] = set()
+
+    def _write_events_and_delays(self, settings: list[tuple[str, Expr]]) -> list[str]:
+        """Returns the events' lines. Which parameters they change decides how a delay varies."""
+        symbols = self.symbols
+        for event in self.events:
+            if symbols.varies(event.delay) or symbols.value(event.delay):
+                raise event.delay_refused()
+        triggers = {each: Trigger(symbols, each.element, each.trigger) for each in self.events}
+        groups = untimed_groups(symbols, triggers)
+        untimed = {event for group in groups for event in group}
+        symbols.keep_parameters({name for event in untimed for name in event.writes})
+        write_delays(symbols, settings)
+        flowing = {name for reaction in self.reactions for name, *_ in reaction.changes}
+        conditions = Conditions(symbols, flowing | symbols.equations.keys())
+        writer = StateEvents(symbols, triggers, conditions)
+        timed = {event: trigger for event, trigger in triggers.items() if event not in untimed}
+        return timed_lines(symbols, timed) + [
+            line for each in groups for line in writer.lines(each)
+        ]
 
     def _formulas(self) -> list[Expr]:
         symbols = self.symbols
@@ -212,6 +247,16 @@ class _Importer:
             else:
                 yield _Line(f"{spelled(name)}' = {text_of(rate)}", name)
 
+    def _rates(self) -> Iterator[str]:
+        """Each reaction's id names its rate. A bare number would be a parameter that no flow
+        follows, so it gets a term that makes it a definition."""
+        for reaction in self.reactions:
+            name, rate = reaction.element.getId(), reaction.rate
+            if name and name not in self.symbols.rules and math.isfinite(rate.value or 0):
+                filler = "" if rate.uses else f" + 0*{self.symbols.now.name}"
+                text = f"({text_of(rate)})" if filler and rate.args else text_of(rate)
+                yield f"{spelled(name)} = {text}{filler}"
+
     def lines(self) -> list[_Line]:
         symbols, title = self.symbols, _plain(self.model.getName() or self.model.getId())
         declarations = {
@@ -226,7 +271,9 @@ class _Importer:
                 for word, names in declarations.items()
                 if names
             ],
+            self.start,
             [*self._constants()],
+            [f"{name} = 0  # {purpose}" for name, purpose in symbols.flags.items()],
             [
                 f"{spelled(name)} = {text_of(rule)}{self._remark(name)}"
                 for name, rule in symbols.rules.items()
@@ -234,6 +281,7 @@ class _Importer:
             [*self._initial_values()],
             [*self._dynamics()],
             self.event_lines,
+            [*self._rates()],
         ]
         return [
             line if isinstance(line, _Line) else _Line(line)

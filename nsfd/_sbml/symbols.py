@@ -15,10 +15,11 @@ from nsfd._expressions.expression import (
     number,
     product,
     rewrite,
+    signed_sum,
     times,
     variable,
 )
-from nsfd._expressions.printing import spelled
+from nsfd._expressions.printing import spelled, text_of
 from nsfd._sbml.markup import unsupported
 from nsfd._sbml.mathml import UNDEFINED, Formulas, constant, limited, names_in
 
@@ -59,7 +60,8 @@ class Symbols:
 
     `starts` and `rules` are formulas as the file has them. `states` are the ids that become
     compartments, and `changed` the parameters that events set. `amounts` names the amount of each
-    species that is held as one because its compartment changes size.
+    species that is held as one because its compartment changes size. `delayed` has the subject and
+    the lag of each rule that stands for a delay.
     """
 
     def __init__(self, model: Any, derivatives: set[str]):
@@ -82,9 +84,13 @@ class Symbols:
         self.now = variable(
             "time", unused_name("time", self.elements) if "t" in self.elements else "t"
         )
-        self.read = Formulas(model, self.now, derivatives)
+        self.read = Formulas(model, self.now, derivatives, self._name_delay)
         self.leaf = self.read.leaf
-        self.rules = self._formulas(rule for rule in model.getListOfRules() if rule.isAssignment())
+        self.flags: dict[str, str] = {}  # parameters that events need, with what each is for
+        self.delayed: dict[str, tuple[Expr, Expr]] = {}
+        self._delays: dict[tuple[str, str], Expr] = {}
+        self.rules: dict[str, Expr] = {}
+        self.rules |= self._formulas(rule for rule in model.getListOfRules() if rule.isAssignment())
         self.equations = self._formulas(rule for rule in model.getListOfRules() if rule.isRate())
         self.assigned = self._formulas(model.getListOfInitialAssignments())
         self.amounts: dict[str, str] = {}
@@ -97,9 +103,11 @@ class Symbols:
             name for name, each in self.species.items() if self.reacts(each)
         } | self.equations.keys()
         self.changed: set[str] = set()
+        self._promoted: set[str] = set()
         self.moving: set[str] = set()  # with the state
         self.varying: set[str] = set()  # with the state, the time or events
         self._at_start: dict[Expr, Expr] = {self.now: ZERO}
+        self._histories: dict[str, Expr] = {}
         self._numbers: dict[Expr, Expr] = {self.now: ZERO}
 
     def _formulas(self, elements: Any) -> dict[str, Expr]:
@@ -126,9 +134,27 @@ class Symbols:
 
     def define(self, wanted: str, formula: Expr) -> Expr:
         """A new rule, under a name that is free."""
-        name = unused_name(wanted, {*self.elements, *self.rules})
+        name = self._free(wanted)
         self.rules[name] = formula
         return self.leaf(name)
+
+    def flag(self, wanted: str, purpose: str) -> Expr:
+        """A new parameter that starts at 0."""
+        name = self._free(wanted)
+        self.flags[name] = purpose
+        return self.leaf(name)
+
+    def _free(self, wanted: str) -> str:
+        return unused_name(wanted, {*self.elements, *self.rules, *self.flags})
+
+    def _name_delay(self, subject: Expr, lag: Expr) -> Expr:
+        """Its rule only says what it reads, until delays.py writes it."""
+        key = text_of(subject), text_of(lag)
+        if key not in self._delays:
+            wanted = f"{subject.name}_delayed" if subject.name in self.elements else "delayed"
+            leaf = self._delays[key] = self.define(wanted, Expr("delay", (subject, lag)))
+            self.delayed[leaf.name] = subject, lag
+        return self._delays[key]
 
     def define_rate(self, name: str, rate: Expr) -> None:
         """Makes rateOf(name) a rule, under a name that model text can hold."""
@@ -251,18 +277,30 @@ class Symbols:
             if not more:
                 break
             self.states |= more
+            self._promoted |= more
             self.changed -= more
         self.moving, self.varying = moving, self.states | self.changed
         for name in order:
             if self.varies(self.rules[name]):
                 self.varying.add(name)
 
+    def keep_parameters(self, names: set[str]) -> None:
+        """These stay parameters though they are set from the state."""
+        if kept := names & self._promoted:
+            self.states -= kept
+            self.changed |= kept
+            self.evaluate()
+
     def evaluate(self) -> None:
         """Find the values at the start. Call it after `classify`."""
         for name in sorted(self.states | self.changed):
             self.require_known(self.leaf(name))
+        self._at_start = {self.now: ZERO}
         formulas = self._start_formulas()
-        for name in self.in_order(formulas):
+        order = self.in_order(formulas)
+        if self.delayed:
+            self._find_histories(formulas, order)
+        for name in order:
             self.require_known(formulas[name])
             leaf = self.leaf(name)
             self._numbers[leaf] = number(rewrite(formulas[name], self._numbers).value or 0.0)
@@ -270,6 +308,27 @@ class Symbols:
                 self._at_start[leaf] = _start_of(name)
             elif name in self.varying:
                 self._at_start[leaf] = self.at_start(formulas[name])
+
+    def _find_histories(self, formulas: dict[str, Expr], order: list[str]) -> None:
+        """Initial assignments and rules hold before time 0 too. That is where a delay starts, so
+        its entry in `formulas` is replaced."""
+        images: dict[Expr, Expr] = {}
+        for name in order:
+            if name in self.delayed:
+                subject, lag = (rewrite(part, images) for part in self.delayed[name])
+                earlier = signed_sum([(1, self.now), (-1, lag)])
+                history = formulas[name] = limited(rewrite(subject, {self.now: earlier}))
+            else:
+                history = limited(rewrite(formulas[name], images))
+            if history.uses & TIME:
+                images[self.leaf(name)] = self._histories[name] = history
+
+    def history(self, name: str) -> Expr | None:
+        """The value before time 0, in the time and constants, unless it is that at the start."""
+        if not (formula := self._histories.get(name)):
+            return None
+        leaves = map(self.leaf, names_in(formula))
+        return limited(rewrite(formula, {leaf: self.at_start(leaf) for leaf in leaves}))
 
     def varies(self, formula: Expr) -> bool:
         return bool(formula.uses & TIME or names_in(formula) & self.varying)

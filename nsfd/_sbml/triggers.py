@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from nsfd._base.errors import ModelError, clip
+from nsfd._base.errors import clip
 from nsfd._base.instants import SAME_TRIGGER
 from nsfd._expressions.expression import (
     ONE,
@@ -19,11 +19,10 @@ from nsfd._expressions.expression import (
 )
 from nsfd._expressions.operators import COMPARISONS
 from nsfd._expressions.printing import text_of
-from nsfd._sbml.markup import unsupported
 from nsfd._sbml.mathml import limited, logic, names_in
 from nsfd._sbml.symbols import Symbols
 
-_MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "==", "!=": "!="}
+MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "==", "!=": "!="}
 _BEFORE, _AT, _AFTER = -1, 0, 1
 
 
@@ -92,10 +91,13 @@ class Instants:
 
 
 class Trigger:
+    """It `is_timed` if its comparisons are linear in time, with constants for the rest. Only then
+    does it have firings."""
+
     def __init__(self, symbols: Symbols, event: Any, written: Expr):
-        self._symbols, self._event, self._title = symbols, event, title_of(event)
+        self._symbols, self._event = symbols, event
         self._formula = written
-        self._shown = clip(text_of(written), 80)
+        symbols.require_known(written)
         while (
             rules := names_in(self._formula)
             & symbols.rules.keys()
@@ -104,15 +106,10 @@ class Trigger:
             self._formula = limited(
                 rewrite(self._formula, {symbols.leaf(name): symbols.rules[name] for name in rules})
             )
-        if names_in(self._formula) & symbols.varying:
-            raise unsupported(
-                f"{self._title} is a state-triggered event ({self._shown})",
-                "Trigger it by the time and constants, or put the condition in a rate.",
-            )
         self._thresholds: dict[Expr, tuple[str, Expr]] = {}
+        self.is_timed = not names_in(self._formula) & symbols.varying and self._find_thresholds()
 
-    def _find_thresholds(self, instants: Instants) -> None:
-        self._symbols.require_known(self._formula)
+    def _find_thresholds(self) -> bool:
         timed = [
             node
             for node in nodes_in([self._formula])
@@ -120,22 +117,16 @@ class Trigger:
         ]
         tests = [node for node in timed if set(timed).isdisjoint(nodes_in(node.args))]
         for test in tests:
-            op, level = self._threshold(test)
-            self._thresholds[test] = op, instants(level)
-        if rewrite(self._formula, dict.fromkeys(tests, ONE)).uses & TIME:
-            raise self._not_linear()
+            if not (threshold := self._threshold(test)):
+                return False
+            self._thresholds[test] = threshold
+        return not rewrite(self._formula, dict.fromkeys(tests, ONE)).uses & TIME
 
-    def _not_linear(self) -> ModelError:
-        return unsupported(
-            f"{self._title} has a trigger that is not linear in time ({self._shown})",
-            "Write an event for each time.",
-        )
-
-    def _threshold(self, test: Expr) -> tuple[str, Expr]:
+    def _threshold(self, test: Expr) -> tuple[str, Expr] | None:
         """The test as: time, a relation and a constant."""
         left, right = (fold(side, _line, {}) for side in test.args)
         if not (left and right):
-            raise self._not_linear()
+            return None
         slope, level = (
             signed_sum([(1, left[0]), (-1, right[0])]),
             signed_sum([(1, right[1]), (-1, left[1])]),
@@ -143,12 +134,12 @@ class Trigger:
         if self._symbols.value(slope) > 0:
             return test.op, product([(1, level), (-1, slope)])
         if self._symbols.value(slope) == 0:
-            raise self._not_linear()
+            return None
         slope, level = (
             signed_sum([(1, right[0]), (-1, left[0])]),
             signed_sum([(1, left[1]), (-1, right[1])]),
         )
-        return _MIRRORED[test.op], product([(1, level), (-1, slope)])
+        return MIRRORED[test.op], product([(1, level), (-1, slope)])
 
     def _truth(self, time: Expr, side: int) -> Expr:
         truths = {}
@@ -177,10 +168,9 @@ class Trigger:
             yield Firing(time, True, logic("and", [*turns_after, *is_first]))
 
     def firings(self, delay: Expr, instants: Instants) -> list[Firing]:
-        symbols = self._symbols
-        if symbols.varies(delay) or symbols.value(delay):
-            raise unsupported(f"{self._title} has a delay", "Add the delay to the trigger's time.")
-        self._find_thresholds(instants)
+        self._thresholds = {
+            test: (op, instants(level)) for test, (op, level) in self._thresholds.items()
+        }
         return [
             firing._replace(time=signed_sum([(1, firing.time), (1, delay)]))
             for firing in self._edges()

@@ -194,12 +194,15 @@ def test_consistency_names_the_totals_that_are_kept():
 
 def refused_documents():
     for trigger, message in [
-        ("A < 1", "state-triggered event"),
-        ("time > k*A", "state-triggered event"),
-        ("sin(time) > 0", "not linear in time"),
+        ("A == 1", "equality between values that move"),
+        ("time == k*A", "equality between values that move"),
+        ("A - 1", "equality between values that move"),
     ]:
         yield build(**DECAY, events=[(trigger, {"B": "0"})]), message
-    yield build(**DECAY, rules=["p = delay(A, 1)"]), "a delay"
+    yield build(**DECAY, rules=["p = delay(A, B)"]), "a delay that varies"
+    yield build(**DECAY, rules=["p = delay(A, -k)"]), "a negative delay"
+    events = [("A < 1", {"k": "k + 1"})]
+    yield build(**DECAY, rules=["p = delay(A, k)"], events=events), "a delay that varies"
     yield build(**DECAY, rules=["p = k", "k = p"]), "cycle"
     yield build(**DECAY, rules=["p = q"]), "'q' is used, but is not declared"
     yield build(**DECAY, rules=["p = f(1)"]), "'f' is not defined"
@@ -239,6 +242,22 @@ def refused_documents():
 def test_what_is_refused_by_name(source, message):
     with pytest.raises(nsfd.ModelError, match=message):
         load(source)
+
+
+def test_a_reactions_id_is_its_rate():
+    reactions = ["A -> B : k*A", "-> B : 2", "-> B : 1/4"]
+    model = load(build(**DECAY | {"reactions": reactions}))
+    sol = nsfd.solve(model, (0, 1))
+    np.testing.assert_allclose(sol["R0"], 0.4 * sol["A"])
+    assert {*sol["R1"], *sol["R2"]} == {2, 0.25}
+    assert {*model.params} == {"cell", "k", "p"}
+
+
+@pytest.mark.parametrize("name", ["exp", "pi", "t", "if", "at", "when", "start", "table", "stay"])
+def test_a_reaction_with_an_awkward_id(name):
+    document = build(**DECAY | {"reactions": ["A -> B : exp(-k)*A*pi"]})
+    document.getModel().getReaction(0).setId(name)
+    assert nsfd.solve(load(document), (0, 1))[name][0] == pytest.approx(2 * np.pi * np.exp(-0.4))
 
 
 def test_files_as_people_save_them():

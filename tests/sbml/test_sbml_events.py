@@ -90,8 +90,8 @@ def test_a_reactions_id_as_a_priority():
         return build({"X": 1, "Y": 1}, {"k": 3}, [f"-> Y : {law}"], events=events)
 
     assert nsfd.solve(load(document("k")), (0, 2))["X"][-1] == 5
-    with pytest.raises(nsfd.ModelError, match=r"priority that changes during a run \(R0\)"):
-        load(document("k*Y"))
+    # The rate is 3 at the start, and 3/e^3 by the time that it counts.
+    assert nsfd.solve(load(document("k*exp(-k*time)")), (0, 2))["X"][-1] == 0
 
 
 def random_events(rng, relations):

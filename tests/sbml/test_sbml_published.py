@@ -12,9 +12,9 @@ import nsfd
 DATA = Path(os.environ.get("NSFD_SBML_DATA", "")).resolve()
 AT_HAND = bool(os.environ.get("NSFD_SBML_DATA"))
 INDEX = (DATA / "biomodels" / "index.csv").read_text("utf-8") if AT_HAND else ""
-FOLDERS = ["sbml-suite", "sbml-more/volumes", "sbml-more/comp"] if AT_HAND else []
+KINDS = ["events", "delays", "volumes", "comp"]
+FOLDERS = ["sbml-suite", *(f"sbml-more/{kind}" for kind in KINDS)] if AT_HAND else []
 CASES = [path for folder in FOLDERS for path in sorted(DATA.glob(f"{folder}/*.xml"))]
-WITH_DELAY = {"01176"}
 STIFF = sorted(DATA.glob("sbml-more/stiff/*.xml")) if AT_HAND else []
 pytestmark = [
     pytest.mark.skipif(not AT_HAND, reason="NSFD_SBML_DATA is not set"),
@@ -28,12 +28,21 @@ def columns(path):
     return values[0], dict(zip(names[1:], values[1:], strict=True))
 
 
+def assert_like_libroadrunner(path, span):
+    peer = pytest.importorskip("roadrunner").RoadRunner(str(path))
+    peer.integrator.relative_tolerance, peer.integrator.absolute_tolerance = 1e-10, 1e-16
+    expected = peer.simulate(*span, 51)
+    sol = nsfd.solve(nsfd.load(path), span, t_eval=expected["time"], rtol=1e-8)
+    for column in expected.colnames[1:]:
+        values = expected[column]
+        np.testing.assert_allclose(sol[column.strip("[]")], values, 0, 1e-4 * values.max())
+
+
 @pytest.mark.parametrize("row", list(csv.DictReader(INDEX.splitlines())), ids=lambda row: row["id"])
 def test_biomodels(row):
     path, span = DATA / "biomodels" / f"{row['id']}.xml", (0, float(row["end_time"]))
     if row["expect"] == "state-triggered event":
-        with pytest.raises(nsfd.ModelError, match="state-triggered event"):
-            nsfd.load(path)
+        assert_like_libroadrunner(path, span)
         return
     if row["expect"] == "goes negative":
         with pytest.raises(nsfd.SolverError, match="model itself goes negative|needs more than"):
@@ -58,10 +67,6 @@ def test_r0_of_sidarthe():
 def test_the_sbml_test_suite(path):
     import libsbml
 
-    if path.name[:5] in WITH_DELAY:
-        with pytest.raises(nsfd.ModelError, match="a formula has a delay"):
-            nsfd.load(path)
-        return
     lines = path.with_name(f"{path.name[:5]}-settings.txt").read_text().splitlines()
     settings = dict(line.replace(" ", "").split(":") for line in lines if ":" in line)
     times, expected = columns(path.with_name(f"{path.name[:5]}-results.csv"))
