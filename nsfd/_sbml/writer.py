@@ -12,25 +12,31 @@ from nsfd._base.names import unused_name
 from nsfd._compile.bound import BoundModel
 from nsfd._expressions.contraction import written_out
 from nsfd._expressions.expression import (
-    ONE,
+    TIME,
     ZERO,
     Expr,
+    Rule,
+    descend,
+    each,
     fold,
     is_start,
     number,
     product,
     signed_sum,
-    times,
     total,
+    variable,
 )
+from nsfd._expressions.hybrid import START
 from nsfd._expressions.operators import COMPARISONS, OPERATORS, TABLES, Form, table_parts
-from nsfd._expressions.printing import text_of
+from nsfd._expressions.tables import columns_of, with_entries
 from nsfd._language.expansions import expanded, is_derived
+from nsfd._sbml.exported_events import SbmlEvent, sbml_events
 from nsfd._sbml.markup import NAMESPACE
-from nsfd._structure.events import Event
 from nsfd._structure.structure import Structure
 
 MAX_NESTING = 150
+MAX_ROWS = 2000
+_DELAY = "SBML's delay"  # of a subject, by a lag
 # Of a stratified model, written out: its values and the symbols in its formulas, and its events.
 MAX_SIZE, MAX_EVENTS = 200_000, 500
 _FAMILIES = {Form.COMPARISON: "RELATIONAL", Form.LOGIC: "LOGICAL"}  # of libSBML's types
@@ -45,8 +51,19 @@ def _ascii(name: str) -> str:
     return plain if re.match(r"\D", plain) else f"_{plain}"
 
 
+def _is_delayed(node: Expr) -> bool:
+    """Its name is such as N(t - tau)."""
+    return node.name.endswith(")") and not node.name.endswith("(0)")
+
+
 def _as_conditions(table: Expr) -> Expr:
-    x, knots, values = table_parts(table.args)
+    if (columns := columns_of(table)) and (rows := len(columns[0].numbers)) > MAX_ROWS:
+        title = f"the table '{columns[0].name}'" if columns[0].name else "a table"
+        raise ModelError(
+            f"SBML has no tables, so each row becomes a condition. But {title} has {rows:,} rows, "
+            f"and the limit is {MAX_ROWS:,}. Thin it out, or keep the model with to_text()."
+        )
+    x, knots, values = table_parts(with_entries(table).args)
     result = values[-1]
     for (start, end), (low, high) in reversed(
         [*zip(pairwise(knots), pairwise(values), strict=True)]
@@ -73,7 +90,11 @@ class _Writer:
         )
         self.document = self.sbml.SBMLDocument(3, 2)
         self.out = self.document.createModel()
-        self.events = sorted(self.structure.events, key=lambda event: min(event.due.value or 0, 0))
+        self.targets = {
+            event.target.name: event.target for event in model.structure.events if event.target
+        }
+        self._earlier: dict[Expr, Expr] = {}
+        self._starting: dict[Expr, Expr] = {START: ZERO}
         names = dict.fromkeys([*self.structure.symbols, *self.structure.parameters])
         self.ids = {name: name for name in names if name.isascii() and "[" not in name}
         self.taken = set(self.ids)
@@ -130,7 +151,41 @@ class _Writer:
         read = self.formula if node.op in COMPARISONS else self.condition
         return self.call(node.op, map(read, node.args))
 
+    def _as_at_start(self, node: Expr) -> Rule[Expr]:
+        """Within a delayed value, a bare parameter is as it was before any event."""
+        if node.name in self.targets and node.op == "parameter":
+            return Expr("definition", (node,), name=f"{node.name}(0)")
+        if node.uses & TIME or node.has_state:
+            is_whole = bool(node.name)
+        else:
+            is_whole = node.name.endswith("(0)")
+        if is_whole or not node.args:
+            return node
+        args: list[Expr] = yield from each(node.args)
+        return args[0] if node.op == "definition" else Expr(node.op, args, node.signs)
+
+    def earlier(self, node: Expr) -> Expr:
+        """A rule for a delayed compartment, parameter or definition."""
+        if node not in self._earlier:
+            if node.op == "recalled":
+                _, subject, lag = self.structure.hybrid.delays.readings[node.index]
+                formula = Expr(_DELAY, (subject, descend(lag, self._as_at_start, self._starting)))
+            else:
+                formula = descend(node.args[0], self._as_at_start, self._starting)
+            wanted = f"{_ascii(node.name.partition('(')[0])}_earlier"
+            self._earlier[node] = self.helper(wanted, formula, is_rule=True)
+        return self._earlier[node]
+
     def formula(self, node: Expr) -> Any:
+        if node.op == "delay":  # as it is written, in an event
+            written = Expr("delay", (self.structure.symbols[node.args[0].name], node.args[1]))
+            return self.formula(self.structure.hybrid.delays.resolve(written, lambda same: same))
+        if node.op == _DELAY:
+            tree = self.tree("FUNCTION_DELAY", *map(self.formula, node.args))
+            tree.setName("delay")
+            return tree
+        if node.op in ("recalled", "definition") and _is_delayed(node):
+            return self.leaf(self.earlier(node))
         if node.name or node.op == "number":
             return self.leaf(node)
         if node.op == "dot":
@@ -187,9 +242,7 @@ class _Writer:
                 self.assign(self.out.createInitialAssignment(), name, formula)
 
     def write_values(self) -> None:
-        changed = {
-            event.target.name: event.target for event in self.structure.events if event.target
-        }
+        changed = self.targets
         for name, value in self.model.params.items():
             self.parameter(name, name not in changed).setValue(value)
         for name, node in self.structure.symbols.items():
@@ -225,61 +278,31 @@ class _Writer:
                     reaction.createModifier().setSpecies(self.ids[name])
             self.set_math(reaction.createKineticLaw(), flow.amount)
 
-    def write_event(self, group: list[Event]) -> None:
-        first, event = group[0], self.out.createEvent()
+    def write_event(self, exported: SbmlEvent) -> None:
+        event = self.out.createEvent()
         event.setId(self.new_id(f"event_{self.out.getNumEvents()}"))
-        event.setUseValuesFromTriggerTime(True)
+        event.setUseValuesFromTriggerTime(not exported.reads_in_turn)
         self.set_math(event.createPriority(), number(-float(self.out.getNumEvents())))
         trigger = event.createTrigger()
         trigger.setInitialValue(False)
         trigger.setPersistent(True)
-        tests = [
-            Expr(">" if first.is_after else ">=", (Expr("time", name="time"), first.time)),
-            *filter(None, [first.condition]),
-        ]
-        if not all(each.target and not each.target.has_state for each in group) and (
-            first.time.value is None or first.time.value < 0
-        ):
-            tests.append(Expr(">=", (first.time, ZERO)))  # a pulse before the run is left out
-        self.set_math(trigger, Expr("and", tests) if tests[1:] else tests[0], is_condition=True)
-        for name, value in self._settings(group):
+        self.set_math(trigger, exported.trigger, is_condition=True)
+        for name, value in exported.settings.items():
             self.assign(event.createEventAssignment(), name, value)
 
-    def _names_set_by(self, event: Event) -> dict[str, int]:
-        """With the sign of a pulse's amount, or 0 for a setting."""
-        ends = zip(map(self.structure.name_of, event.flow[:2]), (-1, 1), strict=True)
-        return (
-            {event.target.name: 0} if event.target else {name: sign for name, sign in ends if name}
-        )
-
-    def _settings(self, group: list[Event]) -> Iterable[tuple[str, Expr]]:
-        """Events at different parameters may coincide. Each then gives the outcome of them all."""
-        values = {
-            name: self.structure.symbols[name]
-            for event in group
-            for name in self._names_set_by(event)
-        }
-        time = group[0].due.value
-        rivals = (
-            each
-            for each in self.events
-            if time is None or time < 0 or each.due.value in (None, time)
-        )
-        for event in sorted(rivals, key=lambda event: event.target is None):
-            coincides = ONE if event in group else Expr("==", (event.due, group[0].due))
-            if max(event.due.value or 0, group[0].due.value or 0) < 0 and event.target:
-                coincides = ONE  # SBML has them all at the start
-            elif coincides.value == 0 or event.is_after != group[0].is_after:
-                continue
-            for name, sign in self._names_set_by(event).items():
-                if name in values and sign:
-                    values[name] = signed_sum(
-                        [(1, values[name]), (sign, times(event.flow.amount, coincides))]
-                    )
-                elif name in values:
-                    choice = Expr("if", (coincides, event.flow.amount, values[name]))
-                    values[name] = event.flow.amount if coincides.value else choice
-        return values.items()
+    def helper(self, wanted: str, formula: Expr, is_rule: bool) -> Expr:
+        """A new parameter, which follows this formula or starts from it."""
+        name = f"#{len(self.ids)}"  # unlike any of the model's
+        self.ids[name] = self.new_id(wanted)
+        parameter = self.parameter(name, False)
+        parameter.unsetName()
+        if is_rule:
+            self.assign(self.out.createAssignmentRule(), name, formula)
+        elif formula.value is None:
+            self.assign(self.out.createInitialAssignment(), name, formula)
+        else:
+            parameter.setValue(formula.value)
+        return variable("parameter", name)
 
     def text(self) -> str:
         place = self.out.createCompartment()
@@ -292,16 +315,15 @@ class _Writer:
             warn("SBML has no fractional derivatives, so the file leaves out the line 'order:'.")
         self.write_values()
         self.write_reactions()
-        groups: dict[str, list[Event]] = {}
-        for event in self.events:
-            groups.setdefault(text_of(event.instant), []).append(event)
-        for group in groups.values():
-            self.write_event(group)
+        for event in sbml_events(self.structure, self.helper):
+            self.write_event(event)
         infected, signed = (
             " ".join(self.ids[name] for name in names)
             for names in (self.model.infected, self.structure.signed)
         )
         facts = f'infected="{infected}" signed="{signed}" filler="{place.getId()}"'
+        if self.structure.calendar:
+            facts += f' start="{self.structure.calendar.text(0)}"'
         self.out.setAnnotation(f'<nsfd:model xmlns:nsfd="{NAMESPACE}" {facts}/>')
         return str(self.sbml.writeSBMLToString(self.document))
 
@@ -344,6 +366,11 @@ def _require_small(structure: Structure) -> None:
 
 
 def write(model: BoundModel) -> str:
+    for stay in model.structure.hybrid.stays[:1]:
+        raise ModelError(
+            f"SBML has nothing like the fixed stay on line {stay.line}. Use a chain of stages in "
+            "its place, or keep the model with to_text()."
+        )
     if model.structure.strata:
         _require_small(model.structure)
     return _Writer(model).text()
