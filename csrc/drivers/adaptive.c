@@ -202,14 +202,6 @@ static void remember_steps(nsfd_adaptive_worker *w) {
     }
 }
 
-static void prepare_stays(nsfd_adaptive_worker *w) {
-    for (int lane = 0; lane < w->base.block.width; lane++)
-        if (is_accepted(w, lane)) {
-            nsfd_prepare_stays(&w->hybrid, lane, *nsfd_at(w, w->program->time, lane));
-            nsfd_invalidate_rhs(w, lane);
-        }
-}
-
 static nsfd_status take_steps(nsfd_adaptive_worker *w) {
     if (!attempt_steps(w))
         return NSFD_NO_MEMORY;
@@ -230,8 +222,9 @@ static nsfd_status take_steps(nsfd_adaptive_worker *w) {
     if (hybrid->channel_count || hybrid->stay_count)
         remember_steps(w);
     nsfd_run_routine(w, NSFD_ADAPTIVE_COMMIT);
-    if (hybrid->stay_count)
-        prepare_stays(w);
+    for (int lane = 0; hybrid->stay_count && lane < w->base.block.width; lane++)
+        if (is_accepted(w, lane))
+            nsfd_prepare_stays(w, lane, *nsfd_variable(w, NSFD_LANE_NEXT_STOP, lane));
     for (int k = 0; k < count; k++)
         follow_up(w, attended[k]);
     return NSFD_OK;
@@ -278,10 +271,12 @@ nsfd_status nsfd_run_adaptive(const nsfd_adaptive_plan *plan, const nsfd_run *ru
     nsfd_status hybrid_status = nsfd_hybrid_begin(&w.hybrid, &w.program->hybrid, run, &w.base.block,
                                                   plan->start, plan->end, true);
     status = status ? status : hybrid_status;
-    w.point = NULL;
+    w.point = w.given_atol = NULL;
     if (w.program->hybrid.triggers.count && !(w.point = NSFD_NEW(double, w.program->rows)))
         status = NSFD_NO_MEMORY;
     int32_t course_count = w.base.block.width * w.program->size;
+    if (w.program->hybrid.stay_count && !(w.given_atol = NSFD_NEW(double, course_count)))
+        status = NSFD_NO_MEMORY;
     if (!(w.courses = NSFD_NEW(uint8_t, course_count)))
         status = NSFD_NO_MEMORY;
     w.variables = status ? NULL : nsfd_lanes(&w.base.block, w.program->variables);
@@ -297,6 +292,7 @@ nsfd_status nsfd_run_adaptive(const nsfd_adaptive_plan *plan, const nsfd_run *ru
         status = work_until_done(&w);
     nsfd_hybrid_end(&w.hybrid);
     free(w.point);
+    free(w.given_atol);
     free(w.courses);
     free(w.multisteps);
     nsfd_worker_end(&w.base);

@@ -33,6 +33,7 @@ typedef struct {
     nsfd_worker base;
     nsfd_hybrid hybrid;
     double *point;          /* room for the rows, if there are triggers */
+    double *given_atol;     /* by lane and compartment, if there are stays */
     double *variables;      /* the first of the controller's slots */
     size_t work;            /* instructions since the last report */
     double stiffness_limit; /* of h |lambda| */
@@ -114,6 +115,9 @@ void nsfd_flush_state(nsfd_adaptive_worker *worker, int lane);
 bool nsfd_attempt_multisteps(nsfd_adaptive_worker *worker);
 /* After the step is committed or rejected. Gives the size of the next. */
 double nsfd_finish_multistep(const nsfd_adaptive_worker *worker, int lane);
+
+/* adaptive_stays.c: before each step, matches the fluxes out of stays to their contents. */
+void nsfd_prepare_stays(nsfd_adaptive_worker *worker, int lane, double next_stop);
 
 /* adaptive_events.c */
 

@@ -179,7 +179,7 @@ static void finish_part(nsfd_fixed_worker *w, int lane, int64_t first_output, do
     nsfd_remember(&w->hybrid, lane, part->from, reached, step_of_row, w);
     if (w->stepper->hybrid.stay_count) {
         nsfd_remember_entries(&w->hybrid, lane, part->from, reached, step_of_row, w);
-        nsfd_prepare_stays(&w->hybrid, lane, reached);
+        nsfd_clear_entries(&w->hybrid, lane);
     }
 }
 

@@ -93,7 +93,6 @@ void nsfd_move_after_step(const nsfd_hybrid *h, int lane, double from, double cu
 /* Takes in the entries of a step, as nsfd_remember does its channels. */
 void nsfd_remember_entries(nsfd_hybrid *h, int lane, double from, double to, nsfd_row_reader *read,
                            const void *driver);
-/* Before an adaptive step: empties the entries, and matches the fluxes to the contents. */
-void nsfd_prepare_stays(const nsfd_hybrid *h, int lane, double time);
+void nsfd_clear_entries(const nsfd_hybrid *h, int lane);
 
 #endif

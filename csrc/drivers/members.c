@@ -85,6 +85,8 @@ static void take_member(nsfd_adaptive_worker *w, int lane, int64_t member,
     for (int32_t i = 0; i < program->size; i++)
         *nsfd_at(w, program->atol + i, lane) =
             nsfd_column_at(batch, inputs + NSFD_ADAPTIVE_COLUMNS + i, position);
+    for (int32_t i = 0; w->given_atol && i < program->size; i++)
+        w->given_atol[lane * program->size + i] = *nsfd_at(w, program->atol + i, lane);
     for (int32_t i = program->size; i < program->rows; i++)
         *nsfd_at(w, nsfd_row_slot(program, i), lane) = 0;
     *nsfd_at(w, program->time, lane) = w->plan->start;
@@ -172,8 +174,9 @@ static void leave_stop(nsfd_adaptive_worker *w, int lane) {
     if (nsfd_has_own_stops(&w->program->hybrid)) {
         double other_stop = nsfd_next_hybrid_stop(&w->hybrid, lane);
         next_stop = other_stop < nsfd_instant_start(next_stop) ? other_stop : next_stop;
-        nsfd_prepare_stays(&w->hybrid, lane, t);
     }
+    if (w->program->hybrid.stay_count)
+        nsfd_prepare_stays(w, lane, next_stop);
     *nsfd_variable(w, NSFD_LANE_NEXT_STOP, lane) = next_stop;
     *nsfd_variable(w, NSFD_LANE_PROPOSED_STEP, lane) =
         nsfd_initial_step(&s->control, next_stop - t);

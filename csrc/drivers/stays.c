@@ -112,10 +112,7 @@ void nsfd_remember_entries(nsfd_hybrid *h, int lane, double from, double to, nsf
     h->work += 20 * (size_t)h->slots->stay_count;
 }
 
-void nsfd_prepare_stays(const nsfd_hybrid *h, int lane, double time) {
-    for (int32_t s = 0; s < h->slots->stay_count; s++) {
+void nsfd_clear_entries(const nsfd_hybrid *h, int lane) {
+    for (int32_t s = 0; s < h->slots->stay_count; s++)
         *entry_of(h, s, lane) = 0;
-        if (h->is_adaptive)
-            nsfd_occupants_match(occupants_of(h, s, lane), time, *content_of(h, s, lane));
-    }
 }

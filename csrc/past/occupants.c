@@ -21,7 +21,8 @@ void nsfd_occupants_reset(nsfd_occupants *o, double duration, double decay) {
     clear(&o->by_pulses);
     o->duration = duration;
     o->decay = decay;
-    o->flux_per_entrant = 0;
+    o->flux_per_entrant = o->peak = 0;
+    o->peak_since = -INFINITY;
 }
 
 void nsfd_occupants_free(nsfd_occupants *o) {
@@ -151,6 +152,10 @@ double nsfd_next_cohort(const nsfd_occupants *o) {
     return o->by_pulses.ring.count ? nsfd_record(&o->by_pulses.ring, 0)[NSFD_TO] : INFINITY;
 }
 
+double nsfd_last_departure(const nsfd_occupants *o) {
+    return o->by_flows.ring.count ? o->by_flows.recent_at : -INFINITY;
+}
+
 static void thin(nsfd_entrants *entrants, double share) {
     entrants->recent *= share;
     for (size_t k = 0; k < entrants->ring.count; k++)
@@ -161,6 +166,16 @@ static void thin(nsfd_entrants *entrants, double share) {
 void nsfd_thin_occupants(nsfd_occupants *o, double share) {
     thin(&o->by_flows, share);
     thin(&o->by_pulses, share);
+}
+
+double nsfd_recent_peak(nsfd_occupants *o, double now, double content) {
+    if (now >= o->peak_since + o->duration) {
+        o->earlier_peak = o->peak;
+        o->peak = 0;
+        o->peak_since = now;
+    }
+    o->peak = fmax(o->peak, content);
+    return fmax(o->peak, o->earlier_peak);
 }
 
 void nsfd_occupants_match(nsfd_occupants *o, double now, double content) {

@@ -32,6 +32,8 @@ typedef struct {
     nsfd_entrants by_flows;  /* they leave over a stretch of time */
     nsfd_entrants by_pulses; /* cohorts, which leave at an instant */
     double flux_per_entrant; /* exp(-m tau), times the content over W */
+    /* The most content that was seen since `peak_since`, and in the stay before that. */
+    double peak, earlier_peak, peak_since;
 } nsfd_occupants;
 
 /* Empties it. It must have been zeroed once. */
@@ -51,9 +53,13 @@ double nsfd_weight_of_even_inflow(const nsfd_occupants *o, double amount, double
 void nsfd_release_cohorts(nsfd_occupants *o, double now);
 /* When the next is; infinity if there is none. */
 double nsfd_next_cohort(const nsfd_occupants *o);
+/* When the last of those who came by flows will have left. */
+double nsfd_last_departure(const nsfd_occupants *o);
 /* Keeps this share of every age. */
 void nsfd_thin_occupants(nsfd_occupants *o, double share);
 
+/* Takes in the present content, and gives the most of the last one or two stays. */
+double nsfd_recent_peak(nsfd_occupants *o, double now, double content);
 /* Sets the flux for the steps from `now`, when the compartment has this content. */
 void nsfd_occupants_match(nsfd_occupants *o, double now, double content);
 double nsfd_occupants_flux(const nsfd_occupants *o, double time);

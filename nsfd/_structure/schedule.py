@@ -237,7 +237,7 @@ class Schedule:
         if not images and not known and entry.event.target is None:
             return root
         images |= {**known, self._now: entry.event.due}
-        return rewrite(root, images, lambda node: node.uses & TIME or self._read[node])
+        return rewrite(root, images, lambda node: known or node.uses & TIME or self._read[node])
 
     def share(self, position: int) -> Expr:
         """1 if this setting of a compartment holds, and 0 if a later line at its instant does."""

@@ -56,7 +56,6 @@ def test_events(name):
     assert_agrees(model, text, [*"ABkn"])
 
 
-@pytest.mark.xfail(reason="in a sum or product, an `at` line reads a held parameter's start")
 def test_a_timed_line_reads_a_parameter_that_was_set_from_the_state():
     assert_reads_back(nsfd.Model(f"{BASE}at 1: k = A; at 2: n = k + B"), "n", TIMES)
 

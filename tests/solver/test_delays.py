@@ -180,7 +180,8 @@ def test_stays_in_a_row_with_deaths_and_pulses(options, tolerance):
 def test_signs_totals_and_bits_with_stays(stays, beta, deaths, options):
     model = nsfd.Model(
         f"""b = {beta}; tau = {stays[0]}; S(0) = 0.9; I(0) = 0.1; S -> E : b*S*I(t - tau/2)
-        E -> I : stay(tau); I -> R : stay({stays[1]}); R -> S : stay({stays[2]}); I -> D : {deaths}*I
+        E -> I : stay(tau); I -> R : stay({stays[1]}); R -> S : stay({stays[2]})
+        I -> D : {deaths}*I
         when I > 0.3: b = 0; when I < 0.01: b = b(0); every 9 from 2: I -> R : I/3"""
     )
     taus = np.linspace(stays[0], 2 * stays[0], 18)
