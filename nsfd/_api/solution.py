@@ -30,7 +30,6 @@ if TYPE_CHECKING:
 
 
 MOST_STRATA_AS_LINES = 12
-_NO_FIRINGS = np.empty((0, 3))
 
 
 def _net_amounts(structure: Structure, tracked: Tracked, accumulators: Array) -> Array:
@@ -59,15 +58,18 @@ class Solution:
     """
 
     __module__ = "nsfd"
+    _firings = np.empty((0, 3))
 
     def __init__(self, model: Model, outcome: Outcome):
         batch, run, tracked = outcome.batch, outcome.run, outcome.tracked
         self.model = model
         size = len(batch.model.compartments)
-        hybrid = batch.model.structure.hybrid
-        self.x = run.x[..., :size] if tracked or hybrid.stays else run.x
-        self._readings, self._start = run.readings, outcome.start
-        self._firings = run.firings if hybrid.triggers else _NO_FIRINGS
+        self.x, self._start = run.x, outcome.start
+        if tracked or batch.model.structure.hybrid.stays:
+            self.x = self.x[..., :size]
+        if batch.model.structure.hybrid.triggers:
+            self._firings = run.firings
+        self._readings = run.readings
         self.ok = run.ok[()]
         self._tracked = tracked
         if tracked:

@@ -17,7 +17,8 @@ def withdrawal_cure(structure: Structure, flow: Flow) -> str:
     if flow.amount.uses & PAST:
         return (
             "To move what entered a fixed time earlier, write "
-            f"'{structure.arrow(flow)} : stay(tau)', which cannot go negative."
+            f"'{structure.arrow(flow)} : stay(tau)', which cannot go negative. Or declare "
+            f"'signed: {structure.name_of(flow.source)}'."
         )
     capped = f"min({clip(text_of(flow.amount), 80)}, k*{structure.name_of(flow.source)})"
     return f"Limit it by what is there: {capped}, where k is the fastest per-capita rate."
@@ -34,8 +35,12 @@ def _withdrawals(structure: Structure) -> Iterator[str]:
             told.add((flow.line, family))
             yield (
                 f"the flow {structure.describe(flow)} does not vanish when {source} is empty, so "
-                f"the model itself can make {source} negative. {withdrawal_cure(structure, flow)} "
-                f"If {source} may be negative, declare 'signed: {source}'."
+                f"the model itself can make {source} negative. {withdrawal_cure(structure, flow)}"
+                + (
+                    ""
+                    if flow.amount.uses & PAST
+                    else f" If {source} may be negative, declare 'signed: {source}'."
+                )
             )
 
 

@@ -45,7 +45,7 @@ class Timetable:
                 numbers.append(time)
             elif event.time.op != "when":
                 self._singles.append(event)
-        self._fixed = np.unique(np.concatenate([numbers, *(each.numbers for each in lists)]))
+        self._fixed = np.sort(np.concatenate([numbers, *(each.numbers for each in lists)]))
         formulas = [event.time for event in self._singles]
         formulas += (part for event in self._periodic for part in _parts_of(event.time))
         self.any = bool(formulas or self._fixed.size)

@@ -50,8 +50,7 @@ def delays_in(root: Expr, seen: set[Expr]) -> list[Expr]:
             yield from each(node.args)
             found.extend([node] if node.op == "delay" else [])
 
-    if root.uses & PAST:
-        descend(root, visit, {})
+    descend(root, visit, {})
     return found
 
 

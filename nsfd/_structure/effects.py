@@ -8,7 +8,7 @@ from collections import ChainMap
 from collections.abc import Iterator, Sequence
 
 from nsfd._base.errors import clip
-from nsfd._expressions.expression import ONE, Expr, nodes_in, product, rewrite
+from nsfd._expressions.expression import ONE, PAST, Expr, nodes_in, product, rewrite
 from nsfd._expressions.hybrid import difference, just_before, next_after, run_leaf
 from nsfd._expressions.printing import text_of
 from nsfd._structure.delays import Delays, delays_in
@@ -69,7 +69,7 @@ class Effects:
 
     def over_time(self, node: Expr) -> Expr:
         """As it is during a run."""
-        for delay in delays_in(node, self._resolved):
+        for delay in delays_in(node, self._resolved) if node.uses & PAST else ():
             self._images[delay] = self._known[delay] = self._delays.resolve(delay, self._rewritten)
         return self._rewritten(node)
 
