@@ -24,6 +24,11 @@ TEXTS = [
     "k = 1; a = 2; x(0) = k; x -> y : k*x*(t < a); at a: k = k(0)/2; after 1 if a > 1: x = y + k",
     "time: s; t = 2; `if`(0) = 1; `if` -> y : interp(s, [0, t], [1, 3])*`if`; at 1: y -> : y/2",
     "b = 2; S(0) = 1; I(0) = 0.1; S' = 1 - b*S*I - S; I' = b*S*I*(1 - I) - min(I, 1); infected: I",
+    "k = 1; x(0) = 1; x -> y : k*x; when x < 0.5: k = 0; when y > x: y -> x : y/4; "
+    "every 1 from 0.5 to 2: k = k + 1; at 1, 2: -> x : 1",
+    "d = 1; x(0) = 1; x(t < 0) = 2; -> x : y(t - d) + x(t - 0.4); x -> y : stay(d); y -> : y",
+    "start: 2020-03-01; table m: [0, 2], [1, 3]; x(0) = 1; x -> y : steps(t, m)*x; "
+    "at 2020-03-02: x = 1",
 ]
 WORDS = re.findall(r"\w+\(?|->|\S", " ".join(TEXTS[2:]) + " ; 0 1e308 ^ floor( log( abs(")
 SCHEMES = [None, None, None, None, *_NAMES, Weighted(0.5, 0.2), Theta(0.7), Caputo(0.5)]

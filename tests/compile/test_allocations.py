@@ -24,6 +24,8 @@ S[i](0) = 9; I[i](0) = 1; S[i] -> I[i] : S[i]*sum(j, C[i,j]*I[j])/9000; I[i] -> 
 # It is solved in loops, with hoisted factors, by the Patankar step and by BDF.
 PATCHES = "for a, b in patch: 1..41; P[a](0) = 1; P[a] -> P[b] : P[a]; P[1] -> R : P[1]"
 STIFF = f"{SIR}; S -> I : 1e6*S; I -> S : 1e6*I"
+HYBRID = f"""{SIR}; k = 1; S -> E : k*S*I(t - 0.3)/9; E -> I : stay(0.4); at 1: S -> E : S/4
+when S < 8: k = 2; when S < 6: I -> S : I/2"""
 LINEAR = "a(0) = 1; a -> b : a"
 
 
@@ -50,6 +52,8 @@ CALLS = {
     "kahan": run(SIR, h=0.5, scheme="reversible"),
     "caputo": run(LINEAR, h=0.5, scheme=Caputo(0.5)),
     "adaptive": run(RICH),
+    "hybrid": (HYBRID, lambda model: nsfd.solve(model, (0, 2), rtol=1e-3, t_eval=[1, 2]).x),
+    "hybrid, fixed": (HYBRID, lambda model: nsfd.solve(model, (0, 2), h=0.1).x),
     "jacobian": (RICH, lambda model: model.jacobian(0, [1, 1, 1])),
     "kinks": (f"{SIR}; I -> R : min(I, sqrt(S))", lambda model: model.jacobian(0, [1, 1, 1])),
     "stiff kinks": run(f"{SIR}; S -> I : min(S, I)"),

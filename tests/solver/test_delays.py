@@ -238,6 +238,19 @@ def test_no_analysis_leaves_a_delay_out(text, name):
             call()
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_the_edges_of_waves_in_a_cycle_of_stays_take_few_steps(seed):
+    first, second, third = np.random.default_rng(seed).uniform(0.05, 6, 3)
+    model = nsfd.Model(
+        f"""b = 2; S(0) = 0.9; I(0) = 0.1; S -> E : b*S*I
+        E -> I : stay({first}); I -> R : stay({second}); R -> S : stay({third})
+        when I > 0.3: b = 0; when I < 0.01: b = b(0)"""
+    )
+    sol = nsfd.solve(model, (0, 30))
+    assert sol.stats["steps"] < 3000
+    np.testing.assert_allclose(sol.x.sum(axis=-1), 1, rtol=1e-12)
+
+
 def test_totals_tell_one_stay_or_delay_from_another():
     model = nsfd.Model(
         """A -> : stay(1); -> B : C(t - 1); -> D : C(t - 2); C -> F : stay(1)
