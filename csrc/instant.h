@@ -20,6 +20,11 @@ static inline double nsfd_instant_end(double time) {
     return time + NSFD_SAME_INSTANT * fabs(time);
 }
 
+/* A sum that cancels to rounding is 0, since the instant of 0 has no width. */
+static inline double nsfd_later(double time, double lag) {
+    return fabs(time + lag) <= NSFD_SAME_INSTANT * lag ? 0 : time + lag;
+}
+
 /* Strictly before the instant's start: by a thousandth of its width, which is more than rounding,
  * and at 0 by a number that is not flushed as a subnormal. */
 static inline double nsfd_before_instant(double time) {

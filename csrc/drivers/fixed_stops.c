@@ -24,6 +24,7 @@ void nsfd_pass_stops(nsfd_fixed_worker *w, bool is_start) {
         const nsfd_part *part = &w->parts[lane];
         bool is_scheduled = is_start || w->stop[lane]->time <= part->to;
         since[lane] = until[lane];
+        /* A mesh point near 0 has the rounding of the mesh's start. */
         for (; w->stop[lane]->time <= part->to; w->stop[lane]++)
             until[lane] = nsfd_instant_end(part->to) + 8 * DBL_EPSILON * fabs(w->plan->mesh.start);
         w->next_stop = NSFD_LOWER(w->next_stop, w->stop[lane]->time);

@@ -98,7 +98,8 @@ static void propagate_breaks(nsfd_hybrid *h, const nsfd_arrival *arrival) {
         generation = own < generation ? own : generation;
     }
     for (int32_t k = 0; generation < h->generations && k < h->slots->lag_count; k++) {
-        double time = arrival->time + *nsfd_hybrid_at(h, h->slots->lags + k, arrival->lane);
+        double time =
+            nsfd_later(arrival->time, *nsfd_hybrid_at(h, h->slots->lags + k, arrival->lane));
         if (time > until && time <= nsfd_instant_end(h->end) &&
             !nsfd_add_break(breaks, (nsfd_break){time, generation + 1}))
             h->status = NSFD_NO_MEMORY;

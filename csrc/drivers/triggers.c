@@ -9,6 +9,7 @@ static const double RESOLUTION = 4e-15;
 static const double CLOSE = 1e-9, MOST_FIRINGS = 1e7;
 enum {
     LOOKS_TO_HALVE = 4,
+    MOST_NUDGES = 6,
     MOST_ROUNDS = 1000, /* besides one for each trigger */
     MOST_CLOSE_FIRINGS = 3,
     FIRINGS_IN_A_WINDOW = 10000,
@@ -170,6 +171,18 @@ static void weigh_ends(nsfd_search *s, bool moves_high) {
     s->has_moved_high = moves_high;
 }
 
+/* The high end lies exactly on the level of a comparison that has held all along, as I <= L does
+ * where I >= L fires. That one would then be seen to fail, or not, by the luck of rounding. */
+static bool is_on_a_level(const nsfd_triggers *t, int lane) {
+    const nsfd_lane_triggers *own = &t->lanes[lane];
+    for (int32_t c = 0; c < t->slots->comparison_count; c++)
+        if (own->high_gaps[c] == 0 && !has_changed(t, c, lane, 0) && holds(t, c, 0))
+            for (int32_t other = 0; other < t->slots->comparison_count; other++)
+                if (own->high_gaps[other] == 0 && has_changed(t, other, lane, 0))
+                    return true;
+    return false;
+}
+
 nsfd_finding nsfd_continue_search(const nsfd_triggers *t, int lane) {
     nsfd_lane_triggers *own = &t->lanes[lane];
     nsfd_search *s = &own->search;
@@ -187,6 +200,11 @@ nsfd_finding nsfd_continue_search(const nsfd_triggers *t, int lane) {
     if (!s->has_bracket)
         return NSFD_NOTHING_FIRES;
     bool is_narrow = s->high - s->low <= s->resolution, fires = fires_at_high(t, lane);
+    if (fires && is_narrow && s->high < 1 && s->nudges++ < MOST_NUDGES && is_on_a_level(t, lane)) {
+        s->trial = fmin(s->high + s->resolution, 1);
+        s->resolution *= 3;
+        return NSFD_LOOK_AGAIN;
+    }
     if (fires && is_narrow) {
         make_pending(t, lane);
         return NSFD_FIRES;

@@ -14,7 +14,7 @@ typedef struct {
     bool has_moved_high;
     double low_weight, high_weight;
     double checked_width; /* of the bracket, a few looks ago */
-    int looks;
+    int looks, nudges;
 } nsfd_search;
 
 typedef struct {

@@ -72,7 +72,8 @@ double nsfd_weight_of_even_inflow(const nsfd_occupants *o, double amount, double
 
 static bool enter(const nsfd_occupants *o, nsfd_entrants *entrants, double from, double to,
                   nsfd_inflow inflow) {
-    double *record = nsfd_ring_push(&entrants->ring, from + o->duration, to + o->duration);
+    double *record =
+        nsfd_ring_push(&entrants->ring, nsfd_later(from, o->duration), nsfd_later(to, o->duration));
     if (!record)
         return false;
     record[AMOUNT] = inflow.amount;

@@ -1,5 +1,7 @@
 #include "steps/summary.h"
 
+#include "instant.h"
+
 nsfd_node *nsfd_new_summaries(nsfd_step *step, nsfd_summary_slots *slots) {
     *slots = (nsfd_summary_slots){step->graph->slots, step->system->quantity_count};
     return nsfd_step_slots(step, (size_t)slots->quantities * NSFD_SUMMARIES, NSFD_PER_STEP);
@@ -37,12 +39,24 @@ void nsfd_assign_maximum(nsfd_step *step, nsfd_assignment *routine, const nsfd_n
         nsfd_assign(step->graph, routine, slots.time, maximum.time);
 }
 
+/* A delayed value can jump where a step ends, so each side of that is sampled. */
+static nsfd_node time_of_sample(const nsfd_step *step, bool after_step) {
+    nsfd_graph *g = step->graph;
+    if (!step->system->hybrid.past_has_jumps)
+        return step->t;
+    nsfd_node size = nsfd_add(g, nsfd_unary(g, NSFD_ABS, step->t), nsfd_constant(g, 1e-280)),
+              inset = nsfd_constant(g, NSFD_STAGE_INSET),
+              after = nsfd_add(g, step->t, nsfd_mul(g, inset, size)),
+              before = nsfd_sub(g, step->t, nsfd_mul(g, inset, nsfd_add(g, size, step->h)));
+    return after_step ? nsfd_select(g, step->h, before, after) : after;
+}
+
 void nsfd_assign_sample(nsfd_step *step, nsfd_assignment *routine, const nsfd_node *summaries,
                         nsfd_node skipped, bool after_step) {
     nsfd_graph *g = step->graph;
     for (int32_t q = 0; !g->status && q < step->system->quantity_count; q++) {
         const nsfd_node *own = summaries + q * NSFD_SUMMARIES;
-        nsfd_node value = nsfd_quantity_at(step, q, step->t, step->x);
+        nsfd_node value = nsfd_quantity_at(step, q, time_of_sample(step, after_step), step->x);
         nsfd_node candidate = nsfd_select(g, skipped, own[NSFD_HIGHEST], value);
         nsfd_assign_maximum(
             step, routine, summaries, q,

@@ -21,4 +21,4 @@ def r0_formula(
     model's values. The formula is checked against `r0` there. If it holds only under a condition
     that those values meet, such as equal rates of birth and death, a `ModelWarning` states it.
     """
-    return derive_r0(before_events(bound_of(model)), params, new_infections, t)
+    return derive_r0(before_events(bound_of(model), t), params, new_infections, t)

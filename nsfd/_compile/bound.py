@@ -159,6 +159,9 @@ class BoundModel:
         """The columns and the batch's shape with which a program is evaluated there."""
         if type(t) is not float:
             t = as_days(t, self.structure.calendar, "t", ModelError)
+        if self.structure.hybrid.changes:
+            latest = np.max(real_array(t, "t", ModelError), initial=0)
+            self.structure.hybrid.require_unchanged_by(float(latest))
         if type(x) is np.ndarray and x.dtype == float:
             state = x
         else:

@@ -5,9 +5,10 @@ from typing import NamedTuple
 from nsfd._compile.layouts import NO_LAG, NO_TRIGGER
 from nsfd._compile.translation import Translator
 from nsfd._expressions.breaks import as_one_function, switching_differences, with_waves
-from nsfd._expressions.expression import HELD, ZERO, Expr, nodes_in, rewrite
-from nsfd._expressions.hybrid import difference, next_after
+from nsfd._expressions.expression import HELD, PARAMETERS, TIME, ZERO, Expr, nodes_in, rewrite
+from nsfd._expressions.hybrid import difference, just_after, just_before, next_after
 from nsfd._expressions.terms import degree_of
+from nsfd._structure.delays import lag_in
 from nsfd._structure.structure import Structure
 
 
@@ -51,6 +52,25 @@ def _with_gaps(condition: Expr) -> tuple[Expr, list[tuple[Expr, bool]]]:
     return rewrite(condition, images), gaps
 
 
+def _at_an_instant(amount: Expr, now: Expr) -> Expr:
+    """A jump in time that is within rounding of a timed event counts as at that very time."""
+    before, after = {now: just_before(now)}, {now: just_after(now)}
+    images: dict[Expr, Expr] = {}
+    for node in nodes_in([amount]):
+        if node.op == "recalled":
+            images[node] = Expr("recalled", (after[now],), name=node.name)
+            images[node].index, images[node].uses = node.index, node.uses
+        elif node.uses == node.uses & (TIME | PARAMETERS) and node.uses & TIME and node.args:
+            is_comparison = node.op in ("<", "<=", ">", ">=")
+            if node.op == "steps" and lag_in(node.args[0]):
+                images[node] = rewrite(node, after)
+            elif is_comparison and lag_in(difference(*node.args)):
+                images[node] = rewrite(node, after if node.op in ("<", ">=") else before)
+            elif is_comparison and lag_in(difference(*node.args[::-1])):
+                images[node] = rewrite(node, after if node.op in (">", "<=") else before)
+    return rewrite(amount, images) if images else amount
+
+
 class DriverTranslator(Translator):
     """For a time loop, which keeps the held parameters and the past."""
 
@@ -80,7 +100,7 @@ class DriverTranslator(Translator):
             leaving = apply("leaving", self._now, constant(self._stays[node]))
             return leaving if self._is_adaptive else self.zero
         _, subject, lag = self.structure.hybrid.delays.readings[node.index]
-        earlier = apply("sub", self._now, self(lag))
+        earlier = apply("sub", self(node.args[0]) if node.args else self._now, self(lag))
         recalled = apply("past", earlier, constant(self._channel(self(subject))))
         return apply("select", self(lag), recalled, self(subject))
 
@@ -88,6 +108,12 @@ class DriverTranslator(Translator):
         times = {node: ZERO for node in nodes_in([gap]) if node.op == "time"}
         (slope,) = self.graph.differentiate([self(gap)], self._now)
         return self.apply("div", self.apply("sub", self.zero, self(rewrite(gap, times))), slope)
+
+    def amount(self, amount: Expr, time: Expr) -> int:
+        """That of a pulse or a change. A trigger's is read just after its instant anyway."""
+        if time.op == "when" or not amount.uses & TIME:
+            return self(amount)
+        return self(_at_an_instant(amount, self.structure.hybrid.delays.now))
 
     def occasion(self, time: Expr) -> tuple[int, int]:
         """The time and the trigger of a pulse or a change."""
@@ -109,8 +135,8 @@ class DriverTranslator(Translator):
         return CoreHybrid(
             held=held if self._start is None else [*held, (self._start, self._now)],
             change=[
-                (change.held, self(change.flow.amount), *self.occasion(change.time), number)
-                for number, change in enumerate(hybrid.changes, len(structure.pulses))
+                (target, self.amount(flow.amount, time), *self.occasion(time), number)
+                for number, (time, flow, target) in enumerate(hybrid.changes, len(structure.pulses))
             ],
             condition=[
                 (self(condition), fires)

@@ -88,7 +88,7 @@ def _describe_pulses(translate: DriverTranslator) -> Iterator[tuple[int, _Transf
     structure = translate.structure
     for (time, flow), position, number in gathered(structure.pulses, structure.hybrid.delays.now):
         due, trigger = translate.occasion(time)
-        pulse = _Transfer.of(flow, translate(flow.amount), due)
+        pulse = _Transfer.of(flow, translate.amount(flow.amount, time), due)
         yield position, pulse._replace(trigger=trigger, number=translate(number))
 
 

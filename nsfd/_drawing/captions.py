@@ -21,7 +21,8 @@ def _rates(structure: Structure) -> dict[Edge, Expr]:
         groups.setdefault((flow.source, flow.target), []).append(position)
     shown = {}
     for edge, group in groups.items():
-        rates = [rate for k in group if (rate := structure.rates[k])]
+        plain = [k for k in group if structure.flows[k].amount.op != "stay"]
+        rates = [rate for k in plain if (rate := structure.rates[k])]
         shown[edge] = total(
             rates if len(rates) == len(group) else [structure.flows[k].amount for k in group]
         )
@@ -57,7 +58,7 @@ def _indexed_captions(form: IndexedForm) -> dict[Edge, list[str]]:
         renaming = form.as_written(line)
         source, target = (end and form.renamed(end, renaming) for end in line.ends)
         rate = form.renamed(line.body, renaming)
-        if source and line.number not in withdrawals:
+        if source and line.number not in withdrawals and rate.op != "stay":
             rate = per_capita(rate, source)
         is_general = general.issuperset(filter(None, (source, target)))
         start, end = (boxes[end.family] if end else OUTSIDE for end in line.ends)

@@ -12,18 +12,20 @@ A rate may have these, which only a run can evaluate:
     "fires"     1 while a trigger's pulses are applied, and else 0
     "delay"     as written: a name, and the time at which it is read
     "recalled"  what a delay becomes: a compartment or a held parameter, one lag earlier
+                than its argument, or than now if it has none
     "start"     the time at which the run starts
     "stay"      the flux out of a fixed stay, whose argument is its duration
 """
 
 import numpy as np
 
-from nsfd._base.instants import BEFORE_AN_INSTANT
+from nsfd._base.instants import BEFORE_AN_INSTANT, SAME_INSTANT
 from nsfd._expressions.expression import (
     HELD,
     ONE,
     PAST,
     TIME,
+    ZERO,
     Expr,
     number,
     product,
@@ -52,18 +54,30 @@ def difference(first: Expr, second: Expr) -> Expr:
     return signed_sum([(1, first), (-1, second)])
 
 
-def just_before(time: Expr) -> Expr:
-    """Clear of that instant."""
+def _clear_of(time: Expr, side: int) -> Expr:
     width = times(number(BEFORE_AN_INSTANT), Expr("abs", (time,)))
-    return signed_sum([(1, time), (-1, width), (-1, number(1e-290))])
+    return signed_sum([(1, time), (side, width), (side, number(1e-290))])
+
+
+def just_before(time: Expr) -> Expr:
+    return _clear_of(time, -1)
+
+
+def just_after(time: Expr) -> Expr:
+    return _clear_of(time, 1)
 
 
 def _next_multiple(every: Expr, time: Expr) -> Expr:
     period, first, last = every.args
 
     def multiple(count: Expr) -> Expr:
-        """A product under a subtraction is never fused, so NumPy gets the same bits."""
-        return difference(first, Expr("product", (count, Expr("sum", (period,), (-1,))), (1, 1)))
+        """A product under a subtraction is never fused, so NumPy gets the same bits. A sum that
+        cancels to rounding is 0, since the instant of 0 has no width."""
+        due = difference(first, Expr("product", (count, Expr("sum", (period,), (-1,))), (1, 1)))
+        if first.value is not None and first.value >= 0:
+            return due
+        rounding = times(number(-SAME_INSTANT), first)
+        return Expr("if", (Expr("<=", (Expr("abs", (due,)), rounding)), ZERO, due))
 
     # The nearest multiple is the next one, or else the one before it.
     periods = product([(1, difference(time, first)), (-1, period)])

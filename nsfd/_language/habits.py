@@ -7,7 +7,7 @@ import re
 from functools import cache
 
 DATE_CURE = (
-    "For dates as times, add a line such as 'start: 2020-03-01', and write each as year-month-day."
+    "Write a date as year-month-day, in a model that has a line such as 'start: 2020-03-01'."
 )
 
 _NAME = r"[^\W\d]\w*"
@@ -54,6 +54,16 @@ _HABITS = (
     (
         rf"{_START}every\s+(?:[\w.]+\s+)?(?:hour|day|week|month|year)s?\b",
         "A period is a number, in the model's unit of time: write 'every 7 from 3 to 90: ...'.",
+    ),
+    (rf"{_START}every\s.*\s(?:until|till|through)\s", "Write 'every 7 from 3 to 90: ...'."),
+    (
+        rf"{_START}(?:if\s[^=]*[<>][^:]*:|when\s[^:]*\sthen\s)",
+        "An event that the state triggers is written 'when I > 0.05: b = 0.1'.",
+    ),
+    (rf"({_NAME})\s*([-+*/])=", r"Write '\1 = \1 \2 ...'."),
+    (
+        rf"{_START}({_NAME})\s*\(\s*t\s*<=?\s*-?[1-9][^)]*\)\s*=",
+        r"A history is written \1(t < 0) = ...",
     ),
     (rf"{_START}(?:%|//|/\*|\(\*|!|\{{)|\s//\s*[^\W\d]+ [^\W\d]", _COMMENT),
     (

@@ -1,5 +1,6 @@
 """The lines that say how to read the others: `start:`, which makes dates times, and `table`."""
 
+import itertools
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -12,8 +13,16 @@ from nsfd._base.names import canonical
 from nsfd._expressions.printing import number_text
 from nsfd._language.tokens import Source, Token, starts_loop
 from nsfd._structure.structure import Structure
-from nsfd._structure.tables import Table, Tables, checked_table, require_rows, table_of
+from nsfd._structure.tables import (
+    Table,
+    Tables,
+    checked_table,
+    is_time_column,
+    require_rows,
+    table_of,
+)
 
+_FARTHEST_YEAR = 300  # from the start
 _TABLE = "Write 'table mobility: [0, 30], [1, 0.4]', with plain numbers or dates."
 
 
@@ -44,9 +53,24 @@ def take_calendar(source: Source, lines: list[list[Token]]) -> list[list[Token]]
     return [line if starts_loop(line) else with_times(source, line) for line in others]
 
 
+def _is_initial_value(tokens: list[Token]) -> bool:
+    head = itertools.takewhile(lambda token: token.kind not in ("=", ":"), tokens)
+    return tokens[0].text not in ("at", "after", "every", "when") and [
+        token.text for token in head
+    ][-3:] == [*"(0)"]
+
+
+def _is_far(day: str, calendar: Calendar) -> bool:
+    """As in the rate 1/52/1000. A leading zero is in no arithmetic."""
+    year = max(map(int, re.findall(r"\d+", day)))
+    is_plain = not re.search(r"(?<!\d)0\d|[A-Za-z]", day)
+    return is_plain and abs(year - int(calendar.text(0)[:4])) > _FARTHEST_YEAR
+
+
 def with_times(source: Source, tokens: list[Token]) -> list[Token]:
-    """Each date becomes one number. One that is a factor, as in x*1/12/2000, is arithmetic."""
-    if not source.calendar or not tokens:
+    """Each date becomes one number. One that is a factor, as in x*1/12/2000, is arithmetic, and
+    so is one in an initial value."""
+    if not source.calendar or not tokens or _is_initial_value(tokens):
         return tokens
     pattern = re.compile(rf"""(?<![\w.])(["']?){DATE_PATTERN}\1(?![\w.])""", re.IGNORECASE)
     dates = {m.start(): m for m in pattern.finditer(source.text, tokens[0].start, tokens[-1].end)}
@@ -58,7 +82,7 @@ def with_times(source: Source, tokens: list[Token]) -> list[Token]:
             while end < len(tokens) and tokens[end].start < match.end():
                 end += 1
             neighbours = {each.kind for each in (*read[-1:], *tokens[end : end + 1])}
-            if neighbours.isdisjoint("*/^"):
+            if neighbours.isdisjoint("*/^") and not _is_far(match["day"], source.calendar):
                 days = source.calendar.days(_date(source, token, match[0].strip("\"'")))
                 token = token._replace(
                     kind="number", text=number_text(float(days)), end=match.end()
@@ -130,6 +154,19 @@ def take_tables(source: Source, lines: list[list[Token]], given: Any) -> list[li
     return others
 
 
+def _indexed_by_time(frame: Any) -> Any:
+    """As read from a file, a DataFrame has its times in a column."""
+    if is_time_column(frame.index.name, frame.index):
+        return frame
+    names = [name for name, column in frame.items() if is_time_column(name, column)]
+    if len(names) > 1:
+        raise ModelError(
+            f"the times of the tables may be in the column {clip(repr(names[0]), 40)} or "
+            f"{clip(repr(names[1]), 40)}. Choose one, with set_index."
+        )
+    return frame.set_index(names[0]) if names else frame
+
+
 def _given_tables(
     source: Source, lines: list[list[Token]], given: Mapping[str, Any], by_name: dict[str, Table]
 ) -> tuple[str, ...]:
@@ -137,6 +174,8 @@ def _given_tables(
     if hasattr(given, "iloc") and not hasattr(given, "columns"):
         raise TypeError("tables must give each table a name, as in {'mobility': series}.")
     used, names = {token.text for line in lines for token in line if token.kind == "name"}, []
+    if hasattr(given, "columns"):
+        given = _indexed_by_time(given)
     for key, table in given.items():
         if (name := canonical(str(key))) in used:
             by_name[name] = table_of(name, table, source.calendar)

@@ -343,7 +343,7 @@ class Reader:
             signed=signed,
             order=order,
             signs=self.signs,
-            doubts=tuple(self.doubts(events)),
+            doubts=(*self.doubts(events), *delays.doubts()),
             parameter_positions={name: k for k, name in enumerate(parameters)},
             hybrid=hybrid,
             tables=self.source.tables,

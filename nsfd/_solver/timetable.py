@@ -88,6 +88,7 @@ class Timetable:
             )
         require_memory((*parts.shape[:-1], int(count), 8), _CURE)
         times = first + (lowest + np.arange(count)) * period
+        times = np.where(abs(times) <= -SAME_INSTANT * first, 0, times)
         return np.where(times <= last, times, np.inf)
 
     def times(

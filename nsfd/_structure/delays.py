@@ -67,6 +67,7 @@ class Delays:
         self.definitions: dict[str, Expr] = {}
         self.readings: list[Reading] = []
         self.is_complete = False
+        self._histories_read: set[str] = set()
         self._signature = Signatures()
         self._lags: dict[Signature, Expr] = {}
         self._leaves: dict[tuple[Expr, Expr], Expr] = {}
@@ -74,6 +75,15 @@ class Delays:
 
     def lags(self) -> list[Expr]:
         return [*dict.fromkeys(reading.lag for reading in self.readings)]
+
+    def doubts(self) -> list[str]:
+        families = dict.fromkeys(name.partition("[")[0] for name in self.histories)
+        return [
+            f"the history of '{name}' has no effect, since no delay reads it, and a stay takes "
+            "none. Leave it out; to spread out a stay's first occupants, let them flow in."
+            for name in families
+            if name not in self._histories_read
+        ]
 
     def resolve(self, delay: Expr, over_time: Callable[[Expr], Expr]) -> Expr:
         """`over_time` gives a node as it is during a run, with the delays inside it resolved."""
@@ -132,6 +142,7 @@ class Delays:
             else:
                 return Expr(node.op, (yield from each(node.args)), node.signs)
             if history:
+                self._histories_read.add(node.name.partition("[")[0])
                 value = Expr("if", (Expr("<", (earlier, START)), (yield history), value))
             elif value.op == "recalled":
                 return value

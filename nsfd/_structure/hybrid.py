@@ -2,7 +2,9 @@
 
 from typing import NamedTuple
 
+from nsfd._base.errors import ModelError
 from nsfd._expressions.expression import Expr
+from nsfd._expressions.hybrid import series_in
 from nsfd._structure.delays import Delays
 from nsfd._structure.events import Change, Trigger
 from nsfd._structure.stays import Stay
@@ -26,6 +28,18 @@ class Hybrid(NamedTuple):
     def lags(self) -> list[Expr]:
         """In the core's order, by which faults are numbered."""
         return [*dict.fromkeys([*self.delays.lags(), *(stay.duration for stay in self.stays)])]
+
+    def require_unchanged_by(self, time: float) -> None:
+        """Only a run follows the timed changes of a held parameter."""
+        for change in self.changes if time > 0 else ():
+            every = series_in(change.time)
+            first = (every.args[1] if every and every.args else change.time).value
+            if change.time.op != "when" and (first is None or first <= time):
+                raise ModelError(
+                    f"line {change.flow.line} may have changed '{self.held[change.held].name}' by "
+                    f"t = {time:g}, which only a run can follow. Leave that line out, and give the "
+                    "value that you mean with params=."
+                )
 
     def feature(self) -> str:
         """The first of these that the model has, for a message."""

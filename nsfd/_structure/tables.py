@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nsfd._base.calendar import Calendar, as_days, needs_calendar
+from nsfd._base.calendar import Calendar, as_days, holds_dates, needs_calendar
 from nsfd._base.errors import ModelError, clip
 from nsfd._base.values import Array
 from nsfd._expressions.printing import number_text, spelled
@@ -14,6 +14,7 @@ from nsfd._expressions.tables import Column
 MAX_ROWS = 200_000
 _FORMS = "Give a pandas Series indexed by time, or a pair (times, values)."
 _NUMBERS_IN_A_LINE = 10
+_NAMES_OF_TIME = ("t", "time", "times", "day", "days", "date", "dates", "week", "month", "year")
 
 
 class Table(NamedTuple):
@@ -52,20 +53,44 @@ class Tables(NamedTuple):
         )
 
 
+def is_time_column(name: object, column: Any) -> bool:
+    return str(name).strip().lower() in _NAMES_OF_TIME or holds_dates(column)
+
+
+def _frame_columns(frame: Any, what: str) -> tuple[Any, Any]:
+    count = len(frame.columns)
+    is_indexed = is_time_column(frame.index.name, frame.index)
+    if count == 1:
+        return frame.index, frame.iloc[:, 0]
+    if count != 2 or (is_indexed and not is_time_column(frame.columns[0], frame.iloc[:, 0])):
+        raise ModelError(
+            f"{what} has {count} columns. Choose one, as in "
+            + ("frame['mobility']." if is_indexed else "frame.set_index('date')['mobility'].")
+        )
+    is_reversed = [is_time_column(*each) for each in frame.items()] == [False, True]
+    return frame.iloc[:, int(is_reversed)], frame.iloc[:, int(not is_reversed)]
+
+
+def _is_list_of_rows(given: Any) -> bool:
+    """Two lists in a list are the times and the values, and two tuples may be either."""
+    return (
+        isinstance(given, list | tuple)
+        and all(isinstance(row, list | tuple) and len(row) == 2 for row in given)
+        and (len(given) > 2 or [type(given), *map(type, given)] == [list, tuple, tuple])
+    )
+
+
 def _columns(given: Any, what: str) -> tuple[Any, Any]:
     if hasattr(given, "columns") and hasattr(given, "iloc"):
-        if len(given.columns) not in (1, 2):
-            raise ModelError(
-                f"{what} has {len(given.columns)} columns. Choose one, as in "
-                "frame.set_index('date')['mobility']."
-            )
-        return given.index if len(given.columns) == 1 else given.iloc[:, 0], given.iloc[:, -1]
+        return _frame_columns(given, what)
     if hasattr(given, "iloc"):
         return given.index, given
     if len(getattr(given, "dims", ())) == 1:
         return given[given.dims[0]].values, given.values
     if isinstance(given, Mapping):
         return [*given], [*given.values()]
+    if _is_list_of_rows(given):
+        given = np.array(given, dtype=object)
     if isinstance(given, np.ndarray) and given.shape == (2, 2):
         raise ModelError(f"{what} is 2 by 2, so its times could be a row or a column. {_FORMS}")
     if isinstance(given, np.ndarray) and given.ndim == 2 and given.shape[1] == 2:
@@ -145,4 +170,9 @@ def table_of(name: str, given: Any, calendar: Calendar | None) -> Table:
         days = np.asarray(as_days(times, calendar, what, ModelError), dtype=float)
     else:
         days = _numbers(times, "time", row)
+        if calendar and ((days > 1e7) & (days < 3e7)).all():
+            raise ModelError(
+                f"{row(0)} has a date that is written as one number. Convert the times, as "
+                "pd.to_datetime(times, format='%Y%m%d') does."
+            )
     return checked_table(name, days, _numbers(values, "value", row), row)

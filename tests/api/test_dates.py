@@ -143,3 +143,8 @@ def test_an_error_gives_the_date():
 def test_wrong_dates(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_calendar_leaves_arithmetic_alone():
+    model = nsfd.Model("start: 2020-03-01; S(0) = 5000-10-5; mu = 1/52/1000; S -> : mu*S")
+    assert (model.initial["S"], model.params["mu"]) == (4985, 1 / 52 / 1000)

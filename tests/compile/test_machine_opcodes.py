@@ -11,6 +11,7 @@ from nsfd._solver.threads import complete
 pytest.importorskip("llvmlite")
 
 MOST_OPERANDS = max(arity for _, arity, _, _ in _core.OPCODES)
+INPUTS = len(_core.OPCODES) * MOST_OPERANDS
 SPECIAL = [0.0, -0.0, 1.0, 2.0, -1.5, 0.3, 1e300, -1e300, 1e-300, 3e-310, np.inf, -np.inf, np.nan]
 NAMES = {"+": "add", "-": "sub", "*": "mul", "/": "div", "NSFD_LOWER": "lowest"}
 # By the size of a batch: a scalar, one group of lanes, and a loop over groups.
@@ -43,9 +44,9 @@ def node_of(graph, opcode):
 
 @pytest.fixture(scope="module")
 def program():
-    """A step that does nothing, with a summary for each opcode."""
-    opcodes = [k for k, row in enumerate(_core.OPCODES) if row[2] != "ARRAYS"]
-    graph = _core.Graph(len(opcodes) * MOST_OPERANDS, 1)
+    """A step that does nothing, with a summary for each opcode that is compiled."""
+    opcodes = [k for k, row in enumerate(_core.OPCODES) if row[2] not in ("ARRAYS", "PAST")]
+    graph = _core.Graph(INPUTS, 1)
     quantities = [(node_of(graph, opcode), -1, -1, 1 << Summary.LAST) for opcode in opcodes]
     return opcodes, _core.Stepper(
         graph, [], 0, [graph.constant(1.0)], True, "euler", {}, quantities
@@ -70,7 +71,7 @@ def bits(run):
 @pytest.mark.parametrize("members", WIDTHS)
 def test_both_back_ends_agree(program, members, monkeypatch):
     (opcodes, stepper), rng = program, np.random.default_rng(members)
-    shape = len(opcodes) * MOST_OPERANDS, members
+    shape = INPUTS, members
     for _ in range(min(600, 1 + 6000 // members)):
         is_special = rng.random(shape) < rng.choice([0, 0.2, 1], members)
         columns = np.where(is_special, rng.choice(SPECIAL, shape), rng.normal(0, 3, shape))
@@ -85,7 +86,7 @@ def test_both_back_ends_agree(program, members, monkeypatch):
 
 def test_the_program_has_every_opcode(program, monkeypatch):
     opcodes, stepper = program
-    columns = np.ones((len(opcodes) * MOST_OPERANDS, 1))
+    columns = np.ones((INPUTS, 1))
     passages = run_on("machine", stepper, columns, monkeypatch).passages
     _, (per_member,) = passages.describe(0)
     missing = set(opcodes) - {opcode for opcode, _, _ in per_member}

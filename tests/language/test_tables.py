@@ -113,3 +113,31 @@ def test_wrong_tables(table, message):
 def test_wrong_uses_of_a_table(text, message):
     with pytest.raises(nsfd.ModelError, match=message):
         nsfd.Model(text, tables={"m": (TIMES, VALUES)})
+
+
+@pytest.mark.parametrize(
+    "tables",
+    [
+        pd.DataFrame({"m": [1, 0.4, 0.7], "Day": [9, 24, 30]}),
+        pd.DataFrame({"when": ["2020-03-10", "2020-03-25", "2020-03-31"], "m": [1, 0.4, 0.7]}),
+        {"m": pd.DataFrame({"m": [1, 0.4, 0.7], "day": [9, 24, 30]})},
+        {"m": [(9, 1), (24, 0.4), (30, 0.7)]},
+    ],
+)
+def test_the_times_are_found_where_people_keep_them(tables):
+    model = nsfd.Model("start: 2020-03-01; -> X : interp(t, m)", tables=tables)
+    assert "table m: [9, 24, 30], [1, 0.4, 0.7]" in model.to_text()
+
+
+@pytest.mark.parametrize(
+    ("tables", "message"),
+    [
+        (pd.DataFrame({"day": [1, 2], "week": [0, 1], "m": [1, 2]}), "'day' or 'week'"),
+        ({"m": pd.DataFrame(np.eye(2), pd.date_range("2020-03-01", periods=2))}, "Choose one"),
+        ({"m": [(0, 1), (30, 0.4)]}, "2 by 2"),
+        ({"m": pd.Series([1, 2], [20200310, 20200325])}, "written as one number"),
+    ],
+)
+def test_times_that_are_in_doubt(tables, message):
+    with pytest.raises(nsfd.ModelError, match=message):
+        nsfd.Model("start: 2020-03-01; -> X : interp(t, m)", tables=tables)

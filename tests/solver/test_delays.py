@@ -289,3 +289,20 @@ def test_a_member_with_a_wrong_delay_fails_alone(options, text, taus):
     sol = nsfd.solve(nsfd.Model(text), (0, 5), params={"tau": taus}, on_error="mask", **options)
     assert sol.ok.tolist() == [True, False]
     assert "delay or stay tau" in sol.reason[1]
+
+
+@pytest.mark.parametrize("event", ["at 2", "when X > 2"])
+def test_fixed_summaries_see_both_sides_of_a_delayed_jump(event):
+    model = nsfd.Model(f"-> X : 1; Z = X(t - 1); {event}: X = 0")
+    res = nsfd.sweep(model, (0, 4), ["integral(Z)", "max(Z)", "final(Z)"], h=0.5)
+    assert [*res.values()] == pytest.approx([2.5, 2, 1])
+
+
+def test_a_history_that_nothing_reads():
+    with pytest.warns(nsfd.ModelWarning, match="history of 'I' has no effect"):
+        nsfd.Model("I(0) = 4; I(t < 0) = 100; I -> R : stay(4)")
+
+
+def test_a_delay_in_reporting_leaves_r0():
+    model = nsfd.Model("S(0) = 1; S -> I : 0.3*S*I; I -> R : 0.1*I; reported = I(t - 7)")
+    assert nsfd.r0(model) == pytest.approx(3)

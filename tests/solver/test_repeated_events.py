@@ -132,3 +132,37 @@ def test_strata_have_their_own_periods():
 def test_wrong_repetitions(line, message):
     with pytest.raises(nsfd.ModelError, match=message):
         nsfd.solve(nsfd.Model(DECAY + line), (0, 10))
+
+
+@pytest.mark.parametrize("options", [{}, {"h": 0.05}], ids=str)
+def test_a_jump_within_rounding_of_an_event_is_at_its_time(options):
+    months = np.arange(13)
+    model = nsfd.Model(
+        """every 1/12 to 1: -> V : steps(t, q)
+        every 0.7 to 2.1: -> A : t >= 2.1; every 0.1 to 0.3: -> B : 0.3 < t
+        at 2.5: -> X : 1; at 4.6: -> Y : X(t - 2.1)""",
+        tables={"q": (months / 12, months + 1.0)},
+    )
+    sol = nsfd.solve(model, (0, 5), **options)
+    assert [sol[name][-1] for name in "VABY"] == [91, 1, 0, 1]
+
+
+@pytest.mark.parametrize("options", [{}, {"h": 0.05}], ids=str)
+def test_times_that_add_up_to_zero_are_zero(options):
+    model = nsfd.Model(
+        "every 0.1 from -0.3: -> Y : 1; I(0) = 1; I -> J : stay(0.1); J -> R : stay(0.2)"
+    )
+    sol = nsfd.solve(model, (-0.3, 0), **options)
+    assert (sol["Y"][-1], sol["R"][-1]) == (4, 1)
+    model = nsfd.Model("every 0.7 from -2.1: -> Y : 1")
+    assert nsfd.solve(model, (0, 0.05), **options)["Y"][0] == 1
+
+
+def test_r0_after_a_change_that_only_a_run_follows_is_refused():
+    model = nsfd.Model(
+        "b = 0.3; S(0) = 1; S -> I : b*S*I; I -> R : 0.1*I; every 30 from 30: b = b/2"
+    )
+    assert nsfd.r0(model, t=29) == pytest.approx(3)
+    for call in (lambda: nsfd.r0(model, t=65), lambda: model.rhs(65.0, np.ones(3))):
+        with pytest.raises(nsfd.ModelError, match="may have changed 'b' by t = 65"):
+            call()

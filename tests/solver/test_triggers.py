@@ -306,3 +306,15 @@ def test_the_new_words_are_still_names():
     )
     sol = nsfd.solve(model, (0, 10))
     assert (sol["y"][-1], sol["z"][-1]) == pytest.approx((180, 3))
+
+
+@pytest.mark.parametrize("options", [{}, {"h": 0.25}], ids=str)
+@pytest.mark.parametrize(("on", "off"), [(">=", "<="), (">", "<="), (">=", "<"), (">", "<")])
+def test_a_measure_with_one_level_always_fires_without_end(options, on, off):
+    model = nsfd.Model(
+        f"""b = 0.3; L = 0.05; S(0) = 0.999; I(0) = 0.001; S -> I : b*S*I; I -> R : 0.1*I
+        when I {on} L: b = 0.05; when I {off} L: b = 0.3"""
+    )
+    levels = {"L": np.linspace(0.01, 0.1, 46)}
+    sol = nsfd.solve(model, (0, 100), params=levels, on_error="mask", **options)
+    assert all("without end" in reason for reason in sol.reason)
