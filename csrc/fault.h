@@ -15,7 +15,7 @@
     X(BAD_PULSE, "bad pulse")           /* pulse */                                                \
     X(CHATTER, "chatter")               /* nothing */                                              \
     X(STEP_TOO_SMALL, "step too small") /* nothing */                                              \
-    X(TOO_MANY_STEPS, "too many steps") /* nothing; only stored sweeps have it */                  \
+    X(TOO_MANY_STEPS, "too many steps") /* nothing */                                              \
     X(OVERFLOW, "overflow")             /* compartment */                                          \
     X(FAST_CHANGE, "fast change")       /* compartment; this and the next three are crawls */      \
     X(TINY_VALUE, "tiny value")         /* compartment */                                          \
@@ -23,7 +23,8 @@
     X(FAST_FORCING, "fast forcing")     /* nothing */                                              \
     X(SHORT_LAG, "short lag")           /* nothing; a crawl too */                                 \
     X(BAD_LAG, "bad lag")               /* lag */                                                  \
-    X(ENDLESS_FIRING, "endless firing") /* trigger */
+    X(ENDLESS_FIRING, "endless firing") /* trigger */                                              \
+    X(NO_GRADIENT, "no gradient")       /* direction */
 
 typedef enum {
 #define X(id, name) NSFD_FAULT_##id,

@@ -31,6 +31,9 @@ class Graph:
         self, block: tuple[int, int, int, int, int], vector: Sequence[int], /
     ) -> list[int]: ...
     def differentiate(self, nodes: Sequence[int], input: int, /) -> list[int]: ...
+    def jvp(
+        self, nodes: Sequence[int], inputs: Sequence[int], tangents: Sequence[int], /
+    ) -> list[int]: ...
     def jacobian(
         self, nodes: Sequence[int], inputs: Sequence[int], /
     ) -> dict[tuple[int, int], int]: ...
@@ -67,6 +70,7 @@ class Stepper:
         options: dict[str, Any],
         quantities: Sequence[tuple[int, int, int, int]] = ...,
         hybrid: object = ...,  # a CoreHybrid of _compile/hybrid.py
+        directions: Sequence[int] = ...,
         /,
     ) -> Stepper: ...
     @property
@@ -87,6 +91,7 @@ class AdaptiveProgram:
         options: dict[str, Any],
         quantities: Sequence[tuple[int, int, int, int]] = ...,
         hybrid: object = ...,
+        directions: Sequence[int] = ...,
         /,
     ) -> AdaptiveProgram: ...
 

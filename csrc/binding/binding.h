@@ -144,7 +144,7 @@ typedef struct {
     const nsfd_scheme *scheme;
     nsfd_flow *flows;
     nsfd_quantity *quantities;
-    nsfd_node *initial;
+    nsfd_node *initial, *directions;
     nsfd_py_options options;
 } nsfd_py_system;
 

@@ -219,6 +219,26 @@ static bool read_input(const nsfd_graph *graph, PyObject *item, void *into) {
     return read_node(graph, item, into) && is_input(graph, *(nsfd_node *)into);
 }
 
+static PyObject *graph_jvp(PyObject *self, PyObject *args) {
+    nsfd_graph *graph = graph_of(self);
+    PyObject *values, *inputs, *rates, *list = NULL;
+    if (!PyArg_ParseTuple(args, "OOO", &values, &inputs, &rates))
+        return NULL;
+    int32_t count, moving, given;
+    nsfd_node *nodes = nsfd_py_nodes(graph, values, &count),
+              *slots = nodes ? nsfd_py_read_all(graph, inputs, read_input, sizeof *slots, &moving)
+                             : NULL,
+              *tangents = slots ? nsfd_py_nodes(graph, rates, &given) : NULL;
+    if (tangents && (given == moving || nsfd_py_refuse("each input needs one tangent"))) {
+        nsfd_jvp(graph, slots, tangents, moving, nodes, count);
+        list = nsfd_py_node_list(graph, nodes, count);
+    }
+    free(nodes);
+    free(slots);
+    free(tangents);
+    return list;
+}
+
 static bool set_entry(PyObject *entries, int32_t row, int32_t column, nsfd_node node) {
     PyObject *place = Py_BuildValue("ii", row, column);
     PyObject *value = place ? PyLong_FromLong(node) : NULL;
@@ -340,6 +360,7 @@ static PyMethodDef methods[] = {
     {"apply", graph_apply, METH_VARARGS, NULL},
     {"contract", graph_contract, METH_VARARGS, NULL},
     {"differentiate", graph_differentiate, METH_VARARGS, NULL},
+    {"jvp", graph_jvp, METH_VARARGS, NULL},
     {"jacobian", graph_jacobian, METH_VARARGS, NULL},
     {"schur_complement", graph_schur_complement, METH_VARARGS, NULL},
     {0},

@@ -31,7 +31,8 @@ bool nsfd_py_failed(nsfd_status status) {
         break;
     case NSFD_TOO_COUPLED_TO_DIFFERENTIATE:
         PyErr_Format(PyExc_OverflowError,
-                     "the derivative of a step, which consistency and phi='stable' need, is taken "
+                     "the derivative of a step, which gradients, consistency and phi='stable' "
+                     "need, is taken "
                      "only where its elimination has up to %d multiply-adds",
                      NSFD_MOST_DIFFERENTIATED_WORK);
         break;

@@ -6,7 +6,7 @@
 // clang-format off
 #define ATTRIBUTES(X) \
     X(mesh) X(start) X(end) X(h) X(last_h) X(steps) X(is_backward) X(summary_end) \
-    X(phi) X(last_phi) X(rtol) X(atol) X(max_step) X(has_jumps) X(stop_row)
+    X(phi) X(last_phi) X(rtol) X(atol) X(max_step) X(has_jumps) X(stop_row) X(most_steps)
 // clang-format on
 
 /* Made on import, since a short run would notice the making. */
@@ -101,6 +101,7 @@ bool nsfd_py_read_adaptive_plan(nsfd_adaptive_plan *plan, nsfd_py_batch *batch, 
     if (!read_double(given, names.start, &plan->start) ||
         !read_double(given, names.end, &plan->end) ||
         !read_double(given, names.rtol, &plan->rtol) ||
+        !read_double(given, names.most_steps, &plan->most_steps) ||
         !read_flag(given, names.has_jumps, &plan->has_jumps))
         return false;
     if (!(plan->start <= plan->end && fabs(plan->start) + fabs(plan->end) < 1e300 &&

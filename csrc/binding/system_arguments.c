@@ -67,17 +67,20 @@ static bool count_entries(nsfd_py_system *self) {
 bool nsfd_py_system_init(nsfd_py_system *self, PyObject *description) {
     *self = (nsfd_py_system){0};
     nsfd_py_graph *owner;
-    PyObject *flows, *initial, *options, *quantities = NULL, *hybrid = NULL;
+    PyObject *flows, *initial, *options, *quantities = NULL, *hybrid = NULL, *directions = NULL;
     const char *name;
     int is_signed, pulse_count;
-    int32_t flow_count, initial_count, accumulator_count = 0, quantity_count = 0;
+    int32_t flow_count, initial_count, accumulator_count = 0, quantity_count = 0,
+                                       direction_count = 0;
     if (!PyTuple_Check(description)) {
         PyErr_SetString(PyExc_TypeError, "a system is described by a tuple");
         return false;
     }
-    if (!PyArg_ParseTuple(description, "O!OiOpsO|OO", &nsfd_py_graph_type, &owner, &flows,
-                          &pulse_count, &initial, &is_signed, &name, &options, &quantities,
-                          &hybrid) ||
+    if (!PyArg_ParseTuple(description, "O!OiOpsO|OOO", &nsfd_py_graph_type, &owner, &flows,
+                          &pulse_count, &initial, &is_signed, &name, &options, &quantities, &hybrid,
+                          &directions) ||
+        (directions &&
+         !(self->directions = nsfd_py_nodes(&owner->graph, directions, &direction_count))) ||
         (hybrid && !nsfd_py_hybrid_init(&self->system.hybrid, &owner->graph, hybrid)) ||
         !(self->scheme = nsfd_py_find_scheme(name)) ||
         !(self->flows =
@@ -102,11 +105,18 @@ bool nsfd_py_system_init(nsfd_py_system *self, PyObject *description) {
         valid &= is_accumulator(self->quantities[q].gained, accumulator_count) &&
                  is_accumulator(self->quantities[q].lost, accumulator_count);
     accumulator_count += self->system.hybrid.stay_count;
+    for (int32_t d = 0; d < direction_count; d++) /* a parameter or a compartment, and no past */
+        valid &= self->directions[d] >= nsfd_parameter(0) &&
+                 self->directions[d] < nsfd_time(&owner->graph) && !self->system.hybrid.lag_count;
+    int64_t block_rows =
+        (int64_t)initial_count + accumulator_count + self->system.hybrid.held_count;
+    valid &= direction_count * block_rows < NSFD_MAX_NODES;
     if (!valid || initial_count != owner->graph.states || !initial_count ||
         initial_count + accumulator_count > MOST_STATES ||
         !nsfd_py_options_fit(&self->options, self->scheme, initial_count)) {
         PyErr_SetString(PyExc_ValueError,
-                        "the flows, pulses, initial values, options and quantities do not fit");
+                        "the flows, pulses, initial values, options, quantities and "
+                        "directions do not fit");
         return false;
     }
     self->system = (nsfd_system){.graph = &owner->graph,
@@ -120,7 +130,9 @@ bool nsfd_py_system_init(nsfd_py_system *self, PyObject *description) {
                                  .options = self->options.options,
                                  .quantities = self->quantities,
                                  .quantity_count = quantity_count,
-                                 .hybrid = self->system.hybrid};
+                                 .hybrid = self->system.hybrid,
+                                 .directions = self->directions,
+                                 .direction_count = direction_count};
     if (!nsfd_py_hybrid_fits(&self->system))
         return nsfd_py_refuse("the triggers, changes, delays and stays do not fit");
     return !self->system.hybrid.stay_count || count_entries(self);
@@ -133,6 +145,7 @@ void nsfd_py_system_free(nsfd_py_system *self) {
     free(self->flows);
     free(self->quantities);
     free(self->initial);
+    free(self->directions);
     nsfd_py_hybrid_free(&self->system.hybrid);
     nsfd_py_options_free(&self->options);
 }

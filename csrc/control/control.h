@@ -44,6 +44,10 @@
  * of the span, which lets a step cross the first jump. */
 #define NSFD_SHARE_OF_SPAN 0.01
 
+/* The tangent s of x by a value p has sc = rtol |s| + this share of x's own sc over |p|. So an
+ * elasticity that is well under the share is known only to be small. */
+#define NSFD_SHARE_FOR_TANGENTS 1
+
 /* Each is more robust than the one before, and dearer where that one will do. */
 typedef enum { NSFD_EXPLICIT, NSFD_BDF, NSFD_PATANKAR, NSFD_METHODS } nsfd_method;
 

@@ -40,7 +40,8 @@ enum { NSFD_ADAPTIVE_MAX_STEP, NSFD_ADAPTIVE_STOP_ROW, NSFD_ADAPTIVE_COLUMNS };
 typedef struct {
     const nsfd_adaptive_program *program;
     double start, end, rtol;
-    bool has_jumps; /* a rate has a condition on the state */
+    double most_steps; /* a member fails at the first review after so many attempts */
+    bool has_jumps;    /* a rate has a condition on the state */
     nsfd_counts *counts;
     unsigned char *doubts; /* an nsfd_doubt for each member; none at first */
     double *troughs;       /* members by rows by columns; written for those in doubt */

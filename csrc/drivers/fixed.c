@@ -43,8 +43,9 @@ static void start_members(nsfd_fixed_worker *w) {
     nsfd_worker_load_inputs(&w->base, stepper->parameters + stepper->size);
     nsfd_block_run(block, &stepper->program.per_member);
     nsfd_set_step_size(w, false);
-    for (int lane = 0; stepper->hybrid.held_count && lane < block->width; lane++)
-        nsfd_clear_held(&w->hybrid, lane);
+    bool has_marks = stepper->hybrid.held_count || stepper->hybrid.sensitivities.direction_count;
+    for (int lane = 0; has_marks && lane < block->width; lane++)
+        nsfd_mark_as_new(&w->hybrid, lane);
     nsfd_block_fill(block, stepper->time, w->plan->direction * w->plan->mesh.start);
     nsfd_run_step_routine(w, NSFD_START);
     if (w->careful)
@@ -146,7 +147,7 @@ static void take_step_with_outputs(nsfd_fixed_worker *w, int64_t k) {
 /* How many steps from k on, up to `end`, need nothing of the driver. The last may be shorter. */
 static int64_t plain_steps(const nsfd_fixed_worker *w, int64_t k, int64_t end) {
     const nsfd_mesh *mesh = &w->plan->mesh;
-    if (w->careful || w->hybrid.lanes || w->stepper->kind == NSFD_LINEAR ||
+    if (w->careful || w->hybrid.lanes || w->is_shifted || w->stepper->kind == NSFD_LINEAR ||
         w->stepper->kind == NSFD_NEWTON)
         return 0;
     end = end < mesh->steps ? end : mesh->steps - 1;
@@ -180,7 +181,7 @@ static int64_t take_steps(nsfd_fixed_worker *w, int64_t k, int64_t end) {
         take_plain_steps(w, k, count);
         return count;
     }
-    if (w->hybrid.lanes || w->next_stop <= nsfd_mesh_time(&w->plan->mesh, k + 1))
+    if (w->hybrid.lanes || w->is_shifted || w->next_stop <= nsfd_mesh_time(&w->plan->mesh, k + 1))
         nsfd_take_step_in_parts(w, k);
     else if (w->due <= k)
         take_step_with_outputs(w, k);
@@ -199,6 +200,7 @@ static outcome run_block(nsfd_fixed_worker *w) {
     int64_t stretch = INSTRUCTIONS_PER_LOOK / (int64_t)work + 16;
     start_members(w);
     w->next_stop = INFINITY;
+    w->is_shifted = false;
     if (w->run->stops || w->hybrid.lanes)
         nsfd_find_stops(w);
     nsfd_seek_output(w, 0);

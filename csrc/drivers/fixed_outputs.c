@@ -60,17 +60,42 @@ void nsfd_blend_outputs(nsfd_fixed_worker *w, int64_t first) {
         blend_state(w);
 }
 
-/* Outputs from `first` to w->output that lie in a lane's part of a step are blended of its ends.
- * One at a stop belongs to the part that follows. */
-void nsfd_blend_part(const nsfd_fixed_worker *w, int lane, int64_t first, double from, double to,
-                     double end) {
-    for (int64_t output = first; output < w->output && from < to; output++) {
-        double time = nsfd_instant_end(w->run->times[output]), *row = output_row(w, lane, output);
-        if (time < from || (time >= to && to < end))
-            continue;
-        double weight = fmax(0, fmin(1, (w->run->times[output] - from) / (to - from)));
-        for (int32_t i = 0; i < w->stepper->rows; i++)
+/* The share of a lane's part that lies before an output; negative if that is outside it. One at a
+ * stop belongs to the part that follows. */
+static double share_before(const nsfd_fixed_worker *w, int lane, int64_t output) {
+    const nsfd_part *part = &w->parts[lane];
+    double time = w->run->times[output], latest = nsfd_instant_end(time);
+    if (!(part->from < part->to) || latest < part->from || (latest >= part->to && part->is_cut))
+        return -1;
+    return fmax(0, fmin(1, (time - part->from) / (part->to - part->from)));
+}
+
+void nsfd_blend_part(const nsfd_fixed_worker *w, int lane) {
+    for (int64_t output = w->first_inside; output < w->output; output++) {
+        double weight = share_before(w, lane, output), *row = output_row(w, lane, output);
+        for (int32_t i = 0; weight >= 0 && i < w->stepper->rows; i++)
             row[i] =
                 (1 - weight) * nsfd_row_before(w, i, lane) + weight * nsfd_row_value(w, i, lane);
+    }
+}
+
+/* An end that moves takes its value along at its own slope, but the output stays on the chord. */
+void nsfd_shift_outputs(const nsfd_fixed_worker *w, int lane, bool is_of_end) {
+    const nsfd_sensitivity_slots *slots = &w->stepper->hybrid.sensitivities;
+    const nsfd_block *block = &w->base.block;
+    int32_t slopes = is_of_end ? slots->end_slope : slots->leaving_slope;
+    double length = w->parts[lane].to - w->parts[lane].from;
+    for (int64_t output = w->first_inside; output < w->output; output++) {
+        double share = share_before(w, lane, output),
+               *tangents = output_row(w, lane, output) + slots->own_rows;
+        for (int32_t d = 0; share >= 0 && d < slots->direction_count; d++) {
+            double shift =
+                (is_of_end ? share : 1 - share) * nsfd_lanes(block, slots->shifts + d)[lane];
+            for (int32_t i = 0; shift && i < slots->own_rows; i++) {
+                double chord = (nsfd_row_value(w, i, lane) - nsfd_row_before(w, i, lane)) / length;
+                tangents[d * slots->block_rows + i] +=
+                    shift * (nsfd_lanes(block, slopes + i)[lane] - chord);
+            }
+        }
     }
 }

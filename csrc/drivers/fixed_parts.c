@@ -166,14 +166,25 @@ static void plan_part(const nsfd_fixed_worker *w, int lane, nsfd_part *part, nsf
     }
 }
 
-static void finish_part(nsfd_fixed_worker *w, int lane, int64_t first_output, double end) {
+/* The part has taken up the shift of its start. */
+static void clear_shifts(const nsfd_fixed_worker *w, int lane) {
+    const nsfd_sensitivity_slots *slots = &w->stepper->hybrid.sensitivities;
+    nsfd_shift_outputs(w, lane, false);
+    for (int32_t d = 0; d < slots->direction_count; d++)
+        nsfd_lanes(&w->base.block, slots->shifts + d)[lane] = 0;
+}
+
+static void finish_part(nsfd_fixed_worker *w, int lane, double end) {
     nsfd_part *part = &w->parts[lane];
     double reached = end_of_trial(part);
     part->ends_stretch &= reached == part->to;
     part->to = reached;
+    part->is_cut = part->from < reached && reached < end;
     nsfd_lanes(&w->base.block, w->stepper->time)[lane] = w->plan->direction * reached;
-    if (first_output < w->output)
-        nsfd_blend_part(w, lane, first_output, part->from, reached, end);
+    if (w->first_inside < w->output)
+        nsfd_blend_part(w, lane);
+    if (w->stepper->hybrid.sensitivities.instants_move && part->from < reached)
+        clear_shifts(w, lane);
     if (!w->hybrid.lanes || !is_under_way(w, lane))
         return;
     nsfd_remember(&w->hybrid, lane, part->from, reached, step_of_row, w);
@@ -186,7 +197,8 @@ static void finish_part(nsfd_fixed_worker *w, int lane, int64_t first_output, do
 void nsfd_take_step_in_parts(nsfd_fixed_worker *w, int64_t k) {
     const nsfd_stepper *stepper = w->stepper;
     const nsfd_mesh *mesh = &w->plan->mesh;
-    int64_t first_output = nsfd_begin_outputs(w, k);
+    w->first_inside = nsfd_begin_outputs(w, k);
+    w->is_shifted = false;
     if ((w->is_resized = k == mesh->steps - 1))
         nsfd_set_step_size(w, true);
     nsfd_part whole = {.from = nsfd_mesh_time(mesh, k),
@@ -207,7 +219,7 @@ void nsfd_take_step_in_parts(nsfd_fixed_worker *w, int64_t k) {
         (stepper->hybrid.triggers.count ? advance_to_events : advance)(w, whole.from);
         unfinished = false;
         for (int lane = 0; lane < w->base.count; lane++) {
-            finish_part(w, lane, first_output, whole.to);
+            finish_part(w, lane, whole.to);
             unfinished |= w->parts[lane].to < whole.to;
         }
         nsfd_run_step_routine(w, NSFD_SUMMARISE);

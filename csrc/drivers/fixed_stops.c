@@ -33,6 +33,7 @@ void nsfd_pass_stops(nsfd_fixed_worker *w, bool is_start) {
             arrivals[count++] = (nsfd_arrival){.lane = lane,
                                                .time = part->to,
                                                .is_scheduled = is_scheduled,
+                                               .is_cut = part->is_cut,
                                                .has_failed = !is_running(w, lane)};
     }
     if (!count)
@@ -40,6 +41,11 @@ void nsfd_pass_stops(nsfd_fixed_worker *w, bool is_start) {
     bool was_running[NSFD_WIDEST]; /* a failure in a step is diagnosed with its own cause */
     for (int k = 0; k < count; k++)
         was_running[k] = !arrivals[k].has_failed;
+    nsfd_arrive(&w->hybrid, arrivals, count);
+    w->is_shifted = w->stepper->hybrid.sensitivities.instants_move;
+    for (int k = 0; w->is_shifted && k < count; k++)
+        if (arrivals[k].is_cut)
+            nsfd_shift_outputs(w, arrivals[k].lane, true);
     nsfd_pass_instant(&w->hybrid, arrivals, count);
     for (int k = 0; k < count; k++)
         if (arrivals[k].has_failed && was_running[k])

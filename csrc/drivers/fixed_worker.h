@@ -12,6 +12,7 @@ typedef struct {
     double share; /* of it that is tried, or taken */
     double stretch_start;
     bool ends_stretch, ends_at_stop, has_event;
+    bool is_cut;     /* it has a length, and ends before the mesh point */
     bool overshoots; /* the state just past its event has failed */
 } nsfd_part;
 
@@ -26,10 +27,12 @@ typedef struct {
     size_t work;    /* done lane by lane since the last report */
     bool careful, is_interrupted;
     bool is_resized; /* h and phi are not those of a whole step */
+    bool is_shifted; /* the next step may start at an instant that moves */
     int failed_lanes;
     /* The next output lies `weight` of the way through the step from mesh point `due`. */
     int64_t output, due;
     double weight;
+    int64_t first_inside; /* of the outputs in a step that is taken in parts */
     /* Each lane's next stop, and the earliest of them. */
     const nsfd_stop *stop[NSFD_WIDEST];
     double next_stop;
@@ -77,8 +80,10 @@ void nsfd_seek_output(nsfd_fixed_worker *w, int64_t output);
 int64_t nsfd_begin_outputs(nsfd_fixed_worker *w, int64_t k);
 /* After the step, completes those from `first` on. */
 void nsfd_blend_outputs(nsfd_fixed_worker *w, int64_t first);
-void nsfd_blend_part(const nsfd_fixed_worker *w, int lane, int64_t first, double from, double to,
-                     double end);
+/* The same for a lane's part of a step. */
+void nsfd_blend_part(const nsfd_fixed_worker *w, int lane);
+/* What the shift of its start, or of its end, adds to the tangents of those outputs. */
+void nsfd_shift_outputs(const nsfd_fixed_worker *w, int lane, bool is_of_end);
 
 /* fixed_stops.c */
 

@@ -71,7 +71,9 @@ void nsfd_hybrid_end(nsfd_hybrid *h) {
     free(h->initial);
 }
 
-void nsfd_clear_held(const nsfd_hybrid *h, int lane) {
+void nsfd_mark_as_new(const nsfd_hybrid *h, int lane) {
+    if (h->slots->sensitivities.direction_count)
+        *nsfd_hybrid_at(h, h->slots->sensitivities.is_new, lane) = 1;
     for (int32_t k = 0; k < h->slots->held_count; k++)
         *nsfd_hybrid_at(h, h->slots->held[k], lane) = NAN;
 }

@@ -48,7 +48,7 @@ nsfd_status nsfd_hybrid_begin(nsfd_hybrid *h, const nsfd_hybrid_slots *slots, co
                               nsfd_block *block, double start, double end, bool is_adaptive);
 void nsfd_hybrid_end(nsfd_hybrid *h);
 /* Before the routine that starts members, and after it. The second is false for a fault. */
-void nsfd_clear_held(const nsfd_hybrid *h, int lane);
+void nsfd_mark_as_new(const nsfd_hybrid *h, int lane);
 bool nsfd_start_hybrid_member(nsfd_hybrid *h, int lane, int64_t member, nsfd_fault *fault);
 /* Infinity if no lag is positive. */
 double nsfd_shortest_lag(const nsfd_hybrid *h, int lane);
@@ -72,9 +72,12 @@ typedef struct {
     double time;
     bool is_scheduled, has_failed;
     bool has_jumped; /* a trigger has fired or a cohort has left */
+    bool is_cut;     /* it ends a part of a fixed step, before the mesh point */
     nsfd_fault fault;
 } nsfd_arrival;
 
+/* Comes first, and finds how the instant moves (steps/moving_instants.h). */
+void nsfd_arrive(nsfd_hybrid *h, nsfd_arrival *arrivals, int count);
 /* Cohorts end their stays, the pulses that `since` and `until` select are applied, and then
  * triggers fire until none does. */
 void nsfd_pass_instant(nsfd_hybrid *h, nsfd_arrival *arrivals, int count);

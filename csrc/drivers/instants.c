@@ -4,6 +4,8 @@
 #include "array.h"
 #include "drivers/hybrid.h"
 
+static const double SHARE_OF_SPAN = 0.01;
+
 static void fail(nsfd_arrival *arrival, nsfd_fault_kind kind, int32_t index) {
     arrival->has_failed = true;
     arrival->fault = (nsfd_fault){kind, index, arrival->time};
@@ -118,6 +120,36 @@ static void find_deadlines(nsfd_hybrid *h, const nsfd_arrival *arrivals, int cou
     }
 }
 
+/* Near 0 an instant has no width of its own, so it borrows one from the span. No switch is looked
+ * at twice. */
+static void mark_arrival(const nsfd_hybrid *h, const nsfd_arrival *arrival) {
+    const nsfd_sensitivity_slots *slots = &h->slots->sensitivities;
+    int lane = arrival->lane;
+    double width = NSFD_STAGE_INSET * (fabs(arrival->time) + SHARE_OF_SPAN * (h->end - h->start)),
+           *after = nsfd_hybrid_at(h, slots->after, lane);
+    *nsfd_hybrid_at(h, slots->before, lane) = fmax(*after, arrival->time - width);
+    *after = fmax(*after, arrival->time + width);
+    *nsfd_hybrid_at(h, slots->arrives, lane) = 1;
+    *nsfd_hybrid_at(h, slots->is_cut, lane) = arrival->is_cut;
+    for (int32_t c = 0; c < h->slots->triggers.comparison_count; c++)
+        *nsfd_hybrid_at(h, slots->crossings + c, lane) = nsfd_is_crossing(&h->triggers, lane, c);
+}
+
+void nsfd_arrive(nsfd_hybrid *h, nsfd_arrival *arrivals, int count) {
+    const nsfd_sensitivity_slots *slots = &h->slots->sensitivities;
+    if (!slots->instants_move)
+        return;
+    nsfd_block_fill(h->block, slots->arrives, 0);
+    for (int k = 0; k < count; k++)
+        mark_arrival(h, &arrivals[k]);
+    nsfd_hybrid_run(h, slots->arrive_routine);
+    for (nsfd_arrival *arrival = arrivals; arrival < arrivals + count; arrival++) {
+        double conflict = *nsfd_hybrid_at(h, slots->conflict, arrival->lane);
+        if (conflict && !arrival->has_failed)
+            fail(arrival, NSFD_FAULT_NO_GRADIENT, (int32_t)conflict - 1);
+    }
+}
+
 void nsfd_pass_instant(nsfd_hybrid *h, nsfd_arrival *arrivals, int count) {
     for (int k = 0; h->slots->deadline_count && k < count; k++)
         arrivals[k].is_scheduled |=
@@ -127,6 +159,8 @@ void nsfd_pass_instant(nsfd_hybrid *h, nsfd_arrival *arrivals, int count) {
     apply_pulses(h, arrivals, count);
     if (h->slots->triggers.count)
         fire_triggers(h, arrivals, count);
+    if (h->slots->sensitivities.instants_move)
+        nsfd_hybrid_run(h, h->slots->sensitivities.leave_routine);
     if (h->slots->deadline_count)
         find_deadlines(h, arrivals, count);
     for (const nsfd_arrival *arrival = arrivals; h->lanes && arrival < arrivals + count;

@@ -95,7 +95,7 @@ static void take_member(nsfd_adaptive_worker *w, int lane, int64_t member,
         *nsfd_variable(w, NSFD_LANE_ACCEPTED_STEPS, lane) = 0;
     *nsfd_variable(w, NSFD_LANE_MAX_STEP, lane) =
         nsfd_column_at(batch, inputs + NSFD_ADAPTIVE_MAX_STEP, position);
-    nsfd_clear_held(&w->hybrid, lane);
+    nsfd_mark_as_new(&w->hybrid, lane);
     nsfd_clear_summaries(program->summaries, &w->base.block, lane);
     w->lanes[lane] = (nsfd_lane){
         .phase = NSFD_UNCHECKED,
@@ -204,8 +204,10 @@ static void pass_instants(nsfd_adaptive_worker *w) {
         bool is_scheduled = t == w->plan->start || w->lanes[lane].stop->time <= until;
         arrivals[count++] = (nsfd_arrival){.lane = lane, .time = t, .is_scheduled = is_scheduled};
     }
-    if (count)
-        nsfd_pass_instant(&w->hybrid, arrivals, count);
+    if (!count)
+        return;
+    nsfd_arrive(&w->hybrid, arrivals, count);
+    nsfd_pass_instant(&w->hybrid, arrivals, count);
     for (const nsfd_arrival *arrival = arrivals; arrival < arrivals + count; arrival++)
         if (arrival->has_failed)
             nsfd_fail(w, arrival->lane, (nsfd_fault_kind)arrival->fault.kind, arrival->fault.index);
@@ -213,7 +215,8 @@ static void pass_instants(nsfd_adaptive_worker *w) {
 
 static void leave_stops(nsfd_adaptive_worker *w) {
     int width = w->base.block.width, finished = 0;
-    if (w->program->hybrid.has_pulses || w->hybrid.lanes)
+    const nsfd_hybrid_slots *hybrid = &w->program->hybrid;
+    if (hybrid->has_pulses || hybrid->sensitivities.instants_move || w->hybrid.lanes)
         pass_instants(w);
     for (int lane = 0; lane < width; lane++) {
         if (w->lanes[lane].phase == NSFD_AT_STOP)

@@ -65,6 +65,10 @@ static double step_of(const nsfd_adaptive_worker *w, int lane) {
     return *nsfd_at(w, w->program->h, lane);
 }
 
+static int32_t own_rows(const nsfd_adaptive_worker *w) {
+    return w->program->hybrid.sensitivities.own_rows;
+}
+
 /* Puts the iterate y, and its offset d + psi, where the corrector reads them. */
 static void submit_iterate(const nsfd_adaptive_worker *w, int lane) {
     const nsfd_corrector_slots *slots = &w->program->corrector;
@@ -72,6 +76,7 @@ static void submit_iterate(const nsfd_adaptive_worker *w, int lane) {
     double *restrict offset = nsfd_at(w, slots->offset, lane);
     ptrdiff_t width = w->base.block.width;
     write_slots(w, slots->iterate, w->program->size, lane, m->y);
+    write_slots(w, slots->tangents, w->program->rows - own_rows(w), lane, m->y + own_rows(w));
     for (int32_t i = 0; i < w->program->rows; i++)
         offset[i * width] = m->d[i] + m->psi[i];
 }
@@ -191,6 +196,30 @@ static void weigh(const nsfd_adaptive_worker *w, int lane) {
     }
 }
 
+/* See NSFD_SHARE_FOR_TANGENTS. Those of accumulators and held parameters keep the weight 0. */
+static void weigh_tangents(const nsfd_adaptive_worker *w, int lane) {
+    const nsfd_sensitivity_slots *slots = &w->program->hybrid.sensitivities;
+    nsfd_multistep *m = &w->multisteps[lane];
+    for (int32_t d = 0; d < slots->direction_count; d++) {
+        double share = NSFD_SHARE_FOR_TANGENTS * *nsfd_at(w, slots->scales + d, lane);
+        for (int32_t i = 0, row = slots->own_rows + d * slots->block_rows; i < w->program->size;
+             i++, row++) {
+            double extent = fmax(fabs(m->x[row]), fabs(m->y[row]));
+            m->weights[row] =
+                1 / (SHARE_OF_TOLERANCE * w->plan->rtol * extent + share / m->weights[i]);
+        }
+    }
+}
+
+/* Of the compartments and their tangents. A NaN spreads. */
+static double size_of_correction(const nsfd_adaptive_worker *w, const nsfd_multistep *m) {
+    int32_t own = own_rows(w);
+    double sizes[] = {
+        nsfd_weighted_norm(m->correction, m->weights, w->program->size),
+        nsfd_weighted_norm(m->correction + own, m->weights + own, w->program->rows - own)};
+    return nsfd_weighted_norm(sizes, (double[]){1, 1}, 2);
+}
+
 /* A compartment in balance has no error to show for what passes through it, so accumulators are
  * controlled too. As with an area, what the present flux would add counts toward their size. */
 static void weigh_accumulators(const nsfd_adaptive_worker *w, int lane) {
@@ -202,7 +231,7 @@ static void weigh_accumulators(const nsfd_adaptive_worker *w, int lane) {
            absolute = floors.least;
     for (int32_t i = 0; i < program->size; i++)
         absolute = fmax(absolute, *nsfd_at(w, program->atol + i, lane));
-    for (int32_t i = program->size; i < program->rows; i++) {
+    for (int32_t i = program->size; i < own_rows(w); i++) {
         double size = fabs(m->y[i]) + steps * fabs(m->y[i] - m->x[i]) + floors.empty;
         m->weights[i] = 1 / (SHARE_OF_TOLERANCE * (w->plan->rtol * size + absolute));
     }
@@ -253,9 +282,11 @@ static void take_correction(const nsfd_adaptive_worker *w, int lane, int iterati
         m->y[i] += m->correction[i];
         m->d[i] += m->correction[i];
     }
-    if (!iteration)
+    if (!iteration) {
         weigh(w, lane);
-    double size = nsfd_weighted_norm(m->correction, m->weights, program->size);
+        weigh_tangents(w, lane);
+    }
+    double size = size_of_correction(w, m);
     if (iteration && m->last_correction > NEWTON_TOLERANCE)
         m->contraction = fmax(BEST_CONTRACTION, size / m->last_correction);
     m->is_negative = *nsfd_at(w, program->corrector.least_flux, lane) < 0 ||
@@ -295,7 +326,7 @@ static void judge_step(const nsfd_adaptive_worker *w, int lane) {
     bool is_inadmissible = m->is_negative || !(m->last_correction < INFINITY);
     if (m->newton == NSFD_CONVERGED && !is_inadmissible)
         is_inadmissible = restore_totals(w, lane) > ROUNDING_OVER_RTOL * w->plan->rtol;
-    if (program->rows > program->size)
+    if (own_rows(w) > program->size)
         weigh_accumulators(w, lane);
     double error = nsfd_weighted_norm(m->d, m->weights, program->rows) / (m->history.order + 1);
     if (*nsfd_at(w, program->corrector.crosses_window, lane)) {

@@ -67,7 +67,7 @@ void nsfd_point_inside(const nsfd_adaptive_worker *w, int lane, double theta, do
     for (int32_t i = 0; i < w->program->rows; i++) {
         row[i] = theta < 1 ? nsfd_dense_at(NULL, dense_step_of(w, i, lane), theta).value
                            : end_of(w, i, lane);
-        negative |= row[i] < 0;
+        negative |= row[i] < 0 && i < w->program->size;
     }
     if (negative && theta < 1 && !w->program->is_signed)
         restore_sign(w, lane, theta, row);
@@ -90,7 +90,7 @@ void nsfd_interpolate(nsfd_adaptive_worker *w, int lane) {
         for (int64_t k = 0; k < count; k++) {
             double value = nsfd_dense_at(NULL, row, (times[k] - t) * per_time).value;
             out[k * program->rows + i] = value;
-            negative |= value < 0;
+            negative |= value < 0 && i < program->size;
         }
     }
     for (int64_t k = 0; negative && !program->is_signed && k < count; k++)

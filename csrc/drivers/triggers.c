@@ -224,6 +224,12 @@ bool nsfd_trigger_early(const nsfd_triggers *t, int lane) {
     return fires_at_high(t, lane);
 }
 
+bool nsfd_is_crossing(const nsfd_triggers *t, int lane, int32_t c) {
+    const nsfd_lane_triggers *own = &t->lanes[lane];
+    return own->triggers[t->slots->comparisons[c].trigger].is_pending &&
+           has_changed(t, c, lane, own->high_gaps[c]);
+}
+
 bool nsfd_select_firings(const nsfd_triggers *t, int lane, int32_t fires) {
     bool any = false;
     for (int32_t k = 0; k < t->slots->count; k++) {

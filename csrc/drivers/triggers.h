@@ -61,6 +61,9 @@ nsfd_finding nsfd_continue_search(const nsfd_triggers *t, int lane);
 /* After a look at a state that cannot be reached. Gives whether any trigger has become pending. */
 bool nsfd_trigger_early(const nsfd_triggers *t, int lane);
 
+/* Whether the search has just ended at a zero of this comparison, which makes its trigger fire. */
+bool nsfd_is_crossing(const nsfd_triggers *t, int lane, int32_t comparison);
+
 /* After a look at a stop. Sets the slots from `fires` on, and gives whether any is 1. */
 bool nsfd_select_firings(const nsfd_triggers *t, int lane, int32_t fires);
 /* Counts a firing in this round of an instant. False if the trigger would fire without end. */

@@ -60,6 +60,10 @@ void nsfd_check_progress(nsfd_adaptive_worker *w, int lane) {
     nsfd_lane *s = &w->lanes[lane];
     nsfd_tally now = {*nsfd_at(w, program->time, lane), *nsfd_variable(w, NSFD_LANE_ATTEMPTS, lane),
                       *nsfd_variable(w, NSFD_LANE_ACCEPTED_STEPS, lane)};
+    if (now.attempts > w->plan->most_steps) {
+        nsfd_fail(w, lane, NSFD_FAULT_TOO_MANY_STEPS, 0);
+        return;
+    }
     if (nsfd_review_progress(&s->control, now, w->plan->end, w->plan->has_jumps) ==
         NSFD_CHATTERING) {
         nsfd_fail(w, lane, NSFD_FAULT_CHATTER, 0);

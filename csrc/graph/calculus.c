@@ -135,6 +135,18 @@ nsfd_side nsfd_choose_side(nsfd_graph *graph, const nsfd_node *slots, int32_t mo
     return side;
 }
 
+/* Of a node whose operands have theirs. */
+static nsfd_node image_of(nsfd_graph *graph, nsfd_node node) {
+    const nsfd_vertex vertex = graph->nodes[node];
+    const nsfd_node *image = graph->sweep.image;
+    if (vertex.op >= NSFD_CONSTANT || vertex.level < NSFD_PER_STEP)
+        return node;
+    if (vertex.op == NSFD_ELEMENT)
+        return nsfd_element(image[vertex.operand[0]], (int32_t)vertex.value);
+    return nsfd_apply(graph, (nsfd_op)vertex.op, image[vertex.operand[0]], image[vertex.operand[1]],
+                      image[vertex.operand[2]]);
+}
+
 void nsfd_substitute(nsfd_graph *graph, nsfd_node time, const nsfd_node *state, nsfd_node *nodes,
                      int32_t count) {
     if (!nsfd_sweep_begin_under(graph, nodes, count))
@@ -142,18 +154,26 @@ void nsfd_substitute(nsfd_graph *graph, nsfd_node time, const nsfd_node *state, 
     nsfd_node first_state = nsfd_state(graph, 0), *image = graph->sweep.image;
     for (int32_t i = 0; i < graph->sweep.count; i++) {
         nsfd_node node = graph->sweep.nodes[i];
-        const nsfd_vertex vertex = graph->nodes[node];
         if (node == nsfd_time(graph))
             image[node] = time;
         else if (state && node >= first_state && node < nsfd_time(graph))
             image[node] = state[node - first_state];
-        else if (vertex.op >= NSFD_CONSTANT || vertex.level < NSFD_PER_STEP)
-            image[node] = node;
-        else if (vertex.op == NSFD_ELEMENT)
-            image[node] = nsfd_element(image[vertex.operand[0]], (int32_t)vertex.value);
         else
-            image[node] = nsfd_apply(graph, (nsfd_op)vertex.op, image[vertex.operand[0]],
-                                     image[vertex.operand[1]], image[vertex.operand[2]]);
+            image[node] = image_of(graph, node);
     }
+    take_images(graph, nodes, count);
+}
+
+void nsfd_replace(nsfd_graph *graph, const nsfd_node *replaced, const nsfd_node *replacements,
+                  int32_t replaced_count, nsfd_node *nodes, int32_t count) {
+    if (!nsfd_sweep_begin_under(graph, nodes, count))
+        return;
+    nsfd_node *image = graph->sweep.image;
+    for (int32_t k = 0; k < replaced_count; k++)
+        if (image[replaced[k]])
+            image[replaced[k]] = replacements[k];
+    for (int32_t i = 0; i < graph->sweep.count; i++)
+        if (image[graph->sweep.nodes[i]] == NSFD_NO_NODE)
+            image[graph->sweep.nodes[i]] = image_of(graph, graph->sweep.nodes[i]);
     take_images(graph, nodes, count);
 }

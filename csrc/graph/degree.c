@@ -30,6 +30,7 @@ static uint8_t degree_of(const nsfd_vertex *vertex, const uint8_t *degree) {
     case NSFD_SELECT:
         return a ? OTHER : larger(b, c);
     case NSFD_NONZERO:
+    case NSFD_SNAP:
     case NSFD_MIN:
     case NSFD_MAX:
     case NSFD_LOWEST:

@@ -142,7 +142,7 @@ typedef struct {
 nsfd_side nsfd_choose_side(nsfd_graph *graph, const nsfd_node *slots, int32_t moving,
                            const nsfd_node *nodes, int32_t count);
 
-/* The next four replace each of the `count` nodes by its image. */
+/* The next five replace each of the `count` nodes by its image. */
 
 /* The side's Jacobian times the tangents of the `moving` slots. */
 void nsfd_linearise(nsfd_graph *graph, nsfd_side side, const nsfd_node *slots,
@@ -156,6 +156,10 @@ void nsfd_jvp(nsfd_graph *graph, const nsfd_node *slots, const nsfd_node *tangen
 /* Puts `time` for time and, unless it is NULL, `state` for the state. */
 void nsfd_substitute(nsfd_graph *graph, nsfd_node time, const nsfd_node *state, nsfd_node *nodes,
                      int32_t count);
+
+/* Puts each replacement for its node, which must be of the level NSFD_PER_STEP. */
+void nsfd_replace(nsfd_graph *graph, const nsfd_node *replaced, const nsfd_node *replacements,
+                  int32_t replaced_count, nsfd_node *nodes, int32_t count);
 
 /* cancellation.c */
 

@@ -24,6 +24,7 @@
     X(DIV,    "div",    2, INLINE, a / b)                                                          \
     X(SAFE_DIV, "safe_div", 2, INLINE, a / (a == 0 && b == 0 ? 1 : b)) /* 0/0 is 0 */              \
     X(NONZERO, "nonzero", 2, INLINE, fabs(a) < b ? b : a)                                          \
+    X(SNAP,   "snap",   2, INLINE, fabs(a) < b ? 0.0 : a)              /* rounding to 0 */         \
     X(MIN,    "min",    2, INLINE, a < b || a != a ? a : b)            /* NaN spreads */           \
     X(MAX,    "max",    2, INLINE, a > b || a != a ? a : b)                                        \
     X(LOWEST, "lowest", 2, INLINE, NSFD_LOWER(a, b))                   /* a NaN in b is skipped */ \

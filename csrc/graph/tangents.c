@@ -86,6 +86,7 @@ nsfd_node nsfd_order_of(const nsfd_motion *m, nsfd_node node) {
         return nsfd_select(g, a, qa, NSFD_ZERO);
     case NSFD_COS:
         return nsfd_select(g, a, qa, nsfd_add(g, qa, qa));
+    case NSFD_SNAP:
     case NSFD_ABS:
     case NSFD_EXP:
     case NSFD_EXPM1:
@@ -178,6 +179,8 @@ nsfd_node nsfd_tangent_of(const nsfd_motion *m, nsfd_node node) {
         return nsfd_binary(g, op, nsfd_sub(g, da, times_tangent(m, node, b)), b);
     case NSFD_NONZERO:
         return nsfd_select(g, nsfd_binary(g, NSFD_EQ, node, a), da, db);
+    case NSFD_SNAP: /* it stands for a itself */
+        return da;
     case NSFD_MIN:
     case NSFD_LOWEST:
         return by_side(g, probe, a, b, da, db, nsfd_binary(g, NSFD_MIN, da, db));

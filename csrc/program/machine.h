@@ -10,7 +10,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-enum { NSFD_MOST_JOINED = 4, NSFD_MOST_PASSAGES = 20, NSFD_WIDTHS = 5 };
+enum { NSFD_MOST_JOINED = 4, NSFD_MOST_PASSAGES = 22, NSFD_WIDTHS = 5 };
 
 typedef struct nsfd_block nsfd_block;
 typedef struct nsfd_routine nsfd_routine;

@@ -3,6 +3,7 @@
 #include <float.h>
 
 #include "array.h"
+#include "schemes/sensitivities.h"
 
 /* The corrector is written before anyone knows whether it is needed. So its Jacobian may have only
  * so many entries, unless it is no larger than the model, as with diffusion and not with contacts.
@@ -182,24 +183,43 @@ static bool solve(system_of_rows *s, nsfd_node *b) {
     return true;
 }
 
-static bool write_correction(system_of_rows *s) {
+/* Turns the first `count` right sides into their corrections. */
+static bool correct(system_of_rows *s, nsfd_node *rows, int32_t count, const nsfd_node *offset) {
     nsfd_step *step = s->step;
     nsfd_graph *g = step->graph;
-    nsfd_corrector *corrector = s->corrector;
-    nsfd_node *rows = rows_at(s, corrector->iterate);
-    for (int32_t i = 0; rows && i < s->rows; i++)
+    const nsfd_corrector *corrector = s->corrector;
+    for (int32_t i = 0; !g->status && i < count; i++)
         rows[i] = nsfd_sub(g, nsfd_mul(g, corrector->iterate.c, rows[i]),
-                           i < step->rows ? corrector->offset[i] : NSFD_ZERO);
+                           i < step->rows ? offset[i] : NSFD_ZERO);
     if (!solve(s, rows))
         return false;
     for (int32_t e = 0; e < s->jacobian.count; e++) {
         int32_t i = s->jacobian.places[e] / step->size, j = s->jacobian.places[e] % step->size;
-        if (i >= step->size)
+        if (i >= step->size && i < count)
             rows[i] = nsfd_add(
                 g, rows[i],
                 nsfd_mul(g, nsfd_mul(g, corrector->jacobian.c, s->jacobian.values[e]), rows[j]));
     }
-    corrector->correction = rows;
+    return true;
+}
+
+static bool write_correction(system_of_rows *s) {
+    nsfd_step *step = s->step;
+    nsfd_corrector *corrector = s->corrector;
+    nsfd_node *rows = rows_at(s, corrector->iterate),
+              *all = corrector->correction = nsfd_with_tangent_rows(step, rows, NULL);
+    for (int32_t d = 0; all && d < step->system->direction_count; d++) {
+        int32_t block = nsfd_block_of(step, d);
+        nsfd_seed_parameters(step, d);
+        nsfd_seed_all(step, corrector->iterate.state, corrector->tangents + block - step->rows,
+                      step->size);
+        nsfd_take_tangents(step, rows, step->rows, all + block);
+        if (!correct(s, all + block, step->rows, corrector->offset + block))
+            return false;
+    }
+    if (!correct(s, rows, s->rows, corrector->offset))
+        return false;
+    memcpy(all, rows, (size_t)step->rows * sizeof *all);
     corrector->inflow = rows + step->rows;
     return true;
 }

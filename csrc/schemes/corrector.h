@@ -6,6 +6,10 @@
  * J and c' are those of an earlier point, whose slots are of the level NSFD_PER_SIZE. So the
  * Jacobian and its factors are hoisted, and serve until the driver runs that level again.
  *
+ * A tangent's equation has the same matrix, so its correction comes with that of the state, as in
+ * Maly and Petzold, "Numerical methods and software for sensitivity analysis of
+ * differential-algebraic systems" (1996).
+ *
  * J is a sum over the flows, so every iterate keeps linear totals, but only to the rounding of c
  * times the fastest exchange, which no error estimate sees. So each *population*, a set of
  * compartments that transfers connect, also gets the change that its sources and sinks alone make.
@@ -25,10 +29,11 @@ typedef struct {
 typedef struct {
     /* Given. */
     nsfd_corrector_point iterate, jacobian;
-    nsfd_node *offset; /* by row */
+    nsfd_node *tangents; /* of the iterate: the rows after the own ones (sensitivities.h) */
+    nsfd_node *offset;   /* by row, of all the rows */
     /* Written. */
     int32_t *population, population_count;
-    nsfd_node *correction; /* by row */
+    nsfd_node *correction; /* the same */
     nsfd_node *inflow;     /* by population: what b's total has gained in the new iterate */
     /* These are hoisted with the Jacobian. */
     nsfd_node *noise;       /* by compartment: what cancellation in the rates leaves uncertain */

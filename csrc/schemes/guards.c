@@ -64,6 +64,7 @@ static int deciding_operands(nsfd_op op) {
     case NSFD_MAX:
     case NSFD_LOWEST:
         return FIRST | SECOND;
+    case NSFD_SNAP:
     case NSFD_POW:
     case NSFD_TANH:
     case NSFD_EXPM1:

@@ -3,18 +3,29 @@
 
 #include "schemes/scheme.h"
 
-/* Whether a pulse or a change is due. The `values` become those at its time. */
-static nsfd_node is_due(const nsfd_step *step, nsfd_occasion occasion, nsfd_node time,
-                        int32_t trigger, nsfd_node *values, int32_t count) {
+nsfd_node nsfd_due_time(const nsfd_step *step, nsfd_occasion occasion, nsfd_node time) {
+    nsfd_substitute(step->graph, occasion.since, NULL, &time, 1);
+    return time;
+}
+
+nsfd_node nsfd_is_due(const nsfd_step *step, nsfd_occasion occasion, nsfd_node due_time) {
     nsfd_graph *g = step->graph;
+    return nsfd_both(g, nsfd_binary(g, NSFD_LT, occasion.since, due_time),
+                     nsfd_binary(g, NSFD_LE, due_time, occasion.until));
+}
+
+/* Whether a pulse or a change acts. The `values` become those at its time. */
+static nsfd_node acts(const nsfd_step *step, nsfd_occasion occasion, int32_t position,
+                      nsfd_node time, int32_t trigger, nsfd_node *values, int32_t count) {
+    if (occasion.is_left_out && occasion.is_left_out[position])
+        return NSFD_ZERO;
     if (trigger != NSFD_NO_TRIGGER) {
-        nsfd_substitute(g, occasion.firing_time, NULL, values, count);
+        nsfd_substitute(step->graph, occasion.firing_time, NULL, values, count);
         return step->system->hybrid.condition[trigger].fires;
     }
-    nsfd_substitute(g, occasion.since, NULL, &time, 1);
-    nsfd_substitute(g, time, NULL, values, count);
-    return nsfd_both(g, nsfd_binary(g, NSFD_LT, occasion.since, time),
-                     nsfd_binary(g, NSFD_LE, time, occasion.until));
+    time = nsfd_due_time(step, occasion, time);
+    nsfd_substitute(step->graph, time, NULL, values, count);
+    return nsfd_is_due(step, occasion, time);
 }
 
 static nsfd_node is_finite(nsfd_graph *g, nsfd_node value) {
@@ -30,7 +41,8 @@ nsfd_node *nsfd_write_changes(nsfd_step *step, nsfd_occasion occasion, nsfd_node
         held[k] = hybrid->held[k].slot;
     for (int32_t k = 0; held && k < hybrid->change_count; k++) {
         nsfd_change change = hybrid->change[k];
-        nsfd_node due = is_due(step, occasion, change.time, change.trigger, &change.value, 1);
+        nsfd_node due = acts(step, occasion, step->system->pulse_count + k, change.time,
+                             change.trigger, &change.value, 1);
         held[change.held] = nsfd_select(g, due, change.value, held[change.held]);
         *failed_pulse = nsfd_select(g, is_finite(g, nsfd_select(g, due, change.value, NSFD_ZERO)),
                                     *failed_pulse, nsfd_constant(g, change.number + 1.0));
@@ -52,7 +64,7 @@ nsfd_node *nsfd_write_pulses(nsfd_step *step, nsfd_occasion occasion, nsfd_node 
         nsfd_node values[] = {pulses[p].amount, pulses[p].number == NSFD_NO_NODE
                                                     ? nsfd_constant(g, p)
                                                     : pulses[p].number};
-        nsfd_node due = is_due(step, occasion, pulses[p].time, pulses[p].trigger, values, 2);
+        nsfd_node due = acts(step, occasion, p, pulses[p].time, pulses[p].trigger, values, 2);
         moved[p] = nsfd_select(g, due, values[0], NSFD_ZERO);
         numbers[p] = values[1];
         nsfd_credit(step, &pulses[p], moved[p], y);
@@ -65,8 +77,7 @@ nsfd_node *nsfd_write_pulses(nsfd_step *step, nsfd_occasion occasion, nsfd_node 
     for (int32_t i = 0; i < step->rows; i++) {
         nsfd_node left = nsfd_sub(g, step->x[i], losses[i]),
                   rounding = nsfd_mul(g, nsfd_constant(g, 4 * DBL_EPSILON), step->x[i]);
-        left = nsfd_select(g, nsfd_binary(g, NSFD_LT, nsfd_unary(g, NSFD_ABS, left), rounding),
-                           NSFD_ZERO, left);
+        left = losses[i] == NSFD_ZERO ? left : nsfd_binary(g, NSFD_SNAP, left, rounding);
         y[i] = nsfd_add(g, left, y[i]);
     }
     for (int32_t p = system->pulse_count - 1; p >= 0; p--) {

@@ -52,7 +52,7 @@ void nsfd_write_root(nsfd_step *step, nsfd_root *root) {
     nsfd_graph *g = step->graph;
     size_t rows = (size_t)step->rows;
     nsfd_node *residual = nsfd_step_array(step, rows), *zero = nsfd_step_array(step, rows);
-    *root = (nsfd_root){.right_side = nsfd_step_array(step, rows)};
+    *root = (nsfd_root){.right_side = nsfd_step_array(step, rows), .residual = residual};
     if (g->status)
         return;
     step->equation(step, step->y, residual);

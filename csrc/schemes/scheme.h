@@ -51,6 +51,8 @@ typedef struct {
     const nsfd_quantity *quantities;
     int32_t quantity_count;
     nsfd_hybrid_system hybrid;
+    const nsfd_node *directions; /* parameters' and compartments' slots: see sensitivities.h */
+    int32_t direction_count;
 } nsfd_system;
 
 /* The entries of the stays are the last accumulators. */
@@ -71,15 +73,23 @@ typedef struct {
     int32_t starts_as;
 } nsfd_carry;
 
+/* Scratch for sensitivities.h. */
+typedef struct {
+    nsfd_node *nodes, *tangents;
+    size_t node_capacity, tangent_capacity;
+    int32_t count;
+} nsfd_seeds;
+
 /* Writes G(y) for an implicit step G(y) = 0. Each row is y_i plus terms in x and the state's y. */
 typedef void nsfd_equation(nsfd_step *step, const nsfd_node *y, nsfd_node *residual);
 
 /* A step from x at time t to y at time t + h, with the denominator phi. Vectors have `rows`
- * entries: the `size` compartments, then the accumulators. */
+ * entries: the `size` compartments, then the accumulators. Only x has `all_rows`, with the
+ * tangents. */
 struct nsfd_step {
     const nsfd_system *system;
     nsfd_graph *graph;
-    int32_t size, rows;
+    int32_t size, rows, all_rows;
     nsfd_node t, h, phi, *x, *y;
     const nsfd_node *estimate; /* of y to a lower order, if the scheme has one */
     bool needs_derivative;     /* of y, so that a linear solve must be unrolled */
@@ -98,6 +108,7 @@ struct nsfd_step {
     size_t guard_count, guard_capacity;
     nsfd_carry *carries;
     size_t carry_count, carry_capacity;
+    nsfd_seeds seeds;
     nsfd_node **arrays;
     size_t array_count, array_capacity;
 };
@@ -188,7 +199,12 @@ nsfd_explicit_step nsfd_write_tsitouras(nsfd_step *step, nsfd_node *first_rhs);
 /* What is due has since < time <= until, or a trigger that fires at the `firing_time`. */
 typedef struct {
     nsfd_node since, until, firing_time;
+    const int32_t *is_left_out; /* NULL, or by pulse and then by change */
 } nsfd_occasion;
+
+/* The next time of a pulse or a change that has no trigger, and whether that is due. */
+nsfd_node nsfd_due_time(const nsfd_step *step, nsfd_occasion occasion, nsfd_node time);
+nsfd_node nsfd_is_due(const nsfd_step *step, nsfd_occasion occasion, nsfd_node due_time);
 
 /* The rows after the pulses that are due, and the held parameters after the changes. Where one
  * cannot be applied, `failed_pulse` becomes 1 plus its number. */
@@ -217,6 +233,7 @@ typedef struct {
     nsfd_node *next;       /* NULL if M is too dense to unroll */
     nsfd_node least_pivot;
     nsfd_node *right_side; /* -G(base) */
+    nsfd_node *residual;   /* G(y) */
     nsfd_entries matrix;
 } nsfd_root;
 

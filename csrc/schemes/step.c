@@ -3,7 +3,7 @@
 
 #include "array.h"
 #include "instant.h"
-#include "schemes/scheme.h"
+#include "schemes/sensitivities.h"
 
 bool nsfd_step_init(nsfd_step *step, const nsfd_system *system, nsfd_node h, nsfd_node phi) {
     nsfd_graph *graph = system->graph;
@@ -11,12 +11,14 @@ bool nsfd_step_init(nsfd_step *step, const nsfd_system *system, nsfd_node h, nsf
                         .graph = graph,
                         .size = graph->states,
                         .rows = graph->states + system->accumulator_count,
-                        .t = nsfd_time(graph)};
+                        .t = nsfd_time(graph),
+                        .needs_derivative = system->direction_count};
+    step->all_rows = nsfd_block_of(step, system->direction_count);
     step->h = h != NSFD_NO_NODE ? h : nsfd_new_slot(graph, NSFD_PER_SIZE);
     step->phi = phi != NSFD_NO_NODE ? phi : nsfd_new_slot(graph, NSFD_PER_SIZE);
-    step->x = nsfd_step_array(step, (size_t)step->rows);
+    step->x = nsfd_step_array(step, (size_t)step->all_rows);
     step->y = nsfd_step_array(step, (size_t)step->rows);
-    for (int32_t i = 0; !graph->status && i < step->rows; i++)
+    for (int32_t i = 0; !graph->status && i < step->all_rows; i++)
         step->x[i] = i < step->size ? nsfd_state(graph, i) : nsfd_new_slot(graph, NSFD_PER_STEP);
     return !graph->status;
 }
@@ -27,6 +29,8 @@ void nsfd_step_free(nsfd_step *step) {
     free(step->arrays);
     free(step->guards);
     free(step->carries);
+    free(step->seeds.nodes);
+    free(step->seeds.tangents);
 }
 
 nsfd_node *nsfd_step_array(nsfd_step *step, size_t count) {
@@ -202,8 +206,6 @@ void nsfd_move(const nsfd_step *step, const nsfd_flow *flow, nsfd_node amount, n
 /* At a large step phi is 1/q to rounding, and 1 - phi q is then 0, not a rounding error below it.
  */
 nsfd_node nsfd_fraction_kept(nsfd_graph *g, nsfd_node loss) {
-    nsfd_node kept = nsfd_sub(g, NSFD_ONE, loss);
-    nsfd_node is_rounding =
-        nsfd_binary(g, NSFD_LT, nsfd_unary(g, NSFD_ABS, kept), nsfd_constant(g, 8 * DBL_EPSILON));
-    return nsfd_select(g, is_rounding, NSFD_ZERO, kept);
+    return nsfd_binary(g, NSFD_SNAP, nsfd_sub(g, NSFD_ONE, loss),
+                       nsfd_constant(g, 8 * DBL_EPSILON));
 }

@@ -111,7 +111,9 @@ static void write_bdf(nsfd_adaptive_builder *b) {
     nsfd_node is_at_start = nsfd_driver_slot(g, NSFD_PER_STEP, &slots->is_at_start),
               start = nsfd_time_at(step, 0);
     c.iterate.time = nsfd_select(g, is_at_start, start, nsfd_time_at(step, 1));
-    c.offset = nsfd_driver_slots(step, step->rows, NSFD_PER_STEP, &slots->offset);
+    c.tangents =
+        nsfd_driver_slots(step, step->all_rows - step->rows, NSFD_PER_STEP, &slots->tangents);
+    c.offset = nsfd_driver_slots(step, step->all_rows, NSFD_PER_STEP, &slots->offset);
     c.jacobian.state = nsfd_driver_slots(step, step->size, NSFD_PER_SIZE, &slots->jacobian_state);
     c.jacobian.time = nsfd_driver_slot(g, NSFD_PER_SIZE, &slots->jacobian_time);
     c.jacobian.c = nsfd_driver_slot(g, NSFD_PER_SIZE, &slots->jacobian_c);
@@ -124,7 +126,7 @@ static void write_bdf(nsfd_adaptive_builder *b) {
                     *measure = &b->routines[NSFD_ADAPTIVE_MEASURE];
     nsfd_node least_flux = lowest_at(step, c.iterate.time, c.iterate.state, false),
               crosses = crosses_window(b, c.iterate.state);
-    slots->correction = nsfd_write_out(g, iteration, c.correction, step->rows);
+    slots->correction = nsfd_write_out(g, iteration, c.correction, step->all_rows);
     slots->inflow = nsfd_write_out(g, iteration, c.inflow, c.population_count);
     slots->least_flux = nsfd_write_out(g, iteration, &least_flux, 1);
     slots->crosses_window = nsfd_write_out(g, iteration, &crosses, 1);
@@ -160,12 +162,13 @@ static void write_explicit(nsfd_adaptive_builder *b) {
     nsfd_graph *g = step->graph;
     nsfd_assignment *routine = &b->routines[NSFD_ADAPTIVE_ATTEMPT + NSFD_EXPLICIT];
     nsfd_explicit_step result = nsfd_write_tsitouras(step, b->rhs);
-    nsfd_node *first = nsfd_right_sides_at(step, nsfd_time_at(step, 0), step->x),
+    nsfd_node *first = nsfd_first_right_sides(b),
               *tolerances = nsfd_tolerances(step, b->lane, b->atol, result.y);
-    nsfd_node error = nsfd_mul(g, step->h, nsfd_error_norm(step, tolerances, result.error, NULL));
+    nsfd_node error = nsfd_error_norm(step, tolerances, result.error, NULL);
+    error = nsfd_mul(g, step->h, nsfd_add_explicit_tangents(b, &result, tolerances, error));
     nsfd_assign(g, routine, b->error, error_with_windows(b, error, tolerances, result.y));
     nsfd_assign(g, routine, b->lowest, lowest_with_turnover(step, result.y));
-    for (int32_t i = 0; !g->status && i < step->rows; i++) {
+    for (int32_t i = 0; !g->status && i < step->all_rows; i++) {
         nsfd_node rhs = b->rhs[i], is_known = nsfd_binary(g, NSFD_EQ, rhs, rhs); /* not NaN */
         nsfd_assign(g, &b->routines[NSFD_ADAPTIVE_RHS], rhs,
                     nsfd_select(g, is_known, rhs, first[i]));
@@ -197,13 +200,16 @@ static void write_patankar(nsfd_adaptive_builder *b, const nsfd_scheme *scheme) 
         nsfd_write_out(g, &b->routines[NSFD_ADAPTIVE_PROBE], &step->guards[i].value, 1);
         lowest = nsfd_binary(g, NSFD_LOWEST, lowest, step->guards[i].value);
     }
+    const nsfd_node *estimate = step->estimate;
     step->estimate = estimate_with_collapses(step);
     nsfd_node *tolerances = nsfd_tolerances(step, b->lane, b->atol, step->y);
     nsfd_node error = error_with_windows(
         b, nsfd_error_norm(step, tolerances, step->y, step->estimate), tolerances, step->y);
+    if (step->system->direction_count)
+        error = nsfd_add_patankar_tangents(b, estimate, tolerances, error);
     nsfd_assignment *routine = &b->routines[NSFD_ADAPTIVE_ATTEMPT + NSFD_PATANKAR];
     nsfd_attempt *slots = &b->program->patankar;
-    slots->y = nsfd_write_out(g, routine, step->y, step->rows);
+    slots->y = nsfd_write_out(g, routine, step->y, step->all_rows);
     slots->error = nsfd_write_out(g, routine, &error, 1);
     slots->lowest = nsfd_write_out(g, routine, &lowest, 1);
     b->program->orders[NSFD_PATANKAR] = scheme->traits.order;
@@ -216,7 +222,7 @@ static void write_commit(nsfd_adaptive_builder *b, nsfd_assignment *routine) {
     nsfd_node accepted = b->lane[NSFD_LANE_ACCEPTED];
     nsfd_assign(g, routine, step->t,
                 nsfd_select(g, accepted, b->lane[NSFD_LANE_STEP_END], step->t));
-    for (int32_t i = 0; i < step->rows; i++) {
+    for (int32_t i = 0; i < step->all_rows; i++) {
         nsfd_assign(g, routine, step->x[i], nsfd_select(g, accepted, b->y[i], step->x[i]));
         nsfd_assign(g, routine, b->rhs[i], nsfd_select(g, accepted, b->end_rhs[i], b->rhs[i]));
     }
@@ -242,22 +248,23 @@ static bool make_slots(nsfd_adaptive_builder *b) {
     nsfd_graph *g = step->graph;
     nsfd_attempt *in_hand = &program->in_hand;
     const nsfd_node *is_interpolated = nsfd_interpolated_rows(b);
-    program->rows = step->rows;
-    program->accumulators = step->rows > step->size ? nsfd_slot_index(g, step->x[step->size]) : 0;
+    program->rows = step->all_rows;
+    program->accumulators =
+        step->all_rows > step->size ? nsfd_slot_index(g, step->x[step->size]) : 0;
     program->time = nsfd_slot_index(g, step->t);
     program->h = nsfd_slot_index(g, step->h);
     b->lane = nsfd_driver_slots(step, NSFD_LANE_VARIABLES, NSFD_PER_STEP, &program->variables);
     b->atol = nsfd_driver_slots(step, step->size, NSFD_PER_STEP, &program->atol);
-    b->rhs = nsfd_driver_slots(step, step->rows, NSFD_PER_STEP, &program->rhs);
-    b->end_rhs = nsfd_driver_slots(step, step->rows, NSFD_PER_STEP, &program->end_rhs);
-    b->quartic = nsfd_driver_slots(step, step->rows, NSFD_PER_STEP, &program->quartic);
-    b->y = nsfd_driver_slots(step, step->rows, NSFD_PER_STEP, &in_hand->y);
+    b->rhs = nsfd_driver_slots(step, step->all_rows, NSFD_PER_STEP, &program->rhs);
+    b->end_rhs = nsfd_driver_slots(step, step->all_rows, NSFD_PER_STEP, &program->end_rhs);
+    b->quartic = nsfd_driver_slots(step, step->all_rows, NSFD_PER_STEP, &program->quartic);
+    b->y = nsfd_driver_slots(step, step->all_rows, NSFD_PER_STEP, &in_hand->y);
     b->error = nsfd_driver_slot(g, NSFD_PER_STEP, &in_hand->error);
     b->lowest = nsfd_driver_slot(g, NSFD_PER_STEP, &in_hand->lowest);
     b->summaries = nsfd_new_summaries(step, &program->summaries);
     if (g->status)
         return false;
-    for (int32_t i = 0; i < step->rows; i++)
+    for (int32_t i = 0; i < step->all_rows; i++)
         b->quartic[i] = is_interpolated[i] ? b->quartic[i] : NSFD_ZERO;
     return true;
 }
@@ -266,11 +273,17 @@ static void write_hybrid(nsfd_adaptive_builder *b) {
     nsfd_step *step = &b->step;
     bool has_triggers = step->system->hybrid.condition_count;
     nsfd_hybrid_routines routines = {
-        b->routines, NSFD_ADAPTIVE_START, NSFD_ADAPTIVE_PULSE, NSFD_ADAPTIVE_LOOK,
+        b->routines,
+        NSFD_ADAPTIVE_START,
+        NSFD_ADAPTIVE_PULSE,
+        NSFD_ADAPTIVE_LOOK,
+        NSFD_ADAPTIVE_ARRIVE,
+        NSFD_ADAPTIVE_LEAVE,
         nsfd_step_slots(step, has_triggers ? (size_t)step->size : 0, NSFD_PER_STEP)};
-    nsfd_trigger_nodes triggers = nsfd_write_hybrid(step, routines, &b->program->hybrid);
+    nsfd_hybrid_nodes nodes = nsfd_write_hybrid(step, routines, &b->program->hybrid);
+    b->sensitivities = nodes.sensitivities;
     if (has_triggers)
-        nsfd_write_screening(b, triggers);
+        nsfd_write_screening(b, nodes.triggers);
 }
 
 static nsfd_status write_program(nsfd_adaptive_builder *b, const nsfd_scheme *scheme) {

@@ -23,6 +23,8 @@ enum {
     NSFD_ADAPTIVE_MEASURE, /* writes out what is hoisted with the corrector's Jacobian */
     NSFD_ADAPTIVE_SCREEN,  /* finds the accepted steps that may hold an event */
     NSFD_ADAPTIVE_LOOK,    /* at the triggers */
+    NSFD_ADAPTIVE_ARRIVE,  /* these two are of moving_instants.h */
+    NSFD_ADAPTIVE_LEAVE,
     NSFD_ADAPTIVE_ROUTINES,
 };
 
@@ -35,7 +37,7 @@ typedef struct {
 
 /* Slots for schemes/corrector.h, or the first of several. */
 typedef struct {
-    int32_t iterate, offset, c;
+    int32_t iterate, tangents, offset, c;
     int32_t is_at_start; /* the iterate's time is the step's end, or its start */
     int32_t jacobian_state, jacobian_time, jacobian_c;
     int32_t correction, inflow, least_flux, crosses_window;
@@ -46,7 +48,7 @@ typedef struct {
 
 typedef struct {
     nsfd_program code;
-    int32_t parameters, size, rows;
+    int32_t parameters, size, rows; /* with those of the tangents */
     int orders[NSFD_METHODS]; /* of the local error estimates; 0 for a method that is absent */
     bool is_signed;
     bool needs_dense_output; /* a summary, a trigger or a delay looks inside the steps */
@@ -83,6 +85,7 @@ typedef struct {
     nsfd_step step;
     nsfd_node *lane, *atol, *summaries;
     nsfd_node *y, *rhs, *end_rhs, *quartic, error, lowest; /* of the step in hand */
+    nsfd_sensitivity_nodes sensitivities;
     nsfd_node *conditions;
     int32_t condition_count;
     nsfd_assignment routines[NSFD_ADAPTIVE_ROUTINES];
@@ -94,6 +97,14 @@ nsfd_node nsfd_write_dense_summaries(nsfd_adaptive_builder *builder);
 nsfd_node *nsfd_interpolated_rows(nsfd_adaptive_builder *builder);
 /* Those rows at a share of the step. */
 nsfd_node *nsfd_rows_inside(nsfd_adaptive_builder *builder, nsfd_node theta);
+
+/* adaptive_tangents.c. The first gives all the rows. The others extend a step's result to those,
+ * and give the error with that of the tangents. An explicit step's errors are over h. */
+nsfd_node *nsfd_first_right_sides(nsfd_adaptive_builder *builder);
+nsfd_node nsfd_add_explicit_tangents(nsfd_adaptive_builder *builder, nsfd_explicit_step *result,
+                                     const nsfd_node *tolerances, nsfd_node error);
+nsfd_node nsfd_add_patankar_tangents(nsfd_adaptive_builder *builder, const nsfd_node *estimate,
+                                     const nsfd_node *tolerances, nsfd_node error);
 
 /* screening.c */
 void nsfd_write_screening(nsfd_adaptive_builder *builder, nsfd_trigger_nodes triggers);

@@ -14,7 +14,7 @@ static bool looks_inside(const nsfd_step *step, int32_t q) {
 nsfd_node *nsfd_interpolated_rows(nsfd_adaptive_builder *b) {
     nsfd_step *step = &b->step;
     nsfd_graph *g = step->graph;
-    nsfd_node *rows = nsfd_step_array(step, (size_t)step->rows),
+    nsfd_node *rows = nsfd_step_array(step, (size_t)step->all_rows),
               *used = nsfd_step_array(step, (size_t)g->count);
     if (!used)
         return NULL;
@@ -29,7 +29,7 @@ nsfd_node *nsfd_interpolated_rows(nsfd_adaptive_builder *b) {
     const nsfd_hybrid_system *hybrid = &step->system->hybrid;
     bool is_watched = hybrid->condition_count || hybrid->lag_count;
     b->program->needs_dense_output |= is_watched;
-    for (int32_t i = 0; i < step->rows; i++)
+    for (int32_t i = 0; i < step->all_rows; i++)
         if (is_watched || !step->system->quantity_count) /* or a run with outputs */
             rows[i] = true;
         else if (i < step->size)

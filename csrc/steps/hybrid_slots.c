@@ -14,19 +14,19 @@ static void *copy_of(nsfd_graph *g, const void *items, int32_t count, size_t ite
     return copy ? memcpy(copy, items, (size_t)count * item_size) : NULL;
 }
 
+/* It completes the occasion. */
 static nsfd_pulse_slots write_pulses(nsfd_step *step, nsfd_assignment *routine,
-                                     nsfd_node firing_time) {
+                                     nsfd_occasion *occasion) {
     nsfd_graph *g = step->graph;
     const nsfd_hybrid_system *hybrid = &step->system->hybrid;
     nsfd_pulse_slots slots;
-    nsfd_occasion occasion = {.firing_time = firing_time};
-    occasion.since = nsfd_driver_slot(g, NSFD_PER_STEP, &slots.since);
-    occasion.until = nsfd_driver_slot(g, NSFD_PER_STEP, &slots.until);
+    occasion->since = nsfd_driver_slot(g, NSFD_PER_STEP, &slots.since);
+    occasion->until = nsfd_driver_slot(g, NSFD_PER_STEP, &slots.until);
     slots.fires = hybrid->condition_count ? nsfd_slot_index(g, hybrid->condition[0].fires) : 0;
     nsfd_node failed_pulse = NSFD_ZERO;
-    const nsfd_node *held = nsfd_write_changes(step, occasion, &failed_pulse),
+    const nsfd_node *held = nsfd_write_changes(step, *occasion, &failed_pulse),
                     *y = step->system->pulse_count
-                             ? nsfd_write_pulses(step, occasion, &failed_pulse)
+                             ? nsfd_write_pulses(step, *occasion, &failed_pulse)
                              : NULL;
     for (int32_t i = 0; y && i < step->rows; i++)
         nsfd_assign(g, routine, step->x[i], y[i]);
@@ -126,8 +126,8 @@ static void write_start(nsfd_step *step, nsfd_assignment *start, nsfd_hybrid_slo
         slots->stays[s] = write_stay(step, start, s);
 }
 
-nsfd_trigger_nodes nsfd_write_hybrid(nsfd_step *step, nsfd_hybrid_routines r,
-                                     nsfd_hybrid_slots *slots) {
+nsfd_hybrid_nodes nsfd_write_hybrid(nsfd_step *step, nsfd_hybrid_routines r,
+                                    nsfd_hybrid_slots *slots) {
     nsfd_graph *g = step->graph;
     const nsfd_hybrid_system *hybrid = &step->system->hybrid;
     *slots = (nsfd_hybrid_slots){.state = g->parameters,
@@ -142,17 +142,24 @@ nsfd_trigger_nodes nsfd_write_hybrid(nsfd_step *step, nsfd_hybrid_routines r,
                                  .lag_count = hybrid->lag_count,
                                  .reading_count = hybrid->reading_count,
                                  .stay_count = hybrid->stay_count};
-    nsfd_trigger_nodes nodes = {0};
-    nsfd_node time = NSFD_ZERO;
+    nsfd_hybrid_nodes nodes = {0};
+    nsfd_occasion occasion = {.firing_time = NSFD_ZERO};
     if (hybrid->condition_count) {
-        time = nsfd_driver_slot(g, NSFD_PER_STEP, &slots->triggers.time);
-        nodes = write_look(step, &r.routines[r.look], time, r.looked_at, &slots->triggers);
+        occasion.firing_time = nsfd_driver_slot(g, NSFD_PER_STEP, &slots->triggers.time);
+        nodes.triggers = write_look(step, &r.routines[r.look], occasion.firing_time, r.looked_at,
+                                    &slots->triggers);
     }
     slots->deadline_count = hybrid->deadline_count;
     slots->deadlines =
         nsfd_write_out(g, &r.routines[r.look], hybrid->deadline, hybrid->deadline_count);
-    slots->pulse = write_pulses(step, &r.routines[r.pulse], time);
+    slots->pulse = write_pulses(step, &r.routines[r.pulse], &occasion);
     write_start(step, &r.routines[r.start], slots);
+    nsfd_instant_routines routines = {&r.routines[r.start], &r.routines[r.arrive],
+                                      &r.routines[r.pulse], &r.routines[r.leave]};
+    nodes.sensitivities =
+        nsfd_write_moving_instants(step, routines, occasion, &slots->sensitivities);
+    slots->sensitivities.arrive_routine = r.arrive;
+    slots->sensitivities.leave_routine = r.leave;
     return nodes;
 }
 

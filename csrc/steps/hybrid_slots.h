@@ -2,7 +2,7 @@
 #ifndef NSFD_HYBRID_SLOTS_H
 #define NSFD_HYBRID_SLOTS_H
 
-#include "steps/slots.h"
+#include "steps/moving_instants.h"
 
 enum { NSFD_NO_SLOT = -1, NSFD_NO_ROW = -1 };
 
@@ -43,6 +43,7 @@ typedef struct {
     nsfd_channel_slots *channels;
     nsfd_reading *readings;
     nsfd_stay_slots *stays;
+    nsfd_sensitivity_slots sensitivities;
 } nsfd_hybrid_slots;
 
 /* Whether a run finds stops of its own, besides those of triggers. */
@@ -55,10 +56,10 @@ static inline bool nsfd_is_watched(const nsfd_hybrid_slots *slots) {
     return slots->triggers.count || slots->channel_count || nsfd_has_own_stops(slots);
 }
 
-/* The positions of three of a program's routines, and the state at which `look` looks. */
+/* The positions of some of a program's routines, and the state at which `look` looks. */
 typedef struct {
     nsfd_assignment *routines;
-    int start, pulse, look;
+    int start, pulse, look, arrive, leave;
     const nsfd_node *looked_at;
 } nsfd_hybrid_routines;
 
@@ -67,10 +68,15 @@ typedef struct {
     nsfd_node *holds, unsettled, earliest;
 } nsfd_trigger_nodes;
 
+typedef struct {
+    nsfd_trigger_nodes triggers;
+    nsfd_sensitivity_nodes sensitivities;
+} nsfd_hybrid_nodes;
+
 /* `start` gives each held parameter that is NaN its initial value, and writes out the lags. Call
  * nsfd_hybrid_slots_free afterwards in any case. */
-nsfd_trigger_nodes nsfd_write_hybrid(nsfd_step *step, nsfd_hybrid_routines routines,
-                                     nsfd_hybrid_slots *slots);
+nsfd_hybrid_nodes nsfd_write_hybrid(nsfd_step *step, nsfd_hybrid_routines routines,
+                                    nsfd_hybrid_slots *slots);
 void nsfd_hybrid_slots_free(nsfd_hybrid_slots *slots);
 
 /* The gaps at this time and state. */

@@ -1,6 +1,7 @@
 #include "steps/stepper.h"
 
 #include "array.h"
+#include "schemes/sensitivities.h"
 
 /* Newton's method converges quadratically, so after a change this small the error is rounding. */
 static const double NEWTON_TOLERANCE = 1e-9, NEWTON_NOISE = 1e-15;
@@ -10,6 +11,7 @@ _Static_assert(NSFD_STEPPER_ROUTINES + 3 <= NSFD_MOST_PASSAGES, "each routine is
 typedef struct {
     nsfd_stepper *stepper;
     nsfd_step step;
+    nsfd_root root; /* of an implicit scheme */
     nsfd_assignment routines[NSFD_STEPPER_ROUTINES];
 } builder;
 
@@ -49,8 +51,8 @@ static void write_implicit_part(builder *b) {
     nsfd_stepper *stepper = b->stepper;
     nsfd_step *step = &b->step;
     nsfd_graph *g = step->graph;
-    nsfd_root root;
-    nsfd_write_root(step, &root);
+    nsfd_write_root(step, &b->root);
+    const nsfd_root root = b->root;
     stepper->places = root.matrix.places;
     stepper->entry_count = root.matrix.count;
     nsfd_node *next =
@@ -67,7 +69,6 @@ static void write_implicit_part(builder *b) {
         if (!root.is_linear)
             write_newton(b, next);
     }
-    free(root.matrix.values);
 }
 
 static void write_guards(builder *b) {
@@ -92,7 +93,7 @@ static void write_guards(builder *b) {
 
 static void write_updates(builder *b) {
     nsfd_step *step = &b->step;
-    const nsfd_node *start = nsfd_starting_state(step);
+    const nsfd_node *start = nsfd_starting_rows(step);
     for (int32_t i = 0; start && i < step->rows; i++) {
         assign(b, NSFD_START, step->x[i], start[i]);
         assign(b, NSFD_STEP, step->x[i], step->y[i]);
@@ -127,8 +128,9 @@ static nsfd_status lower_step(builder *b) {
     nsfd_stepper *stepper = b->stepper;
     nsfd_step *step = &b->step;
     nsfd_graph *g = step->graph;
-    stepper->rows = step->rows;
-    stepper->accumulators = step->rows > step->size ? nsfd_slot_index(g, step->x[step->size]) : 0;
+    stepper->rows = step->all_rows;
+    stepper->accumulators =
+        step->all_rows > step->size ? nsfd_slot_index(g, step->x[step->size]) : 0;
     stepper->time = nsfd_slot_index(g, step->t);
     stepper->h = nsfd_slot_index(g, step->h);
     stepper->phi = nsfd_slot_index(g, step->phi);
@@ -139,9 +141,11 @@ static nsfd_status lower_step(builder *b) {
         stepper->propagator = nsfd_slot_index(g, step->propagator[0]);
         stepper->system = write_out(b, NSFD_SYSTEM, step->exponent, step->rows * (step->size + 1));
     }
-    nsfd_write_hybrid(
-        step, (nsfd_hybrid_routines){b->routines, NSFD_START, NSFD_PULSE, NSFD_LOOK, step->x},
-        &stepper->hybrid);
+    nsfd_hybrid_routines routines = {b->routines, NSFD_START, NSFD_PULSE, NSFD_LOOK,
+                                     NSFD_ARRIVE, NSFD_LEAVE, step->x};
+    nsfd_hybrid_nodes hybrid = nsfd_write_hybrid(step, routines, &stepper->hybrid);
+    if (step->system->direction_count)
+        nsfd_write_step_tangents(step, &b->root, hybrid.sensitivities, &b->routines[NSFD_STEP]);
     write_updates(b);
     write_guards(b);
     const nsfd_node *summaries = nsfd_new_summaries(step, &stepper->summaries);
@@ -177,6 +181,7 @@ nsfd_status nsfd_stepper_init(nsfd_stepper *stepper, const nsfd_system *system,
     nsfd_status status = graph->status ? graph->status : lower_step(&b);
     for (int r = 0; r < NSFD_STEPPER_ROUTINES; r++)
         free(b.routines[r].settings);
+    free(b.root.matrix.values);
     nsfd_step_free(&b.step);
     return status;
 }

@@ -16,7 +16,9 @@ enum {
     NSFD_ACCEPT,  /* takes that iterate in the lanes that are still active */
     NSFD_SYSTEM,  /* writes out the right side and the matrix, or the exponent */
     NSFD_PULSE,
-    NSFD_LOOK,      /* at the triggers */
+    NSFD_LOOK,   /* at the triggers */
+    NSFD_ARRIVE, /* these two are of moving_instants.h */
+    NSFD_LEAVE,
     NSFD_SAMPLE,    /* takes the state into the summaries */
     NSFD_SUMMARISE, /* the same at the end of a step, with its area */
     NSFD_TICK,      /* moves the time on to the next mesh point */
@@ -28,8 +30,8 @@ typedef enum { NSFD_DIRECT, NSFD_LINEAR, NSFD_NEWTON, NSFD_EXPONENTIAL } nsfd_st
 typedef struct {
     nsfd_program program;
     nsfd_step_kind kind;
-    int32_t parameters, size, rows;
-    int order; /* of accuracy */
+    int32_t parameters, size, rows; /* with those of the tangents */
+    int order;                      /* of accuracy */
     bool reads_time, summaries_read_time, is_signed;
     /* Slots, or the first of several. `base` is negative for zero. */
     int32_t state, accumulators, time, h, phi, lowest, probes;
@@ -49,5 +51,9 @@ typedef struct {
 nsfd_status nsfd_stepper_init(nsfd_stepper *stepper, const nsfd_system *system,
                               const nsfd_scheme *scheme);
 void nsfd_stepper_free(nsfd_stepper *stepper);
+
+/* step_tangents.c. The root is that of an implicit scheme. */
+void nsfd_write_step_tangents(nsfd_step *step, const nsfd_root *root, nsfd_sensitivity_nodes nodes,
+                              nsfd_assignment *routine);
 
 #endif

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nsfd._api.by_name import ByName
 from nsfd._api.events import Events
 from nsfd._api.model import Model
 from nsfd._base.calendar import Dates
@@ -15,14 +16,14 @@ from nsfd._base.errors import ModelError, clip, warn
 from nsfd._base.html import MOST_ROWS, table
 from nsfd._base.inputs import name_list, require_result
 from nsfd._base.values import Array, Value, finite_array
-from nsfd._compile.tracking import Tracked, accumulator_pairs, parts_of
+from nsfd._compile.outputs import tangent_blocks
+from nsfd._compile.tracking import net_amounts, parts_of
 from nsfd._language.lookup import family_named, flow_groups, is_flow_label
 from nsfd._solver.faults import reasons
 from nsfd._solver.labels import Labels, Stratified
 from nsfd._solver.mesh import points_of
 from nsfd._solver.running import Outcome
 from nsfd._structure.strata import Dimension
-from nsfd._structure.structure import Structure
 
 if TYPE_CHECKING:
     from nsfd._drawing.runs import Curves
@@ -32,12 +33,12 @@ if TYPE_CHECKING:
 MOST_STRATA_AS_LINES = 12
 
 
-def _net_amounts(structure: Structure, tracked: Tracked, accumulators: Array) -> Array:
-    """In place. The last axis is that of the tracked groups."""
-    for forward, backward in accumulator_pairs(structure, tracked).values():
-        if backward is not None:
-            accumulators[..., forward] -= accumulators[..., backward]
-    return accumulators[..., : len(tracked)]
+def _require_text(expression: object) -> None:
+    if not isinstance(expression, str):
+        raise TypeError(
+            "a solution is indexed by a name or an expression, not "
+            f"{clip(repr(expression), 40)}. For members and times, index sol.x or sol['I']."
+        )
 
 
 class Solution:
@@ -58,14 +59,17 @@ class Solution:
     """
 
     __module__ = "nsfd"
-    _firings = np.empty((0, 3))
+    _firings = _moved = np.empty((0, 3))
 
     def __init__(self, model: Model, outcome: Outcome):
         batch, run, tracked = outcome.batch, outcome.run, outcome.tracked
         self.model = model
         size = len(batch.model.compartments)
         self.x, self._start = run.x, outcome.start
-        if tracked or batch.model.structure.hybrid.stays:
+        self._gradient = outcome.gradient
+        if count := len(self._gradient.directions):
+            self._blocks = tangent_blocks(batch.model.structure, run.x, count)
+        if tracked or count or batch.model.structure.hybrid.stays:
             self.x = self.x[..., :size]
         if batch.model.structure.hybrid.triggers:
             self._firings = run.firings
@@ -73,7 +77,9 @@ class Solution:
         self.ok = run.ok[()]
         self._tracked = tracked
         if tracked:
-            self._moved = _net_amounts(batch.model.structure, tracked, run.x[..., size:])
+            self._moved = net_amounts(batch.model.structure, tracked, run.x[..., size:])
+        if tracked and count:
+            net_amounts(batch.model.structure, tracked, self._blocks[..., size:])
         self.phi = outcome.phi
         self.stats = outcome.stats
         self._batch = batch
@@ -101,33 +107,64 @@ class Solution:
 
     @property
     def reason(self) -> Any:
-        return reasons(self._batch.model.structure, self.ok, self._faults)
+        return reasons(self._batch.model.structure, self.ok, self._faults, self._gradient.names)
 
     def __getitem__(self, expression: str) -> Array:
         return self._value(expression).array
 
     def _value(self, expression: str) -> Stratified:
-        if not isinstance(expression, str):
-            raise TypeError(
-                "a solution is indexed by a name or an expression, not "
-                f"{clip(repr(expression), 40)}. For members and times, index sol.x or sol['I']."
-            )
+        _require_text(expression)
         symbol = self._batch.model.structure.symbols.get(expression)
         if symbol and symbol.op == "state":
             return Stratified(self.x[..., symbol.index])
         if family := family_named(self._batch.model.structure, expression, "compartment"):
             dimensions, values = family.dimensions, self.x[..., family.span]
         elif is_flow_label(expression):
-            dimensions, values = self._amounts_moved(expression)
+            dimensions, values = self._amounts_moved(expression, self._moved)
         else:
             dimensions, used, evaluate = self._batch.model.programs.output(expression)
-            readings = () if self._readings is None else np.moveaxis(self._readings, -1, 0)
-            states = np.moveaxis(self.x, -1, 0)
-            columns = [*self._parameters(used), *readings, self._start, *states, self.t]
-            values = evaluate(columns, self.x.shape[:-1])
+            values = evaluate(self._inputs(used), self.x.shape[:-1])
         if self._faults is not None and not family:
             values[~self.ok] = np.nan
         return Stratified(values.reshape(*self.x.shape[:-1], *map(len, dimensions)), dimensions)
+
+    def gradient(self, expression: str) -> dict[str, Array]:
+        """The derivatives of `sol[expression]`, by each name that `solve` was given as `gradient`.
+
+        Each has the shape of `sol[expression]`. An array has a key for each entry, and its own name
+        gives them all, along more axes at the end. Where an output or an event coincides with a
+        time that moves, the derivative is that from one side.
+        """
+        _require_text(expression)
+        if not self._gradient.directions:
+            raise ValueError("this run has no gradient. Pass gradient=['beta', 'I(0)'] to solve.")
+        dimensions, values = self._tangents(expression)
+        if self._faults is not None:
+            values[~self.ok] = np.nan
+        shape = *self.x.shape[:-1], *map(len, dimensions)
+        entries = {
+            name: values[..., k, :].reshape(shape) for k, name in enumerate(self._gradient.names)
+        }
+        return ByName(self._batch.model.structure, entries)
+
+    def _tangents(self, expression: str) -> tuple[tuple[Dimension, ...], Array]:
+        """With the directions and then the strata along the last axes."""
+        programs, blocks = self._batch.model.programs, self._blocks
+        symbol = programs.structure.symbols.get(expression)
+        if symbol and symbol.op == "state":
+            return (), blocks[..., symbol.index, None]
+        if is_flow_label(expression):
+            return self._amounts_moved(expression, blocks[..., self.x.shape[-1] :])
+        dimensions, used, _ = programs.output(expression)
+        tangents = programs.output_tangents(expression)
+        columns = [np.expand_dims(column, -1) for column in self._inputs(used)]
+        seeds = np.equal.outer(tangents.parameters, self._gradient.directions).astype(float)
+        return dimensions, tangents(columns, [*seeds], blocks)
+
+    def _inputs(self, parameters: Iterable[int]) -> list[Value]:
+        readings = () if self._readings is None else np.moveaxis(self._readings, -1, 0)
+        states = np.moveaxis(self.x, -1, 0)
+        return [*self._parameters(parameters), *readings, self._start, *states, self.t]
 
     def _parameters(self, used: Iterable[int]) -> list[Value]:
         """With an axis for time. The others are 0, since the core would read each at every time."""
@@ -137,7 +174,7 @@ class Solution:
             columns[k] = value if isinstance(value, float) else value[..., None]
         return columns
 
-    def _amounts_moved(self, label: str) -> tuple[tuple[Dimension, ...], Array]:
+    def _amounts_moved(self, label: str, moved: Array) -> tuple[tuple[Dimension, ...], Array]:
         """With the strata along one last axis."""
         model = self._batch.model
         dimensions, groups = model.programs.cached(
@@ -147,7 +184,7 @@ class Solution:
             raise ModelError(
                 f"the flow '{label}' was not tracked. Pass track=['{label}'] to solve."
             )
-        return dimensions, np.stack([self._moved[..., each].sum(axis=-1) for each in parts], -1)
+        return dimensions, np.stack([moved[..., each].sum(axis=-1) for each in parts], -1)
 
     @property
     def _names(self) -> Sequence[str]:

@@ -28,6 +28,7 @@ def solve(
     rtol: float = RTOL,
     atol: Initial = None,
     track: Iterable[str] = (),
+    gradient: Iterable[str] = (),
     workers: int | None = None,
     progress: bool | Literal["auto"] = "auto",
     on_error: Literal["raise", "mask"] = "raise",
@@ -52,6 +53,8 @@ def solve(
         atol: an absolute error allowed as well: a number, or one for each compartment.
         track: flows such as "S -> I" whose cumulative amounts to keep, as `sol["S -> I"]`. With
             strata each is kept, unless the flow is named as in "sum(S -> I)".
+        gradient: parameters and initial values, such as "beta" and "I(0)", by which to
+            differentiate the run. See `Solution.gradient`.
         workers: the number of threads. Default: every core, if the batch is large enough.
         progress: "auto" shows a bar on long runs in a terminal or a notebook.
         on_error: with "mask", a member that fails is NaN, and has `ok` False and a `reason`.
@@ -61,6 +64,6 @@ def solve(
         SolverError: the run cannot go on. It gives the time, the cause and the cure.
         MemoryError: the output would not fit in memory.
     """
-    arguments = t_span, h, scheme, phi, rtol, atol, track, on_error, t_eval
+    arguments = t_span, h, scheme, phi, rtol, atol, track, on_error, t_eval, gradient
     outcome = run_batch(bound_of(model), arguments, params, initial, STEP_RULES, workers, progress)
     return Solution(model, outcome)

@@ -162,10 +162,11 @@ def reading_count(structure: Structure) -> int:
 
 
 class OutputTranslator(Translator):
-    """For the outputs of a finished run. After the parameters come its readings, and its start."""
+    """For the outputs of a finished run. After the parameters come its readings, its start and
+    any extra inputs."""
 
-    def __init__(self, structure: Structure):
-        super().__init__(structure, reading_count(structure) + 1)
+    def __init__(self, structure: Structure, extra_inputs: int = 0):
+        super().__init__(structure, reading_count(structure) + 1 + extra_inputs)
 
     def _during_a_run(self, node: Expr) -> int:
         delayed = len(self.structure.hybrid.delays.readings)

@@ -3,6 +3,7 @@
 The core reads a plan's fields by name, and exports the positions and codes within its arrays.
 """
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from enum import IntEnum
@@ -60,6 +61,7 @@ class AdaptivePlan:
     max_step: Value
     stop_row: Value  # in the table of stops
     has_jumps: bool  # a rate has a condition on the state
+    most_steps: float = math.inf  # a member fails soon after it has tried so many
 
     def select(self, members_of: Callable[[Value], Value]) -> "AdaptivePlan":
         """The plan for some of the members."""

@@ -12,7 +12,7 @@ from nsfd._base.errors import ModelError
 from nsfd._base.memo import Memo
 from nsfd._base.native import core
 from nsfd._base.values import Array, Value, require_memory
-from nsfd._compile.hybrid import OutputTranslator
+from nsfd._compile.outputs import OutputTangents, output_evaluator
 from nsfd._compile.recipes import Recipe, build_driver
 from nsfd._compile.translation import Translator
 from nsfd._expressions.expression import Expr, parameters_in
@@ -116,11 +116,17 @@ class Programs:
         def build() -> CompiledExpression:
             dimensions, values = values_in(self.structure, text)
             with _within_limits():
-                translate = OutputTranslator(self.structure)
-                evaluate = core.Evaluator(translate.graph, [*map(translate, values)])
+                evaluate = output_evaluator(self.structure, values)
             return CompiledExpression(dimensions, parameters_in(values), evaluate)
 
         return self.cached(("output", text), build)
+
+    def output_tangents(self, text: str) -> OutputTangents:
+        def build() -> OutputTangents:
+            with _within_limits():
+                return OutputTangents(self.structure, values_in(self.structure, text)[1])
+
+        return self.cached(("tangents", text), build)
 
     @cached_property
     def initial(self) -> core.Evaluator:

@@ -29,13 +29,15 @@ class Quantity(NamedTuple):
 
 
 class Recipe(NamedTuple):
-    """What a time loop's program is built from."""
+    """What a time loop's program is built from. The `directions` of its gradient are positions
+    among the parameters and then the compartments."""
 
     scheme: str
     options: Options = NO_OPTIONS
     tracked: Tracked = ()
     quantities: tuple[Quantity, ...] = ()
     is_adaptive: bool = False
+    directions: tuple[int, ...] = ()
 
 
 class _Transfer(NamedTuple):
@@ -141,9 +143,10 @@ def _describe_quantities(
 
 
 def build_driver(structure: Structure, recipe: Recipe) -> core.Stepper | core.AdaptiveProgram:
-    scheme, options, tracked, _, is_adaptive = recipe
+    scheme, options, tracked, _, is_adaptive, directions = recipe
     translate = DriverTranslator(structure, is_adaptive)
     system = describe_system(translate, scheme, options, tracked)
     summarised = [*_describe_quantities(translate, recipe)]
     hybrid = translate.describe(has_outputs=not summarised)
-    return (core.AdaptiveProgram if is_adaptive else core.Stepper)(*system, summarised, hybrid)
+    program = core.AdaptiveProgram if is_adaptive else core.Stepper
+    return program(*system, summarised, hybrid, [*map(translate.graph.input, directions)])

@@ -6,6 +6,7 @@ overlap, as a stratum does with the total, each is a sum of several accumulators
 
 from collections.abc import Iterable
 
+from nsfd._base.values import Array
 from nsfd._structure.structure import Structure
 
 Group = tuple[int, ...]  # positions among the transfers
@@ -58,3 +59,11 @@ def accumulator_pairs(
     reversible = [group for group in tracked if not two_way.isdisjoint(group)]
     backward = {group: k for k, group in enumerate(reversible, len(tracked))}
     return {group: (k, backward.get(group)) for k, group in enumerate(tracked)}
+
+
+def net_amounts(structure: Structure, tracked: Tracked, accumulators: Array) -> Array:
+    """In place. The last axis is that of the tracked groups."""
+    for forward, backward in accumulator_pairs(structure, tracked).values():
+        if backward is not None:
+            accumulators[..., forward] -= accumulators[..., backward]
+    return accumulators[..., : len(tracked)]

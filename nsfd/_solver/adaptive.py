@@ -56,7 +56,7 @@ def _options(explicit_first: bool, has_jumps: bool) -> Options:
 
 def prepare_adaptive(batch: Batch, request: Request) -> Prepared:
     """With no method, explicit steps come first, and stiff ones take over where they fail."""
-    span, method, _, _, rtol, atol, tracked, stop_at_fault, t_eval, quantities = request
+    span, method, _, _, rtol, atol, tracked, stop_at_fault, t_eval, quantities, gradient = request
     if method and not method.adaptive:
         raise ValueError(
             f"the scheme {method.label} needs a step h. Without one, leave scheme out, or use "
@@ -70,7 +70,7 @@ def prepare_adaptive(batch: Batch, request: Request) -> Prepared:
         times[-1] = end
     else:
         times = read_times(t_eval, start, end)
-    batch.require_room(len(times), tracked)
+    batch.require_room(len(times), tracked, len(gradient.directions))
     programs = batch.model.programs
     watched = dict.fromkeys(q.subject for q in quantities if isinstance(q.subject, str))
     switches = switches_of(programs, tuple(watched))
@@ -84,7 +84,8 @@ def prepare_adaptive(batch: Batch, request: Request) -> Prepared:
             switches.period(batch.parameters) / _LEAST_STEPS_IN_A_PERIOD,
         )
     options = _options(method is None, switches.has_jumps)
-    recipe = Recipe((method or STIFF_DEFAULT).name, options, tracked, quantities, True)
+    scheme = (method or STIFF_DEFAULT).name
+    recipe = Recipe(scheme, options, tracked, quantities, True, gradient.directions)
     atols = absolute_tolerances(batch, atol)
     plan = AdaptivePlan(start, end, tolerance, atols, max_step, stop_row, switches.has_jumps)
     job = Job(recipe, batch.columns, batch.shape, plan, times, stops, stop_at_fault)

@@ -102,6 +102,7 @@ class Batch(NamedTuple):
             values = programs.cached(part, partial(programs.evaluator, part))(columns, shape)
             yield from (values[..., k] for k in range(len(part)))
 
-    def require_room(self, times: int, tracked: Tracked) -> None:
-        shape = (*self.shape, times, len(self.model.compartments) + len(tracked))
+    def require_room(self, times: int, tracked: Tracked, directions: int = 0) -> None:
+        rows = len(self.model.compartments) + len(tracked)
+        shape = (*self.shape, times, rows * (1 + directions))
         require_memory(shape, "Ask for fewer times with t_eval, or use nsfd.sweep for summaries.")

@@ -1,5 +1,6 @@
 """Why a member failed, in words."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ _ADAPTIVE = {
         "Check the rates, or end the span earlier. If a rate is merely very fast, start time at "
         "0 or give an atol."
     ),
-    "too many steps": (  # from checkpoints alone
+    "too many steps": (  # users meet it in checkpoints alone
         "it has tried 20 million steps. Raise rtol, give an atol, shorten the span, or pass a "
         "fixed step h."
     ),
@@ -75,7 +76,8 @@ def _endless_firing(structure: Structure, index: int) -> str:
     )
 
 
-def explain(structure: Structure, fault: Fault) -> str:
+def explain(structure: Structure, fault: Fault, gradient: Sequence[str] = ()) -> str:
+    """`gradient` names the directions of the run's gradient."""
     kind, index, time = fault
     moment = structure.moment(time)
     if kind in _CRAWLS:
@@ -84,6 +86,17 @@ def explain(structure: Structure, fault: Fault) -> str:
             f"{_cause_of_crawl(structure, fault)}"
         )
     when = f"in the step from {moment}"
+    if kind == "no gradient":
+        return (
+            f"there is no gradient by '{gradient[index]}' past {moment}: events that coincide "
+            "there move apart with it, or a condition only touches its level. Change a value a "
+            "little."
+        )
+    if kind == "step too small" and gradient:
+        return (
+            f"the run cannot go past {moment}: {_ADAPTIVE[kind]} Or the gradient is infinite, as "
+            "that of a root is at 0."
+        )
     if kind in _ADAPTIVE:
         return f"the run cannot go past {moment}: {_ADAPTIVE[kind]}"
     if kind == "endless firing":
@@ -147,13 +160,15 @@ def explain(structure: Structure, fault: Fault) -> str:
     return f"{title} needs more than {source} holds {when}. {withdrawal_cure(structure, flow)}"
 
 
-def reasons(structure: Structure, ok: Any, faults: Faults | None) -> Any:
+def reasons(
+    structure: Structure, ok: Any, faults: Faults | None, gradient: Sequence[str] = ()
+) -> Any:
     """Text in the shape of `ok`, from the faults of the failed members in order."""
     texts = np.full(ok.shape, "", dtype=object)
     if faults is not None and len(faults):
         distinct, which = np.unique(faults, return_inverse=True)
         explained = np.array(
-            [explain(structure, Fault.of(record)) for record in distinct], dtype=object
+            [explain(structure, Fault.of(record), gradient) for record in distinct], dtype=object
         )
         texts[~ok] = explained[which.ravel()]
     return texts[()]
@@ -171,9 +186,11 @@ def member_text(batch: Batch, position: int, lead: str) -> str:
     )
 
 
-def member_error(batch: Batch, position: int, fault: Fault) -> Exception:
+def member_error(
+    batch: Batch, position: int, fault: Fault, gradient: Sequence[str] = ()
+) -> Exception:
     member = tuple(map(int, np.unravel_index(position, batch.shape)))
-    message = explain(batch.model.structure, fault)
+    message = explain(batch.model.structure, fault, gradient)
     if member:
         message += f"{member_text(batch, position, ' This is ')}; on_error='mask' keeps the others."
     if fault.kind == "bad initial":

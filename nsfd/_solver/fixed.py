@@ -14,6 +14,7 @@ from nsfd._compile.recipes import Recipe
 from nsfd._compile.traits import Form, Method
 from nsfd._solver.batch import Batch
 from nsfd._solver.denominators import BuiltinDenominator, Denominator, Phi, StepRules
+from nsfd._solver.gradients import require_exact_step
 from nsfd._solver.jobs import Job, Prepared, Request
 from nsfd._solver.mesh import make_mesh, read_times
 from nsfd._solver.switches import switches_of, tidy
@@ -132,8 +133,10 @@ def _stops(
     denominator: Denominator | None,
     phi: Value,
     direction: int,
+    times_move: bool,
 ) -> tuple[Array | None, Value]:
-    """The switches inside steps and the pulses, with φ for the parts that they cut a step into."""
+    """The switches inside steps and the pulses, with φ for the parts that they cut a step into. A
+    switch on the mesh counts if a gradient moves it."""
     switches, structure = switches_of(batch.model.programs), batch.model.structure
     has_pulses = bool(structure.pulses) or not structure.hybrid.is_empty
     times = switches.times(
@@ -150,7 +153,11 @@ def _stops(
         point(np.round((times - mesh.start) / mesh.h)),
     )
     on_mesh = np.abs(times - nearest) <= ON_THE_MESH * np.abs(nearest) + 1e-15 * abs(mesh.start)
-    times = tidy(np.where(on_mesh, nearest if has_pulses else np.inf, times))
+    times = tidy(np.where(on_mesh, nearest if has_pulses or times_move else np.inf, times))
+    if times_move:  # a sliver between two stops at one instant would have one end that moves
+        with np.errstate(invalid="ignore"):
+            is_repeated = np.diff(times, prepend=-np.inf) <= ON_THE_MESH * np.abs(times)
+        times = tidy(np.where(is_repeated, np.inf, times))
     if times.shape[-1] == 1:
         return None, 0.0
     if method.has_memory or (has_pulses and direction < 0):
@@ -172,6 +179,7 @@ def _stops(
 def prepare_fixed(batch: Batch, request: Request, rules: StepRules) -> Prepared:
     (start, end), method, h, phi = request[:4]
     t_eval, tracked, direction = request.t_eval, request.tracked, 1
+    directions = request.gradient.directions
     assert method and h is not None
     hybrid = batch.model.structure.hybrid
     if end < start:
@@ -185,21 +193,26 @@ def prepare_fixed(batch: Batch, request: Request, rules: StepRules) -> Prepared:
     mesh = make_mesh(start, end, h, may_shrink=not method.has_memory)
     times = None if t_eval is None else read_times(t_eval, start, end)
     outputs = mesh.steps + 1 if times is None else len(times)
-    batch.require_room(outputs, tracked)
+    batch.require_room(outputs, tracked, len(directions))
 
     denominator = denominator_for(batch, method, phi, rules)
     full = value_at(denominator, mesh.h)
     phis = [full, full if mesh.last_h == mesh.h else value_at(denominator, mesh.last_h)]
     if not isinstance(full, float):
         batch = batch._replace(shape=common_shape({"the batch": batch.shape, "phi": full.shape}))
-        batch.require_room(outputs, tracked)
+        batch.require_room(outputs, tracked, len(directions))
     warnings = _slow_clock(method, full, mesh.h) if denominator and isinstance(phi, str) else {}
     if callable(phi):
         warnings |= outside_its_range(batch, method, phi, full, rules)
 
     switches = switches_of(batch.model.programs)
+    times_move = bool(directions) and switches.move_with(directions)
+    if directions:
+        require_exact_step(request.gradient, method, phi, denominator, times_move, direction < 0)
     stops, stop_row = (
-        _stops(batch, method, mesh, denominator, full, direction) if switches.any else (None, 0.0)
+        _stops(batch, method, mesh, denominator, full, direction, times_move)
+        if switches.any
+        else (None, 0.0)
     )
     stats = {"scheme": method.label, "h": mesh.h, "steps": mesh.steps, "clock": full / mesh.h}
     axis = mesh if times is None else times
@@ -215,7 +228,7 @@ def prepare_fixed(batch: Batch, request: Request, rules: StepRules) -> Prepared:
         warnings |= _past_bound(batch, full, rules)
         if "bound" in warnings:
             method = method.with_options(allows_negative=True)
-    recipe = Recipe(method.name, method.options, tracked, request.quantities)
+    recipe = Recipe(method.name, method.options, tracked, request.quantities, False, directions)
     plan = FixedPlan(mesh, end, phis[0], phis[1], stop_row, direction < 0)
     job = Job(recipe, batch.columns, batch.shape, plan, times, stops, request.stop_at_fault)
     work = mesh.steps * batch.model.programs.driver(recipe).instructions

@@ -24,6 +24,7 @@ from nsfd._compile.tracking import Tracked
 from nsfd._compile.traits import Method
 from nsfd._solver.batch import Batch
 from nsfd._solver.denominators import BuiltinDenominator, Phi, with_rate
+from nsfd._solver.gradients import NO_GRADIENT, Gradient
 
 
 class Request(NamedTuple):
@@ -39,6 +40,7 @@ class Request(NamedTuple):
     stop_at_fault: bool
     t_eval: ArrayLike | None
     quantities: tuple[Quantity, ...] = ()
+    gradient: Gradient = NO_GRADIENT
 
 
 def align_phi(batch: Batch, request: Request) -> tuple[Batch, Request]:

@@ -16,6 +16,7 @@ from nsfd._solver.adaptive import prepare_adaptive
 from nsfd._solver.batch import Batch
 from nsfd._solver.denominators import Phi, StepRules
 from nsfd._solver.fixed import prepare_fixed
+from nsfd._solver.gradients import read_gradient
 from nsfd._solver.jobs import Prepared, Request
 from nsfd._solver.mesh import Span, read_span
 
@@ -40,6 +41,7 @@ def read_request(
     track: Iterable[str],
     on_error: str,
     t_eval: ArrayLike | None,
+    gradient: Iterable[str] = (),
 ) -> Request:
     method = None
     if h is not None or scheme is not None:
@@ -53,7 +55,10 @@ def read_request(
         t_eval = as_days(t_eval, calendar, "t_eval")
     span = read_span(t_span, calendar, may_reverse=method is not None and method.runs_backwards)
     tracked = _tracked(model, track) if track else ()
-    return Request(span, method, h, phi, rtol, atol, tracked, raises_at_fault(on_error), t_eval)
+    request = Request(span, method, h, phi, rtol, atol, tracked, raises_at_fault(on_error), t_eval)
+    if type(gradient) is tuple and not gradient:
+        return request
+    return request._replace(gradient=read_gradient(model, gradient, method))
 
 
 def wrong_order(batch: Batch, method: Method | None) -> dict[str, str]:

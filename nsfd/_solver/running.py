@@ -17,6 +17,7 @@ from nsfd._compile.tracking import Tracked
 from nsfd._solver.batch import Batch
 from nsfd._solver.denominators import StepRules
 from nsfd._solver.faults import crawl_warning, member_error
+from nsfd._solver.gradients import Gradient
 from nsfd._solver.jobs import Job, Prepared, Request, align_phi
 from nsfd._solver.requests import prepare, read_request
 from nsfd._solver.threads import complete, thread_count
@@ -40,12 +41,15 @@ class Outcome(NamedTuple):
     phi: Value | None
     stats: dict[str, Any]
     start: float
+    gradient: Gradient
 
 
 def _key_of(arguments: Arguments) -> Hashable:
     """None, or something unhashable, for options that could change without our knowing."""
-    span, h, scheme, phi, rtol, atol, track, on_error, t_eval = arguments
+    span, h, scheme, phi, rtol, atol, track, on_error, t_eval, gradient = arguments
     if type(span) not in _SEQUENCES or type(track) not in _SEQUENCES or type(phi) is not str:
+        return None
+    if type(gradient) not in _SEQUENCES:
         return None
     if t_eval is not None:
         if type(t_eval) is not np.ndarray or t_eval.dtype != float:
@@ -55,7 +59,8 @@ def _key_of(arguments: Arguments) -> Hashable:
         t_eval = t_eval.tobytes()
     numbers = *span, h, rtol, atol
     # 1 + 0j equals 1, but is no step.
-    return numbers, tuple(map(type, numbers)), scheme, phi, tuple(track), on_error, t_eval
+    names = tuple(track), tuple(gradient)
+    return numbers, tuple(map(type, numbers)), scheme, phi, names, on_error, t_eval
 
 
 def _values_read(batch: Batch, prepared: Prepared) -> list[Value]:
@@ -136,7 +141,8 @@ def run_batch(
             bar(1)
     if run.failures and request.stop_at_fault:
         first = int(run.ok.argmin())
-        raise member_error(batch, first, Fault.of(run.faults.flat[first]))
+        fault = Fault.of(run.faults.flat[first])
+        raise member_error(batch, first, fault, request.gradient.names)
     stats = stats.copy()
     if is_adaptive:
         if np.count_nonzero(run.doubts):
@@ -146,4 +152,6 @@ def run_batch(
     stats["workers"], stats["simd"], stats["backend"] = threads, core.INSTRUCTION_SET, run.backend
     if isinstance(times, np.ndarray):  # the preparation may serve again
         times = times.copy()
-    return Outcome(batch, times, run, request.tracked, phi, stats, request.span[0])
+    return Outcome(
+        batch, times, run, request.tracked, phi, stats, request.span[0], request.gradient
+    )

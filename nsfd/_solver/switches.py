@@ -61,6 +61,7 @@ class Switches:
         self.parameters_read = self._timetable.parameters_read.union(
             parameters_in([*differences, *phases])
         )
+        self._times_read = self._timetable.parameters_read.union(parameters_in(differences))
         if not (self.any or self.reads_time):
             return
         self._curved = programs.evaluator(curved) if curved else None
@@ -86,6 +87,9 @@ class Switches:
             values = [*map(translate, clocks)]
             speeds = translate.graph.differentiate(values, time)
             self._clocks = core.Evaluator(translate.graph, [*values, *speeds])
+
+    def move_with(self, parameters: Sequence[int]) -> bool:
+        return not self._times_read.isdisjoint(parameters)
 
     def _zeros(self, columns: list[Value], known: Array, start: float, end: float) -> Array:
         """By a scan for changes of sign, and bisection. Known kinks are among the points scanned,

@@ -196,7 +196,7 @@ def _examine(
     jacobian, count, size = _Jacobian.of(model), len(model.params), len(model.compartments)
     times, part = _times_to_examine(plan, job.stops), _part_of(job, plan, members)
     parameters, starts = part.columns[:count], part.columns[count:]
-    recipe = job.recipe._replace(quantities=())
+    recipe = job.recipe._replace(quantities=(), directions=())
     again = part._replace(recipe=recipe, times=times, stop_at_fault=False).start(model)
     complete(again)
     x = again.x[..., :size]

@@ -41,6 +41,7 @@ BINARY = {
     "div": np.divide,
     "safe_div": lambda a, b: np.where((a == 0) & (b == 0), 0, a / b),
     "nonzero": lambda a, b: np.where(abs(a) < b, b, a),
+    "snap": lambda a, b: np.where(abs(a) < b, 0, a),
     "min": np.minimum,
     "max": np.maximum,
     "lowest": lambda a, b: np.where(b < a, b, a),

@@ -18,6 +18,7 @@ from test_sweep_workers import GRID, OUTPUTS, SIR, TEXT, assert_same, sweep
 
 import nsfd
 from nsfd._compile.schemes import Caputo, GaussSeidel, Theta, Weighted
+from nsfd._solver.gradients import NO_GRADIENT
 from nsfd._solver.jobs import Request
 from nsfd._sweep import files
 from nsfd._sweep import sweep as sweep_module
@@ -147,7 +148,7 @@ def test_no_option_of_sweep_is_forgotten():
 
 def test_a_new_option_joins_the_key_and_older_folders_resume(tmp_path, monkeypatch):
     sweep(checkpoint=tmp_path, **FEW)
-    wider = collections.namedtuple("Wider", [*Request._fields, "limit"], defaults=[0])
+    wider = collections.namedtuple("Wider", [*Request._fields, "limit"], defaults=[NO_GRADIENT, 0])
     key = sweep_module.Key
 
     def resume(limit):

@@ -73,7 +73,7 @@ def observe_orders(
     model = model.replace(params, initial)
 
     def run(step: float, times: Array | None) -> tuple[Array, Array]:
-        arguments = t_span, step, scheme, phi, RTOL, None, (), "raise", times
+        arguments = t_span, step, scheme, phi, RTOL, None, (), "raise", times, ()
         outcome = run_batch(model, arguments, None, None, STEP_RULES)
         return points_of(outcome.times), outcome.run.x
 
