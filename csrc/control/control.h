@@ -12,6 +12,9 @@
  * flux. After a rejection facmax is 1. All this is written into the program (error.c, step_size.c),
  * so it is vectorised like the step itself.
  *
+ * The tangent s of x by a value p counts too, with sc = rtol |s| + sc_i / |p|. So an elasticity is
+ * known to about rtol, or relatively if it is larger than 1.
+ *
  * The method is switched (switching.c) on the stiffness test of Hairer and Wanner, "Solving
  * ordinary differential equations II" (1996), section IV.2, and on inadmissible or rejected steps.
  * BDF has its own error estimate, and chooses its own step size with its order (history.h). Such
@@ -43,10 +46,6 @@
 /* An integral's error is relative to its value so far, plus the present integrand over this share
  * of the span, which lets a step cross the first jump. */
 #define NSFD_SHARE_OF_SPAN 0.01
-
-/* The tangent s of x by a value p has sc = rtol |s| + this share of x's own sc over |p|. So an
- * elasticity that is well under the share is known only to be small. */
-#define NSFD_SHARE_FOR_TANGENTS 1
 
 /* Each is more robust than the one before, and dearer where that one will do. */
 typedef enum { NSFD_EXPLICIT, NSFD_BDF, NSFD_PATANKAR, NSFD_METHODS } nsfd_method;

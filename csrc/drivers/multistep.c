@@ -196,17 +196,17 @@ static void weigh(const nsfd_adaptive_worker *w, int lane) {
     }
 }
 
-/* See NSFD_SHARE_FOR_TANGENTS. Those of accumulators and held parameters keep the weight 0. */
+/* The tangents of accumulators and held parameters keep the weight 0. */
 static void weigh_tangents(const nsfd_adaptive_worker *w, int lane) {
     const nsfd_sensitivity_slots *slots = &w->program->hybrid.sensitivities;
     nsfd_multistep *m = &w->multisteps[lane];
     for (int32_t d = 0; d < slots->direction_count; d++) {
-        double share = NSFD_SHARE_FOR_TANGENTS * *nsfd_at(w, slots->scales + d, lane);
+        double scale = *nsfd_at(w, slots->scales + d, lane);
         for (int32_t i = 0, row = slots->own_rows + d * slots->block_rows; i < w->program->size;
              i++, row++) {
             double extent = fmax(fabs(m->x[row]), fabs(m->y[row]));
             m->weights[row] =
-                1 / (SHARE_OF_TOLERANCE * w->plan->rtol * extent + share / m->weights[i]);
+                1 / (SHARE_OF_TOLERANCE * w->plan->rtol * extent + scale / m->weights[i]);
         }
     }
 }

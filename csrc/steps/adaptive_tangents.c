@@ -3,20 +3,18 @@
 #include "schemes/sensitivities.h"
 #include "steps/adaptive_program.h"
 
-/* The larger of `error` and that of one direction. See NSFD_SHARE_FOR_TANGENTS. */
+/* The larger of `error` and that of one direction. See control/control.h. */
 static nsfd_node with_error_of(nsfd_adaptive_builder *b, int32_t d, nsfd_node error,
                                const nsfd_node *tolerances, const nsfd_node *moved,
                                const nsfd_node *estimate) {
     nsfd_step *step = &b->step;
     nsfd_graph *g = step->graph;
-    nsfd_node *own = nsfd_step_array(step, (size_t)step->size),
-              share = nsfd_mul(g, nsfd_constant(g, NSFD_SHARE_FOR_TANGENTS),
-                               b->sensitivities.scales[d]);
+    nsfd_node *own = nsfd_step_array(step, (size_t)step->size);
     for (int32_t i = 0; own && i < step->size; i++) {
         nsfd_node size =
             nsfd_apply(g, NSFD_EXTENT, step->x[nsfd_block_of(step, d) + i], moved[i], NSFD_ZERO);
         own[i] = nsfd_add(g, nsfd_mul(g, b->lane[NSFD_LANE_RTOL], size),
-                          nsfd_mul(g, share, tolerances[i]));
+                          nsfd_mul(g, b->sensitivities.scales[d], tolerances[i]));
     }
     return nsfd_binary(g, NSFD_MAX, error, nsfd_error_norm(step, own, estimate, NULL));
 }

@@ -268,7 +268,6 @@ nsfd_sensitivity_nodes nsfd_write_moving_instants(nsfd_step *step, nsfd_instant_
     slots->block_rows = w.block_rows;
     if (!system->direction_count || g->status)
         return w.nodes;
-    slots->tangents = nsfd_slot_index(g, step->x[step->rows]);
     write_start(&w, slots);
     w.switches = nsfd_find_time_switches(step);
     w.jump = jump_of(&w, NULL);

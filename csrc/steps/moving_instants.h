@@ -23,7 +23,6 @@
 /* Slots, or the first of several. Only `is_new` and `scales` are there if no instant moves. */
 typedef struct {
     int32_t direction_count, own_rows, block_rows; /* see schemes/sensitivities.h */
-    int32_t tangents;                              /* the slot of the first block's first row */
     int32_t is_new;                                /* 1 for a member that is to be started */
     int32_t scales; /* by direction: 1 over its value's size, or 1 where that is 0 */
     bool instants_move;

@@ -126,7 +126,8 @@ EVENTS = {
 @pytest.mark.parametrize("name", EVENTS)
 def test_through_events(name, options):
     model = nsfd.Model(f"{SIR}; d = 7.33; u = 0.0713; {EVENTS[name]}")
-    check(model, ["b", "d", "u", "I(0)"], ["S", "I", "V", "b", "S -> I"], **options)
+    names, outputs = ["b", "d", "u", "I(0)"], ["S", "I", "V", "b", "S -> I"]
+    check(model, names, outputs, tolerance=1e-4 if options is SOLVERS[1] else 2e-5, **options)
 
 
 @every_solver
