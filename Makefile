@@ -31,6 +31,7 @@ bench: setup
 	$(BIN)/python benchmarks/fixed_step.py
 	$(BIN)/python benchmarks/strata.py
 	$(BIN)/python benchmarks/events.py
+	$(BIN)/python benchmarks/fitting.py
 	$(BIN)/python benchmarks/analysis.py
 	$(BIN)/python benchmarks/schemes.py
 	$(BIN)/python benchmarks/work_precision.py

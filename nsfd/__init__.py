@@ -15,7 +15,10 @@ if _typing.TYPE_CHECKING:
     from nsfd._api.consistency import consistency
     from nsfd._api.convergence import convergence
     from nsfd._api.equilibria import equilibria
+    from nsfd._api.fit import fit
+    from nsfd._api.fit_result import Fit
     from nsfd._api.formulas import r0_formula
+    from nsfd._api.likelihood import Likelihood, likelihood
     from nsfd._api.regions import conserved_totals, invariant_region
     from nsfd._api.stability import global_stability
     from nsfd._api.sweep import sweep
@@ -27,6 +30,10 @@ __version__ = "0.1.0"
 # These load on first use: some need SciPy or SymPy, which are slow to import.
 _MODULES = ("denominators", "matrix", "models", "plot", "schemes", "testing")
 _LAZY = {
+    "Fit": "fit_result",
+    "fit": "fit",
+    "Likelihood": "likelihood",
+    "likelihood": "likelihood",
     "Sweep": "sweep_result",
     "sweep": "sweep",
     "bifurcation": "bifurcation",
@@ -43,6 +50,8 @@ _LAZY = {
 }
 
 __all__ = [
+    "Fit",
+    "Likelihood",
     "Model",
     "ModelError",
     "ModelWarning",
@@ -56,9 +65,11 @@ __all__ = [
     "denominators",
     "elasticities",
     "equilibria",
+    "fit",
     "global_stability",
     "grid",
     "invariant_region",
+    "likelihood",
     "load",
     "matrix",
     "models",

@@ -36,7 +36,8 @@ class ByName(dict[str, T]):
             )
         kind = "compartment" if name.endswith("(0)") else "parameter"
         if family := family_named(structure, name.removesuffix("(0)"), kind):
-            return family.as_array(np.stack([self[entry] for entry in entries], axis=-1))
+            values: list[Any] = [self[entry] for entry in entries]
+            return family.as_array(np.stack(values, axis=-1))
         return self[entries[0]]
 
     def __reduce__(self) -> tuple[type, tuple[dict[str, T]]]:

@@ -159,7 +159,8 @@ class Solution:
         tangents = programs.output_tangents(expression)
         columns = [np.expand_dims(column, -1) for column in self._inputs(used)]
         seeds = np.equal.outer(tangents.parameters, self._gradient.directions).astype(float)
-        return dimensions, tangents(columns, [*seeds], blocks)
+        moving = [*seeds, *(blocks[..., row] for row in tangents.rows)]
+        return dimensions, tangents(columns, moving, blocks.shape[:-1])
 
     def _inputs(self, parameters: Iterable[int]) -> list[Value]:
         readings = () if self._readings is None else np.moveaxis(self._readings, -1, 0)

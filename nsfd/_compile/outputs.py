@@ -46,11 +46,8 @@ class OutputTangents:
         self._evaluate = core.Evaluator(graph, tangents)
 
     def __call__(
-        self, columns: Sequence[Value], of_parameters: Sequence[Value], blocks: Array
+        self, columns: Sequence[Value], tangents: Sequence[Value], shape: tuple[int, ...]
     ) -> Array:
-        """The `columns` are an OutputTranslator's inputs. They and the tangents of the parameters
-        broadcast against the blocks less their last axis, for which the result has the
-        expressions."""
-        tangents = [*of_parameters, *(blocks[..., row] for row in self.rows)]
-        inputs = [*columns[: self._first], *tangents, *columns[self._first :]]
-        return self._evaluate(inputs, blocks.shape[:-1])
+        """The `columns` are an OutputTranslator's inputs, and the `tangents` are those of the
+        parameters and then of the rows."""
+        return self._evaluate([*columns[: self._first], *tangents, *columns[self._first :]], shape)

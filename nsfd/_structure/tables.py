@@ -105,10 +105,20 @@ def _columns(given: Any, what: str) -> tuple[Any, Any]:
 
 
 def _is_gap(cell: object) -> bool:
-    return cell is None or str(cell).strip().lower() in ("", "nan", "<na>", "nat", "--")
+    return cell is None or str(cell).strip().lower() in (
+        "",
+        "nan",
+        "na",
+        "n/a",
+        "<na>",
+        "nat",
+        "--",
+    )
 
 
-def _numbers(column: Any, kind: str, row: Callable[[int], str]) -> Array:
+def column_numbers(
+    column: Any, kind: str, row: Callable[[int], str], error: type[Exception] = ModelError
+) -> Array:
     """Gaps are NaN."""
     cells = np.asarray(column)
     if cells.dtype.kind in "Mmc":
@@ -120,7 +130,7 @@ def _numbers(column: Any, kind: str, row: Callable[[int], str]) -> Array:
         try:
             numbers[k] = np.nan if _is_gap(cell) else float(cell)
         except (TypeError, ValueError):
-            raise ModelError(
+            raise error(
                 f"{row(k)} has the {kind} {clip(repr(cell), 40)}, which is not a number. Correct "
                 "it, or drop that row."
             ) from None
@@ -169,10 +179,10 @@ def table_of(name: str, given: Any, calendar: Calendar | None) -> Table:
     if needs_calendar(times, calendar):
         days = np.asarray(as_days(times, calendar, what, ModelError), dtype=float)
     else:
-        days = _numbers(times, "time", row)
+        days = column_numbers(times, "time", row)
         if calendar and ((days > 1e7) & (days < 3e7)).all():
             raise ModelError(
                 f"{row(0)} has a date that is written as one number. Convert the times, as "
                 "pd.to_datetime(times, format='%Y%m%d') does."
             )
-    return checked_table(name, days, _numbers(values, "value", row), row)
+    return checked_table(name, days, column_numbers(values, "value", row), row)

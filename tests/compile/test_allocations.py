@@ -26,6 +26,7 @@ PATCHES = "for a, b in patch: 1..41; P[a](0) = 1; P[a] -> P[b] : P[a]; P[1] -> R
 STIFF = f"{SIR}; S -> I : 1e6*S; I -> S : 1e6*I"
 HYBRID = f"""{SIR}; k = 1; S -> E : k*S*I(t - 0.3)/9; E -> I : stay(0.4); at 1: S -> E : S/4
 when S < 8: k = 2; when S < 6: I -> S : I/2"""
+MOVING = "k = 1; a(0) = 1; a -> b : k*a*(t < k); at k/2: -> a : 1; when b > 0.3: -> c : b"
 LINEAR = "a(0) = 1; a -> b : a"
 
 
@@ -35,6 +36,10 @@ def run(text, **options):
         return [*nsfd.sweep(model, (0, 2.1), outputs, **options).values()]
 
     return text, call
+
+
+def gradient_of(model, **options):
+    return nsfd.solve(model, (0, 2), t_eval=[2], gradient=["k"], **options).gradient("a + b")["k"]
 
 
 CALLS = {
@@ -54,6 +59,8 @@ CALLS = {
     "adaptive": run(RICH),
     "hybrid": (HYBRID, lambda model: nsfd.solve(model, (0, 2), rtol=1e-3, t_eval=[1, 2]).x),
     "hybrid, fixed": (HYBRID, lambda model: nsfd.solve(model, (0, 2), h=0.1).x),
+    "gradient": (MOVING, gradient_of),
+    "gradient, fixed": (MOVING, lambda model: gradient_of(model, h=0.5, scheme="reversible")),
     "jacobian": (RICH, lambda model: model.jacobian(0, [1, 1, 1])),
     "kinks": (f"{SIR}; I -> R : min(I, sqrt(S))", lambda model: model.jacobian(0, [1, 1, 1])),
     "stiff kinks": run(f"{SIR}; S -> I : min(S, I)"),
