@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from nsfd._drawing.style import Axes
 
 _CLEARLY_HIGHER = 0.01  # in log-likelihood
-_POINTS_IN_A_PICTURE, _POINTS_ON_A_SIDE, _DEPTH_OF_A_CURVE = 301, 12, 2.8
+_POINTS_IN_A_PICTURE, _POINTS_ON_A_SIDE, _DEPTH_OF_A_CURVE = 121, 12, 2.8
 
 
 def _depth(level: float) -> float:

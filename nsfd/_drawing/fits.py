@@ -112,8 +112,9 @@ def draw_profiles(
             va="bottom",
         )
         own.set(xlabel=label(name), ylabel="" if k % columns else "log-likelihood − maximum")
-        if np.min(values) > 0 and np.max(values) > 20 * np.min(values):
+        if np.min(values) > 0 and np.max(values) > 100 * np.min(values):
             own.set_xscale("log")
+            own.tick_params(axis="x", which="minor", labelbottom=False)
         else:
             own.locator_params(axis="x", nbins=4)
     return grid[0] if len(curves) == 1 else grid

@@ -18,7 +18,7 @@ from nsfd._fitting.distributions import DISTRIBUTIONS, LEAST_SQUARES
 from nsfd._fitting.series import Series, since_before
 from nsfd._fitting.surface import Surface
 
-_DRAWS, _MOST_DRAWS_AT_ONCE = 4000, 1 << 21
+_FEWEST_DRAWS, _MOST_DRAWS, _DRAWS_AT_ONCE = 4000, 20_000, 1 << 21
 
 
 class Bands(NamedTuple):
@@ -68,8 +68,9 @@ def _bands(series: Series, args: list[Array], error: Array, level: float, seed: 
     rng, prediction = np.random.default_rng(seed), np.full((2, len(error)), np.nan)
     possible = np.array(0.0 if distribution.is_of_counts else 1.0)  # with any sound arguments
     sound = np.flatnonzero(np.isfinite(error + distribution.log_density(possible, args)))
-    for part in np.array_split(sound, 1 + len(sound) * _DRAWS // _MOST_DRAWS_AT_ONCE):
-        first = _moved(series, args[0][part], error[part], rng.standard_normal((_DRAWS, len(part))))
+    count = min(max(_DRAWS_AT_ONCE // len(error), _FEWEST_DRAWS), _MOST_DRAWS)
+    for part in np.array_split(sound, 1 + len(sound) * count // _DRAWS_AT_ONCE):
+        first = _moved(series, args[0][part], error[part], rng.standard_normal((count, len(part))))
         draws = distribution.draw(rng, np.broadcast_arrays(first, *(arg[part] for arg in args[1:])))
         prediction[:, part] = np.quantile(draws, tails, axis=0, method="inverted_cdf")
     return Bands(distribution.centre(args), confidence, prediction)

@@ -76,7 +76,12 @@ def public_results():
     model = nsfd.models.sir()
     diagram, region = nsfd.bifurcation(model, "beta", (0.001, 0.01)), nsfd.invariant_region(model)
     report, points = nsfd.consistency(model, h=1), nsfd.equilibria(model)
+    data = {"time": [1, 2, 3], "y": [0.6, 0.4, 0.2]}
+    fit = nsfd.fit(nsfd.Model("k = 1; x(0) = 1; x -> : k*x"), data, {"y": "x"}, ["k"])
     return {
+        "a fit": fit,
+        "its prediction, which is a mapping": fit.predict(),
+        "a likelihood": fit.likelihood,
         "a model": model,
         "a flow": model.flows[0],
         "a solution": nsfd.solve(model, (0, 1)),
