@@ -1,6 +1,7 @@
 """The cost of a gradient, and whole fits against SciPy around odeint and CasADi with CVODES.
 
-All the fits take the same starts, on a log scale, and must reach the same optimum.
+All the fits take the same starts, on a log scale, and must reach the same optimum within 0.01. The
+peers have tolerances that only just allow that.
 """
 
 import warnings
@@ -91,10 +92,10 @@ def with_odeint(outbreak, starts):
 
     def cost(u):
         p = np.exp(u).tolist()
-        x = odeint(lambda x, _: outbreak.rhs(x.tolist(), p), outbreak.start(p), times, rtol=1e-8)
+        x = odeint(lambda x, _: outbreak.rhs(x.tolist(), p), outbreak.start(p), times, rtol=1e-6)
         return cost_of(outbreak.counts, outbreak.mean(x.T, p), p[-1])
 
-    return best_of(cost, outbreak, starts, options={"eps": 1e-6})
+    return best_of(cost, outbreak, starts, options={"eps": 1e-5})
 
 
 def with_casadi(outbreak, starts):
@@ -105,8 +106,8 @@ def with_casadi(outbreak, starts):
     x = casadi.SX.sym("x", len(outbreak.start(p)))
     system = {"x": x, "p": p, "ode": casadi.vertcat(*outbreak.rhs(x, p))}
     options = {
-        "reltol": 1e-7,
-        "abstol": 1e-7,
+        "reltol": 1e-5,
+        "abstol": 1e-5,
         "linear_multistep_method": "adams",
         "nonlinear_solver_iteration": "functional",
     }

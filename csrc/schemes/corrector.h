@@ -6,9 +6,7 @@
  * J and c' are those of an earlier point, whose slots are of the level NSFD_PER_SIZE. So the
  * Jacobian and its factors are hoisted, and serve until the driver runs that level again.
  *
- * A tangent's equation has the same matrix, so its correction comes with that of the state, as in
- * Maly and Petzold, "Numerical methods and software for sensitivity analysis of
- * differential-algebraic systems" (1996).
+ * A tangent's equation has the same matrix, so its correction comes with that of the state.
  *
  * J is a sum over the flows, so every iterate keeps linear totals, but only to the rounding of c
  * times the fastest exchange, which no error estimate sees. So each *population*, a set of

@@ -5,8 +5,7 @@
  *
  *     s+ = dP(s- + f- tau', tau') - f+ tau'.
  *
- * See Galan, Feehery and Barton, "Parametric sensitivity functions for hybrid discrete/continuous
- * systems" (1999). The routine `arrive` finds the shift and adds f- tau'. The routine of pulses is
+ * The routine `arrive` finds the shift and adds f- tau'. The routine of pulses is
  * differentiated, and serves for each round of firings. Then `leave` takes f+ tau' away.
  *
  * What stands still in a direction may share the instant, as a weekly dose does with a lockdown on

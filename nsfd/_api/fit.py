@@ -28,7 +28,7 @@ def _read_starts(like: Likelihood, box: Box, starts: Any) -> Array | int | None:
     if not np.iterable(starts):
         count = whole_number(starts, "starts")
     else:
-        positions, given = like._members(starts)
+        positions, given = like._members(starts, "starts")
         if extra := [like._problem.names[k] for k in positions if k not in box.positions]:
             raise ValueError(f"starts has '{extra[0]}', which is not in estimate. Leave it out.")
         values = np.tile(box.values(box.guess), (count := given[..., :1].size, 1))

@@ -111,7 +111,7 @@ class Fit:
                 f"the data cannot tell {names} apart: many combinations fit about equally well. "
                 "Fix one of them, or add data that separate them."
                 if len(group) > 1
-                else f"the data say little of {names}: most values within its bounds fit about "
+                else f"the data say little of {names}: a wide range of its values fits about "
                 "equally well. Fix it, or add data that depend on it."
             )
         if optimum.agree == 1 < len(optimum.summits.u):
@@ -153,7 +153,12 @@ class Fit:
             raise ModelError(f"'{clip(expression, 60)}' is not finite at the estimates. Check it.")
         return formula
 
-    def _profile(self, formula: Formula) -> Profile:
+    def _profile(self, formula: Formula, expression: str) -> Profile:
+        if formula.varies and not formula.gradient(self._optimum.u[None])[1].any():
+            raise ModelError(
+                f"'{clip(expression, 60)}' is flat at the estimates, so its profile cannot be "
+                "followed. Take the interval of what is inside its min, max, floor or condition."
+            )
         return Profile(self._surface, self._optimum, self._information.spread, formula.rising)
 
     def _check(self, profile: Profile, expression: str) -> None:
@@ -177,7 +182,7 @@ class Fit:
         depth = _depth(level)
         if not isinstance(expression, str) or (expression, level) not in self._intervals:
             formula = self._formula(expression)
-            profile = self._profile(formula)
+            profile = self._profile(formula, expression)
             ends = profile.ends(depth)
             self._check(profile, expression)
             if not all(end.is_settled for end in ends):
@@ -186,6 +191,12 @@ class Fit:
                     "be wider. Look at plot_profiles, or give finite bounds."
                 )
             low, high = formula(np.array([end.u for end in ends])).tolist()
+            if formula.axis is not None:
+                runs_off = [self._surface.box.has_run_off(end.u)[formula.axis] for end in ends]
+                low, high = (
+                    -np.inf if runs_off[0] and low < 0 else low,
+                    np.inf if runs_off[1] else high,
+                )
             self._intervals[expression, level] = low, high
         return self._intervals[expression, level]
 
@@ -193,7 +204,7 @@ class Fit:
         """Rising values of the expression, and the highest log-likelihood at each. They span its
         99.5% interval."""
         formula = self._formula(expression)
-        profile = self._profile(formula)
+        profile = self._profile(formula, expression)
         u, heights = profile.curve(_DEPTH_OF_A_CURVE, _POINTS_ON_A_SIDE)
         self._check(profile, expression)
         return formula(u), heights
@@ -201,8 +212,9 @@ class Fit:
     def predict(self, t: Any = None, level: float = 0.95) -> Prediction:
         """Each observed column at these times or dates, with bands. By default they are the data's.
 
-        A flow counts from the time before, or from `t0`. If `observe` uses other columns, give a
-        table that has those and the times.
+        A flow counts from the time before. For the first, that is `t0`, or the data's last row if
+        it is later than that. If `observe` uses other columns, give a table that has those and the
+        times.
         """
         _depth(level)
         problem, given = self._surface.problem, None

@@ -67,7 +67,7 @@ class Likelihood:
             for name, value in given.items()
         }
 
-    def _members(self, params: Any) -> tuple[list[int], Array]:
+    def _members(self, params: Any, what: str = "params") -> tuple[list[int], Array]:
         """The positions that are given, and their values along a last axis."""
         if hasattr(params, "items") or params is None:
             columns = self._by_name(params)
@@ -78,10 +78,10 @@ class Likelihood:
             for k, column in enumerate(columns.values()):
                 values[..., k] = column
             return [*columns], values
-        values = real_array(params, "params")
+        values = real_array(params, what)
         if values.shape[-1:] != (len(self.names),):
             raise ValueError(
-                f"params has the shape {values.shape}, but its last axis must hold the "
+                f"{what} has the shape {values.shape}, but its last axis must hold the "
                 f"{len(self.names)} values: {clip(', '.join(self.names))}. Choose those with "
                 "estimate=, or give a mapping by name."
             )

@@ -1,7 +1,7 @@
 """Climbing from many starts at once, within bounds.
 
-This is Fisher's scoring in a trust region: Nocedal and Wright, "Numerical optimization" (2006),
-algorithms 4.1 and 4.3. All the starts take each step as one batch, which SciPy's optimisers cannot.
+This is Fisher's scoring in a trust region. All the starts take each step as one batch, which
+SciPy's optimisers cannot.
 """
 
 from collections.abc import Callable

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nsfd._base.calendar import as_days
 from nsfd._base.errors import clip
@@ -18,6 +19,7 @@ from nsfd._fitting.problem import Problem
 MAX_ESTIMATES = 200
 _OFFSET = 1e-3  # of the upper bound, or of ten times the model's own value if that is less
 _OPEN_RANGE = math.log(100)  # of the starts, on a side with no bound
+_RUN_OFF = math.log(1e8)  # beyond that range
 _FARTHEST = 1e100
 _STEP = 1e-4  # its square is about the error of a central difference
 
@@ -125,6 +127,11 @@ class Box:
     def slopes(self, values: Array) -> Array:
         """Of each value by its coordinate."""
         return np.asarray(np.where(self._is_log, values + self._offset, 1) * self._unit)
+
+    def has_run_off(self, u: Array) -> NDArray[np.bool_]:
+        """Whether each coordinate is so far out, on a side with no bound, that it is infinite."""
+        reach = np.where(self._is_log, _RUN_OFF, math.exp(_RUN_OFF))
+        return np.asarray((u > self._most + reach) | (u < self._least - reach))
 
     def differences(self, u: Array) -> tuple[Array, Array]:
         """For central differences at each point: itself, one step up each axis and one down each,

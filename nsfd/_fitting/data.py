@@ -23,7 +23,8 @@ def calendar_and_start(calendar: Calendar | None, t0: object) -> tuple[Calendar 
 
 def _named_columns(data: Any) -> Iterator[tuple[Any, Any]]:
     if hasattr(data, "data_vars"):
-        data = {name: data[name].values for name in data.variables}
+        arrays = {name: data[name] for name in data.variables}
+        data = {name: each.to_pandas() if each.ndim == 2 else each for name, each in arrays.items()}
     elif getattr(getattr(data, "dtype", None), "names", None):
         data = {name: data[name] for name in data.dtype.names}
     if not hasattr(data, "items") or getattr(data, "ndim", 2) == 1:
@@ -35,6 +36,11 @@ def _named_columns(data: Any) -> Iterator[tuple[Any, Any]]:
         if isinstance(name, tuple):  # of a MultiIndex
             head, *labels = (str(part) for part in name if part != "")
             name = f"{head}[{','.join(labels)}]" if labels else head
+        if hasattr(column, "columns") and type(column.columns).__name__ != "RangeIndex":
+            yield from _named_columns(
+                {(name, *np.atleast_1d(label)): own for label, own in column.items()}
+            )
+            continue
         yield name.strip(" \ufeff") if isinstance(name, str) else name, column
 
 
@@ -85,6 +91,19 @@ class Table:
             raise ValueError(
                 f"{what} holds dates, but the model has no calendar. Give t0 as the date on which "
                 "the model starts, or add a line such as 'start: 2020-03-01'."
+            )
+        if (
+            hasattr(first := self._labels[0], "end_time")
+            and (first.end_time - first.start_time).days
+        ):
+            raise ValueError(
+                f"{what} holds periods, such as {first}. Give the date of each datum, which for a "
+                "flow is the end of its period."
+            )
+        if calendar is None and self._labels.dtype.kind == "m":
+            raise ValueError(
+                f"{what} holds lengths of time, but the model has no calendar. Divide them by its "
+                "unit, such as pd.Timedelta(days=1)."
             )
         if needs_calendar(self._labels, calendar):
             return np.asarray(as_days(self._labels, calendar, what), dtype=float)

@@ -43,8 +43,11 @@ def _covariates(
 
 
 def at_times(surface: Surface, times: Array, table: Table | None = None) -> list[Series]:
-    """The problem's series, for other times."""
-    since, names = since_before(np.sort(times), times), surface.problem.inputs.columns
+    """The problem's series, for other times. A forecast's flows go on from the last row."""
+    problem = surface.problem
+    last = np.nanmax(problem.table.times)
+    rows = np.append(times, last) if times.min() > last else times
+    since, names = since_before(np.sort(rows), times), problem.inputs.columns
     return [
         each._replace(times=times, since=since, covariates=_covariates(each, times, table, names))
         for each in surface.problem.series

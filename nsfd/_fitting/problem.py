@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nsfd._base.errors import ModelError, clip, suggestion
+from nsfd._base.errors import ModelError, clip, nearest
 from nsfd._base.inputs import named_items, whole_number
 from nsfd._base.names import canonical
 from nsfd._base.values import Array, finite_number
@@ -129,10 +129,12 @@ class Problem:
         first = len(self.model.columns)
         for k in range(first, len(self.names)):
             if k not in given and k not in self.fixed:
+                meant = nearest(self.names[k], self.model.structure.symbols, 0.65)
+                advice = f" Did you mean '{meant}'?" if meant else ""
                 raise ModelError(
                     f"'{self.names[k]}' in observe is no name of the model or column of the data, "
                     "so it is a "
-                    f"parameter.{suggestion(self.names[k], self.model.structure.symbols)} {cure}"
+                    f"parameter.{advice} {cure}"
                 )
 
     def point(self, positions: Sequence[int], values: Array) -> Point:
@@ -235,4 +237,5 @@ class Problem:
                         f"{self.inputs.model.moment(series.times[k])}, which cannot be with "
                         f"{shown}."
                     )
-        return self.runner.why_it_fails(point, positions) or "the gradient is not finite."
+        otherwise = "the run needs far more steps than the model's own, or has no finite gradient."
+        return self.runner.why_it_fails(point, positions) or otherwise

@@ -22,7 +22,8 @@ Quantity = Callable[[Array], tuple[Array, Array]]
 
 _MOST_ROUNDS = 60
 _DEPTH_TOLERANCE = 1e-3
-_STIFFNESS = 12  # the distance from the estimate, over s
+# The distance from the estimate, over s. It is raised to tell a steep wall from a bound.
+_STIFFNESS, _MOST_STIFFNESS = 12, 12_000
 _MOST_GROWTH = 2.5  # of that distance in a round
 
 
@@ -46,6 +47,7 @@ class _Walk:
         self.inner, self._depth = inner, depth
         self._outer: Place | None = None
         self.end: Array | None = None
+        self.stiffness = _STIFFNESS
         self.target = max(error * depth, 1.1 * inner.distance)
         self._pull = depth**2 / _STIFFNESS**2  # how far short of c a point falls, over its distance
         self._last_was_inner: bool | None = None
@@ -62,11 +64,11 @@ class _Walk:
             self.end = place.u
             return
         is_inner = bool(place.depth < depth)
-        if is_inner and short > 0.3 and place.distance <= inner.distance * (1 + 1e-4):
-            self.end = (
-                place.u if place.distance > inner.distance else inner.u
-            )  # it is held by a bound
-            return
+        if is_inner and short > 0.3:
+            if self.stiffness == _MOST_STIFFNESS and place.distance <= inner.distance * (1 + 1e-6):
+                self.end = place.u if place.distance > inner.distance else inner.u  # at a bound
+                return
+            self.stiffness, short = min(10 * self.stiffness, _MOST_STIFFNESS), 0
         self._pull = min(max(short, 0), 0.2)
         if is_inner == self._last_was_inner:  # the Illinois method
             self._weights[is_inner] /= 2
@@ -140,6 +142,13 @@ class Profile:
         k = np.nanargmax(distances)
         return Place(u[others[k]], distances[k], depths[others[k]])
 
+    def _runs_off(self, u: Array, side: int) -> bool:
+        """Whether g takes an estimate farther out that has already run off."""
+        if not (is_out := self._surface.box.has_run_off(u)).any():
+            return False
+        outwards = side * self._quantity(u[None])[1][0] * (u - self._surface.box.guess) > 0
+        return bool((outwards & is_out).any())
+
     def ends(self, depth: float) -> list[End]:
         """The coordinates at which g is least and greatest, of all that are within this depth."""
         if not self._error > 0:
@@ -153,10 +162,12 @@ class Profile:
             u, g, heights = self._points(
                 np.array([walk.inner.u for walk in going.values()]),
                 np.array([self._estimate + side * walk.centre for side, walk in going.items()]),
-                np.array([walk.target / _STIFFNESS for walk in going.values()]),
+                np.array([walk.target / walk.stiffness for walk in going.values()]),
             )
             for k, (side, walk) in enumerate(going.items()):
                 walk.take(Place(u[k], side * (g[k] - self._estimate), self._depths(heights)[k]))
+                if walk.end is None and self._runs_off(walk.inner.u, side):
+                    walk.end = walk.inner.u
         return [
             End(walk.inner.u, False) if walk.end is None else End(walk.end, True)
             for walk in walks.values()
@@ -177,4 +188,4 @@ class Profile:
             widths = np.repeat(np.abs(reach[reach != 0]), len(shares)) / _STIFFNESS
             u = np.concatenate([u, self._points(starts, self._estimate + aims, widths)[0]])
         u = u[np.argsort(self._quantity(u)[0])]
-        return u, self._surface.heights(u, self._surface.problem.accuracy)
+        return u, self._surface.heights(u, self._surface.accuracy)

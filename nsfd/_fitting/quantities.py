@@ -53,9 +53,11 @@ class Formula:
             if root.op == "parameter" and not self.uses_r0
             else -1
         )
-        self._axis = box.positions.index(own) if own in box.positions else None
+        self.axis = box.positions.index(own) if own in box.positions else None
         points = np.concatenate([box.sample(np.random.default_rng(0), _SAMPLES), [box.lower]])
-        self._is_positive = self._axis is None and not (self(points) <= 0).any()
+        sample = self(points) if self.axis is None else points[:, self.axis]
+        self._is_positive = self.axis is None and not (sample <= 0).any()
+        self.varies = len(np.unique(sample[np.isfinite(sample)])) > 1
 
     def _with_starts_named(self, inputs: Inputs, text: str) -> str:
         structure = inputs.model
@@ -128,8 +130,8 @@ class Formula:
 
     def rising(self, u: Array) -> tuple[Array, Array]:
         """With its gradient. A logarithm makes a product of estimates linear in the coordinates."""
-        if self._axis is not None:
-            return u[:, self._axis], np.tile(np.eye(u.shape[1])[self._axis], (len(u), 1))
+        if self.axis is not None:
+            return u[:, self.axis], np.tile(np.eye(u.shape[1])[self.axis], (len(u), 1))
         values, gradients = self.gradient(u)
         with np.errstate(all="ignore"):
             return (

@@ -1,7 +1,7 @@
 """The arguments of the data's distributions along runs of a model, and their derivatives."""
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -21,7 +21,7 @@ from nsfd._solver.batch import Batch
 from nsfd._solver.denominators import StepRules
 from nsfd._solver.faults import reasons
 from nsfd._solver.gradients import Gradient, read_gradient
-from nsfd._solver.jobs import Job, Request
+from nsfd._solver.jobs import Request
 from nsfd._solver.requests import prepare
 from nsfd._solver.threads import complete, thread_count
 from nsfd._structure.structure import Structure
@@ -29,15 +29,15 @@ from nsfd._structure.structure import Structure
 # A value for each member, by position among the model's columns and then the free names.
 Point = Mapping[int, Array]
 
-# The steps that a hasty run may try, and as many more for each stop and each longest step.
-_HASTY_STEPS, _HASTY_STEPS_FOR_EACH = 10_000, 30
+# A run of patience 1 may try so many steps, and so many times those with the model's own values.
+_LEAST_ALLOWED, _TIMES_ITS_OWN, _MOST_OWN_STEPS = 5_000, 20, 1_000_000
 
 
 class Accuracy(NamedTuple):
-    """With `is_hasty`, a member that needs very many steps fails."""
+    """With a finite `patience`, a member that needs very many steps fails."""
 
     rtol: float
-    is_hasty: bool = False
+    patience: float = math.inf
 
 
 class Arguments(NamedTuple):
@@ -52,6 +52,7 @@ class _Finished(NamedTuple):
     ok: NDArray[np.bool_]
     rows: Array
     readings: Array | None
+    steps: int  # the most that an adaptive member took
 
 
 def _parameters_of_dynamics(structure: Structure) -> set[int]:
@@ -146,24 +147,26 @@ class Runner:
         columns = [point.get(k, own) for k, own in enumerate(self._model.columns)]
         return Batch(self._model, columns, (count,))
 
-    def _hasty(self, job: Job) -> Job:
-        if not isinstance(plan := job.plan, AdaptivePlan):
-            return job
-        least = (plan.end - plan.start) / np.min(plan.max_step)
-        least += 0 if job.stops is None else job.stops.shape[1]
-        return job._replace(
-            plan=replace(plan, most_steps=_HASTY_STEPS + _HASTY_STEPS_FOR_EACH * least)
-        )
+    @cached_property
+    def _allowed_steps(self) -> float:
+        own = self._run({}, 1, self._request, _MOST_OWN_STEPS)
+        return _LEAST_ALLOWED + _TIMES_ITS_OWN * (own.steps if own and own.ok.all() else 0)
 
-    def _run(self, point: Point, count: int, request: Request, is_hasty: bool) -> _Finished | None:
+    def _run(
+        self, point: Point, count: int, request: Request, most_steps: float
+    ) -> _Finished | None:
         """None if some member's values are refused before the run, as a period of 0 is."""
         try:
             prepared = prepare(self._batch(point, count), request, self._rules)
         except ValueError:
             return None
-        run = (self._hasty(prepared.job) if is_hasty else prepared.job).start(self._model)
+        job = prepared.job
+        if isinstance(job.plan, AdaptivePlan):
+            job.plan.most_steps = most_steps
+        run = job.start(self._model)
         complete(run, thread_count(self._workers, count, count * prepared.work))
-        return _Finished(run.ok, run.x, run.readings)
+        steps = int(run.counts.max()) if request.h is None else 0
+        return _Finished(run.ok, run.x, run.readings, steps)
 
     def why_it_fails(self, point: Point, directions: Sequence[int] = ()) -> str:
         """Of a point with one member. It is empty if the run does not."""
@@ -182,7 +185,9 @@ class Runner:
         """For each series. A member that fails is NaN."""
         gradient = self._gradient(directions)
         request = self._request._replace(rtol=accuracy.rtol, gradient=gradient)
-        if not (run := self._run(point, count, request, accuracy.is_hasty)):
+        is_limited = accuracy.patience < math.inf and request.h is None
+        most_steps = accuracy.patience * self._allowed_steps if is_limited else math.inf
+        if not (run := self._run(point, count, request, most_steps)):
             return self._in_halves(point, count, accuracy, directions)
         structure, size = self._model.structure, len(self._model.compartments)
         net_amounts(structure, request.tracked, run.rows[..., size:])

@@ -113,11 +113,7 @@ def search(
     rtol = problem.accuracy.rtol
     if problem.is_adaptive and surface.is_exact:  # differences need all their digits
         rtol = max(rtol, _RACE_RTOL)
-    # A model with delays takes as many steps as those ask for.
-    for is_hasty in (True, False)[problem.model.structure.hybrid.has_memory :]:
-        summits = _race(surface, starts, seed, Accuracy(rtol, is_hasty), report)
-        if summits.heights.max() > -np.inf:
-            break
+    summits = _race(surface, starts, seed, Accuracy(rtol, patience=1), report)
     leaders = summits.u[np.argsort(-summits.heights, kind="stable")[:_FINISHERS]]
     finish = climb(lambda u, _: surface(u), leaders, (box.lower, box.upper), TOLERANCE, True)
     best = finish.heights.argmax()

@@ -107,6 +107,21 @@ def _in_order(table: Table, source: _Source, values: Array, start: float) -> tup
     return kept, times[kept]
 
 
+def _require_one_stratum(
+    inputs: Inputs, table: Table, source: _Source, rows: Rows, own: tuple[Dimension, ...]
+) -> None:
+    """Rows of several strata would pass for repeats of one."""
+    for name, dimension in inputs.model.strata.dimensions.items() if inputs.model.strata else ():
+        if name in table and dimension not in own and table.cells(name).shape == table.times.shape:
+            labels = {*map(_label_text, table.cells(name)[rows].tolist())}
+            if len(labels & dimension.positions.keys()) > 1:
+                raise ValueError(
+                    f"the column '{source.column}' has rows for several strata of {name}, but what "
+                    "it observes has one value for them all. Observe each stratum, as in "
+                    "poisson(I), or keep only the rows that you mean."
+                )
+
+
 def _check_flow(table: Table, column: Any, rows: Rows, times: Array) -> None:
     for k in np.flatnonzero(np.diff(times) == 0)[:1]:
         raise ValueError(
@@ -148,9 +163,11 @@ def _series(
     source: _Source,
     distribution: Distribution,
     arguments: tuple[Expr, ...],
+    dimensions: tuple[Dimension, ...],
     start: float,
 ) -> Series:
     values = table.numbers(source.column, source.rows, source.part)
+    _require_one_stratum(inputs, table, source, source.rows[~np.isnan(values)], dimensions)
     kept, all_times = _in_order(table, source, values, start)
     is_used, used = ~np.isnan(values[kept]), parameters_in(arguments)
     if has_flows := not used.isdisjoint(inputs.flows):
@@ -191,7 +208,15 @@ def series_of(
 ) -> list[Series]:
     sources = _sources(table, key, observation.dimensions)
     found = [
-        _series(inputs, table, source, observation.distribution, arguments, start)
+        _series(
+            inputs,
+            table,
+            source,
+            observation.distribution,
+            arguments,
+            observation.dimensions,
+            start,
+        )
         for source, arguments in zip(sources, observation.arguments, strict=True)
         if source
     ]

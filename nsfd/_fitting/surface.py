@@ -8,12 +8,15 @@ from nsfd._fitting.problem import Likelihoods, Problem
 from nsfd._fitting.runs import Accuracy, Arguments, Runner
 from nsfd._solver.gradients import NoGradientError
 
+_PATIENCE = 4  # where the race of the starts has 1
+
 
 class Surface:
     """A run that has no gradient is differentiated by central differences, in one batch."""
 
     def __init__(self, problem: Problem, box: Box):
         self.problem, self.box = problem, box
+        self.accuracy = problem.accuracy._replace(patience=_PATIENCE)
         try:
             problem.runner.check(box.positions)
             self.is_exact = True
@@ -46,7 +49,7 @@ class Surface:
 
     def __call__(self, u: Array, accuracy: Accuracy | None = None) -> Likelihoods:
         """A member with no finite gradient counts as failed."""
-        problem, own = self.problem, accuracy or self.problem.accuracy
+        problem, own = self.problem, accuracy or self.accuracy
         found = problem.evaluate(
             u, lambda part: self.arguments(problem.runner, part, own), own, 1 + 2 * u.shape[1]
         )

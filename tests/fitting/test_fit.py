@@ -175,3 +175,39 @@ def test_a_fit_stops_on_an_interrupt():
 def test_wrong_arguments(estimate, options, message):
     with pytest.raises(ValueError, match=message):
         nsfd.fit(LINE, {"time": T, "y": Y}, {"y": "X"}, estimate, **options)
+
+
+def test_a_stay_whose_bound_is_zero():
+    model = nsfd.Model(
+        "b = 0.4; d = 2; S(0) = 990; I(0) = 10; S -> E : b*S*I/1e3; E -> I : stay(d); I -> R : I/5"
+    )
+    data = {"time": DAYS, "I": np.round(nsfd.solve(model, (0, 40), t_eval=DAYS)["I"])}
+    fit = nsfd.fit(model.replace({"d": 3}), data, {"I": "poisson(I)"}, ["b", "d"], starts=8)
+    assert fit.params["d"] == pytest.approx(2, rel=0.05)
+
+
+def test_a_ridge_ends_where_the_likelihood_falls():
+    model = nsfd.Model(f"c = 1; {SIR.replace('b*S', 'c*b*S')}")
+    arguments = model, cases_of(model), {"cases": "poisson(S -> I)"}
+    with pytest.warns(nsfd.ModelWarning):
+        fit = nsfd.fit(*arguments, {"b": (0.1, 3), "c": (0.01, 99)})
+    low, high = nsfd.fit(*arguments, {"b": (0.1, 3)}).interval("b")
+    assert fit.interval("c") == pytest.approx((low / 3, high / 0.1), rel=2e-4)
+
+
+def test_an_interval_with_no_end():
+    model = nsfd.Model(SIR)
+    left = nsfd.solve(model, (0, 40), t_eval=range(41))["S"]
+    data = {"time": DAYS, "cases": np.round(-np.diff(left))}
+    with pytest.warns(nsfd.ModelWarning, match="say little of 'k'"):
+        fit = nsfd.fit(model, data, {"cases": "negative_binomial(S -> I, k)"}, ["b", "k"])
+    low, high = fit.interval("k")
+    assert 10 < low < 1e4 and high == np.inf
+    forecast = nsfd.solve(fit.model, (0, 44), t_eval=[40, 42, 44])["S"]
+    assert fit.predict([42, 44])["cases"] == pytest.approx(-np.diff(forecast), rel=1e-4)
+
+
+def test_an_expression_that_is_flat_at_the_estimates(line):
+    with pytest.raises(nsfd.ModelError, match="flat at the estimates"):
+        line.interval("max(a, 30)")
+    assert line.interval("2") == (2, 2)

@@ -99,7 +99,16 @@ def test_columns_by_stratum():
     square = {"time": [1, 2], "y": np.array([[25, 28], [20, 17]])}
     by_label = {"y_young": "poisson(X[young] -> Y[young])", "y[old]": "poisson(X[old] -> Y[old])"}
     indexed = {"y": "poisson(r[i]/0.3*(X[i] -> Y[i]))"}
-    for data, observe in (wide, FLOW), (long, FLOW), (square, indexed), (wide, by_label):
+    labelled = {"time": [1, 2], "y": pd.DataFrame({"old": [28, 17], "young": [25, 20]})}
+    with pytest.raises(ValueError, match="rows for several strata of age"):
+        nsfd.likelihood(model, long, {"y": "poisson(X[young])"})
+    for data, observe in (
+        (labelled, FLOW),
+        (wide, FLOW),
+        (long, FLOW),
+        (square, indexed),
+        (wide, by_label),
+    ):
         like = nsfd.likelihood(model, data, observe)
         assert like({"r": [0.3, 0.3]}) == of_flow([0, 0, 1, 1], [1, 1, 2, 2], [25, 28, 20, 17])
     total = nsfd.likelihood(model, {"time": [1], "y": [25]}, {"y": "poisson(sum(X -> Y)/2)"})
@@ -118,6 +127,7 @@ def test_columns_by_stratum():
         ({"time": [1, 2, 2, 3]}, "poisson(X -> Y)", "'y', row 2 .* same time as row 1"),
         ({"time": [1, -2, 2, 3]}, "X", "'y', row 1 .* before t0"),
         ({"time": [1, None, 2, 3]}, "X", "row 1 .* no time"),
+        ({"time": pd.to_timedelta(TIMES, "D")}, "X", "lengths of time"),
         ({"y": [1, 2]}, "X", "there are 4 times"),
         ({"y": [None] * 4}, "X", "no values"),
         ({}, "poisson(2*X -> Y)", "brackets of its own"),
