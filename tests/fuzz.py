@@ -76,6 +76,8 @@ def try_text(seed):
         name = f"`{name}`" if name.islower() and name.isascii() and name.isalpha() else name
         res = nsfd.sweep(model, (0, 3), [f"final({name})", f"argmin({name})"], **options)
         np.testing.assert_allclose(res[f"final({name})"], sol.x[:, -1, 0], rtol=1e-9, atol=1e-300)
+        names = [*model.params, f"{model.compartments[0]}(0)"]
+        nsfd.solve(model, (0, 3), t_eval=[1.1, 3], gradient=names, **options).gradient(name)
     return True
 
 
