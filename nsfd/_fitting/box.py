@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from nsfd._base.calendar import as_days
 from nsfd._base.errors import clip
 from nsfd._base.values import Array
+from nsfd._expressions.expression import parameters_in
 from nsfd._fitting.problem import Problem
 
 MAX_ESTIMATES = 200
@@ -65,6 +66,12 @@ def read_bounds(problem: Problem, estimate: Any) -> dict[int, tuple[float, float
             )
             if len(positions) == 1 or k not in bounds:  # one entry overrides its array
                 bounds[k] = pair
+    order = problem.model.structure.order
+    for k in bounds.keys() & parameters_in([order] if order else []):
+        raise ValueError(
+            f"'{problem.names[k]}' sets the order of the derivatives, which the scheme fixes. Fit "
+            "once for each order, and compare the log-likelihoods."
+        )
     if not 0 < len(bounds) <= MAX_ESTIMATES:
         raise ValueError(
             f"estimate has {len(bounds):,} values, but must have from 1 to {MAX_ESTIMATES}."

@@ -13,7 +13,8 @@ from nsfd._compile.bound import BoundModel
 from nsfd._fitting.data import Table, calendar_and_start
 from nsfd._fitting.distributions import LEAST_SQUARES
 from nsfd._fitting.formulas import Inputs, read_observation
-from nsfd._fitting.runs import Accuracy, Arguments, Point, Runner
+from nsfd._fitting.reader import Arguments
+from nsfd._fitting.runs import Accuracy, Point, Runner
 from nsfd._fitting.series import Series, series_of
 from nsfd._solver.denominators import StepRules
 from nsfd._solver.gradients import columns_named

@@ -5,7 +5,8 @@ import numpy as np
 from nsfd._base.values import Array
 from nsfd._fitting.box import Box
 from nsfd._fitting.problem import Likelihoods, Problem
-from nsfd._fitting.runs import Accuracy, Arguments, Runner
+from nsfd._fitting.reader import Arguments
+from nsfd._fitting.runs import Accuracy, Runner
 from nsfd._solver.gradients import NoGradientError
 
 _PATIENCE = 4  # where the race of the starts has 1

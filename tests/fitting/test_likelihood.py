@@ -140,3 +140,17 @@ def test_columns_by_stratum():
 def test_wrong_data_and_formulas(changes, text, message):
     with pytest.raises(ValueError, match=message):
         nsfd.likelihood(DECAY, DATA | changes, {"y": text})()
+
+
+def test_a_member_is_the_same_beside_one_that_fails():
+    """Late in a decay, an amount is within rounding of 0."""
+    data = {"time": np.linspace(0.1, 99, 400), "y": np.zeros(400)}
+    like = nsfd.likelihood(DECAY, data, FLOW, {"r": (-9, 9)})
+    assert like([[0.9], [-1]]).tolist() == [like([0.9]), -np.inf]
+    assert like([0.9]) == pytest.approx(-100)
+
+
+def test_the_order_of_derivatives_is_not_estimated():
+    model = nsfd.Model("q = 0.8; order: q; X(0) = 100; X -> : 0.3^q*X")
+    with pytest.raises(ValueError, match="sets the order"):
+        nsfd.likelihood(model, DATA, {"y": "X"}, ["q"], h=0.1, scheme=nsfd.schemes.Caputo(0.8))
