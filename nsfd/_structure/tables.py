@@ -105,15 +105,7 @@ def _columns(given: Any, what: str) -> tuple[Any, Any]:
 
 
 def _is_gap(cell: object) -> bool:
-    return cell is None or str(cell).strip().lower() in (
-        "",
-        "nan",
-        "na",
-        "n/a",
-        "<na>",
-        "nat",
-        "--",
-    )
+    return cell is None or str(cell).strip().lower() in ("", "nan", "<na>", "nat", "--")
 
 
 def column_numbers(

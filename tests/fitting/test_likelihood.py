@@ -68,7 +68,7 @@ def test_scipy_takes_it_as_it_is():
     assert best.x[0] == pytest.approx(fit.params["r"], rel=1e-4)
 
 
-@pytest.mark.parametrize("gap", [np.nan, None, "", " NA "])
+@pytest.mark.parametrize("gap", [np.nan, None, " ", pd.NA])
 def test_a_flow_counts_from_the_row_before_even_if_that_is_empty(gap):
     data = pd.DataFrame({"time": [7, 1, 4, 0, 2, np.nan], "y": [18, 25, 24, 0, gap, gap]})
     assert nsfd.likelihood(DECAY, data, FLOW)() == of_flow([0, 2, 4], [1, 4, 7], [25, 24, 18])
