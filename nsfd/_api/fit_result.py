@@ -10,7 +10,7 @@ from nsfd._api.by_name import ByName
 from nsfd._api.likelihood import Likelihood
 from nsfd._api.model import model_of
 from nsfd._api.prediction import Prediction
-from nsfd._base.errors import ModelError, clip, require_extra, warn, warn_of
+from nsfd._base.errors import ModelError, clip, require_extra, warn
 from nsfd._base.html import table
 from nsfd._base.inputs import name_list
 from nsfd._base.values import Array, Value, finite_number
@@ -125,30 +125,25 @@ class Fit:
                 "starts=fit.params, or narrow the bounds."
             )
 
-    def _r0(self, params: Mapping[str, Array], raises: bool = False) -> Value:
+    def _r0(self, params: Mapping[str, Array]) -> Value:
         from nsfd._analysis.threshold.before_events import before_events
         from nsfd._analysis.threshold.reproduction import reproduction_numbers
 
         model = before_events(self._surface.problem.model)
-        starts = {name: value for name, value in params.items() if name.endswith("(0)")}
-        if starts and not raises:  # R0 takes each total from one set of initial values
-            rows = [
-                dict(zip(params, row, strict=True)) for row in zip(*params.values(), strict=True)
-            ]
-            return np.array(
-                [reproduction_numbers(model.replace(row), None, raises=False).r0 for row in rows]
-            )
-        if not raises:
+        if not any(name.endswith("(0)") for name in params):
             return reproduction_numbers(model, params, raises=False).r0
-        numbers = reproduction_numbers(model.replace(params), None)
-        warn_of(numbers.doubts)
-        return numbers.r0
+        # R0 takes each total from one set of initial values.
+        rows = (dict(zip(params, row, strict=True)) for row in zip(*params.values(), strict=True))
+        return np.array(
+            [reproduction_numbers(model.replace(row), None, raises=False).r0 for row in rows]
+        )
 
     def _formula(self, expression: str) -> Formula:
         formula = Formula(self._surface, expression, self._r0)
         if formula.uses_r0:
-            free = self._surface.problem.inputs.free
-            self._r0({name: x for name, x in self.params.items() if name not in free}, raises=True)
+            from nsfd._api.threshold import r0
+
+            r0(self.model)  # for its errors and warnings
         if not np.isfinite(formula(self._optimum.u[None])[0]):
             raise ModelError(f"'{clip(expression, 60)}' is not finite at the estimates. Check it.")
         return formula
@@ -177,7 +172,7 @@ class Fit:
         """The profile-likelihood interval of an estimate, or of an expression in the estimates.
 
         "R0" is that of `nsfd.r0`, unless the model has the name. An end that the data do not fix
-        is where the bounds stop it.
+        is where the bounds stop it, or infinite for an estimate that has no bound there.
         """
         depth = _depth(level)
         if not isinstance(expression, str) or (expression, level) not in self._intervals:

@@ -51,7 +51,7 @@ def read_bounds(problem: Problem, estimate: Any) -> dict[int, tuple[float, float
     if not hasattr(estimate, "items"):
         if not np.iterable(estimate):
             raise TypeError(
-                f"estimate must map names to bounds, as in {{'beta': (0.1, 10)}}, not be "
+                "estimate must map names to bounds, as in {'beta': (0.1, 10)}, not be "
                 f"{estimate!r}."
             )
         estimate = dict.fromkeys([estimate] if isinstance(estimate, str) else estimate)

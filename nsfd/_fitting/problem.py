@@ -65,8 +65,7 @@ class Problem:
         if not hasattr(observe, "items") or not len(observe):
             raise TypeError(
                 "observe must map columns to what they observe, as in "
-                "{'cases': 'poisson(S -> I)'}, "
-                f"not be {clip(repr(observe), 40)}."
+                f"{{'cases': 'poisson(S -> I)'}}, not be {clip(repr(observe), 40)}."
             )
         self.calendar, self.start = calendar_and_start(model.structure.calendar, t0)
         self.table = data if isinstance(data, Table) else Table(data, time, self.calendar)
@@ -134,8 +133,7 @@ class Problem:
                 advice = f" Did you mean '{meant}'?" if meant else ""
                 raise ModelError(
                     f"'{self.names[k]}' in observe is no name of the model or column of the data, "
-                    "so it is a "
-                    f"parameter.{advice} {cure}"
+                    f"so it is a parameter.{advice} {cure}"
                 )
 
     def point(self, positions: Sequence[int], values: Array) -> Point:

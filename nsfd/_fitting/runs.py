@@ -83,12 +83,16 @@ class Runner:
         self._position_of = {own: k for k, own in self._input_of.items()}
         self._moving = _parameters_of_dynamics(model.structure) | {*range(count, first_free)}
         self._gradients: dict[tuple[int, ...], Gradient] = {}
+        self._checked: set[tuple[int, ...]] = set()
 
     def check(self, directions: Sequence[int] = (), warns: bool = False) -> None:
         """Raises what is wrong with the options, whatever the values."""
+        if tuple(directions) in self._checked:
+            return
         request = self._request._replace(gradient=self._gradient(directions))
         prepared = prepare(Batch(self._model, [*self._model.columns], ()), request, self._rules)
         self._model.programs.driver(prepared.job.recipe)
+        self._checked.add(tuple(directions))
         for message in prepared.warnings.values() if warns else ():
             warn(message)
 
