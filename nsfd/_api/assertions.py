@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nsfd._api.model import Model, bound_of
+from nsfd._api.model import Model, written_model
 from nsfd._api.solution import Solution
 from nsfd._base.errors import clip
 from nsfd._base.inputs import Initial, name_list, require_result
@@ -57,7 +57,7 @@ def assert_nonnegative(
     model, floor = solution.model, -_tolerance(atol, "atol")
     if names is None:
         names = [
-            name for name in model.compartments if name not in bound_of(model).structure.signed
+            name for name in model.compartments if name not in written_model(model).structure.signed
         ]
         if not names:
             raise ValueError(
@@ -167,7 +167,7 @@ def assert_order(
     from nsfd._api.convergence import convergence
 
     if order is None:
-        method = method_of(bound_of(model).programs, scheme)
+        method = method_of(written_model(model).programs, scheme)
         least, most = uniform_order(method), float(method.order)
     else:
         least = most = finite_number(order, "order")

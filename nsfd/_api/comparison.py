@@ -44,7 +44,7 @@ def compare(
     A run that blows up is drawn as far as it goes, and its marks stay at the picture's edge. Of a
     stratified name the total is drawn.
     """
-    structure = bound_of(model).structure
+    structure = bound_of(model, params, initial).structure
     model = model.replace(params, initial)
     if schemes is None:
         schemes = "euler", "rk4", "reversible" if structure.signed else "implicit"

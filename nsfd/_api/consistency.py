@@ -34,4 +34,6 @@ def consistency(
             "attracting region" and, for the reversible scheme, "tangent condition".
         lyapunov: a function such as "E + 2*I". It adds "Lyapunov function".
     """
-    return check_consistency(bound_of(model), scheme, h, phi, params, bound, region, lyapunov)
+    return check_consistency(
+        bound_of(model, params), scheme, h, phi, params, bound, region, lyapunov
+    )

@@ -42,5 +42,9 @@ def convergence(
     is q: the largest error is in the first steps, though at a fixed time the order is 1.
     """
     return Convergence(
-        **vars(observe_orders(bound_of(model), t_span, scheme, h, phi, params, initial))
+        **vars(
+            observe_orders(
+                bound_of(model, params, initial), t_span, scheme, h, phi, params, initial
+            )
+        )
     )

@@ -23,4 +23,4 @@ def equilibria(
     With `order` q, 0 < q <= 1, the derivatives are Caputo's, and an equilibrium is stable if every
     eigenvalue has |arg λ| > qπ/2 (Matignon). The default is the model's line `order:`, or 1.
     """
-    return list_equilibria(bound_of(model), params, t, order)
+    return list_equilibria(bound_of(model, params), params, t, order)

@@ -15,12 +15,17 @@ class FamilyValues(Mapping[str, Any]):
     """A stratified name gives a read-only array, and an entry's name a number. Parameters are
     listed by array, and initial values by compartment, as a state has them."""
 
-    def __init__(self, structure: Structure, flat: Mapping[str, float], kind: str):
+    def __init__(
+        self, structure: Structure, flat: Mapping[str, float], kind: str, missing: tuple[str, ...]
+    ):
         self._structure, self._flat, self._kind = structure, flat, kind
         names = (name.partition("[")[0] for name in flat)
-        self._names = list(dict.fromkeys(names) if kind == "parameter" else flat)
+        listed = dict.fromkeys(names) if kind == "parameter" else flat
+        self._names, self._missing = [name for name in listed if name not in missing], missing
 
     def __getitem__(self, name: str) -> Any:
+        if isinstance(name, str) and name.partition("[")[0] in self._missing:
+            raise KeyError(name)
         if family := family_named(self._structure, name, self._kind):
             array = family.as_array([*islice(self._flat.values(), family.first, family.span.stop)])
             array.flags.writeable = False

@@ -9,13 +9,13 @@ import numpy as np
 from nsfd._analysis.discrete.step_rules import STEP_RULES
 from nsfd._api.fit_result import Fit
 from nsfd._api.likelihood import Estimate, Likelihood
-from nsfd._api.model import Model, bound_of
+from nsfd._api.model import Model, written_model
 from nsfd._base.errors import warn_of
 from nsfd._base.inputs import Initial, whole_number
 from nsfd._base.progress import Progress
 from nsfd._base.values import Array
 from nsfd._compile.methods import Scheme
-from nsfd._fitting.box import Box, read_bounds
+from nsfd._fitting.box import Box, first_guesses, read_bounds
 from nsfd._fitting.problem import Options, Problem
 from nsfd._fitting.search import MAX_STARTS, search
 from nsfd._fitting.surface import Surface
@@ -89,7 +89,9 @@ def fit(
     if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
         raise ValueError(f"seed must be a whole number that is not negative, not {seed!r}.")
     options = Options(h, scheme, phi, rtol, atol, params, initial, workers)
-    problem = Problem(bound_of(model), data, observe, time, t0, options, STEP_RULES)
+    bound = written_model(model)
+    stand_ins = first_guesses(bound.missing, estimate)
+    problem = Problem(bound, data, observe, time, t0, options, STEP_RULES, stand_ins)
     bounds = read_bounds(problem, estimate)
     problem.require_free_names([*bounds], "Give it bounds in estimate, or a value in params.")
     like, surface = Likelihood(problem, bounds), Surface(problem, Box(problem, bounds))

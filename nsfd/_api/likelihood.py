@@ -9,14 +9,14 @@ from numpy.typing import ArrayLike
 
 from nsfd._analysis.discrete.step_rules import STEP_RULES
 from nsfd._api.by_name import ByName
-from nsfd._api.model import Model, bound_of
+from nsfd._api.model import Model, written_model
 from nsfd._base.alignment import align
 from nsfd._base.calendar import as_days
 from nsfd._base.errors import clip
 from nsfd._base.inputs import Initial, Params, named_items
 from nsfd._base.values import Array, Value, common_shape, finite_value, real_array
 from nsfd._compile.methods import Scheme
-from nsfd._fitting.box import read_bounds
+from nsfd._fitting.box import first_guesses, read_bounds
 from nsfd._fitting.problem import Options, Problem
 from nsfd._solver.denominators import Phi
 
@@ -158,5 +158,7 @@ def likelihood(
     values in an array, and its bounds act as a flat prior.
     """
     options = Options(h, scheme, phi, rtol, atol, params, initial, workers)
-    problem = Problem(bound_of(model), data, observe, time, t0, options, STEP_RULES)
+    bound = written_model(model)
+    stand_ins = first_guesses(bound.missing, estimate)
+    problem = Problem(bound, data, observe, time, t0, options, STEP_RULES, stand_ins)
     return Likelihood(problem, None if estimate is None else read_bounds(problem, estimate))

@@ -14,6 +14,7 @@ from nsfd._base.inputs import Initial, Params
 from nsfd._base.values import Array, Values, real_array
 from nsfd._compile.bound import BoundModel
 from nsfd._compile.methods import Scheme, method_of
+from nsfd._compile.missing import comparable
 from nsfd._expressions.expression import ONE
 from nsfd._expressions.printing import text_of
 from nsfd._language.advice import advice
@@ -36,7 +37,7 @@ def _by_family(bound: BoundModel, values: Values, kind: str) -> Mapping[str, Any
         return values
     from nsfd._api.family_values import FamilyValues
 
-    return FamilyValues(bound.structure, values, kind)
+    return FamilyValues(bound.structure, values, kind, bound.missing)
 
 
 class Model:
@@ -82,8 +83,17 @@ class Model:
 
     @property
     def params(self) -> Mapping[str, Any]:
-        """By name. An array is there whole, and one entry can be read as in "C[child,adult]"."""
-        return _by_family(self._bound, self._bound.params, "parameter")
+        """Those that have values, by name. An array is there whole, and one entry can be read as
+        in "C[child,adult]"."""
+        values = _by_family(self._bound, self._bound.params, "parameter")
+        if self.missing and not self._bound.structure.strata:
+            return Values({name: values[name] for name in values if name not in self.missing})
+        return values
+
+    @property
+    def missing(self) -> tuple[str, ...]:
+        """The parameters that have no value yet."""
+        return self._bound.missing
 
     @property
     def initial(self) -> Mapping[str, Any]:
@@ -157,7 +167,8 @@ class Model:
         """The model as SBML Level 3 Version 2, also written to `path` if one is given."""
         from nsfd._sbml.writer import write
 
-        text = write(self._bound)
+        self._bound.require_values(self._bound.structure.symbols.values())
+        text = write(bound_of(self))
         if path is not None:
             with open(os.fspath(path), "w", encoding="utf-8") as file:
                 file.write(text)
@@ -187,7 +198,7 @@ class Model:
         return self._bound.identity() == other._bound.identity() and len(orders) == 1
 
     def __hash__(self) -> int:
-        return hash(tuple(self._bound.initial.items()))
+        return hash(comparable(self._bound.initial))
 
     def __copy__(self) -> "Model":
         other = object.__new__(type(self))
@@ -207,8 +218,15 @@ class Model:
         )
 
 
-def bound_of(model: object) -> BoundModel:
-    """What the lower layers take in place of a model."""
+def bound_of(model: object, params: Params = None, initial: Initial = None) -> BoundModel:
+    """What the lower layers take in place of a model. They need values, so those that the model
+    lacks must be among the `params` and `initial` of the call."""
+    bound = written_model(model)
+    return bound.completed(params, initial) if bound.missing else bound
+
+
+def written_model(model: object) -> BoundModel:
+    """The same for what needs no values."""
     if not isinstance(model, Model):
         raise TypeError(
             f"expected an nsfd.Model, not {type(model).__name__}. Build one with nsfd.Model(text)."

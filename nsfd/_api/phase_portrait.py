@@ -67,7 +67,7 @@ def phase_portrait(
     equilibrium is over. `initial` gives your own starts, as arrays. A stratified name stands for
     its total.
     """
-    bound = bound_of(model)
+    bound = bound_of(model, params)
     model = model.replace(params)
     structure = bound.structure
     grouped = structure.strata.grouped if structure.strata else list

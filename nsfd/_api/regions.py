@@ -9,7 +9,7 @@ from nsfd._api.model import Model, bound_of
 
 def conserved_totals(model: Model, params: Mapping[str, float] | None = None) -> tuple[Total, ...]:
     """A basis of the weighted totals that flows and pulses keep constant, with their values."""
-    return totals_of(bound_of(model), params)
+    return totals_of(bound_of(model, params), params)
 
 
 def invariant_region(
@@ -21,4 +21,4 @@ def invariant_region(
     ceiling has none, and `bounded` is False. With `tight`, floors and further ceilings narrow it
     to where runs end.
     """
-    return region_of(bound_of(model), params, tight)
+    return region_of(bound_of(model, params), params, tight)

@@ -123,6 +123,8 @@ class Solution:
             dimensions, values = self._amounts_moved(expression, self._moved)
         else:
             dimensions, used, evaluate = self._batch.model.programs.output(expression)
+            if self._batch.model.missing:
+                self._batch.model.require_values_at(used)
             values = evaluate(self._inputs(used), self.x.shape[:-1])
         if self._faults is not None and not family:
             values[~self.ok] = np.nan

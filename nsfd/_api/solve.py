@@ -65,5 +65,6 @@ def solve(
         MemoryError: the output would not fit in memory.
     """
     arguments = t_span, h, scheme, phi, rtol, atol, track, on_error, t_eval, gradient
-    outcome = run_batch(bound_of(model), arguments, params, initial, STEP_RULES, workers, progress)
+    bound = bound_of(model, params, initial)
+    outcome = run_batch(bound, arguments, params, initial, STEP_RULES, workers, progress)
     return Solution(model, outcome)

@@ -40,7 +40,7 @@ def global_stability(
             "of='endemic' nor lyapunov. Pass values as params=."
         )
     if of == "disease-free":
-        return disease_free_stability(bound_of(model), bound, params, region, lyapunov)
+        return disease_free_stability(bound_of(model, params), bound, params, region, lyapunov)
     from nsfd._analysis.stability.endemic import endemic_stability  # it needs SymPy
 
-    return endemic_stability(bound_of(model), params, region, lyapunov)
+    return endemic_stability(bound_of(model, params), params, region, lyapunov)

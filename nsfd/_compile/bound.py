@@ -24,8 +24,9 @@ from nsfd._base.values import (
     single_values,
 )
 from nsfd._compile.columns import check_initial, column_names, column_values
+from nsfd._compile.missing import comparable, dynamics_of, missing_names, missing_values
 from nsfd._compile.programs import Programs
-from nsfd._expressions.expression import Expr, fold, is_start, number
+from nsfd._expressions.expression import Expr, fold, is_start, number, parameters_in
 from nsfd._expressions.printing import text_of
 from nsfd._language.lookup import compartments_named, index_of
 from nsfd._language.reading import read
@@ -39,6 +40,7 @@ class BoundModel:
 
     Attributes:
         columns: the parameters, then the initial values, with NaN where the text's formula holds.
+        missing: the parameters that have no value yet, and are NaN; an array has one name.
         member_results: costly numbers for one set of values, under keys that hold those values.
         prepared_runs: the solver's preparations for single runs, by their options.
 
@@ -47,6 +49,7 @@ class BoundModel:
 
     params: Values
     initial: Values
+    missing: tuple[str, ...]
 
     def __init__(
         self,
@@ -111,12 +114,41 @@ class BoundModel:
             columns[index] = (
                 value if type(value) is float else single_values([value], names[index])[0]
             )
+        unset = {k for k in range(count) if math.isnan(columns[k])}
+        self.missing = missing_names(structure, unset)
         start = self.initial_state(columns[:count]).tolist()
+        formulas = self.initial_formulas() if unset else []
         for index, value in enumerate(start):
+            follows_its_formula = unset and math.isnan(columns[count + index])
+            if follows_its_formula and unset & parameters_in([formulas[index]]):
+                start[index] = math.nan
+                continue
             finite_value(value, f"the initial value of '{names[count + index]}'")
             check_initial(structure, index, value)
         self.params = Values(dict(zip(structure.parameters, columns, strict=False)))
         self.initial = Values(dict(zip(structure.compartments, start, strict=True)))
+
+    def completed(self, params: Params = None, initial: Initial = None) -> "BoundModel":
+        """With a value for each missing parameter, from the arguments of a call that needs them.
+        Of a batch it takes the first member's. One that plays no part may stay missing."""
+        count, other = len(self.params), self.replace()
+        present = [*self.params.values(), *self.initial.values()]
+        for index, value in column_values(self.structure, params, initial, copy=False).items():
+            if math.isnan(present[index]):
+                other.columns[index] = float(np.ravel(value)[0]) if np.size(value) else 1.0
+        other._set_values(None, None)
+        starts = zip(other.initial_formulas(), other.columns[count:], strict=True)
+        used = [formula for formula, given in starts if math.isnan(given)]
+        other.require_values([*used, *dynamics_of(self.structure)])
+        return other
+
+    def require_values(self, roots: Iterable[Expr]) -> None:
+        """Of the parameters in these expressions."""
+        self.require_values_at(parameters_in(roots))
+
+    def require_values_at(self, positions: Iterable[int]) -> None:
+        if unset := {k for k in positions if math.isnan(self.columns[k])}:
+            raise missing_values(missing_names(self.structure, unset, is_whole=False))
 
     def to_text(self) -> str:
         given = zip(self.compartments, self.columns[len(self.params) :], strict=True)
@@ -145,7 +177,7 @@ class BoundModel:
 
     def initial_formulas(self) -> list[Expr]:
         """The text's initial values, in which I(0) is the value given for I, if there is one."""
-        given = self.columns[len(self.params) :]
+        given = self.columns[len(self.structure.parameters) :]
 
         def image(node: Expr, args: list[Expr]) -> Expr:
             if is_start(node) and not math.isnan(given[node.index]):
@@ -157,6 +189,8 @@ class BoundModel:
 
     def point(self, t: ArrayLike, x: ArrayLike) -> tuple[list[Value], tuple[int, ...]]:
         """The columns and the batch's shape with which a program is evaluated there."""
+        if self.missing:
+            self.require_values(flow.amount for flow in self.structure.flows)
         if type(t) is not float:
             t = as_days(t, self.structure.calendar, "t", ModelError)
         if self.structure.hybrid.changes:
@@ -224,8 +258,8 @@ class BoundModel:
             for event in structure.events
         ]
         return (
-            tuple(self.initial.items()),
-            frozenset(self.params.items()),
+            comparable(self.initial),
+            frozenset(comparable(self.params)),
             frozenset((name, text_of(body)) for name, body in bodies.items()),
             tuple(sorted(map(str, self.flow_texts()))),
             tuple(events),

@@ -1,5 +1,6 @@
 """A model's values for a notebook, with each array in brief."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -18,6 +19,8 @@ class Brief(NamedTuple):
     is_sparse: bool = False
 
     def _shown(self, number: Callable[[float], str], word: str, times: str) -> str:
+        if any(map(math.isnan, self.entries)):
+            return word.format("no value")
         if len(self.shape) < 2 and len(self.entries) <= _MOST_LISTED and not self.is_sparse:
             listed = ", ".join(map(number, self.entries))
             return f"({listed})" if self.shape else listed

@@ -5,7 +5,8 @@ plus an offset, and any other is its own. Each is scaled so that 1 is a large ch
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 
 from nsfd._base.calendar import as_days
 from nsfd._base.errors import clip
+from nsfd._base.names import canonical
 from nsfd._base.values import Array
 from nsfd._expressions.expression import parameters_in
 from nsfd._fitting.problem import Problem
@@ -45,18 +47,36 @@ def _pair(problem: Problem, name: object, given: Any) -> tuple[float, float]:
     return low, high
 
 
+def first_guesses(missing: Sequence[str], estimate: Any) -> dict[str, float]:
+    """For each estimate that the model has no value for: the middle of its bounds, or else 1."""
+    if not missing or not np.iterable(estimate):
+        return {}
+    guesses = {}
+    for name, given in _by_name(estimate).items():
+        if (plain := canonical(str(name))) in missing:
+            guesses[plain] = 1.0
+            with suppress(TypeError, ValueError):  # read_bounds says what is wrong with them
+                low, high = map(float, given)
+                if math.isfinite(high - low):
+                    guesses[plain] = math.sqrt(low * high) if 0 < low < high else (low + high) / 2
+    return guesses
+
+
+def _by_name(estimate: Any) -> Any:
+    if hasattr(estimate, "items"):
+        return estimate
+    if not np.iterable(estimate):
+        raise TypeError(
+            f"estimate must map names to bounds, as in {{'beta': (0.1, 10)}}, not be {estimate!r}."
+        )
+    return dict.fromkeys([estimate] if isinstance(estimate, str) else estimate)
+
+
 def read_bounds(problem: Problem, estimate: Any) -> dict[int, tuple[float, float]]:
     """By position among the problem's names. A name with no bounds is not negative, unless it is in
     the model."""
-    if not hasattr(estimate, "items"):
-        if not np.iterable(estimate):
-            raise TypeError(
-                "estimate must map names to bounds, as in {'beta': (0.1, 10)}, not be "
-                f"{estimate!r}."
-            )
-        estimate = dict.fromkeys([estimate] if isinstance(estimate, str) else estimate)
     bounds: dict[int, tuple[float, float]] = {}
-    for name, given in estimate.items():
+    for name, given in _by_name(estimate).items():
         positions = problem.positions_of(name)
         for k, own in zip(positions, _own_values(problem, positions), strict=True):
             pair = (

@@ -10,6 +10,7 @@ from nsfd._base.inputs import named_items, whole_number
 from nsfd._base.names import canonical
 from nsfd._base.values import Array, finite_number
 from nsfd._compile.bound import BoundModel
+from nsfd._compile.missing import missing_values
 from nsfd._fitting.data import Table, calendar_and_start
 from nsfd._fitting.distributions import LEAST_SQUARES
 from nsfd._fitting.formulas import Inputs, read_observation
@@ -47,9 +48,11 @@ class Likelihoods(NamedTuple):
 
 
 class Problem:
-    """Attributes:
-    names: the model's columns and then the free names, which only `observe` uses.
-    fixed: the values that the options give to free names, by position among the names.
+    """`stand_ins` are for the estimates that the model has no value for.
+
+    Attributes:
+        names: the model's columns and then the free names, which only `observe` uses.
+        fixed: the values that the options give to free names, by position among the names.
     """
 
     def __init__(
@@ -61,6 +64,7 @@ class Problem:
         t0: object,
         options: Options,
         rules: StepRules,
+        stand_ins: Mapping[str, float],
     ):
         if not hasattr(observe, "items") or not len(observe):
             raise TypeError(
@@ -69,7 +73,7 @@ class Problem:
             )
         self.calendar, self.start = calendar_and_start(model.structure.calendar, t0)
         self.table = data if isinstance(data, Table) else Table(data, time, self.calendar)
-        self._given = model, self.table, dict(observe), time, t0, options, rules
+        self._given = model, self.table, dict(observe), time, t0, options, rules, stand_ins
         self.inputs = Inputs(model.structure._replace(calendar=self.calendar))
         self.series: list[Series] = []
         for key, text in observe.items():
@@ -82,6 +86,9 @@ class Problem:
             for name in [*params]
             if isinstance(name, str) and canonical(name) in self.inputs.free
         }
+        self._stand_ins = [name for name in stand_ins if name not in params]
+        if model.missing:
+            model = model.completed({**stand_ins, **params}, options.initial)
         self.model = model.replace(params, options.initial)
         self._options, self._rules = options, rules
         if options.workers not in (None, -1):
@@ -126,6 +133,9 @@ class Problem:
             raise ModelError(f"{error} And observe has: {free}." if free else str(error)) from None
 
     def require_free_names(self, given: Sequence[int], cure: str) -> None:
+        lacking = [name for name in self._stand_ins if {*self.positions_of(name)} - {*given}]
+        if lacking:
+            raise missing_values(lacking)
         first = len(self.model.columns)
         for k in range(first, len(self.names)):
             if k not in given and k not in self.fixed:

@@ -48,6 +48,10 @@ _ARGUMENTS = {
 _DECIMAL_COMMA = "Write a decimal point (0.3, not 0,3), and no separator between thousands."
 
 
+class UnknownNameError(ModelError):
+    """The reader of a whole text adds the other unknown names to it."""
+
+
 def parse(
     source: Source, tokens: Sequence[Token], symbols: Mapping[str, Expr], dates: Dates | None = None
 ) -> Expr:
@@ -366,7 +370,7 @@ def unknown_name(source: Source, token: Token, known: Collection[str]) -> ModelE
         match = nearest(name, known, cutoff=0)
         hint = f" The nearest known name is '{match}'." if match else ""
         hint += f" If it is a parameter, add a line '{clip(name, 40)} = ...'."
-    return source.error(token, f"unknown name '{clip(name, 40)}'.{hint}")
+    return UnknownNameError(*source.error(token, f"unknown name '{clip(name, 40)}'.{hint}").args)
 
 
 def _spelled_by(name: str, symbols: Collection[str]) -> list[str]:

@@ -1,7 +1,9 @@
 """From statements to a checked structure."""
 
 import graphlib
+import math
 from collections.abc import Container, Iterator, Mapping
+from itertools import pairwise
 
 from nsfd._base.errors import ModelError, clip, suggestion
 from nsfd._expressions.expression import NOW, PARAMETERS, TIME, ZERO, Expr, variable
@@ -71,6 +73,8 @@ class Reader:
     def refuse_duplicates(self) -> None:
         for statement in self.of_kind(*_TITLES, *DECLARATIONS):
             kind = statement.kind
+            if kind == "parameters":
+                continue
             name = "" if kind in DECLARATIONS else statement.names[0]
             earlier = self.unique.setdefault((kind, name), statement)
             if earlier is not statement:
@@ -143,8 +147,34 @@ class Reader:
                         "have flows. Use one form for it.",
                     )
 
+    def listed_parameters(self, statements: list[Statement]) -> list[str]:
+        """Those of the `parameters:` lines. They come first among the parameters, so that the
+        order stays the same as they get their values."""
+        listed = {name: s.first for s in statements if s.kind == "parameters" for name in s.names}
+        compartments = {name.partition("[")[0] for name in self.symbols} if listed else ()
+        for name, place in listed.items():
+            if name in compartments:
+                raise self.source.error(
+                    place, f"'{name}' is a compartment, so take it out of 'parameters:'."
+                )
+        return [*listed]
+
+    def unknown_names(self, given: Container[str]) -> list[str]:
+        known = {self.now.name, *BUILT_IN, *self.source.tables.by_name}
+        known.update(name for statement in self.statements for name in statement.names)
+        unknown = dict[str, None]()
+        for statement in self.statements:
+            words = ("from", "to") if statement.first.text == "every" else ()
+            for token, after in pairwise([*statement.time, *statement.body, statement.first]):
+                is_value = token.kind == "name" and after.kind != "(" and token.text not in words
+                if is_value and token.text not in known and token.text not in given:
+                    unknown[token.text] = None
+        return [*unknown]
+
     def declare_values(self, given: Mapping[str, float]) -> dict[str, float]:
         values = {statement.names[0]: statement for statement in self.of_kind("value")}
+        listed = self.listed_parameters(self.statements)
+        given = dict.fromkeys(listed, math.nan) | dict(given)
         used = (
             {name for s in self.statements for name in _names_in(s.body + s.time, given)}
             if given
@@ -163,6 +193,7 @@ class Reader:
             )
         }
         parameters = {name: body.value or 0.0 for name, body in self.bodies.items()} | extra
+        parameters = {name: parameters[name] for name in listed if name in parameters} | parameters
         for index, name in enumerate(parameters):
             self.symbols[name] = variable("parameter", name, index)
         order = {name: [other for other in needs[name] if other in values] for name in values}

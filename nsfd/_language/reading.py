@@ -4,9 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from nsfd._base.calendar import as_days
-from nsfd._base.errors import ModelError
+from nsfd._base.errors import ModelError, clip
 from nsfd._base.values import single_value
+from nsfd._expressions.printing import spelled
 from nsfd._language.decoding import tidy
+from nsfd._language.parser import UnknownNameError
 from nsfd._language.preamble import take_calendar, take_tables
 from nsfd._language.reader import Reader
 from nsfd._language.tokens import Source, starts_loop
@@ -36,11 +38,25 @@ def read(
 
         source.has_strata = True
         given = Given(params, initial or {}, strata)
-        return StratifiedReader(source, lines, is_stored, given).structure(params)
+        return _structure(StratifiedReader(source, lines, is_stored, given), params)
     if strata:
         raise ModelError("strata= needs a line such as 'for i in age' in the text. Add one.")
     values = {
         name: single_value(as_days(value, source.calendar, name, ModelError), name)
         for name, value in params.items()
     }
-    return Reader(source, lines, is_stored).structure(values)
+    return _structure(Reader(source, lines, is_stored), values)
+
+
+def _structure(reader: Reader, given: Mapping[str, Any]) -> Structure:
+    try:
+        return reader.structure(given)
+    except UnknownNameError as error:
+        message, names = str(error), reader.unknown_names(given)
+    if names[1:]:
+        listed = clip(", ".join(map(spelled, names)), 2000)
+        message += (
+            f"\nIn all, {len(names):,} names are unknown. Give them values or, to leave those for "
+            f"later, add this line:\n    parameters: {listed}"
+        )
+    raise ModelError(message)

@@ -7,7 +7,7 @@ from nsfd._base.errors import suggestion
 from nsfd._expressions.printing import KEYWORDS
 from nsfd._language.tokens import Source, Token
 
-DECLARATIONS = ("infected", "signed", "time", "order")
+DECLARATIONS = ("infected", "signed", "time", "order", "parameters")
 EVENT_WORDS = ("at", "after", "every", "when")
 _FORMS = (
     "Write a parameter 'beta = 0.3', an initial value 'S(0) = 999', a flow 'S -> I : beta*S*I' "
@@ -76,7 +76,11 @@ def _declaration(source: Source, tokens: list[Token]) -> Statement:
         )
     if not names or any(token.kind != "name" for token in names):
         raise source.error(
-            tokens[0], f"'{word}:' takes names of compartments, as in '{word}: E, I'."
+            tokens[0],
+            "'parameters:' takes names that have no value yet, as in 'parameters: beta, gamma'. "
+            "A value has a line of its own: 'beta = 0.3'."
+            if word == "parameters"
+            else f"'{word}:' takes names of compartments, as in '{word}: E, I'.",
         )
     return Statement(word, tokens[0], tuple(token.text for token in names), tokens[2:], [])
 

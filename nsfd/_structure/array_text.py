@@ -1,6 +1,7 @@
 """Arrays and labels as model text."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from typing import TypeAlias
 
@@ -48,6 +49,8 @@ def array_edits(
     ]
     lines = []
     for family in strata.of_kind("parameter"):
+        if any(map(math.isnan, present[family.span][:1])):  # it has no values yet
+            continue
         if family.name in strata.supplied or present[family.span] != written[family.span]:
             edits += [(start, end, "") for start, end in strata.spans.get(family.name, ())]
             lines += _lines(strata, family, present[family.span])

@@ -1,5 +1,6 @@
 """What a model's text says, apart from the values that a user may replace."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
@@ -35,7 +36,7 @@ class Structure(NamedTuple):
     symbols: dict[str, Expr]
     time: str
     compartments: tuple[str, ...]
-    parameters: dict[str, float]
+    parameters: dict[str, float]  # NaN for one that has no value yet
     initial: tuple[Expr, ...]
     flows: tuple[Flow, ...]
     rates: tuple[Expr | None, ...]  # per capita; None for sources and withdrawals
@@ -106,6 +107,7 @@ class Structure(NamedTuple):
             ("value", name): number_text(value)
             for name, value in parameters.items()
             if "[" not in name
+            and not math.isnan(value)
             and (value != self.parameters[name] or ("value", name) not in self.spans)
         }
         changes |= {("initial", name): number_text(value) for name, value in initial.items()}

@@ -25,7 +25,7 @@ from nsfd._expressions.expression import (
 )
 from nsfd._expressions.indexed import Label, Reference, free_indices
 from nsfd._expressions.printing import text_of
-from nsfd._language.parser import unknown_name
+from nsfd._language.parser import UnknownNameError, unknown_name
 from nsfd._language.strata.parser import dimension_of
 from nsfd._language.strata.rules import (
     Binding,
@@ -220,12 +220,13 @@ class Expander:
 
     def _undefined(self, family: Family, place: Token) -> ModelError:
         if family.dimensions:
-            return self.source.error(
+            error = self.source.error(
                 place,
                 f"the array '{family.name}' has no values.{suggestion(family.name, self._names())} "
                 f"Give them in the text, or pass params={{'{family.name}': ...}} over "
                 f"{family.describe()}.",
             )
+            return UnknownNameError(*error.args)
         for index, dimension in self.strata.indices.items():
             if unquoted(family.name) in dimension.positions:
                 return self.source.error(

@@ -1,6 +1,7 @@
 """From indexed statements to a flat structure: each line stands once for each of its strata."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Container, Mapping
 from itertools import islice
 from typing import Any
 
@@ -10,7 +11,7 @@ from nsfd._base.errors import ModelError
 from nsfd._base.values import finite_value, single_values
 from nsfd._expressions.contraction import without_contractions
 from nsfd._expressions.expression import ZERO, Expr, nodes_in, signed_sum, variable
-from nsfd._expressions.indexed import Reference
+from nsfd._expressions.indexed import Label, Reference
 from nsfd._expressions.terms import Expansion, Signature, Signatures, degree_of
 from nsfd._language.reader import MAX_COMPARTMENTS, Reader
 from nsfd._language.statements import Statement
@@ -100,7 +101,8 @@ class StratifiedReader(Reader):
                 refuse_exceptions(rules, self.strata)
             self.strata.supplied.add(family.name)
             return single_values(entries_of(given, family, what, is_signed), family.name)
-        assert rules or family.pattern is not None
+        if not rules and family.pattern is None:  # it is only listed in 'parameters:'
+            return [math.nan] * family.count
         values = (
             dense_values(rules, self.strata)
             if rules and family.pattern is None
@@ -110,6 +112,8 @@ class StratifiedReader(Reader):
         return [*values.tolist()]
 
     def _plain_value(self, name: str) -> float:
+        if name not in self.given.params:
+            return math.nan
         value = finite_value(self.given.params[name], f"the parameter '{name}'")
         if not isinstance(value, float):
             raise ModelError(
@@ -118,6 +122,16 @@ class StratifiedReader(Reader):
                 "For a batch, pass the array to solve."
             )
         return value
+
+    def unknown_names(self, given: Container[str]) -> list[str]:
+        known = {*self.text.names, *self.strata.indices, *self.strata.sparse}
+        used = [
+            node
+            for node in nodes_in(self.text.templates.values())
+            if isinstance(node, Reference) and not isinstance(node, Label) and node.op != "index"
+        ]
+        names = (node.family for node in sorted(used, key=lambda node: node.place.start))
+        return [name for name in dict.fromkeys(names) if name not in known and name.isidentifier()]
 
     def declare_values(self, given: Mapping[str, Any]) -> dict[str, float]:
         strata, parameters = self.strata, dict[str, float]()
@@ -128,7 +142,8 @@ class StratifiedReader(Reader):
             else set()
         )
         supplied = [name for name in given if name in used and name not in rules]
-        for name in dict.fromkeys([*rules, *supplied, *strata.sparse]):
+        listed = self.listed_parameters(self.text.statements)
+        for name in dict.fromkeys([*listed, *rules, *supplied, *strata.sparse]):
             family, lines = strata.families.get(name), rules[name].lines if name in rules else []
             is_shifted = any(
                 s.index_name and s.offset for line in lines for s in left_of(line).subscripts
