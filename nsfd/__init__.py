@@ -17,7 +17,7 @@ if _typing.TYPE_CHECKING:
     from nsfd._api.equilibria import equilibria
     from nsfd._api.fit import fit
     from nsfd._api.fit_result import Fit
-    from nsfd._api.formulas import r0_formula
+    from nsfd._api.formulas import formulas, r0_formula
     from nsfd._api.likelihood import Likelihood, likelihood
     from nsfd._api.regions import conserved_totals, invariant_region
     from nsfd._api.stability import global_stability
@@ -46,6 +46,7 @@ _LAZY = {
     "invariant_region": "regions",
     "next_generation": "threshold",
     "r0": "threshold",
+    "formulas": "formulas",
     "r0_formula": "formulas",
 }
 
@@ -66,6 +67,7 @@ __all__ = [
     "elasticities",
     "equilibria",
     "fit",
+    "formulas",
     "global_stability",
     "grid",
     "invariant_region",

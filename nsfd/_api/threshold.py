@@ -45,7 +45,7 @@ def r0(
     """
     raises = raises_at_fault(on_error)
     numbers = reproduction_numbers(
-        before_events(bound_of(model), t), params, new_infections, at, t, raises
+        before_events(bound_of(model, params), t), params, new_infections, at, t, raises
     )
     warn_of(numbers.doubts)
     return numbers.r0
@@ -60,7 +60,9 @@ def next_generation(
     t: float | None = None,
 ) -> NextGeneration:
     """The matrices behind R0, and what was counted in them. The options are those of `r0`."""
-    return next_generation_of(before_events(bound_of(model), t), params, new_infections, at, t)
+    return next_generation_of(
+        before_events(bound_of(model, params), t), params, new_infections, at, t
+    )
 
 
 class Elasticities(dict[str, float]):
@@ -104,8 +106,8 @@ def elasticities(
     about nine digits. It is NaN if any change in p leaves no disease-free state.
     """
     result = Elasticities(
-        elasticities_of(before_events(bound_of(model), t), params, new_infections, at, t)
+        elasticities_of(before_events(bound_of(model, params), t), params, new_infections, at, t)
     )
-    if strata := bound_of(model).structure.strata:
+    if strata := bound_of(model, params).structure.strata:
         result._arrays = {family.name: family for family in strata.of_kind("parameter")}
     return result

@@ -5,6 +5,7 @@ far. So every limit is forward invariant within the earlier ones.
 """
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from itertools import combinations_with_replacement
@@ -34,10 +35,32 @@ def at_start(system: System, form: Polynomial) -> Fraction:
     )
 
 
+def _beside(size: Polynomial, form: Polynomial) -> Polynomial:
+    """Another total of a population of constant size, less its commonest weight times that size,
+    and with 1 for its first weight. So (S + I)/6 + D becomes R - 5 D."""
+    common = Counter(form.get(member, Fraction(0)) for member in size).most_common(1)[0][0]
+    if not common:
+        return form
+    rest = dict(sorted(combine([(1, form), (-common, size)]).items()))
+    return combine([(1 / next(iter(rest.values())), rest)])
+
+
+def _plainest_totals(system: System) -> list[Polynomial]:
+    """A basis of the conserved ones, with the size of each population that keeps it. In the
+    system's basis each has the weight 1 at its last compartment, where the others have 0."""
+    basis: dict[int, Polynomial] = {
+        max(weights): {(index,): weight for index, weight in weights.items()}
+        for weights in system.conserved
+    }
+    for population in system.populations if len(basis) > 1 else ():
+        own, size = [index for index in population if index in basis], total_of(population)
+        if own[1:] and combine((1, basis[index]) for index in own) == size:
+            basis |= {index: _beside(size, basis[index]) for index in own[1:]} | {own[0]: size}
+    return [*basis.values()]
+
+
 def conserved_limits(system: System) -> list[Limit]:
-    forms: list[Polynomial] = [
-        {(index,): weight for index, weight in weights.items()} for weights in system.conserved
-    ]
+    forms = _plainest_totals(system)
     values = [at_start(system, form) for form in forms]
     return [
         Limit(form, below(value), above(value)) for form, value in zip(forms, values, strict=True)

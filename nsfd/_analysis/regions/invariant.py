@@ -4,23 +4,22 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from nsfd._analysis.common.ode_system import System
-from nsfd._analysis.regions.derivation import conserved_limits, derive
+from nsfd._analysis.regions.derivation import at_start, conserved_limits, derive
 from nsfd._analysis.regions.polytope import Polytope
 from nsfd._analysis.regions.region import Region, Total, to_region
 from nsfd._analysis.regions.tightening import tighten
 from nsfd._analysis.threshold.infection import find_infected
 from nsfd._base.errors import ModelError
-from nsfd._base.values import Array
 from nsfd._compile.bound import BoundModel
 
 
 def totals_of(model: BoundModel, params: Mapping[str, float] | None) -> tuple[Total, ...]:
     system = System(model, params, keeps_counters=True, may_have_memory=True)
-    totals = to_region(system, Polytope(system.exact[0], conserved_limits(system))).limits
-    values: Array = system.totals @ system.start
+    limits = conserved_limits(system)
+    totals = to_region(system, Polytope(system.exact[0], limits)).limits
+    values = (float(at_start(system, limit.form)) for limit in limits)
     return tuple(
-        replace(total, low=value, high=value)
-        for total, value in zip(totals, values.tolist(), strict=True)
+        replace(total, low=value, high=value) for total, value in zip(totals, values, strict=True)
     )
 
 

@@ -267,12 +267,16 @@ class _Inference:
         return self.system.listed(self._members(indices))
 
 
+def generic_system(system: System) -> System:
+    """A route that is closed at these values may be open at others. Here they are all open."""
+    generic = System(system.model, time=system.time, is_sparse=True)
+    generic.parameters = [0.97 * value or 0.013 for value in system.parameters]
+    return generic
+
+
 def infected_set(system: System) -> InfectedSet:
     """The declared infected compartments, or else the inferred ones, of which there may be none."""
-    model = system.model
-    # A route that is closed at these values may be open at others, so open them all first.
-    generic = System(model, time=system.time, is_sparse=True)
-    generic.parameters = [0.97 * value or 0.013 for value in system.parameters]
+    model, generic = system.model, generic_system(system)
     hosts = hosts_of(generic)
     if model.infected or system.structure.signed:
         indices = tuple(system.structure.symbols[name].index for name in model.infected)

@@ -7,11 +7,11 @@ import numpy as np
 import sympy
 
 from nsfd._analysis.common.ode_system import System
-from nsfd._analysis.threshold.disease_free import DiseaseFree
+from nsfd._analysis.formulas.compact import common_factor
+from nsfd._analysis.formulas.setting import Setting
 from nsfd._analysis.threshold.sympy_form import Symbolic, refusal
 from nsfd._base.errors import ModelError
 from nsfd._base.graphs import connected_components
-from nsfd._base.values import Array
 
 LARGEST_LOOP = 8
 Weights = dict[int, Any]  # by compartment
@@ -24,13 +24,9 @@ class SymbolicState(NamedTuple):
     conditions: dict[Any, Any]
 
 
-def _start(symbolic: Symbolic, finder: DiseaseFree) -> list[Any]:
-    system, model = symbolic.system, symbolic.system.model
-    given = model.columns[len(model.params) :]
-    initial = [
-        symbolic(formula) if np.isnan(value) else sympy.Rational(repr(value))
-        for formula, value in zip(model.initial_formulas(), given, strict=True)
-    ]
+def _start(setting: Setting, initial: Sequence[Any]) -> list[Any]:
+    """With the infected returned, in proportion, to where they came from."""
+    system, finder = setting.system, setting.generation.disease_free
     start = list(initial)
     for index, origins in finder.origins.items():
         shares = {k: initial[k] for k in origins}
@@ -43,9 +39,31 @@ def _start(symbolic: Symbolic, finder: DiseaseFree) -> list[Any]:
     return start
 
 
+def _without_factors(equation: Any, filled: list[Any]) -> Any:
+    """A compartment that is not empty can be divided out, as in logistic growth."""
+    terms = sympy.Add.make_args(equation)
+    common = common_factor(terms).as_independent(*filled, as_Add=False)[1] if filled else 1
+    return sympy.Add(*(term / common for term in terms)) if common in filled else equation
+
+
+def _quadratic_roots(equations: list[Any], unknowns: list[Any]) -> list[dict[Any, Any]]:
+    """Of one equation c + b x - a x² = 0 as it is written, where SymPy would multiply it out."""
+    x = unknowns[0]
+    coefficients = _coefficients(equations[0], [x])
+    if unknowns[1:] or {*coefficients} != {1, x, x**2}:
+        return []
+    a, b, c = -coefficients[x**2], coefficients[x], coefficients[1]
+    if sympy.sqrt(sympy.factor(b**2 + 4 * a * c)).is_rational_function():
+        return []
+    root = sympy.sqrt(b**2 + 4 * a * c)
+    return [{x: (b + root) / (2 * a)}, {x: (b - root) / (2 * a)}]
+
+
 def _solve_block(
     symbolic: Symbolic, equations: list[Any], unknowns: list[Any], expected: np.ndarray
 ) -> dict[Any, Any]:
+    filled = [unknown for unknown, value in zip(unknowns, expected, strict=True) if value]
+    equations = [_without_factors(equation, filled) for equation in equations]
     numerators = [sympy.numer(sympy.together(equation)) for equation in equations]
     degrees = [
         sympy.Poly(p, *unknowns).total_degree() if p.is_polynomial(*unknowns) else 2
@@ -54,7 +72,9 @@ def _solve_block(
     if np.prod(np.maximum(degrees, 1)) > 4 or len(unknowns) > LARGEST_LOOP:
         raise refusal("the equations of the disease-free state are too involved")
     try:
-        solutions = sympy.solve(numerators, unknowns, dict=True, simplify=False, check=False)
+        solutions = _quadratic_roots(equations, unknowns) or sympy.solve(
+            numerators, unknowns, dict=True, simplify=False, check=False
+        )
     except NotImplementedError:
         solutions = []
     for solution in solutions:
@@ -84,8 +104,10 @@ def _coefficients(side: Any, states: Sequence[Any]) -> dict[Any, Any]:
 
 
 class _Solver:
-    def __init__(self, symbolic: Symbolic, finder: DiseaseFree, state: Array):
-        self.symbolic, self.finder, self.state = symbolic, finder, state
+    def __init__(self, setting: Setting):
+        symbolic, finder = setting.symbolic, setting.generation.disease_free
+        self.symbolic, self.finder, self.state = symbolic, finder, setting.numeric.x
+        self.start = _start(setting, setting.initial)
         self.no_infection = {symbolic.states[index]: sympy.Integer(0) for index in finder.infected}
         sides = symbolic.sides(symbolic.system.structure.flows)
         self.sides = {index: sides[index].xreplace(self.no_infection) for index in finder.healthy}
@@ -143,7 +165,7 @@ class _Solver:
 
     def solve(self, totals: Sequence[Weights], conditions: dict[Any, Any]) -> SymbolicState:
         symbolic, state, x = self.symbolic, self.state, self.symbolic.states
-        equations, start = dict(self.sides), _start(symbolic, self.finder)
+        equations, start = dict(self.sides), self.start
         for weights in totals:
             equations[max(weights)] = sum(w * (x[i] - start[i]) for i, w in weights.items())
         equations = {index: side.xreplace(conditions) for index, side in equations.items()}
@@ -165,13 +187,16 @@ class _Solver:
         return SymbolicState(solution, conditions)
 
 
-def disease_free_state(
-    symbolic: Symbolic, finder: DiseaseFree, state: Array, in_use: Collection[Any]
-) -> SymbolicState:
-    """The formulas that give `state` at the model's values. They need conditions only if a total
-    is constant by a coincidence of those values, as when births equal deaths."""
-    solver = _Solver(symbolic, finder, state)
-    general, present = solver.general_totals(), solver.totals_of(symbolic.system)
+def disease_free_state(setting: Setting, in_use: Collection[Any]) -> SymbolicState:
+    """The formulas that give the numerical state at the setting's values. They need conditions only
+    if a total is constant by a coincidence of those values, as when births equal deaths."""
+    states = setting.symbolic.states
+    if setting.given_state:
+        return SymbolicState(
+            dict(zip(states, _start(setting, setting.given_state), strict=True)), {}
+        )
+    solver = _Solver(setting)
+    general, present = solver.general_totals(), solver.totals_of(setting.system)
     try:
         return solver.solve(general, {})
     except ModelError:

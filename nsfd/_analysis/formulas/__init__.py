@@ -1,0 +1,1 @@
+"""The analysis of a model as formulas in its parameters."""

@@ -1,0 +1,69 @@
+"""A document as plain data, to be written as LaTeX, Markdown or text.
+
+Strings are always text, and each writer escapes them. Only `Math` is taken as it is.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+
+class Math(NamedTuple):
+    latex: str
+    text: str
+
+
+Inline = str | Math
+
+
+class Heading(NamedTuple):
+    title: str
+    level: int = 1
+
+
+class Paragraph(NamedTuple):
+    """`lead` is set in bold before it."""
+
+    parts: Sequence[Inline]
+    lead: str = ""
+
+
+class Equations(NamedTuple):
+    """The LaTeX of each row has one &, at which they are aligned."""
+
+    rows: Sequence[Math]
+
+
+class Table(NamedTuple):
+    header: Sequence[Inline]
+    rows: Sequence[Sequence[Inline]]
+
+
+class Figure(NamedTuple):
+    """`tikz` gives a tikzpicture, and `draw` the same picture's Matplotlib axes."""
+
+    caption: str
+    tikz: Callable[[], str]
+    draw: Callable[[], object]
+
+
+Block = Heading | Paragraph | Equations | Table | Figure
+
+
+def say(*parts: Inline, lead: str = "") -> Paragraph:
+    return Paragraph(parts, lead)
+
+
+def sentence(message: str) -> str:
+    """An error's message, which starts in lower case, as the sentences of a paragraph."""
+    text = " ".join(message.split())
+    first = text.partition(" ")[0]
+    is_word = first in ("a", "no", "the", "this", "there", "it", "its", "each", "several", "some")
+    return text[0].upper() + text[1:] if is_word else text
+
+
+def listed(items: Sequence[Inline]) -> list[Inline]:
+    """Such as "E, I and H"."""
+    parts: list[Inline] = []
+    for k, item in enumerate(items):
+        parts += [" and " if k == len(items) - 1 else ", ", item] if k else [item]
+    return parts
