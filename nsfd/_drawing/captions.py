@@ -1,17 +1,45 @@
 """What a flow diagram says in its boxes and on its arrows. A stratified name is one box."""
 
 import re
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from nsfd._base.errors import clip
-from nsfd._drawing.style import label
+from nsfd._drawing.style import label, plain
 from nsfd._expressions.expression import Expr, total
-from nsfd._expressions.latex import latex_of
+from nsfd._expressions.latex import label_latex, latex_of, name_latex
 from nsfd._expressions.printing import text_of
 from nsfd._structure.flows import OUTSIDE
 from nsfd._structure.indexed_form import IndexedForm, per_capita
 from nsfd._structure.structure import Structure
 
 Edge = tuple[int, int]
+
+
+class Caption(NamedTuple):
+    """One text, for LaTeX's mathematics and for Matplotlib. Users' names are escaped in both."""
+
+    latex: str
+    matplotlib: str
+
+
+ARROW, COLON, SEMICOLON, SPACE = (
+    Caption(r"\to ", " → "),
+    Caption(r":\ ", ": "),
+    Caption(r";\ \ ", ";  "),
+    Caption(r"\ \ ", "  "),
+)
+
+
+def words(text: str) -> Caption:
+    return Caption(label_latex(text), plain(text))
+
+
+def joined(parts: Sequence[Caption], separator: Caption) -> Caption:
+    return Caption(
+        separator.latex.join(part.latex for part in parts),
+        separator.matplotlib.join(part.matplotlib for part in parts),
+    )
 
 
 def _rates(structure: Structure) -> dict[Edge, Expr]:
@@ -35,25 +63,25 @@ def _plain(node: Expr) -> str:
     return re.sub(marked, r"\1\2\3", text_of(node))
 
 
-def _text(rate: Expr, ends: tuple[Expr | None, ...] = ()) -> str:
-    """Typeset, unless Matplotlib's mathematics cannot show it."""
+def caption_of(rate: Expr, ends: tuple[Expr | None, ...] = ()) -> Caption:
+    """Typeset, unless it is very long or Matplotlib's mathematics cannot show it."""
     latex = latex_of(rate).replace(r"\frac", r"\dfrac")
-    plain = _plain(rate)
+    text = _plain(rate)
     if ends:
         latex = r" \to ".join(latex_of(end) if end else "" for end in ends) + rf":\ {latex}"
-        plain = " → ".join(_plain(end) if end else "" for end in ends) + f": {plain}"
-    if "cases" in latex or r"\text" in latex or rate.size > 60:
-        return label(clip(plain, 90))
-    return f"${latex}$"
+        text = " → ".join(_plain(end) if end else "" for end in ends) + f": {text}"
+    if "cases" in latex or rate.size > 60:
+        return words(clip(text, 90))
+    return Caption(latex, label(clip(text, 90)) if r"\text" in latex else f"${latex}$")
 
 
-def _indexed_captions(form: IndexedForm) -> dict[Edge, list[str]]:
+def _indexed_captions(form: IndexedForm) -> dict[Edge, list[Caption]]:
     """A flow names its ends unless they are the general strata of its boxes."""
     boxes = {name: k for k, name in enumerate(form.heads)}
     general = {form.head(name) for name in form.heads}
     pairs = zip(form.structure.flows, form.structure.rates, strict=True)
     withdrawals = {flow.line for flow, rate in pairs if flow.source != OUTSIDE and not rate}
-    captions: dict[Edge, list[str]] = {}
+    captions: dict[Edge, list[Caption]] = {}
     for line in form.lines("flow"):
         renaming = form.as_written(line)
         source, target = (end and form.renamed(end, renaming) for end in line.ends)
@@ -63,7 +91,7 @@ def _indexed_captions(form: IndexedForm) -> dict[Edge, list[str]]:
         is_general = general.issuperset(filter(None, (source, target)))
         start, end = (boxes[end.family] if end else OUTSIDE for end in line.ends)
         captions.setdefault((start, end), []).append(
-            _text(rate, () if is_general else (source, target))
+            caption_of(rate, () if is_general else (source, target))
         )
     if form.lines("equation"):  # their terms became flows stratum by stratum, so have no one rate
         box_of = [boxes[name.partition("[")[0]] for name in form.structure.compartments] + [OUTSIDE]
@@ -72,15 +100,15 @@ def _indexed_captions(form: IndexedForm) -> dict[Edge, list[str]]:
     return captions
 
 
-def boxes_of(structure: Structure) -> dict[str, str]:
+def boxes_of(structure: Structure) -> dict[str, Caption]:
     """The text of each box, by its name."""
     if not structure.strata:
-        return {name: label(name) for name in structure.compartments}
+        return {name: Caption(name_latex(name), label(name)) for name in structure.compartments}
     form = IndexedForm(structure)
-    return {name: _text(form.head(name)) for name in form.heads}
+    return {name: caption_of(form.head(name)) for name in form.heads}
 
 
-def captions_of(structure: Structure) -> dict[Edge, list[str]]:
+def captions_of(structure: Structure) -> dict[Edge, list[Caption]]:
     if structure.strata:
         return _indexed_captions(IndexedForm(structure))
-    return {edge: [_text(rate)] for edge, rate in _rates(structure).items()}
+    return {edge: [caption_of(rate)] for edge, rate in _rates(structure).items()}

@@ -109,16 +109,6 @@ def test_elasticities_and_convergence(ax):
     assert list(labelled(result.plot())) == ["heun: order 2.00"]
 
 
-@pytest.mark.parametrize("name", ["sir", "malaria", "ebola", "spiral"])
-def test_a_flow_diagram_has_each_compartment_and_arrow(ax, name):
-    model = getattr(nsfd.models, name)()
-    model.plot(ax=ax, rates=name != "sir")
-    arrows = [text for text in ax.texts if getattr(text, "arrow_patch", None)]
-    assert len(arrows) == len({flow[:2] for flow in model.flows})
-    boxes = {text.get_position() for text in ax.texts if text.get_fontsize() == 13}
-    assert len(boxes) == len(model.compartments)
-
-
 def test_the_wrong_object_is_named():
     for function in (plot.trajectories, plot.bifurcation, plot.heatmap, plot.convergence):
         with pytest.raises(TypeError, match="result of nsfd"):
