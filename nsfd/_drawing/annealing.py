@@ -12,9 +12,10 @@ Cell = tuple[int, int]
 
 # What the search pays for each fault, where an arrow to the next column costs 1.
 CROSSING, DETOUR, _BACKWARDS, _UPRIGHT, _SLANT, _TWINS_APART = 3.0, 2.5, 4.0, 0.9, 0.3, 0.8
-_LOOP = 0.3  # of those costs, for a flow that closes a loop: it can go round the rest
+_LOOP = 0.5  # of those costs, for a flow that closes a loop: it can go round the rest
 _ROUNDING = 1e-6
-_SEEDS, _MOVES_PER_BOX, _MOST_COMPARISONS = 3, 130, 1_500_000
+_MOST_FOR_SEVERAL_TRIES = 60  # flows
+_SEEDS, _MOVES_PER_BOX, _MOST_COMPARISONS = 3, 130, 3_000_000
 
 
 class _Search:
@@ -109,6 +110,9 @@ def improved(
     cells: list[Cell], forward: Sequence[Edge], edges: Sequence[Edge], twins: Sequence[Edge]
 ) -> list[Cell]:
     searches = [_Search(cells.copy(), forward, edges, twins) for _ in range(_SEEDS)]
+    if len(edges) > _MOST_FOR_SEVERAL_TRIES:
+        searches[0].anneal(0)
+        return searches[0].cells
     for seed, search in enumerate(searches):
         search.slide_columns()
         search.anneal(seed)

@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from nsfd._base.values import Array
 from nsfd._drawing.captions import Caption
 
 Key = TypeVar("Key")
@@ -117,7 +118,7 @@ def overlaps(frames: Sequence[Rectangle], others: Sequence[Rectangle]) -> NDArra
     return np.asarray((2 * distance < first[..., 2:] + second[..., 2:]).all(axis=2))
 
 
-def cuts(frames: Sequence[Rectangle], segments: Sequence[Segment]) -> NDArray[np.bool_]:
+def cuts(frames: Sequence[Rectangle], segments: Sequence[Segment] | Array) -> NDArray[np.bool_]:
     """Whether each frame (a row) is cut by each segment (a column). They are apart just if the
     x axis, the y axis or the segment's normal separates them."""
     x, y, width, height = np.reshape(frames, (-1, 4)).T[..., None]

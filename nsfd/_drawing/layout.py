@@ -35,7 +35,7 @@ from nsfd._structure.flows import OUTSIDE
 from nsfd._structure.structure import Structure
 
 _WIDEST_LABEL, _COLUMN_GAP, _ROW_GAP = 84.0, 42.0, 54.0
-_MOST_RETRIED = 150  # arrows: with more, a second try takes long and helps little
+_MOST_RETRIED = 80  # arrows: with more, a second try takes long and helps little
 _OMITTED = "Not every influence between populations is drawn."
 
 
@@ -48,7 +48,8 @@ def _box_frames(
 ) -> list[Rectangle]:
     """Boxes of one height, and gaps that are wide enough for the labels in them."""
     degrees = Counter(end for link in graph.links for end in link[:2] if end != OUTSIDE)
-    growth = 2 * PITCH * math.ceil(max(max(degrees.values(), default=0) - 10, 0) / 6)
+    crowding = max(max(degrees.values(), default=0) - 10, 0)  # each arrow needs its own port
+    growth = 2 * PITCH * min(math.ceil(crowding / 6), 4)
     texts = [measure(caption, BOX_FONT) for caption in graph.boxes.values()]
     height = 2 * _on_lattice(max(text[1] for text in texts) / 2 + 2) + growth
     height = max(height, 4 * PITCH)

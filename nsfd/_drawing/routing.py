@@ -9,14 +9,26 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
-from nsfd._drawing.geometry import Kind, Point, Rectangle, direction_of, moved, segments_of
+from nsfd._base.values import Array
+from nsfd._drawing.geometry import (
+    Kind,
+    Point,
+    Rectangle,
+    direction_of,
+    frame_around,
+    moved,
+    segments_of,
+)
 
 PITCH = 6.0  # the centres and the sides of the boxes lie on the lattice
+_WIDEST_DETOUR = 180.0
 _LEVEL, _UPRIGHT = 0, 1
 # Costs, where a step on open ground costs 1.
 _BEND, _CROSSING, _ALONG, _BESIDE, _NEAR_A_BOX, _LABEL = 5.0, 9.0, 80.0, 0.8, 0.6, 60.0
 
+Indices = NDArray[np.intp]
 Ends = dict[int, tuple[Point, float]]  # by node: the exact end of the route, and a cost for it
 
 
@@ -35,14 +47,6 @@ class Router:
             self._cost[_LEVEL, *self._covered(tall)] = np.inf
             for node, (_, off_centre) in self.ports(box).items():
                 self._cost.flat[node] += off_centre
-        self._cost[:, [0, -1]] = self._cost[:, :, [0, -1]] = np.inf
-        # Each node leads to the next one, to the last one, and to itself with the other heading.
-        nodes = np.arange(self._cost.size, dtype=np.int32).reshape(self._cost.shape)
-        steps = [
-            np.stack([np.roll(nodes[heading], shift, heading) for heading in (_LEVEL, _UPRIGHT)])
-            for shift in (1, -1)
-        ]
-        self._neighbours = np.stack([*steps, nodes[::-1]], axis=-1).ravel()
 
     def _index(self, point: Point) -> tuple[int, int]:
         i, j = (
@@ -114,22 +118,39 @@ class Router:
         return dict(each for line in segments_of(route) for each in self._landings(*line))
 
     def route(self, starts: Ends, ends: Ends) -> tuple[Point, ...]:
-        from scipy.sparse import csgraph, csr_matrix  # on first use: it is slow to import
-
-        cost = self._cost.ravel()
-        weights = (cost[:, None] + (0, 0, _BEND)).ravel()  # a node is paid for on leaving it
-        rows = np.arange(0, len(weights) + 1, 3, dtype=np.int32)
-        lattice = csr_matrix((weights, self._neighbours, rows), shape=(len(cost), len(cost)))
-        distance, previous, _ = csgraph.dijkstra(
-            lattice, indices=list(starts), min_only=True, return_predecessors=True
-        )
-        path = [min(ends, key=lambda node: distance[node] + cost[node] + ends[node][1])]
-        while previous[path[-1]] >= 0:
-            path.append(int(previous[path[-1]]))
-        path.reverse()
-        bends = [
-            self._point(node)
-            for node, following in pairwise(path)
-            if abs(node - following) == len(cost) // 2
-        ]
+        """Sought near its ends only, which keeps large pictures quick. The gaps between the rows
+        and the columns of boxes always offer a way there."""
+        points = [point for point, _ in (*starts.values(), *ends.values())]
+        window = self._covered(frame_around([], [points]).padded(_WIDEST_DETOUR))
+        nodes = np.arange(self._cost.size).reshape(self._cost.shape)[:, *window].ravel()
+        first, last = (np.searchsorted(nodes, list(each)) for each in (starts, ends))
+        extra = np.array([cost for _, cost in ends.values()])
+        path = nodes[_cheapest_path(self._cost[:, *window], first, last, extra)].tolist()
+        turn = self._cost.size // 2
+        bends = [self._point(node) for node, after in pairwise(path) if abs(node - after) == turn]
         return starts[path[0]][0], *bends, ends[path[-1]][0]
+
+
+def _cheapest_path(cost: Array, starts: Indices, ends: Indices, extra: Array) -> list[int]:
+    """Dijkstra's algorithm. A node is paid for on leaving it, and an end costs its `extra` too."""
+    from scipy.sparse import csgraph, csr_matrix  # on first use: it is slow to import
+
+    cost = cost.copy()
+    cost[:, [0, -1]] = cost[:, :, [0, -1]] = np.inf
+    # Each node leads to the next one, to the last one, and to itself with the other heading.
+    nodes = np.arange(cost.size, dtype=np.int32).reshape(cost.shape)
+    steps = [
+        np.stack([np.roll(nodes[heading], shift, heading) for heading in (_LEVEL, _UPRIGHT)])
+        for shift in (1, -1)
+    ]
+    neighbours = np.stack([*steps, nodes[::-1]], axis=-1).ravel()
+    weights = np.add(cost.reshape(-1, 1), (0, 0, _BEND)).ravel()
+    rows = np.arange(0, len(weights) + 1, 3, dtype=np.int32)
+    lattice = csr_matrix((weights, neighbours, rows), shape=(cost.size, cost.size))
+    distance, previous, _ = csgraph.dijkstra(
+        lattice, indices=starts, min_only=True, return_predecessors=True
+    )
+    path = [int(ends[np.argmin(distance[ends] + cost.flat[ends] + extra)])]
+    while previous[path[-1]] >= 0:
+        path.append(int(previous[path[-1]]))
+    return path[::-1]

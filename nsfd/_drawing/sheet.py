@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from nsfd._base.values import Array
 from nsfd._drawing.annealing import Cell
 from nsfd._drawing.flow_graph import Link
 from nsfd._drawing.geometry import (
     Point,
     Rectangle,
-    Segment,
     crossings,
     cuts,
     direction_of,
@@ -47,7 +47,7 @@ def _label_places(link: Link, route: Sequence[Point], size: Point) -> Iterator[R
         dx, dy = direction_of(inner, outer)
         yield _beside(outer, (0, math.copysign(1, dy)) if dy else (dx, 0), size)
         yield _beside(outer, (dx, dy), size)
-    for start, end in sorted(segments_of(route), key=lambda line: -math.dist(*line)):
+    for start, end in sorted(segments_of(route), key=lambda line: -math.dist(*line))[:4]:
         dx, dy = direction = direction_of(start, end)
         normals = sorted([(-dy, dx), (dy, -dx)], key=lambda normal: (-normal[1], -normal[0]))
         for share in (0.5, 0.4, 0.6, 0.3, 0.7, 0.2, 0.8):
@@ -63,24 +63,29 @@ class Sheet:
         self.flows = {link[:2]: k for k, link in enumerate(links) if link.kind != "influence"}
         self.routes: dict[int, tuple[Point, ...]] = {}
         self.labels: dict[int, Rectangle] = {}
+        self._lines: Array = np.empty((0, 4))  # the segments of all routes
+        self._owners = np.empty(0, dtype=int)
 
-    def _segments(self, without: set[int]) -> list[Segment]:
-        return [
-            line
-            for k, route in self.routes.items()
-            if k not in without
-            for line in segments_of(route)
-        ]
+    def _set_route(self, k: int, route: tuple[Point, ...]) -> None:
+        self.routes[k] = route
+        lines = np.reshape(segments_of(route), (-1, 4))
+        self._lines = np.concatenate([self._lines, lines])
+        self._owners = np.append(self._owners, [k] * len(lines))
+
+    def _segments(self, without: Sequence[int]) -> Array:
+        return self._lines[~np.isin(self._owners, without)]
 
     def _free_place(
         self, k: int, route: Sequence[Point], places: Sequence[Rectangle]
     ) -> Rectangle | None:
         taken = [*self.boxes, *(frame for other, frame in self.labels.items() if other != k)]
         least = [frame.padded(_CLEARANCE) for frame in places]
-        lines = [*self._segments(without={k}), *segments_of(route)]
+        lines = np.concatenate(
+            [self._segments(without=[k]), np.reshape(segments_of(route), (-1, 4))]
+        )
         is_free = ~overlaps(least, taken).any(axis=1) & ~cuts(least, lines).any(axis=1)
         influences = {other for other, link in enumerate(self.links) if link.at}
-        rivals = self._segments(without={k, *influences})
+        rivals = self._segments(without=[k, *influences])
         rank = np.arange(len(places), dtype=float)
         is_slanted = len(route) == 2 and all(direction_of(*route))
         confusions = [*_CONFUSIONS, _SLANTED_CONFUSION] if is_slanted else _CONFUSIONS
@@ -105,7 +110,7 @@ class Sheet:
         end = target.exit(moved(target[:2], (-dy, dx), offset), (-dx, -dy))
         others = [box.padded(PITCH) for box in self.boxes if box not in (source, target)]
         if not cuts(others, [(start, end)]).any():
-            self.routes[k] = start, end
+            self._set_route(k, (start, end))
 
     def add_straight_influence(self, k: int, flow: int) -> None:
         """To a point of the flow's arrow, unless that crosses a flow or is too flat to read."""
@@ -128,7 +133,7 @@ class Sheet:
                 and not cuts(others, [route]).any()
                 and set(crossings(route, flows)) <= {self.flows.get(self.links[flow][1::-1])}
             ):
-                self.routes[k] = route
+                self._set_route(k, route)
                 return
 
     def add_stub(self, k: int, outwards: Point) -> None:
@@ -142,7 +147,7 @@ class Sheet:
             directions = [*first, _UP, _DOWN, _LEFT, *slants[::-1], _RIGHT]
         else:
             directions = [outwards, inwards, *slants, _RIGHT, _LEFT]
-        others, labels = self._segments(without={k}), [*self.labels.values()]
+        others, labels = self._segments(without=[k]), [*self.labels.values()]
         options = []
         for direction in directions:
             inner = box.exit(box[:2], direction)
@@ -159,7 +164,7 @@ class Sheet:
             options.append((faults, route))
             if not faults:
                 break
-        self.routes[k] = min(options, key=lambda option: option[0])[1]
+        self._set_route(k, min(options, key=lambda option: option[0])[1])
         self.label(k)
 
     def add_detours(self, detours: Sequence[int]) -> None:
@@ -180,7 +185,7 @@ class Sheet:
                 ends = router.ports(source, [_UP, _DOWN]), router.ports(source, [_RIGHT, _LEFT])
             else:
                 ends = router.ports(source), router.ports(target)
-            self.routes[k] = router.route(*ends)
+            self._set_route(k, router.route(*ends))
             router.avoid_route(self.routes[k], link.kind)
             self.label(k)
             if k in self.labels:
