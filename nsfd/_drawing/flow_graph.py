@@ -14,7 +14,7 @@ from nsfd._expressions.expression import Expr, fold, total
 from nsfd._structure.flows import OUTSIDE
 from nsfd._structure.structure import Structure
 
-MOST_COMPARTMENTS, MOST_ARROWS = 60, 1000
+MOST_COMPARTMENTS, MOST_ARROWS = 60, 500
 _FEW_INFLUENCES = 8  # so many never clutter a picture
 
 

@@ -91,7 +91,7 @@ class Sheet:
         confusions = [*_CONFUSIONS, _SLANTED_CONFUSION] if is_slanted else _CONFUSIONS
         for distance, penalty in () if self.links[k].kind == "outside" else confusions:
             rank += penalty * cuts([frame.padded(distance) for frame in places], rivals).any(axis=1)
-        return places[np.where(is_free, rank, np.inf).argmin()] if is_free.any() else None
+        return places[int(np.where(is_free, rank, np.inf).argmin())] if is_free.any() else None
 
     def label(self, k: int) -> None:
         if self.links[k].captions:

@@ -31,7 +31,7 @@ _SIGNS = {"→": r"\ensuremath{\to}", "…": "...", "–": "--", "ß": r"\ss{}",
 def _ascii(match: re.Match[str]) -> str:
     """A character within \\text. One that pdflatex has no glyph for shows as its code point."""
     character = match[0]
-    letter, *marks = unicodedata.normalize("NFD", character)
+    letter, *marks = list(unicodedata.normalize("NFD", character))
     if letter.isascii() and letter.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
         return f"\\{_ACCENTS[marks[0]]}{{{letter}}}"
     if re.fullmatch(r"\\[a-zA-Z]+", greek := name_latex(character)):

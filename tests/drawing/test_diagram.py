@@ -210,6 +210,12 @@ def test_a_long_chain_is_folded_and_a_longer_one_refused():
         chain(61).plot()
 
 
+def test_too_many_arrows_are_refused():
+    pairs = itertools.permutations(range(23), 2)
+    with pytest.raises(nsfd.ModelError, match="up to 500 arrows, not 506"):
+        nsfd.Model("\n".join(f"X{i} -> X{j} : X{i}" for i, j in pairs)).plot()
+
+
 def test_tikz_is_the_same_in_another_process_and_needs_no_matplotlib():
     script = (
         "import sys, nsfd; from nsfd._drawing.tikz import flow_tikz; m = nsfd.models.ebola();"
