@@ -3,41 +3,77 @@
 import math
 import textwrap
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from nsfd._base.html import table
 
 NOT_APPLICABLE = "not applicable"
+# What is printed before a claim, so that only a proved one reads as a fact.
+_PREFACES = {
+    "proved": "",
+    "sampled": "Tested, but not proved: ",
+    "inconclusive": "Neither proved nor refuted: ",
+    "fails": "Does not hold: ",
+    "not met": "Does not hold: ",
+    "not promised": "Does not hold, and is not meant to: ",
+    NOT_APPLICABLE: "Not examined: ",
+}
 
 
 @dataclass(frozen=True)
 class Finding:
     """One claim. `status` is "proved", "sampled" (it held at every point tried), "inconclusive" or
     "fails", and `reason` gives the argument or the counterexample. A scheme's finding may also be
-    "not applicable", and holds for steps `up_to` some size."""
+    "not applicable", and holds for steps `up_to` some size.
+
+    `label` is the status as reports show it. In place of "fails" it is "not promised" for a
+    property that the scheme never had, and "not met" for a hypothesis that is only sufficient.
+    """
 
     name: str
     claim: str
     status: str
     reason: str
     up_to: float | None = None
+    _label_if_false: str = "fails"
+
+    @property
+    def label(self) -> str:
+        return self._label_if_false if self.status == "fails" else self.status
 
     @property
     def kept(self) -> bool | None:
         return {"proved": True, "sampled": True, "fails": False}.get(self.status)
 
+    @property
+    def _reach(self) -> str:
+        if not 0 < (self.up_to or 0) < math.inf:
+            return ""
+        if self.status == "proved":
+            return f" The claim holds for steps up to h = {self.up_to:.6g}."
+        return f" A scan of steps found no failure below h = {self.up_to:.6g}."
+
     def __repr__(self) -> str:
         return f"<finding {self.name}: {self.status}>"
 
     def __str__(self) -> str:
-        reach = f" It holds up to h = {self.up_to:.6g}." if 0 < (self.up_to or 0) < math.inf else ""
-        body = "\n".join(
-            textwrap.fill(
-                line, 96, initial_indent="    ", subsequent_indent="    ", break_on_hyphens=False
-            )
-            for line in (self.reason + reach).split("\n")
-        )
-        return f"{self.name} [{self.status}] {self.claim}\n{body}"
+        head = f"{self.name} [{self.label}] {_PREFACES[self.label]}{self.claim}"
+        return f"{head}\n{filled(self.reason + self._reach, indent='    ')}"
+
+
+def filled(text: str, indent: str = "") -> str:
+    """Wrapped for a terminal. Each line of the text is a paragraph."""
+    wrapper = textwrap.TextWrapper(96, indent, indent, break_on_hyphens=False)
+    return "\n".join(map(wrapper.fill, text.split("\n")))
+
+
+def as_hypothesis(finding: Finding) -> Finding:
+    """A theorem's conclusion may be true although this is false."""
+    return replace(finding, _label_if_false="not met")
+
+
+def as_unpromised(finding: Finding) -> Finding:
+    return replace(finding, _label_if_false="not promised")
 
 
 def finding_named(findings: Iterable[Finding], name: str) -> Finding:
@@ -59,7 +95,7 @@ def findings_table(title: str, findings: Iterable[Finding], remark: str = "") ->
     rows = [
         [
             each.name,
-            each.status,
+            each.label,
             each.claim,
             each.reason,
             each.up_to if 0 < (each.up_to or 0) < math.inf else None,

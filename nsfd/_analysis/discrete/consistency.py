@@ -5,7 +5,14 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
-from nsfd._analysis.common.findings import Finding, finding_named, findings_table
+from nsfd._analysis.common.findings import (
+    Finding,
+    as_hypothesis,
+    as_unpromised,
+    filled,
+    finding_named,
+    findings_table,
+)
 from nsfd._analysis.common.ode_system import System
 from nsfd._analysis.discrete import fractional, invariants
 from nsfd._analysis.discrete.discretisation import Discrete
@@ -28,6 +35,13 @@ from nsfd._solver.batch import Batch
 from nsfd._solver.denominators import Phi
 from nsfd._solver.fixed import denominator_for, outside_its_range
 from nsfd._solver.requests import wrong_order
+
+_OPENINGS = {
+    "fails": "Lost at this step size",
+    "sampled": "Tested, but not proved",
+    "inconclusive": "Neither proved nor refuted",
+}
+_HYPOTHESES = "The hypotheses of the theorems follow. They are sufficient, but not necessary."
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +69,7 @@ class Consistency(WithAssumptions):
 
     @property
     def _lost(self) -> list[Finding]:
-        runs_backwards = self.scheme in REGISTRY and REGISTRY[self.scheme].runs_backwards
-        claimed = self.findings if runs_backwards else self.findings[:-1]
-        return [finding for finding in claimed if finding.status == "fails"]
+        return [finding for finding in self.findings if finding.label == "fails"]
 
     @property
     def ok(self) -> bool:
@@ -70,19 +82,28 @@ class Consistency(WithAssumptions):
             f"{'ok' if self.ok else 'not consistent'}."
         )
 
+    @property
+    def _summary(self) -> str:
+        sentences = ["No property that the scheme promises was found to fail."] if self.ok else []
+        for label, opening in _OPENINGS.items():
+            if names := [finding.name for finding in self.findings if finding.label == label]:
+                sentences.append(f"{opening}: {', '.join(names)}.")
+        return " ".join(sentences)
+
     def __repr__(self) -> str:
         verdict = "ok" if self.ok else f"loses {', '.join(finding.name for finding in self._lost)}"
         return f"<consistency of {self.scheme} at h = {self.h:g}: {verdict}>"
 
     def __str__(self) -> str:
-        return "\n".join(
-            [self._title, *self.assumptions, *map(str, self.findings + self.hypotheses)]
-        )
+        lines = [self._title, filled(self._summary), *self.assumptions]
+        lines += map(str, self.findings)
+        if self.hypotheses:
+            lines += [_HYPOTHESES, *map(str, self.hypotheses)]
+        return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        return findings_table(
-            self._title, self.findings + self.hypotheses, " ".join(self.assumptions)
-        )
+        remark = " ".join([self._summary, *self.assumptions])
+        return findings_table(self._title, self.findings + self.hypotheses, remark)
 
 
 def _optional_findings(case: Discrete, lyapunov: object) -> tuple[list[Finding], list[int]]:
@@ -162,6 +183,9 @@ def check_consistency(
         overall, hypotheses = global_stability(
             case, threshold, signs, totals, region, matrix, emptied
         )
+    reversibility = invariants.reversibility(case)
+    if not (method.label in REGISTRY and REGISTRY[method.label].runs_backwards):
+        reversibility = as_unpromised(reversibility)
     findings = (
         signs,
         totals,
@@ -172,14 +196,14 @@ def check_consistency(
         overall,
         *extras,
         *optional,
-        invariants.reversibility(case),
+        reversibility,
     )
     return Consistency(
         method.label,
         step,
         case.phi,
         findings,
-        (*hypotheses, *conditions),
+        tuple(map(as_hypothesis, (*hypotheses, *conditions))),
         tuple(points),
         r0,
         step_bound,

@@ -121,24 +121,33 @@ def _constants(bounds: list[Fraction]) -> tuple[float, float] | None:
 
 def dissipativity(case: Discrete) -> Finding:
     system, theta = case.system, case.method.options.theta
-    aside = ", the counters aside" * bool(system.counters)
+    aside = ", apart from the compartments that only count" * bool(system.counters)
     finding = partial(
         Finding, "dissipativity", f"Every run enters one ball and stays in it{aside}."
     )
     if theta <= 0.5:
-        return finding("inconclusive", "Theorem 15 of Anguelov et al. (2020) needs θ > 1/2.")
+        return finding(
+            "inconclusive",
+            "No proof was found, because Theorem 15 of Anguelov et al. (2020) needs θ > 1/2.",
+        )
     variables = np.flatnonzero(system.active).tolist()
     product = combine((1, multiply(total_of([i]), system.exact[1][i])) for i in variables)
     bounds = None
     if not system.structure.pulses and 0 < len(variables) <= _MOST_COMPARTMENTS:
         bounds = _bound_with_norms(product, system.exact[0], variables)
     if not bounds or not (constants := _constants(bounds)):
-        return finding("inconclusive", "No α and β were found with <g(x), x> <= α - β|x|^2.")
+        return finding(
+            "inconclusive",
+            "No proof was found. It would need numbers α and β with <g(x), x> <= α - β|x|^2, "
+            "where g is the model's right side.",
+        )
     alpha, beta = constants
+    radius = math.sqrt(alpha / beta) / (2 * theta - 1)
     return finding(
         "proved",
-        f"<g(x), x> <= {alpha:.6g} - {beta:.6g}|x|^2 was checked in exact arithmetic. By Theorem "
-        "15 of Anguelov et al. (2020), any ball about 0 with a radius above "
-        f"{math.sqrt(alpha / beta) / (2 * theta - 1):.6g} absorbs all runs whose steps are solved.",
+        f"Exact arithmetic shows that the model's right side g satisfies <g(x), x> <= {alpha:.6g} "
+        f"- {beta:.6g}|x|^2. By Theorem 15 of Anguelov et al. (2020), every run enters any ball "
+        f"about 0 with a radius above {radius:.6g} and stays there, provided that the equation of "
+        "each step can be solved.",
         math.inf,
     )

@@ -21,7 +21,11 @@ from nsfd._analysis.equilibria.equilibrium import Equilibrium, with_counters
 from nsfd._base.values import Array
 from nsfd._compile.traits import Method
 
-_UNCLAIMED = "The scheme does not claim to keep equilibria."
+_UNCLAIMED = "The scheme is not known to keep the model's equilibria."
+_HOW_JUDGED = (
+    "Each hyperbolic equilibrium that was found is judged by the Jacobian of one step: it is "
+    "stable under the scheme if the spectral radius is below 1, and unstable if it is above."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,32 +49,42 @@ def fixed_points(case: Discrete) -> Finding:
         Finding, "fixed points", "The model's equilibria are fixed points of the step."
     )
     if not case.system.is_autonomous:
-        return finding(NOT_APPLICABLE, "The model depends on time.")
+        return finding(NOT_APPLICABLE, "The model depends on time, so it has no equilibria.")
     if not case.method.keeps_equilibria:
         return finding("inconclusive", _UNCLAIMED)
     if not case.method.only_equilibria_fixed:
         return finding(
             "proved",
-            "Every stage stays at an equilibrium. At a large step there may be other fixed "
-            "points too.",
+            "If a step starts at an equilibrium, each of its stages stays there. When the step "
+            "is large, the scheme may also have fixed points that are not equilibria of the "
+            "model.",
             math.inf,
         )
-    return finding("proved", "With y = x the step's equation is g(x) = 0.", math.inf)
+    return finding(
+        "proved",
+        "A step leaves a state unchanged exactly when all the model's right sides are zero "
+        "there, so the scheme has no other fixed points either.",
+        math.inf,
+    )
 
 
 def local_stability(case: Discrete) -> tuple[Finding, list[FixedPoint]]:
     finding = partial(
         Finding,
         "local stability",
-        "Each hyperbolic equilibrium is as stable or unstable as in the model.",
+        "The scheme keeps stable equilibria stable, and unstable ones unstable.",
     )
     system, method = case.system, case.method
     hyperbolic = [point for point in case.equilibria if point.hyperbolic]
     if not hyperbolic:
-        return finding(NOT_APPLICABLE, "No hyperbolic equilibrium was found."), []
+        return finding(
+            NOT_APPLICABLE,
+            "No hyperbolic equilibrium was found, and only at such an equilibrium do eigenvalues "
+            "decide stability.",
+        ), []
     if reason := why_no_multipliers(method):
         return finding("inconclusive", reason), []
-    points, lines, statuses = [], [], []
+    points, lines, statuses = [], [_HOW_JUDGED], []
     for point in hyperbolic:
 
         def holds(steps: Array, point: Equilibrium = point) -> NDArray[np.bool_]:
@@ -92,10 +106,10 @@ def local_stability(case: Discrete) -> tuple[Finding, list[FixedPoint]]:
         )
         radius = np.abs(values).max(initial=0)
         lines.append(
-            f"At the {'stable' if point.stable else 'unstable'} {case.describe(point.x)} the "
-            f"step's derivative has spectral radius {radius:.6g}."
+            f"The model is {'stable' if point.stable else 'unstable'} at "
+            f"{case.describe(point.x)}, and the spectral radius of the step there is {radius:.6g}."
         )
         if abs(radius - 1) <= NEUTRAL:
-            lines.append("To within rounding, it neither attracts nor repels.")
+            lines.append("That is 1 to within rounding, so it decides nothing.")
     status = max(statuses, key=["proved", "inconclusive", "fails"].index)
     return finding(status, " ".join(lines), min(point.up_to for point in points)), points

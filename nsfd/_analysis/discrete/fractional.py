@@ -112,7 +112,7 @@ def local_stability(case: Discrete) -> Finding:
     finding = partial(
         Finding,
         "local stability",
-        "Each hyperbolic equilibrium is as stable or unstable as in the model.",
+        "The scheme keeps stable equilibria stable, and unstable ones unstable.",
     )
     lines, statuses = [], []
     for point in case.equilibria:
@@ -120,14 +120,21 @@ def local_stability(case: Discrete) -> Finding:
             modes = _growing_modes(case, point.x)
             statuses.append(_status(modes, point.stable))
             kind = "stable" if point.stable else "unstable"
-            lines.append(f"At the {kind} {case.describe(point.x)} {_modes_text(modes)}.")
+            lines.append(
+                f"The model is {kind} at {case.describe(point.x)}, where {_modes_text(modes)}."
+            )
     if not statuses:
-        return finding(NOT_APPLICABLE, "No hyperbolic equilibrium was found.")
+        return finding(
+            NOT_APPLICABLE,
+            "No hyperbolic equilibrium was found, and only at such an equilibrium do eigenvalues "
+            "decide stability.",
+        )
     return finding(
         max(statuses, key=["proved", "inconclusive", "fails"].index),
-        f"The model is judged by Matignon's test at order {case.method.options.fractional_order:g}"
-        ", and the scheme by the characteristic function of its step and memory, whose zeros in "
-        f"the unit disc are the modes that grow. {' '.join(lines)}",
+        "At each hyperbolic equilibrium that was found, the model is judged by Matignon's test "
+        f"at order {case.method.options.fractional_order:g}. The scheme is judged by the "
+        "characteristic function of its step and memory: each zero of that function in the unit "
+        f"disc is a perturbation that grows. {' '.join(lines)}",
     )
 
 
@@ -141,8 +148,9 @@ def discrete_r0(case: Discrete, threshold: Threshold | str) -> tuple[Finding, fl
     modes = _growing_modes(case, threshold.linear.x, list(threshold.generation.infected))
     return finding(
         _status(modes, r0 < 1) if abs(r0 - 1) > NEUTRAL else "inconclusive",
-        "The memory's weights sum to 1, so over all steps the next generation is F V^-1, and R0 "
-        f"is the model's, {r0:.10g}. For the infected compartments {_modes_text(modes)}.",
+        "The weights of the scheme's memory sum to 1, so the next-generation matrix over all "
+        f"steps is the model's F V^-1, and both have R0 = {r0:.10g}. For the infected "
+        f"compartments {_modes_text(modes)}, where each zero is a perturbation that grows.",
     ), r0
 
 
@@ -156,7 +164,10 @@ def _gap_in_comparison(case: Discrete, threshold: Threshold, kept: list[Finding]
         return "a bounded region of non-negative states"
     bound = infection_bound(case, threshold, case.polytope, ())
     if bound is None or not certify_hurwitz(bound):
-        return "a linear bound F̄ z of the new infections for which F̄ - V is Hurwitz"
+        return (
+            "a linear upper bound F̄ z of the new infections, such that all eigenvalues of F̄ - "
+            "V have negative real parts"
+        )
     ring = system.ring({index: {} for index in generation.infected})
     if not all(
         set(ring(rate)) <= {()} if rate else ring.is_affine(ring(flow.amount))
@@ -171,26 +182,40 @@ def _gap_in_comparison(case: Discrete, threshold: Threshold, kept: list[Finding]
 def global_stability(case: Discrete, threshold: Threshold | str, kept: list[Finding]) -> Finding:
     """`kept` are the findings on signs, totals and the region."""
     finding = partial(
-        Finding, "global stability", "The disease-free state attracts every run in the region."
+        Finding,
+        "global stability",
+        "Every run that starts in the region tends to the disease-free state.",
     )
     if isinstance(threshold, str):
         return finding(NOT_APPLICABLE, threshold)
     if threshold.linear.r0 >= 1 - NEUTRAL or any(
         point.continuum or not point.disease_free for point in case.equilibria
     ):
-        return finding(NOT_APPLICABLE, "The model itself has R0 >= 1, or other equilibria.")
+        return finding(
+            NOT_APPLICABLE,
+            "The claim is not expected even of the model, which has R0 >= 1 or another "
+            "equilibrium.",
+        )
     modes = _growing_modes(case, threshold.linear.x)
     if modes is None:
         return finding("inconclusive", f"At the disease-free state {_modes_text(modes)}.")
     if modes:
-        return finding("fails", "Under the scheme it does not attract even nearby states.")
+        return finding(
+            "fails",
+            "The disease-free state is unstable under the scheme, so even some runs that start "
+            "near it move away.",
+        )
     if gap := _gap_in_comparison(case, threshold, kept):
-        return finding("inconclusive", f"The proof by comparison needs {gap}.")
+        return finding(
+            "inconclusive",
+            f"No proof was found. A proof by comparison with a linear system would need {gap}.",
+        )
     return finding(
         "proved",
-        "The memory's weights are positive, so z is at most the scheme's run of the linear system "
-        "with the matrix F̄ - V, where F̄ z bounds the new infections. That matrix is Hurwitz, "
-        "checked in exact arithmetic, and the step is a regular splitting of it, so z tends to 0. "
-        "The rest then obey a linear recurrence with no growing mode, forced by a term that tends "
-        "to 0.",
+        "Let z be the infected compartments, and let F̄ z be an upper bound of the new "
+        "infections. The weights of the scheme's memory are positive, so z is at most the "
+        "scheme's solution of the linear system with the matrix F̄ - V. Exact arithmetic shows "
+        "that all eigenvalues of that matrix have negative real parts, and the step is a regular "
+        "splitting of it, so z tends to 0. The other compartments then obey a stable linear "
+        "recurrence, with an extra term that tends to 0.",
     )

@@ -39,12 +39,16 @@ def _attraction(case: Discrete, balance: Finding) -> Finding:
     finding = partial(Finding, "attracting region")
     if laws is None or not attracts_all(case, laws):
         return finding(
-            f"{claim}.", "inconclusive", "No bounds on its totals were found that end in it."
+            f"{claim}.",
+            "inconclusive",
+            "No bounds on the totals of a run were found that tend to values within the region.",
         )
     return finding(
         f"{claim}{unless_empty(case, laws)}.",
         "proved",
-        "Each total stays between the orbits of two rising maps, which end within its limits.",
+        "Each total stays between a lower and an upper sequence, each of which comes from "
+        "repeating an increasing function. Both sequences tend to values within the limits of "
+        "the region.",
     )
 
 
@@ -75,8 +79,10 @@ def on_region(
     step_bound = case.step_where(bound) if bound else None
     if case.phi <= kahan.bound:
         reason = (
-            "Times det(I - (h/2) J), each limit at the new state is a polynomial. Its sign on the "
-            "region was checked in exact arithmetic, as (38) of Anguelov and Lubuma (2023) is."
+            "Let J be the model's Jacobian. The margin by which the new state meets a limit, "
+            "multiplied by det(I - (h/2) J), is a polynomial in the old state. Exact arithmetic "
+            "shows that each such polynomial is non-negative on the region. Compare condition "
+            "(38) of Anguelov and Lubuma (2023)."
         )
         proof = partial(replace, status="proved", reason=reason, up_to=step_bound or math.inf)
         result = result._replace(

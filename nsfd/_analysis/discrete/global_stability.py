@@ -32,9 +32,13 @@ from nsfd._base.values import Array
 from nsfd._expressions.operators import JUMPS
 from nsfd._expressions.polynomials import Polynomial, Ring, combine
 
-_CLAIM = "The disease-free state attracts every run in the region"
-_D2 = "Without infection, the disease-free state attracts the region."
-_D4, _D5 = "A2(x) has an upper bound Ā on the region.", "The spectral radius of Ā is below 1."
+_CLAIM = "Every run that starts in the region tends to the disease-free state"
+_D2 = "Without infection, every run in the region tends to the disease-free state."
+_D4, _D5 = (
+    "The matrix A2(x) has a constant upper bound Ā on the region.",
+    "The spectral radius of Ā is below 1.",
+)
+_GAPS = {"sampled": "was only tested", "fails": "is not met"}
 _SLACK = 1e-9
 
 
@@ -93,7 +97,11 @@ def _without_infection(case: Discrete, threshold: Threshold, polytope: Polytope)
     affine = all(map(ring.is_affine, system.sides_in(ring)))
     radius = np.abs(multipliers(system, case.method, target, np.array([case.phi]))).max(initial=0)
     if affine and radius < 1 - NEUTRAL and is_continuous_at_the_end(case, threshold, polytope):
-        return finding("proved", "With z = 0 the step is affine, and its matrix is Schur.")
+        return finding(
+            "proved",
+            "Without infection a step is a linear map plus a constant, and all eigenvalues of "
+            "that map are less than 1 in modulus.",
+        )
     if (
         _is_continuous(case, polytope)
         and freezes_rates(case.method)
@@ -101,8 +109,9 @@ def _without_infection(case: Discrete, threshold: Threshold, polytope: Polytope)
     ):
         return finding(
             "proved",
-            "With z = 0 a rising map takes each population's total to one value. At those totals "
-            "the step is an affine contraction.",
+            "Without infection the total of each population follows an increasing map, and tends "
+            "to one value. At those totals a step is a linear map plus a constant, and brings "
+            "any two states closer together.",
         )
     starts = threshold.generation.disease_free.start(case.samples[::30])
     slowest = -math.log(radius) if 0 < radius < 1 else 1
@@ -110,17 +119,22 @@ def _without_infection(case: Discrete, threshold: Threshold, polytope: Polytope)
     arrived = (np.abs(ends - target) <= 1e-6 * (np.abs(case.samples).max() or 1)).all()
     return finding(
         "sampled" if arrived else "inconclusive",
-        f"{'All' if arrived else 'Not all'} of {len(ends)} runs ended there.",
+        f"No proof was found. Of {len(ends)} test runs without infection, "
+        f"{'all' if arrived else 'not all'} ended at the disease-free state.",
     )
 
 
 def _stable_bound(bound: Array) -> Finding:
     if certify_hurwitz(bound):
-        reason = "B is Hurwitz, checked in exact arithmetic, and Ā is a regular splitting of it."
+        reason = (
+            "Exact arithmetic shows that all eigenvalues of B have negative real parts. As Ā "
+            "comes from a regular splitting of B, its spectral radius is then below 1."
+        )
         return Finding("D5", _D5, "proved", reason)
     reason = (
-        f"B has the abscissa {matrix.spectral_abscissa(bound):.6g}. The theorem is only "
-        "sufficient, so this alone decides nothing."
+        f"The largest real part of an eigenvalue of B is {matrix.spectral_abscissa(bound):.6g}, "
+        "and it could not be shown to be negative. The theorem therefore does not apply, but its "
+        "conclusion may still be true."
     )
     return Finding("D5", _D5, "fails", reason)
 
@@ -131,13 +145,27 @@ def _given_bound(
     finding, z = partial(Finding, "D4", _D4), threshold.generation.infected
     lenient = given + _SLACK * np.abs(given)
     if own is not None and (own <= lenient).all():
-        reason = "Ā is the step for z' = B z. The given B is at least a proved bound of each entry."
+        reason = (
+            "Ā is the matrix of one step for the linear system z' = B z, where B is the given "
+            "matrix. Each entry of B is at least a proved bound of the matching entry for the "
+            "model."
+        )
         return [finding("proved", reason), _stable_bound(np.maximum(own, given))]
     if (case.system.jacobian(threshold.linear.x)[np.ix_(z, z)] > lenient).any():
-        first = finding("fails", "The given matrix is exceeded at the disease-free state.")
+        first = finding(
+            "fails",
+            "At the disease-free state, an entry of the model's matrix is larger than that of "
+            "the given matrix.",
+        )
     else:
-        first = finding("inconclusive", "The given matrix could not be shown to bound this step.")
-    return [first, Finding("D5", _D5, "inconclusive", "It needs the bound of D4.")]
+        first = finding(
+            "inconclusive",
+            "The given matrix could not be shown to be an upper bound for this scheme.",
+        )
+    return [
+        first,
+        Finding("D5", _D5, "inconclusive", "This cannot be checked, because D4 gave no bound."),
+    ]
 
 
 def _sampled_bound(case: Discrete, threshold: Threshold) -> list[Finding]:
@@ -152,9 +180,15 @@ def _sampled_bound(case: Discrete, threshold: Threshold) -> list[Finding]:
             "D4",
             _D4,
             "sampled" if holds else "inconclusive",
-            f"A2 at the disease-free state was {'' if holds else 'not '}a bound at every sample.",
+            "No proof was found. The value of A2 at the disease-free state was tried as Ā, and "
+            f"it was exceeded at {'none' if holds else 'some'} of the states tested.",
         ),
-        Finding("D5", _D5, "proved" if radius < 1 - NEUTRAL else "fails", f"It is {radius:.6g}."),
+        Finding(
+            "D5",
+            _D5,
+            "proved" if radius < 1 - NEUTRAL else "fails",
+            f"For the matrix that was tried in D4, the spectral radius is {radius:.6g}.",
+        ),
     ]
 
 
@@ -168,17 +202,23 @@ def hypotheses(
 ) -> list[Finding]:
     polytope = attractor(case, laws)
     bounded = region.status if case.polytope.is_bounded else "inconclusive"
-    ends = f" Its runs tend to {to_region(case.system, polytope)}{unless_empty(case, laws)}."
+    ends = (
+        " In the long term a run approaches the part where "
+        f"{to_region(case.system, polytope)}{unless_empty(case, laws)}."
+    )
     findings = [
         Finding(
             "D1",
-            "The scheme is dissipative on the region.",
+            "The region is bounded, and runs of the scheme stay in it.",
             bounded,
             region.reason + ends * bool(laws),
         ),
         _without_infection(case, threshold, polytope),
         Finding(
-            "D3", "The infected step by a non-negative matrix A2(x).", signs.status, signs.reason
+            "D3",
+            "A step multiplies the infected compartments z by a non-negative matrix A2(x).",
+            signs.status,
+            signs.reason,
         ),
     ]
     own = infection_bound(case, threshold, polytope, laws)
@@ -186,7 +226,10 @@ def hypotheses(
         return findings + _given_bound(case, threshold, given, own)
     if own is None or not certify_hurwitz(own):
         return findings + _sampled_bound(case, threshold)
-    reason = "Ā is the step for z' = B z, where each entry of B is a proved bound of its flows."
+    reason = (
+        "Ā is the matrix of one step for the linear system z' = B z, where each entry of B is a "
+        "proved upper bound of the matching rate of the model."
+    )
     return [*findings, Finding("D4", _D4, "proved", reason), _stable_bound(own)]
 
 
@@ -196,6 +239,18 @@ def _narrowing_laws(case: Discrete, region: Finding, balance: Finding) -> list[L
         return []
     laws = laws_of(case, balance.status == "proved") or []
     return laws if _is_continuous(case, attractor(case, laws)) else []
+
+
+def _by_theorem(parts: Sequence[Finding]) -> str:
+    theorem = "Theorem 3 of Anguelov, Dumont, Lubuma and Shillor (2014)"
+    if weakest(parts) == "proved":
+        return f"This follows from {theorem}, whose hypotheses D1 to D5 are all proved."
+    gaps = ", ".join(
+        f"{part.name} {_GAPS.get(part.status, 'could not be established')}"
+        for part in parts
+        if part.status != "proved"
+    )
+    return f"This is not proved. It would follow from {theorem}, but {gaps}."
 
 
 def global_stability(
@@ -214,7 +269,11 @@ def global_stability(
     if threshold.linear.r0 >= 1 - NEUTRAL or any(
         point.continuum or not point.disease_free for point in case.equilibria
     ):
-        return finding(NOT_APPLICABLE, "The model itself has R0 >= 1, or other equilibria."), []
+        return finding(
+            NOT_APPLICABLE,
+            "The claim is not expected even of the model, which has R0 >= 1 or another "
+            "equilibrium.",
+        ), []
     if reason := why_no_multipliers(case.method):
         return finding("inconclusive", reason), []
     laws = _narrowing_laws(case, region, balance)
@@ -222,15 +281,18 @@ def global_stability(
     parts = hypotheses(case, threshold, signs, region, laws, bound)
     values = multipliers(case.system, case.method, threshold.linear.x, np.array([case.phi]))[0]
     if np.isfinite(values).all() and stability_status(values, stable=True) == "fails":
-        return finding("fails", "Under the scheme it does not attract even nearby states."), parts
-    status, summary = weakest(parts), ", ".join(f"{part.name} {part.status}" for part in parts)
+        return finding(
+            "fails",
+            "The disease-free state is unstable under the scheme, so even some runs that start "
+            "near it move away.",
+        ), parts
+    status = weakest(parts)
     clears_infection = set(emptied).issuperset(threshold.generation.infected)
     if status != "proved" and clears_infection and weakest(parts[:3]) == "proved":
         reason = (
-            "By Theorem 2 of Anguelov, Dumont, Lubuma and Shillor (2014): the given function falls "
-            "until z = 0, and D1 and D2 are proved."
+            "This follows from Theorem 2 of Anguelov, Dumont, Lubuma and Shillor (2014), because "
+            "the given function falls as long as there is infection, and the hypotheses D1 and "
+            "D2 are proved."
         )
         return finding("proved", reason), parts
-    return finding(
-        status, f"By Theorem 3 of Anguelov, Dumont, Lubuma and Shillor (2014): {summary}."
-    ), parts
+    return finding(status, _by_theorem(parts)), parts

@@ -65,7 +65,8 @@ def _sampled(
     when = f", at {len(times)} times from 0 to {times[-1]:g}" * (len(times) > 1)
     return finding(
         "sampled",
-        f"No proof applies, but it held in one step from each of {len(case.samples)} states{when}.",
+        "No proof was found. The claim was tested by taking one step from each of "
+        f"{len(case.samples)} states{when}, and it held in all those steps.",
         max(limit, case.h),
     )
 
@@ -102,8 +103,8 @@ def _sign_proof(case: Discrete) -> str | None:
     method, structure = case.method, case.system.structure
     if method.form is Form.KAHAN:
         return (
-            "The model has the form (40) of Anguelov and Lubuma (2023), and the step is within "
-            "their bound."
+            "The model has the form of equation (40) of Anguelov and Lubuma (2023), and the step "
+            "is within the bound that they derive for it."
         )
     if method.form is Form.WEIGHTED:
         theta, hat = method.options.theta, method.options.theta_hat
@@ -118,26 +119,28 @@ def _sign_proof(case: Discrete) -> str | None:
     ):
         return None
     return (
-        "On the region the explicit part of the step takes no more than is there, and the rest "
-        "is an M-matrix solve."
+        "Within the region, the explicit part of the step takes no more from a compartment than "
+        "it holds. The rest of the step solves a linear system with an M-matrix, which keeps "
+        "values non-negative."
     )
 
 
 def sign(case: Discrete) -> Finding:
     finding = partial(Finding, "sign", _SIGN)
     if case.system.structure.signed:
-        return finding(NOT_APPLICABLE, "The model has signed variables.")
+        return finding(NOT_APPLICABLE, "The model has variables that are allowed to be negative.")
     if not case.flow_that_may_be_negative:
         if case.method.positive:
             return finding(
                 "proved",
-                "The step only adds, multiplies and divides non-negative numbers.",
+                "A step only adds, multiplies and divides non-negative numbers, so its result is "
+                "non-negative however large h is.",
                 math.inf,
             )
         proof = _sign_proof(case)
         if proof and (bound := case.sign_bound) and case.phi <= bound * (1 + 1e-14):
             return finding(
-                "proved", f"{proof} That needs φ <= {bound:.6g}.", case.step_where(bound)
+                "proved", f"{proof} This argument needs φ <= {bound:.6g}.", case.step_where(bound)
             )
     return sampled_sign(case)
 
@@ -158,7 +161,9 @@ def _totals_to_keep(system: System) -> Array:
 
 def totals(case: Discrete) -> Finding:
     finding = partial(
-        Finding, "totals", "What a flow takes, its target gets, and conserved totals stay constant."
+        Finding,
+        "totals",
+        "What leaves one compartment arrives in the other, and conserved totals stay constant.",
     )
     system, method, rows = case.system.whole, case.method, _totals_to_keep(case.system)
     weights = np.pad(rows, ((0, 0), (0, 1)))
@@ -166,7 +171,8 @@ def totals(case: Discrete) -> Finding:
     if method.combines_right_sides or is_kahan(case):
         return finding(
             "proved",
-            "The step is a linear combination of right sides, so it keeps every linear total.",
+            "A step adds a linear combination of the model's right sides to the state, so it "
+            "keeps every linear total that the model keeps.",
             math.inf,
         )
     is_productive = method.form is Form.PRODUCTIVE
@@ -174,15 +180,21 @@ def totals(case: Discrete) -> Finding:
         if flow_by_flow:
             return finding(
                 "proved",
-                "Each flow is one amount, taken from its source and given to its target.",
+                "The scheme computes one amount for each flow, takes it from the flow's source "
+                "and adds it to the flow's target.",
                 math.inf,
             )
     elif not len(rows):
         if not is_productive:
-            return finding("inconclusive", "The scheme does not claim to be conservative.")
+            return finding(
+                "inconclusive",
+                "The scheme is not known to be conservative, and the model has no conserved "
+                "total on which to test it.",
+            )
         return finding(
             "fails",
-            "A transfer leaves its source at the new state, but reaches its target at the old one.",
+            "The amount that a transfer takes from its source is computed at the new state, but "
+            "the amount that its target gets is computed at the old state, so the two differ.",
             0.0,
         )
     sizes = np.abs(case.samples) @ np.abs(rows).T
@@ -190,7 +202,12 @@ def totals(case: Discrete) -> Finding:
     def changed(after: Array) -> Any:
         return np.abs((after - case.samples) @ rows.T) > 1e-12 * sizes
 
-    result = _sampled(case, finding, lambda after: changed(after).any(axis=1), "has another total")
+    result = _sampled(
+        case,
+        finding,
+        lambda after: changed(after).any(axis=1),
+        "has a different value of a conserved total",
+    )
     if result.kept or not method.conservative:
         return result
     lost = rows[changed(case.advance(case.samples)[0]).any(axis=0)]
@@ -204,8 +221,10 @@ def _which_totals(case: Discrete, lost: Array) -> str:
     names = system.model.compartments
     sums = [sum_text({names[k]: float(row[k]) for k in np.flatnonzero(row)}) for row in lost]
     return (
-        f"Kept: {', '.join(kept) or 'none'}. Not kept: {', '.join(sums)}. These need a source or "
-        "a sink to match another flow, as in a reaction with several reactants or products."
+        f"The scheme keeps these totals: {', '.join(kept) or 'none'}. It does not keep these: "
+        f"{', '.join(sums)}. The model conserves them only because a source or a sink matches "
+        "another flow, as in a reaction with several reactants or products, and the scheme "
+        "treats each flow separately."
     )
 
 
@@ -219,8 +238,8 @@ def _tangent_condition(case: Discrete) -> str:
         )
         if (directions[:, index, 0] < -_SLACK * np.abs(directions).max(initial=0)).any():
             return (
-                " The discrete tangent condition, which is sufficient, fails on the face "
-                f"{system.names([index])[0]} = 0."
+                " The discrete tangent condition, which would be enough to keep the region but "
+                f"is not necessary, is not met where {system.names([index])[0]} = 0."
             )
     for limit in case.polytope.limits:
         normal = np.array([float(limit.form.get((i,), 0)) for i in range(system.size)])
@@ -231,8 +250,14 @@ def _tangent_condition(case: Discrete) -> str:
             np.linalg.pinv(identity + case.phi / 2 * system.jacobian(x)) @ system.rhs(x)[..., None]
         )
         if (directions[..., 0] @ normal > _SLACK * np.abs(directions).max(initial=0)).any():
-            return " The discrete tangent condition, which is sufficient, fails at a ceiling."
-    return " The discrete tangent condition held at the samples on the faces."
+            return (
+                " The discrete tangent condition, which would be enough to keep the region but "
+                "is not necessary, is not met at an upper limit of the region."
+            )
+    return (
+        " The discrete tangent condition held at the points that were tested on the boundary of "
+        "the region."
+    )
 
 
 def region(case: Discrete, signs: Finding, balance: Finding) -> Finding:
@@ -242,11 +267,13 @@ def region(case: Discrete, signs: Finding, balance: Finding) -> Finding:
             "invariant region",
             "The invariant region is kept.",
             NOT_APPLICABLE,
-            "A pulse may leave any region."
+            "The model has pulses, which may take a run out of any region."
             if case.system.structure.pulses
-            else "No region could be derived.",
+            else "No invariant region could be derived for the model.",
         )
-    finding = partial(Finding, "invariant region", f"Runs stay within {inside}.")
+    finding = partial(
+        Finding, "invariant region", f"A run that starts in the region {inside} stays in it."
+    )
     if signs.status == balance.status == "proved" and case.region is None:
         linear = _has_linear_totals(case) and method.keeps_linear_law
         groups = _limited_populations(case)
@@ -254,21 +281,27 @@ def region(case: Discrete, signs: Finding, balance: Finding) -> Finding:
         if len(case.polytope.limits) == len(case.system.conserved) or linear or only_falls:
             return finding(
                 "proved",
-                "Signs are kept, and each total is constant, has no source, or obeys a discrete "
-                "form of its linear law.",
+                "No compartment goes negative. Each total that the region limits is constant, or "
+                "has no inflow, or obeys a discrete form of the linear equation that it obeys in "
+                "the model, so it cannot pass its limits.",
                 signs.up_to,
             )
     if signs.status == "proved" and (laws := laws_of(case, balance.status == "proved")):
-        reason = "Signs are kept, and each total steps between two maps that keep its limits."
+        reason = (
+            "No compartment goes negative. The new value of each total lies between two "
+            "functions of its old value, and neither function takes a total past its limits."
+        )
         if attracts_all(case, laws):
-            reason += f" A run from outside tends to the region{unless_empty(case, laws)}."
+            reason += (
+                f" A run that starts outside the region tends to it{unless_empty(case, laws)}."
+            )
         return finding("proved", reason)
     was_inside = inside.contains(case.samples)
     result = _sampled(
         case,
         finding,
         lambda after: was_inside & np.isfinite(after).all(axis=1) & ~inside.contains(after),
-        "is outside",
+        "is outside the region",
     )
     return (
         finding(result.status, result.reason + _tangent_condition(case), result.up_to)
@@ -287,12 +320,19 @@ def reversibility(case: Discrete) -> Finding:
         if is_odd:
             return finding(
                 "proved",
-                "The step's equation is unchanged when x and y are swapped and h is negated.",
+                "The equation of a step stays the same when the old and the new state are "
+                "swapped and h is replaced by -h.",
                 math.inf,
             )
-        return finding("fails", "The scheme is symmetric, but φ(-h) is not -φ(h).", 0.0)
+        return finding(
+            "fails",
+            "The scheme treats the old and the new state alike, but its denominator does not "
+            "satisfy φ(-h) = -φ(h).",
+            0.0,
+        )
     return finding(
         "fails",
-        "The scheme is not symmetric in the old and the new state, and does not claim to be.",
+        "The scheme treats the old and the new state differently, as most schemes do. The scheme "
+        "'reversible' is the one that is built to have this property.",
         0.0,
     )

@@ -206,10 +206,17 @@ class KahanRegion:
 
     def tangent_condition(self) -> Finding:
         finding = partial(
-            Finding, "tangent condition", "On no face does (I + (h/2) J)^-1 g point outwards."
+            Finding,
+            "tangent condition",
+            "On the boundary of the region, (I + (h/2) J)^-1 g never points outwards, where "
+            "g is the model's right side and J is its Jacobian.",
         )
         if not self.is_within_reach:
-            return finding("inconclusive", "The model is too large, or its rates change with time.")
+            return finding(
+                "inconclusive",
+                "The condition was not checked, because the model is too large or its rates "
+                "change with time.",
+            )
         s, reach, count = Fraction(self.case.phi) / 2, math.inf, 0
         determinant = _backwards(self._solution[0])
         for face in self.faces:
@@ -223,15 +230,20 @@ class KahanRegion:
                 if _sum_at(determinant, x, s) * _sum_at(inwards, x, s) < 0:
                     return finding(
                         "fails",
-                        f"It does on {self._face_text(face)}, at "
-                        f"{self.case.describe(np.array(x, dtype=float))}. The condition is only "
-                        "sufficient, so the region may still be kept.",
+                        f"The vector points outwards on {self._face_text(face)}, at "
+                        f"{self.case.describe(np.array(x, dtype=float))}. The condition is "
+                        "sufficient but not necessary, so the scheme may still keep the region.",
                     )
         if reach < s:
-            return finding("sampled", f"No proof was found, but it held at {count} points.")
+            return finding(
+                "sampled",
+                f"No proof was found. The condition was tested at {count} points of the boundary, "
+                "and it held at all of them.",
+            )
         return finding(
             "proved",
-            "This is (38) of Anguelov and Lubuma (2023), checked in exact arithmetic.",
+            "This is condition (38) of Anguelov and Lubuma (2023), and it was checked in exact "
+            "arithmetic.",
             self.case.step_where(2 * reach),
         )
 

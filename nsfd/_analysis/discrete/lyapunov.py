@@ -163,16 +163,28 @@ def _values(case: Discrete, function: Expr, star: Array, points: Array) -> Array
 def lyapunov_finding(case: Discrete, given: object) -> tuple[Finding, list[int]]:
     """With the compartments that are proved to be empty wherever a step keeps V constant."""
     finding = partial(
-        Finding, "Lyapunov function", "The function rises in no step from the region."
+        Finding,
+        "Lyapunov function",
+        "The given function never rises in a step that starts in the region.",
     )
     system = case.system
     function = read_function(system, given)
     if case.method.has_memory:
-        return finding("inconclusive", "A scheme with memory has no map of one step."), []
+        return finding(
+            "inconclusive",
+            "The function cannot be checked, because a step of this scheme depends on the whole "
+            "past, and not on one state.",
+        ), []
     star = _star(case, function)
     if (empty := _falls_with(case, given, star)) is not None:
-        strict = f" It falls if any of {', '.join(system.names(empty))} is positive." * bool(empty)
-        reason = f"V(y) - V(x) was written out, and its sign checked in exact arithmetic.{strict}"
+        strict = (
+            f" The function falls if any of {', '.join(system.names(empty))} is positive."
+            * bool(empty)
+        )
+        reason = (
+            "The change of the function in one step was written as a formula, and exact "
+            f"arithmetic shows that it is never positive.{strict}"
+        )
         return finding("proved", reason), empty
     points = np.concatenate([star + share * (case.samples - star) for share in (1, 0.3, 0.03)])
     if case.region is not None:
@@ -182,15 +194,19 @@ def lyapunov_finding(case: Discrete, given: object) -> tuple[Finding, list[int]]
         before, after = (_values(case, function, star, x) for x in (points, ends))
         defined = np.isfinite(before + after)
     if not defined.any():
-        return finding("inconclusive", "It has no value where it was tried."), []
+        return finding(
+            "inconclusive", "The function is undefined at all the states that were tested."
+        ), []
     points, before, after = points[defined], before[defined], after[defined]
     excess = after - before - _ROUNDING * (np.abs(before) + np.median(np.abs(before)))
     if excess[k := int(excess.argmax())] > 0:
         reason = (
-            f"In one step from {case.describe(points[k])} it rises from {before[k]:.6g}, by "
-            f"{after[k] - before[k]:.6g}."
+            f"In one step from {case.describe(points[k])} the function rises by "
+            f"{after[k] - before[k]:.6g}, from a value of {before[k]:.6g}."
         )
         return finding("fails", reason), []
     return finding(
-        "sampled", f"No proof was found, but it rose at none of {len(points)} states."
+        "sampled",
+        "No proof was found. The claim was tested by taking one step from each of "
+        f"{len(points)} states, and the function rose in none of those steps.",
     ), []

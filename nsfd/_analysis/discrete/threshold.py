@@ -54,13 +54,13 @@ class Threshold:
 def threshold_of(case: Discrete) -> Threshold | str:
     """Or why there is none."""
     if not case.system.is_autonomous:
-        return "The model depends on time."
+        return "The model depends on time, so it has no disease-free equilibrium."
     if case.method.exact:
         return "A linear model has no threshold."
     try:
         return Threshold(case)
     except ModelError as error:
-        return f"The model has no R0: {error}"
+        return f"The model has no R0. The cause is this: {error}"
 
 
 def discrete_r0(case: Discrete, threshold: Threshold | str) -> tuple[Finding, float | None]:
@@ -81,11 +81,12 @@ def discrete_r0(case: Discrete, threshold: Threshold | str) -> tuple[Finding, fl
     if math.isnan(number):
         return finding(
             "fails",
-            "Even without new infections, the step does not empty the infected compartments.",
+            "Even without new infections, the infected compartments do not empty under the "
+            "scheme, so it has no R0 at this step.",
             limit,
         ), None
     return finding(
         "proved" if holds(np.array([case.h]))[0] else "fails",
-        f"It is {number:.10g}, and the model's is {r0:.10g}.",
+        f"The scheme's R0 is {number:.10g}, and the model's is {r0:.10g}.",
         limit,
     ), number

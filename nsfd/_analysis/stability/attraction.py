@@ -43,14 +43,22 @@ _ROUNDS: tuple[tuple[Method, ...], ...] = (
 )
 _MOST_FOR_ALL_PARAMETERS = 32
 _BY = {
-    "Volterra": "By a Volterra function and LaSalle's invariance principle.",
-    "linear": "The system is linear and stable.",
-    "cooperative": "The system is cooperative, irreducible and sublinear.",
-    "Dulac": "By Dulac's criterion.",
-    "quadratic": "By a Lyapunov function of Volterra's terms and squares.",
-    "compound matrix": "By the second additive compound of the Jacobian.",
-    "linear function": "By a weighted sum of the infected and LaSalle's invariance principle.",
-    "given function": "By the given function and LaSalle's invariance principle.",
+    "Volterra": (
+        "The proof uses a Lyapunov function of Volterra's type and LaSalle's invariance principle."
+    ),
+    "linear": "The proof rests on the equations being linear and stable.",
+    "cooperative": "The proof rests on the equations being cooperative, irreducible and sublinear.",
+    "Dulac": "The proof uses Dulac's criterion, which rules out cycles in the plane.",
+    "quadratic": "The proof uses a Lyapunov function made of Volterra's terms and squares.",
+    "compound matrix": (
+        "The proof uses the geometric approach of Li and Muldowney, with the second additive "
+        "compound of the Jacobian."
+    ),
+    "linear function": (
+        "The proof uses a weighted sum of the infected compartments as a Lyapunov function, and "
+        "LaSalle's invariance principle."
+    ),
+    "given function": "The proof uses the given function and LaSalle's invariance principle.",
 }
 
 
@@ -66,7 +74,7 @@ class Attraction(NamedTuple):
 
     @property
     def reason(self) -> str:
-        covered = "Every run that is covered ends there."
+        covered = "It shows that runs tend to this equilibrium."
         return f"{_BY[self.proof.method]} {covered} {self.generality}".rstrip()
 
     def fields(self, system: System) -> dict[str, Any]:
@@ -120,15 +128,20 @@ def _limit_steps(field: Field, proof: Proof) -> list[Finding] | None:
     steps = [
         step(
             "limit system",
-            "The totals settle, and the rest of the argument is made where they have.",
-            f"By a closed law, {levels}. A run of the model ends in a chain transitive set of the "
-            "system at those totals (Mischaikow, Smith and Thieme 1995). As infection persists, "
-            "that can only be its stable equilibrium.",
+            "The totals tend to constants, so it is enough to study the model at those totals.",
+            f"Each total obeys an equation of its own, by which {levels}. The limit set of a run "
+            "is therefore a chain transitive set of the system with the totals fixed at those "
+            "values (Mischaikow, Smith and Thieme 1995). Because infection persists, that set "
+            "can only be the stable equilibrium of that system.",
         )
     ]
     if all(each.name != "persistence" for each in proof.steps):
         steps.append(
-            step("persistence", "Runs end up in a compact set of positive states.", persists)
+            step(
+                "persistence",
+                "In the long term, runs stay bounded and away from zero in every compartment.",
+                persists,
+            )
         )
     return steps
 
@@ -154,10 +167,10 @@ def _generality(system: System, method: Method) -> str:
                     return ""
                 conditions = [f"{text_of_formula(value)} > 0" for value in form.conditions]
                 needs_r0 = any(each.name == "persistence" for each in found[1])
-                conditions += ["R0 > 1, if it is defined"] if needs_r0 else []
+                conditions += ["R0 > 1 (where R0 is defined)"] if needs_r0 else []
                 provided = f" and {' and '.join(conditions)}" if conditions else ""
                 return (
-                    "Only the signs of the rates are used, so this holds for all positive "
+                    "The argument uses only the signs of the rates, so it holds for all positive "
                     f"parameters at which there is a positive equilibrium{provided}."
                 )
     return ""

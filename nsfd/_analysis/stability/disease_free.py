@@ -17,7 +17,7 @@ from nsfd._analysis.stability.fractional import at_declared_order, require_first
 from nsfd._analysis.stability.hurwitz import falling_vector
 from nsfd._analysis.stability.kamgang_sallet import Hypotheses
 from nsfd._analysis.stability.report import GlobalStability, system_to_prove
-from nsfd._analysis.stability.witnesses import scattered_starts
+from nsfd._analysis.stability.witnesses import in_words, scattered_starts
 from nsfd._analysis.threshold.reproduction import NextGeneration, generation_of, linearise
 from nsfd._base.alignment import in_order
 from nsfd._base.errors import ModelError, clip, warn_of
@@ -76,7 +76,8 @@ def _by_comparison(report: GlobalStability, hypotheses: Hypotheses) -> GlobalSta
             report,
             verdict="proved",
             starts=hypotheses.starts,
-            reason="All five hypotheses are proved, so every run that is covered ends there.",
+            reason="The five hypotheses H1 to H5 of the theorem of Kamgang and Sallet are "
+            "proved, so runs tend to the disease-free state.",
             method="Kamgang-Sallet",
             _lyapunov=None if w is None else dict(zip(report.infected, w.tolist(), strict=True)),
         )
@@ -94,8 +95,9 @@ def _by_weighted_sums(report: GlobalStability, hypotheses: Hypotheses) -> Global
     return replace(
         report,
         verdict="proved",
-        reason="Weighted sums of the infected decay, which takes the place of H3-H5. So by H1 and "
-        "H2 every run that is covered ends there.",
+        reason="Weighted sums of the infected compartments decay to zero. Together with the "
+        "hypotheses H1 and H2, this proves that runs tend to the disease-free state. "
+        "The hypotheses H3 to H5 are not needed.",
         findings=(*report.findings, extinction_finding(sums)),
         method="linear function" if len(sums) == 1 else "strains in turn",
         starts=hypotheses.starts,
@@ -114,15 +116,26 @@ def _by_lasalle(report: GlobalStability, hypotheses: Hypotheses) -> GlobalStabil
         return None
     fields = found.fields(system)
     fields["findings"] = (*report.findings, *found.steps)
-    return replace(report, verdict="proved", reason=f"{found.reason} H1-H5 are not used.", **fields)
+    return replace(
+        report,
+        verdict="proved",
+        reason=f"{found.reason} The hypotheses H1 to H5 are not needed.",
+        **fields,
+    )
 
 
 def _refuted(report: GlobalStability, hypotheses: Hypotheses, r0: float) -> GlobalStability | None:
     witness, causes = _other_equilibrium(hypotheses.system, hypotheses), []
     if r0 > 1 + _NEAR_ONE:
-        causes.append("R0 > 1, so it is unstable. For the endemic state, pass of='endemic'.")
+        causes.append(
+            "R0 is above 1, so the disease-free state is unstable. To study the endemic state, "
+            "pass of='endemic'."
+        )
     if witness:
-        causes.append(f"There is another equilibrium: {witness!r}.")
+        causes.append(
+            "There is another equilibrium, and a run that starts there never reaches the "
+            f"disease-free state. {in_words(hypotheses.system, witness)}"
+        )
     if not causes:
         return None
     return replace(report, verdict="fails", reason=" ".join(causes), witness=witness or r0)
@@ -135,9 +148,16 @@ def stability_of(
     is_sampled = weakest(findings) == "sampled"
     report = GlobalStability(
         verdict="sampled" if is_sampled else "inconclusive",
-        reason="No hypothesis was seen to fail, but not all are proved."
+        reason=(
+            "Global stability is not proved. It would follow from the hypotheses H1 to H5, and "
+            "none of them was seen to fail, but some were only tested at sample states."
+        )
         if is_sampled
-        else "The theorem does not apply, and no other equilibrium was found.",
+        else (
+            "The question is open. The hypotheses of the theorem of Kamgang and Sallet could not "
+            "all be established, but no counterexample, such as another equilibrium, was found "
+            "either."
+        ),
         r0=linear.r0,
         x=system.with_counters(linear.x),
         infected=linear.infected,

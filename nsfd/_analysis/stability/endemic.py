@@ -30,6 +30,7 @@ from nsfd._analysis.stability.witnesses import (
     find_cycle,
     has_arrived,
     horizon,
+    in_words,
     scattered_starts,
 )
 from nsfd._analysis.threshold.assumptions import assumptions_of, state_text
@@ -111,7 +112,9 @@ class _Question:
     def fails(self, reason: str, x: Array | None, witness: Equilibrium | Cycle) -> GlobalStability:
         if isinstance(witness, Equilibrium):
             witness = with_counters(self.system, witness)
-        return self.report("fails", f"{reason}: {witness!r}.", x, witness=witness)
+        return self.report(
+            "fails", f"{reason}. {in_words(self.system, witness)}", x, witness=witness
+        )
 
 
 def _too_coupled(question: _Question) -> str:
@@ -136,15 +139,30 @@ def _counterexample(question: _Question, point: Equilibrium) -> GlobalStability 
     x, active = point.x, question.system.active
     others = [other for other in question.equilibria if other is not point]
     if attracting := [other for other in others if other.stable]:
-        return question.fails("Another state attracts the runs near it", x, attracting[0])
+        return question.fails(
+            "Another equilibrium attracts the runs that start near it, so they do not reach the "
+            "endemic state",
+            x,
+            attracting[0],
+        )
     if (point.eigenvalues.real > zero_level(point.eigenvalues)).any():
-        return question.fails("The endemic state is unstable", x, point)
+        return question.fails(
+            "Some runs that start near the endemic equilibrium move away from it", x, point
+        )
     if positive := [other for other in others if other.x[active].all()]:
         return question.fails(
-            "A run that starts at another equilibrium stays there", x, positive[0]
+            "There is another positive equilibrium, and a run that starts there never reaches "
+            "the endemic state",
+            x,
+            positive[0],
         )
     if point.continuum:
-        return question.fails("The endemic states form a continuum", x, point)
+        return question.fails(
+            "The endemic equilibrium is not isolated, and a run that starts at a neighbouring "
+            "one stays there",
+            x,
+            point,
+        )
     return None
 
 
@@ -152,7 +170,9 @@ def _by_runs(question: _Question, point: Equilibrium) -> GlobalStability:
     system, x = question.system, point.x
     if not np.isfinite(point.eigenvalues).all():
         return question.report(
-            "inconclusive", "The rates have no derivative at the endemic state.", x
+            "inconclusive",
+            "The question is open, because the rates have no derivative at the endemic state.",
+            x,
         )
     starts = scattered_starts(system, x)
     starts = starts[[question.is_inside(start) for start in starts]]
@@ -163,16 +183,21 @@ def _by_runs(question: _Question, point: Equilibrium) -> GlobalStability:
     if question.reads > _MOST_READS:
         unproved = f"No proof was sought, as {_too_coupled(question)}"
     if len(ends) and arrived.all():
-        reason = f"{unproved}, but all of {len(ends)} runs from scattered starts ended there."
+        reason = (
+            f"{unproved}. The claim was tested on {len(ends)} runs from scattered starts, and all "
+            "of them ended at the endemic state. That is evidence, and not a proof."
+        )
         return question.report("sampled", reason, x)
     for state in ends[~arrived & np.isfinite(ends).all(axis=1)][:3]:
         if (
             cycle := find_cycle(system, state, cycle_window(point.eigenvalues))
         ) and question.is_inside(cycle.x):
-            return question.fails("Some runs go round for ever", x, cycle)
+            return question.fails(
+                "Some runs follow a periodic cycle, and never reach the endemic state", x, cycle
+            )
     reason = (
-        f"{unproved}, and no counterexample showed. Of {len(ends)} runs from scattered starts, "
-        f"{arrived.sum()} had ended there by t = {end:.4g}."
+        f"{unproved}, and no counterexample was found either. Of {len(ends)} test runs from "
+        f"scattered starts, {arrived.sum()} had reached the endemic state by t = {end:.4g}."
     )
     return question.report("inconclusive", reason, x)
 
@@ -181,9 +206,14 @@ def _without_a_state(question: _Question) -> GlobalStability:
     resting = [point for point in question.equilibria if point.stable or point.continuum]
     if resting:
         return question.fails(
-            "No endemic state was found, and runs end at another", None, resting[0]
+            "No endemic state was found at these parameter values, and some runs stay at an "
+            "equilibrium that is not endemic",
+            None,
+            resting[0],
         )
-    return question.report("inconclusive", "No endemic state was found.", None)
+    return question.report(
+        "inconclusive", "No endemic state was found at these parameter values.", None
+    )
 
 
 def endemic_stability(

@@ -89,7 +89,13 @@ def dying_in_turn(
 
 def extinction_finding(sums: Sequence[Weights]) -> Finding:
     first, *later = map(sum_text, sums)
-    lines = [f"V = {first} has V' <= -c V on the region, for some c > 0."]
-    lines += [f"Where that is zero, so has {text}." for text in later]
-    lines.append("The coefficient of each compartment in V' has a proved bound below 0.")
+    lines = [
+        f"The weighted sum V = {first} satisfies V' <= -c V on the region for some c > 0, so it "
+        "decays to zero."
+    ]
+    lines += [f"Once that sum is zero, the same holds for {text}." for text in later]
+    lines.append(
+        "This is so because the coefficient of each compartment in V' is proved to stay below a "
+        "negative number."
+    )
     return Finding("extinction", "The infected die out.", "proved", "\n".join(lines))

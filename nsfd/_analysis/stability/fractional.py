@@ -28,7 +28,7 @@ def at_declared_order(report: GlobalStability, hypotheses: Hypotheses) -> Global
     system = hypotheses.system
     if (order := order_of(system)) == 1:
         return report
-    note = f"The derivatives are Caputo's, of order {order:g}."
+    note = f"The model has Caputo derivatives of order {order:g}."
     report = replace(report, assumptions=(*report.assumptions, note))
     if report.verdict == "fails":
         return report
@@ -41,17 +41,21 @@ def at_declared_order(report: GlobalStability, hypotheses: Hypotheses) -> Global
     ):
         return replace(
             report,
-            reason="The five hypotheses are proved, and the argument holds at this order. The "
-            "region is convex, so it stays invariant. By comparison z is at most E_q(Ā t^q) z(0), "
-            "which tends to 0. The rest then obey a stable linear system, forced by a term that "
-            "tends to 0. So every run that starts in the region ends there.",
+            reason="The five hypotheses H1 to H5 are proved, and the argument carries over "
+            "to this order q. The region is convex, so runs still stay in it. By "
+            "comparison, the infected compartments z are at most E_q(Ā t^q) z(0), "
+            "where E_q is the Mittag-Leffler function, and this tends to 0. The other "
+            "compartments then obey a stable linear system, with an extra term that "
+            "tends to 0. So every run that starts in the region tends to the "
+            "disease-free state.",
             starts="every start in the region.",
         )
     return replace(
         report,
         verdict="inconclusive",
-        reason="The findings are for order 1. They carry over to this order only if all five "
-        "hypotheses are proved on an invariant region and the model is linear without infection.",
+        reason="The question is open at this order. The findings are for ordinary "
+        "derivatives. They would carry over if all five hypotheses were proved on an "
+        "invariant region, and the model were linear without infection.",
         method=None,
         starts="",
         _lyapunov=None,

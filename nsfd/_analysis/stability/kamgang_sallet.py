@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import null_space
 
-from nsfd._analysis.common.findings import Finding
+from nsfd._analysis.common.findings import Finding, as_hypothesis
 from nsfd._analysis.common.ode_system import System, is_stable
 from nsfd._analysis.common.simulation import final_states, without_flows_into
 from nsfd._analysis.regions.derivation import (
@@ -36,17 +36,20 @@ from nsfd._expressions.polynomials import Polynomial, without
 __all__ = ["Hypotheses", "certify_hurwitz"]
 
 CLAIMS = {
-    "H1": "The system is dissipative on the region.",
-    "H2": "Without infection, the disease-free state attracts the whole region.",
-    "H3": "The infected compartments obey z' = A2(x) z with A2(x) Metzler.",
-    "H4": "A2(x) has an upper bound Ā on the region.",
-    "H5": "The spectral abscissa of Ā is negative.",
+    "H1": "The region is bounded, and runs stay in it.",
+    "H2": "Without infection, every run in the region tends to the disease-free state.",
+    "H3": (
+        "The infected compartments obey z' = A2(x) z, where the matrix A2(x) has no negative "
+        "entry off its diagonal."
+    ),
+    "H4": "The matrix A2(x) has a constant upper bound Ā on the region.",
+    "H5": "All eigenvalues of Ā have negative real parts.",
 }
 _SAMPLES, _RUNS, _SLACK = 3000, 12, 1e-9
 
 
 def _finding(name: str, status: str, reason: str) -> Finding:
-    return Finding(name, CLAIMS[name], status, reason)
+    return as_hypothesis(Finding(name, CLAIMS[name], status, reason))
 
 
 class Hypotheses:
@@ -77,7 +80,9 @@ class Hypotheses:
             return [
                 first,
                 *(
-                    _finding(name, "inconclusive", "It needs a bounded region.")
+                    _finding(
+                        name, "inconclusive", "This cannot be checked without a bounded region."
+                    )
                     for name in list(CLAIMS)[1:]
                 ),
             ]
@@ -96,7 +101,7 @@ class Hypotheses:
             return _finding(
                 "H1",
                 "inconclusive",
-                f"No ceiling could be derived for {free}. Pass region=.",
+                f"No upper limit could be derived for {free}. If you know one, pass it as region=.",
             )
         if self.is_given and (limit := outward_face(system, self.outer)):
             face = to_region(system, Polytope(self.outer.ring, [limit]))
@@ -112,15 +117,18 @@ class Hypotheses:
                 return _finding(
                     "H1",
                     "sampled",
-                    f"The totals are bounded. The flow {flow} left the state non-negative at "
-                    "every point tried.",
+                    f"The totals are bounded, but it is not proved that the flow {flow} keeps the "
+                    "compartments non-negative. It did so at all the states tested.",
                 )
-            return _finding("H1", "inconclusive", f"The flow {flow} can make the state negative.")
+            return _finding(
+                "H1", "inconclusive", f"The flow {flow} can make a compartment negative."
+            )
         return _finding(
             "H1",
             "proved",
-            "No compartment falls when it is empty, and at each limit of the region the total is "
-            "constant or moves inwards. So the region is compact and invariant.",
+            "An empty compartment cannot decrease, and a total that has reached a limit of the "
+            "region stays there or moves back inside. So the region is compact and positively "
+            "invariant.",
         )
 
     def is_continuous(self) -> bool:
@@ -170,15 +178,20 @@ class Hypotheses:
             eigenvalues := np.linalg.eigvals(jacobian).astype(complex)
         ):
             return _finding(
-                "H2", "inconclusive", "It is not a hyperbolic sink even without infection."
+                "H2",
+                "inconclusive",
+                "Even without infection, the Jacobian at the disease-free state does not "
+                "show that nearby runs return to it: that needs all its eigenvalues to have "
+                "negative real parts.",
             )
         if self.is_continuous() and self.infection_free.settles():
             return _finding(
                 "H2",
                 "proved",
-                "With z = 0 the equations split into blocks that drive each other one way. Each "
-                "is linear and stable, or is cooperative and sublinear, as logistic growth is, and "
-                "so takes every run but the empty one to one state.",
+                "Without infection the equations split into groups, each of which depends only "
+                "on itself and on earlier groups. Each group is linear and stable, or is "
+                "cooperative and sublinear, as logistic growth is. So each tends to one state, "
+                "except that a population with no inflow stays empty if it starts empty.",
             )
         rates = np.abs(eigenvalues.real)
         starts = self.finder.start(self.samples[:: _SAMPLES // _RUNS])
@@ -189,9 +202,15 @@ class Hypotheses:
             return _finding(
                 "H2",
                 "sampled",
-                f"No proof was found, but {len(ends)} runs without infection ended there.",
+                f"No proof was found. The claim was tested on {len(ends)} runs without infection, "
+                "and all of them ended at the disease-free state.",
             )
-        return _finding("H2", "inconclusive", "Some runs without infection did not end there.")
+        return _finding(
+            "H2",
+            "inconclusive",
+            "No proof was found, and test runs without infection were not all seen to reach the "
+            "disease-free state.",
+        )
 
     def _run_without_infection(self, starts: Array, end: float) -> Array:
         structure = without_flows_into(self.system.structure, self.infected)
@@ -238,9 +257,10 @@ class Hypotheses:
             return _finding(
                 "H3",
                 "proved",
-                "Every gain of an infected compartment has an infected factor, and no entry off "
-                "the diagonal is negative on the region. Irreducibility is not needed, as H5 is "
-                "strict.",
+                "Every flow into an infected compartment has an infected compartment as a "
+                "factor, which gives the matrix. None of its entries off the diagonal is "
+                "negative on the region. The matrix need not be irreducible, because H5 asks for "
+                "strictly negative real parts.",
             )
         right_sides = self.system.rhs(self.samples * ~self.system.mask(self.infected))[
             :, self.infected
@@ -249,10 +269,14 @@ class Hypotheses:
             return _finding(
                 "H3",
                 "sampled",
-                "A2 could not be written out with its signs, but z = 0 was invariant at every "
-                "point tried.",
+                "No proof was found, because the signs of the entries of A2 could not be "
+                "established. At all the states tested, no infection arose where there was none.",
             )
-        return _finding("H3", "fails", "Infection arises at some points with z = 0.")
+        return _finding(
+            "H3",
+            "fails",
+            "At some states with no infection, the infected compartments do not stay empty.",
+        )
 
     def _suprema(self) -> Array | None:
         if self.entries is None:
@@ -277,46 +301,59 @@ class Hypotheses:
         if given is None:
             candidate, title = (
                 self.system.jacobian(self.disease_free)[np.ix_(self.infected, self.infected)],
-                "A2 at the disease-free state",
+                "The value of A2 at the disease-free state",
             )
         else:
             candidate, title = given, "The given matrix"
         if suprema is not None and (suprema <= candidate + _SLACK * np.abs(candidate)).all():
             self.bound = np.maximum(candidate, suprema)
             return _finding(
-                "H4", "proved", f"{title} is at least the proved supremum of each entry."
+                "H4",
+                "proved",
+                f"{title} serves as Ā. It is proved that no entry of A2(x) exceeds the "
+                "matching entry of that matrix anywhere in the region.",
             )
         holds = matrix.is_metzler(candidate) and self._holds_at_samples(candidate)
         if suprema is not None and given is None and (certify_hurwitz(suprema) or not holds):
             self.bound = suprema
             return _finding(
-                "H4", "proved", "Each entry of Ā is a proved bound of that entry on the region."
+                "H4",
+                "proved",
+                "Each entry of Ā is a proved upper bound of the matching entry of A2(x) on "
+                "the region.",
             )
         if holds:
             self.bound = candidate
             return _finding(
                 "H4",
                 "sampled",
-                f"{title} gave z' <= Ā z at all of {_SAMPLES} points, but no proof was found.",
+                f"No proof was found. {title} was tried as Ā, and z' <= Ā z held at all the "
+                f"{_SAMPLES} states tested.",
             )
         return _finding(
             "H4",
             "inconclusive" if given is None else "fails",
-            f"{title} is exceeded at some points of the region.",
+            f"{title} was tried as Ā, but it is not an upper bound at some states of the region.",
         )
 
     def stable_bound(self) -> Finding:
         if self.bound is None:
-            return _finding("H5", "inconclusive", "It needs the bound of H4.")
-        abscissa = f"The abscissa is {matrix.spectral_abscissa(self.bound):.6g}"
+            return _finding(
+                "H5", "inconclusive", "This cannot be checked, because H4 gave no bound."
+            )
+        abscissa = (
+            f"The largest real part of an eigenvalue is {matrix.spectral_abscissa(self.bound):.6g}"
+        )
         if certify_hurwitz(self.bound):
             return _finding(
                 "H5",
                 "proved",
-                f"{abscissa}, and a positive v with Ā v < 0 was checked in exact arithmetic.",
+                f"{abscissa}. Its sign is certain, because exact arithmetic shows that Ā v < 0 "
+                "for a positive vector v.",
             )
         return _finding(
             "H5",
             "fails",
-            f"{abscissa}. The theorem is only sufficient, so this alone decides nothing.",
+            f"{abscissa}. The theorem of Kamgang and Sallet therefore does not apply, but its "
+            "conclusion may still be true.",
         )

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nsfd._analysis.common.findings import Finding, finding_named, findings_table
+from nsfd._analysis.common.findings import Finding, filled, finding_named, findings_table
 from nsfd._analysis.common.ode_system import System, listed
 from nsfd._analysis.equilibria.equilibrium import Equilibrium
 from nsfd._analysis.regions.region import Region
@@ -19,8 +19,7 @@ from nsfd._compile.bound import BoundModel
 MAX_COMPARTMENTS = 200
 _CITATION = (
     "The hypotheses are those of Kamgang and Sallet (2008), as in Theorem 1 of Anguelov, Dumont, "
-    "Lubuma\n"
-    'and Shillor (2014), "Dynamically consistent nonstandard finite difference schemes for\n'
+    'Lubuma and Shillor (2014), "Dynamically consistent nonstandard finite difference schemes for '
     'epidemiological models".'
 )
 
@@ -72,15 +71,18 @@ class GlobalStability(WithAssumptions):
 
     @property
     def _title(self) -> str:
-        return f"Global stability of the {self.of} state: {self.verdict}."
+        verdict = "sampled, not proved" if self.verdict == "sampled" else self.verdict
+        return f"Global stability of the {self.of} state: {verdict}."
 
     @property
     def _facts(self) -> list[str]:
         facts = [] if self.r0 is None else [f"R0 = {self.r0:.6g}."]
         if self._has_hypotheses:
-            facts.append(f"The infected are z = ({listed(self.region._strata, self.infected)}).")
-        facts += [*self.assumptions, f"Region: {self.region}."]
-        return [*facts, f"Covered: {self.starts}"] if self.starts else facts
+            facts.append(
+                f"The infected compartments are z = ({listed(self.region._strata, self.infected)})."
+            )
+        facts += [*self.assumptions, f"The region studied is: {self.region}."]
+        return [*facts, f"The proof covers {self.starts}"] if self.starts else facts
 
     @property
     def _has_hypotheses(self) -> bool:
@@ -95,10 +97,10 @@ class GlobalStability(WithAssumptions):
         return findings_table(self._title, self.findings, " ".join([self.reason, *self._facts]))
 
     def __str__(self) -> str:
-        lines = [self._title, self.reason, *self._facts, *map(str, self.findings)]
+        lines = [self._title, filled(self.reason), *self._facts, *map(str, self.findings)]
         if self.bound is not None:
             lines.append(f"Ā =\n{np.array2string(self.bound, precision=6, max_line_width=100)}")
-        return "\n".join([*lines, _CITATION] if self._has_hypotheses else lines)
+        return "\n".join([*lines, filled(_CITATION)] if self._has_hypotheses else lines)
 
 
 def system_to_prove(model: BoundModel, params: Mapping[str, float] | None) -> System:

@@ -42,10 +42,11 @@ from nsfd._structure.strata import Family
 from nsfd._structure.structure import Structure
 
 NOT_BY_THIS_FUNCTION = (
-    "The given function does not prove it. Leave lyapunov out to have other arguments tried."
+    "Global stability could not be proved with the given function. Leave lyapunov out to have "
+    "other arguments tried."
 )
 _STAR, _SAME_STATE, _ROUNDING = "_star", 1e-9, 1e-9
-_CLAIM = "The function never rises along a run."
+_CLAIM = "The given function never rises along a run."
 
 
 def _with_stars(structure: Structure) -> Structure:
@@ -169,14 +170,16 @@ def disease_free_proof(field: Field, point: Enclosure, function: Formula) -> Pro
         step(
             "derivative",
             _CLAIM,
-            f"V' = {text_of_formula(derivative)}.\n"
-            "Its sign on the region was checked in exact arithmetic.",
+            "The derivative of the function V along a run is V' = "
+            f"{text_of_formula(derivative)}.\nExact arithmetic shows that this is never positive "
+            "on the region.",
         ),
         step(
             "LaSalle",
-            "Runs end where V stays constant, and there they are free of infection.",
-            f"On a bounded run with V' = 0 throughout, {names_of(empty)} must be empty: V' would "
-            "be negative, or they would only decay. Without them the system is linear and stable.",
+            "Runs tend to a set on which V stays constant, and that set is free of infection.",
+            f"On a bounded run with V' = 0 at all times, {names_of(empty)} must be empty, for "
+            "otherwise V' would be negative or they would decay. When they are empty, the system "
+            "is linear and stable.",
         ),
     ]
     positive = [
@@ -238,15 +241,20 @@ def why_not_lyapunov(system: System, x: Array, samples: Array, given: object) ->
     if rising.any():
         worst = int(np.where(rising, derivatives, 0).argmax())
         reason = (
-            f"At {state_text(system, points[worst])} its derivative is {derivatives[worst]:.6g}."
+            f"At {state_text(system, points[worst])} the function rises: its derivative along the "
+            f"run is {derivatives[worst]:.6g}."
         )
         return Finding("derivative", _CLAIM, "fails", reason)
     if not (count := int(np.isfinite(derivatives).sum())):
         return Finding(
-            "derivative", _CLAIM, "inconclusive", "It has no derivative where it was tried."
+            "derivative",
+            _CLAIM,
+            "inconclusive",
+            "The function has no derivative at any of the states that were tested.",
         )
     reason = (
-        f"It rose at none of {count} states. But its sign could not be proved, or runs that keep "
+        f"The function was tested at {count} states, and rose at none of them. That is not a "
+        "proof: either the sign of its derivative could not be proved, or other runs that keep "
         "it constant could not be ruled out."
     )
     return Finding("derivative", _CLAIM, "sampled", reason)

@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 
 from nsfd._analysis.common.ode_system import Mask, System
 from nsfd._analysis.common.simulation import trajectories
+from nsfd._analysis.equilibria.equilibrium import Equilibrium
 from nsfd._analysis.threshold.assumptions import state_text
 from nsfd._base.values import Array
 
@@ -27,6 +28,19 @@ class Cycle:
 
     def __repr__(self) -> str:
         return f"<cycle of period {self.period:.6g} through {self._text}>"
+
+
+def in_words(system: System, witness: Equilibrium | Cycle) -> str:
+    """A sentence on a counterexample that the sentence before it has introduced."""
+    if isinstance(witness, Cycle):
+        return (
+            f"The cycle was found numerically. It has the period {witness.period:.6g}, and passes "
+            f"through {witness._text}."
+        )
+    state = state_text(system, witness.x * system.active)
+    *others, last = witness._kind.split(", ")
+    kind = f"{', '.join(others)} and {last}" if others else last
+    return f"That equilibrium is {state}, which is {kind}."
 
 
 def scattered_starts(system: System, x: Array, count: int = _STARTS) -> Array:

@@ -106,13 +106,14 @@ def persistence(field: Field) -> str | None:
     if not is_smooth_on_faces(field) or not is_dissipative(field):
         return None
     if (infected := seeds_of(field, field.sides)) is None:
-        return "Runs are bounded, and every compartment fills from any start."
+        return "Runs are bounded, and every compartment becomes positive from any start."
     state = disease_free_state(field, infected) if infected else None
     if state is None or not _invades(field, infected, state):
         return None
     return (
-        f"Runs are bounded, and a trace of {' or '.join(x.name for x in infected)} fills every "
-        "compartment. Without infection the system is linear and stable, so the disease-free state "
-        "is its only bounded invariant set. Near that state a positive sum of the infected grows, "
-        "as R0 > 1. So infection persists (Thieme 1993, Theorem 4.6)."
+        f"Runs are bounded, and any positive amount of {' or '.join(x.name for x in infected)} "
+        "makes every compartment positive. Without infection the system is linear and stable, so "
+        "the disease-free state is then its only bounded invariant set. Near that state a "
+        "weighted sum of the infected compartments grows, because R0 > 1. So infection persists "
+        "(Thieme 1993, Theorem 4.6)."
     )

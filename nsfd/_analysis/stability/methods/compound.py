@@ -158,25 +158,38 @@ def compound_proof(field: Field, point: Enclosure | None) -> Proof | None:
                 return None
             pairs = (f"q({x}, {y})" for x, y in combinations(chart.core, 2))
             lines = [
-                f"{name} = {text_of_formula(weight)}" for name, weight in zip(pairs, q, strict=True)
+                f"{name} = {text_of_formula(weight)}."
+                for name, weight in zip(pairs, q, strict=True)
             ]
             slacks = [
-                f"{x.name} = {text_of_formula(eliminated(simplex, x))}"
+                f"Here {x.name} = {text_of_formula(eliminated(simplex, x))}."
                 for simplex in field.domain.simplices
                 for x in field.slacks.intersection(simplex.weights)
             ]
             reason = (
-                "Let J2 be the second additive compound of the Jacobian, and\n"
+                "Let J2 be the second additive compound of the Jacobian. It has a row for each "
+                "pair of compartments, and each pair is given a weight q as follows.\n"
                 + "\n".join(lines + slacks)
-                + "\nEach q_i' - J2_ii q_i - Σ |J2_ij| q_j has no negative coefficient, once it is "
-                "cleared of divisors and made homogeneous with the totals. That was "
-                "checked in exact arithmetic. So Theorem 3.5 of Li and Muldowney (1996) applies."
+                + (
+                    "\nFor each row i, the expression q_i' - J2_ii q_i - Σ |J2_ij| q_j was "
+                    "cleared of its denominators, and made homogeneous by means of the totals. "
+                    "Exact arithmetic shows that the resulting polynomial has no negative "
+                    "coefficient. So Theorem 3.5 of Li and Muldowney (1996) applies."
+                )
             )
             steps = [
-                step("persistence", "Runs end up in a compact set of positive states.", persists),
+                step(
+                    "persistence",
+                    "In the long term, runs stay bounded and away from zero in every compartment.",
+                    persists,
+                ),
                 *reduction_steps(chart),
                 unique,
-                step("compound matrix", "Every small area shrinks along the runs.", reason),
+                step(
+                    "compound matrix",
+                    "Small areas shrink as runs carry them along, which rules out cycles.",
+                    reason,
+                ),
             ]
             return Proof("compound matrix", steps, list(field.sides))
     return None

@@ -45,22 +45,27 @@ def cooperative_proof(field: Field, point: Enclosure | None) -> Proof | None:
                 *reduction_steps(chart),
                 step(
                     "cooperation",
-                    "No compartment lowers the growth of another, and each leads to all.",
-                    f"{equations_text(dict(islice(chart.core.items(), 12)))}\nOff its diagonal the "
-                    "Jacobian J has no negative entry, and it is irreducible.",
+                    "No compartment lowers the growth of another, and each affects all the others.",
+                    f"{equations_text(dict(islice(chart.core.items(), 12)))}\nThe Jacobian J of "
+                    "this system has no negative entry off its diagonal, and it is irreducible.",
                 ),
                 step(
                     "sublinearity",
-                    "Scaling the state up lowers the growth per capita.",
-                    f"f - J x = ({', '.join(shown)}{', ...' if len(excesses) > 12 else ''}), "
-                    "which is nowhere negative, and positive in some compartment.",
+                    "Multiplying all compartments by a factor above 1 lowers the growth per "
+                    "capita.",
+                    "The right side f satisfies f - J x = "
+                    f"({', '.join(shown)}{', ...' if len(excesses) > 12 else ''}). No entry of "
+                    "this is ever negative, and at least one is positive.",
                 ),
                 step(
                     "LaSalle",
-                    "V = max |log(X/X*)| falls but at the equilibrium.",
-                    "If M = X/X* > 1 is the largest ratio, then X' <= M f(x/M) <= M f(x*) = 0, and "
-                    "likewise for the least. To stay constant the ratio would have to be the same "
-                    "in every compartment, which strict sublinearity rules out.",
+                    "The function V = max |log(X/X*)| falls along every run except the "
+                    "equilibrium.",
+                    "Let X* be the equilibrium value of a compartment X. If M = X/X* > 1 is the "
+                    "largest such ratio, then X' <= M f(x/M) <= M f(x*) = 0, so the largest "
+                    "ratio cannot rise. Likewise the smallest cannot fall. For V to stay "
+                    "constant, the ratio would have to be the same in every compartment, and "
+                    "strict sublinearity rules that out.",
                 ),
             ]
             return Proof("cooperative", steps, list(chart.core))

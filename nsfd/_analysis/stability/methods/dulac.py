@@ -40,15 +40,20 @@ def dulac_proof(field: Field, point: Enclosure | None) -> Proof | None:
                 break
             expanded = sympy.Add(*terms_of(divergence))
             steps = [
-                step("persistence", "Runs end up in a compact set of positive states.", persists),
+                step(
+                    "persistence",
+                    "In the long term, runs stay bounded and away from zero in every compartment.",
+                    persists,
+                ),
                 *reduction_steps(chart),
                 unique,
                 step(
                     "Dulac",
-                    "There is no cycle, and no loop through the equilibrium.",
-                    f"{equations_text(chart.core)}\nWith B = {text_of_formula(weight)}, the "
-                    f"divergence of B f is {text_of_formula(expanded)} < 0. "
-                    "By the theorem of Poincaré and Bendixson the equilibrium is then the only "
+                    "There is no cycle, and no run leaves the equilibrium and returns to it.",
+                    f"{equations_text(chart.core)}\nLet f be the right side of this system, and "
+                    f"let B = {text_of_formula(weight)}. The divergence of B f is "
+                    f"{text_of_formula(expanded)}, which is negative. By Dulac's criterion and "
+                    "the theorem of Poincaré and Bendixson, the equilibrium is then the only "
                     "limit set.",
                 ),
             ]

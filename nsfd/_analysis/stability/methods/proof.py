@@ -25,13 +25,16 @@ def step(name: str, claim: str, reason: str) -> Finding:
 
 
 def reduction_steps(chart: Chart) -> list[Finding]:
-    parts = [f"{x} = {text_of_formula(value)}." for x, value in chart.dropped.items()]
+    parts = [
+        f"A constant total gives {x} = {text_of_formula(value)}."
+        for x, value in chart.dropped.items()
+    ]
     if chart.followers:
         parts.append(
-            f"They drive a stable linear system for {names_of(chart.followers)}, which does not "
-            "act back, and so converges if they do."
+            f"The equations of {names_of(chart.followers)} are linear and stable, and do not "
+            "affect the others, so they converge if the others do."
         )
-    claim = f"The equations of {names_of(chart.core)} decide the matter."
+    claim = f"It is enough to study the equations of {names_of(chart.core)}."
     return [step("reduction", claim, " ".join(parts))] if parts else []
 
 
@@ -43,5 +46,10 @@ def linear_proof(field: Field, _point: Enclosure | None) -> Proof | None:
     chart = next((chart for chart in reduced_charts(field) if not chart.core), None)
     if chart is None:
         return None
-    reason = "Each group of compartments obeys a stable linear system, which earlier groups drive."
-    return Proof("linear", [step("cascade", "Nothing feeds back but linearly.", reason)], [])
+    reason = (
+        "The compartments split into groups. Each group obeys a stable linear system whose "
+        "inputs come from earlier groups only, so the groups converge one after another."
+    )
+    return Proof(
+        "linear", [step("cascade", "All feedback in the model is linear and stable.", reason)], []
+    )

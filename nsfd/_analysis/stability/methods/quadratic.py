@@ -153,18 +153,20 @@ def _proof(chart: Chart, point: Enclosure, family: _Family, theta: list[Formula]
         *reduction_steps(chart),
         step(
             "function",
-            "V is positive but at the equilibrium, and proper.",
-            f"With ΔX = X - X*,\nV = {' + '.join(texts)}.",
+            "V is zero at the equilibrium and positive elsewhere, and its level sets are compact.",
+            "For each compartment X, let X* be its equilibrium value and ΔX = X - X*. The "
+            f"Lyapunov function is as follows.\nV = {' + '.join(texts)}.",
         ),
         step(
             "derivative",
-            "V' is a sum of terms that are never positive.",
-            f"V' = - {squares}.\nThat was checked in exact arithmetic.",
+            "The derivative V' along a run is a sum of terms that are never positive.",
+            f"V' = - {squares}.\nThis was checked in exact arithmetic.",
         ),
         step(
             "LaSalle",
-            "No other run keeps V constant.",
-            "The squares all vanish only where every Δ is 0.",
+            "The equilibrium is the only run on which V stays constant.",
+            "V' is zero only where all those squares are zero, and there every compartment has "
+            "its equilibrium value.",
         ),
     ]
     return Proof("quadratic", steps, [variables[i] for i in family.per_capita], function)

@@ -37,8 +37,9 @@ def _by_signs(sides: Mapping[Symbol, Formula], domain: Domain) -> str | None:
                 if a * d != b * c:
                     first, second = map(text_of_formula, pair)
                     return (
-                        f"At an equilibrium {first} and {second} are both 0. The signs of their "
-                        "derivatives are fixed and keep their Jacobian regular, so they are 0 once."
+                        f"At an equilibrium, {first} and {second} are both 0. Their partial "
+                        "derivatives never change sign, and those signs keep their Jacobian "
+                        "non-singular, so there is at most one state at which both are 0."
                     )
     return None
 
@@ -75,7 +76,8 @@ def _by_elimination(chart: Chart, field: Field) -> str | None:
     if outside.count(False) != 1:
         return None
     return (
-        "Exact elimination gives every real root of the equations, and only this is in the domain."
+        "Exact elimination gives every real solution of the equilibrium equations, and only this "
+        "one lies among the positive states in question."
     )
 
 

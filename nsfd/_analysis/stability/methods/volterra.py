@@ -49,13 +49,22 @@ def _function_step(terms: VolterraTerms, point: Enclosure, weights: Weights) -> 
     for k, x in enumerate(terms.factors[: terms.size]):
         c = weights.unknowns[k]
         parts.append(f"{c:.6g}*{x}" if k in terms.absent else f"{c * point.values[x]:.6g}*g(u_{x})")
-    lines = ["With u_X = X/X* and g(z) = z - 1 - log(z) >= 0,", f"V = {' + '.join(parts)}."]
+    lines = [
+        "For each compartment X, let X* be its equilibrium value and u_X = X/X*. Let g(z) = z - "
+        "1 - log(z), which is never negative. The Lyapunov function is as follows.",
+        f"V = {' + '.join(parts)}.",
+    ]
     if weights.cancelled:
         cancelled = ", ".join(_monomial_text(m, names) for m in weights.cancelled[:_MOST_LISTED])
         lines.append(
-            f"The weights are shown rounded. The exact ones cancel the terms of V' in {cancelled}."
+            "The weights are shown rounded. Their exact values are chosen so that the terms in "
+            f"{cancelled} cancel in the derivative of V."
         )
-    return step("function", "V is positive but at the equilibrium, and proper.", "\n".join(lines))
+    return step(
+        "function",
+        "V is zero at the equilibrium and positive elsewhere, and its level sets are compact.",
+        "\n".join(lines),
+    )
 
 
 def _derivative_step(terms: VolterraTerms, weights: Weights) -> Finding:
@@ -71,12 +80,12 @@ def _derivative_step(terms: VolterraTerms, weights: Weights) -> Finding:
             f = text_of_formula(terms.factors[position])
             if position in terms.absent:
                 text = f"({float(supplement.terms[single(supplement.at)]):.6g}*{u} - {w})"
-                remarks.append(f"{w} = {f}, and {w}/{x} falls.")
+                remarks.append(f"Here {w} = {f}, and {w}/{x} falls as {x} rises.")
             else:
                 text = f"({w} - 1)*({u}/{w} - 1)"
                 remarks.append(
-                    f"{w} = f({x})/f({x}*) for f = {f}. As f rises and f/{x} falls, "
-                    f"{w} lies between 1 and {u}."
+                    f"Here {w} = f({x})/f({x}*) with f = {f}. As {x} rises, f rises and f/{x} "
+                    f"falls, so {w} lies between 1 and {u}."
                 )
         if multiple:
             parts.append(f"{multiple:.6g}*{text}")
@@ -85,20 +94,27 @@ def _derivative_step(terms: VolterraTerms, weights: Weights) -> Finding:
     lines = [
         f"V' = - {' - '.join(parts)}." if parts else "V' = 0.",
         *remarks,
-        "Each sign was checked in interval arithmetic, at an enclosure of the equilibrium.",
+        "The sign of each coefficient was proved by interval arithmetic, on intervals that "
+        "contain the exact equilibrium.",
     ]
-    return step("derivative", "V' is a sum of terms that are never positive.", "\n".join(lines))
+    return step(
+        "derivative",
+        "The derivative V' along a run is a sum of terms that are never positive.",
+        "\n".join(lines),
+    )
 
 
 def _lasalle_step(terms: VolterraTerms, notes: Sequence[tuple[int, Powers]]) -> Finding:
     names = _names(terms)
-    lines = ["Where V' = 0 each of those terms is 0, and g is 0 only at 1."]
+    lines = ["Where V' = 0, each of its terms is 0, and g(z) is 0 only at z = 1."]
     for i, monomial in notes:
         value = 0 if terms.is_absent(monomial) else 1
         text = _monomial_text(monomial, names)
         lines.append(f"The equation of {terms.factors[i]} then gives {text} = {value}.")
-    lines.append("That leaves the equilibrium alone.")
-    return step("LaSalle", "No other run keeps V constant.", " ".join(lines))
+    lines.append("Only the equilibrium meets all these conditions.")
+    return step(
+        "LaSalle", "The equilibrium is the only run on which V stays constant.", " ".join(lines)
+    )
 
 
 def volterra_proof(
