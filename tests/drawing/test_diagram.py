@@ -210,6 +210,13 @@ def test_a_long_chain_is_folded_and_a_longer_one_refused():
         chain(61).plot()
 
 
+def test_neither_renderer_needs_values():
+    model = nsfd.Model("parameters: beta, tau\nS(0) = 1;  S -> I : beta*S*I;  I -> R : stay(tau)")
+    texts = [text.get_text() for text in model.plot(ax=Figure().subplots()).texts]
+    picture = tikz.flow_tikz(model._bound.structure, model.infected)
+    assert len(texts) == 5 and all(text in picture for text in texts)
+
+
 def test_too_many_arrows_are_refused():
     pairs = itertools.permutations(range(23), 2)
     with pytest.raises(nsfd.ModelError, match="up to 500 arrows, not 506"):
