@@ -3,7 +3,7 @@
 import copy
 import os
 from collections.abc import Iterable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
@@ -19,6 +19,7 @@ from nsfd._expressions.expression import ONE
 from nsfd._expressions.printing import text_of
 from nsfd._language.advice import advice
 from nsfd._language.decoding import MAX_BYTES, decode, decode_markup
+from nsfd._language.habits import is_latex
 
 
 class Flow(NamedTuple):
@@ -72,6 +73,8 @@ class Model:
             )
         if len(text) < 256 and not {*"=>\n\0"} & {*text} and os.path.isfile(text):
             raise ModelError(f"'{text}' is the name of a file, not model text. Use nsfd.load.")
+        if is_latex(text):
+            raise ModelError("this is LaTeX, not model text. Use nsfd.from_latex.")
         self._bound = BoundModel.from_text(text, params, initial, infected, strata, tables)
         for message in advice(self._bound.structure):
             warn(message)
@@ -247,7 +250,7 @@ def load(
     strata: Mapping[str, Any] | None = None,
     tables: Mapping[str, Any] | None = None,
 ) -> Model:
-    """Read a file of model text or of SBML, which is told by its content.
+    """Read a file of model text, LaTeX or SBML, which is told by its content.
 
     `params`, `strata` and `tables` are those of `Model`.
     """
@@ -258,7 +261,12 @@ def load(
         data = file.read(MAX_BYTES + 1)
     try:
         if (markup := decode_markup(data)) is None:
-            return Model(decode(data), params, strata=strata, tables=tables)
+            text = decode(data)
+            if not is_latex(text):
+                return Model(text, params, strata=strata, tables=tables)
+            from nsfd._language.latex.reading import read_latex
+
+            return read_latex(partial(Model, tables=tables), text, params, None, strata)
         from nsfd._sbml.reader import model_text
 
         return Model(model_text(markup), params, strata=strata, tables=tables)

@@ -1,6 +1,7 @@
 """A model's equations, or a scheme's, as an `aligned` block."""
 
 import math
+import re
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from itertools import islice
@@ -13,8 +14,18 @@ from nsfd._display.indexed_rows import IndexedRows
 from nsfd._display.indexed_updates import indexed_updates
 from nsfd._display.rows import derivative, history_row, occasion, row_of
 from nsfd._display.updates import Level, right_sides, update_equations
-from nsfd._expressions.expression import Expr, Rule, descend, each, rewrite, signed_sum, variable
-from nsfd._expressions.latex import latex_of, name_latex, number_latex
+from nsfd._expressions.expression import (
+    Expr,
+    Rule,
+    descend,
+    each,
+    nodes_in,
+    rewrite,
+    signed_sum,
+    variable,
+)
+from nsfd._expressions.latex import is_plain, latex_of, name_latex, number_latex, told_apart
+from nsfd._language.latex.hints import hint_comment
 from nsfd._structure.events import Event
 from nsfd._structure.flows import OUTSIDE
 from nsfd._structure.indexed_form import IndexedForm
@@ -86,8 +97,10 @@ def _model_rows(structure: Structure) -> Iterator[str]:
         yield from IndexedRows(IndexedForm(structure)).model()
         return
     sides = right_sides(structure, [flow.amount for flow in structure.flows])
+    for compartment, written in structure.equations:
+        sides[compartment] = written
     for name, side in zip(structure.compartments, sides, strict=True):
-        yield row_of(derivative(name, structure.time), side)
+        yield row_of(derivative(name, structure.time, structure.order), side)
     delays = structure.hybrid.delays
     in_events = (node for event in structure.events for node in (event.flow.amount, event.time))
     yield from _definitions(structure, [*sides, *in_events, *delays.definitions.values()])
@@ -95,8 +108,31 @@ def _model_rows(structure: Structure) -> Iterator[str]:
     yield from (history_row(name, structure.time, each) for name, each in delays.histories.items())
 
 
-def _aligned(rows: Iterable[str]) -> Latex:
-    return Latex("\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}")
+def names_of(structure: Structure) -> list[str]:
+    """All that a model's formulas may print, for `told_apart`."""
+    families = structure.strata.families if structure.strata else ()
+    names = (name.partition("[")[0] for name in (structure.time, *structure.symbols, *families))
+    return [name for name in dict.fromkeys(names) if name.isidentifier()]
+
+
+def _hints(structure: Structure, alike: frozenset[str]) -> str:
+    """A comment with what `from_latex` could not tell from the formulas, if there is any."""
+    nodes = nodes_in([*(flow.amount for flow in structure.flows), *structure.symbols.values()])
+    has_pi = any(node.op == "number" and node.name in ("pi", "π") for node in nodes)
+    has_waves = any(node.op in ("sin", "cos", "tan", "atan") for node in nodes)
+    names = [
+        name
+        for name in names_of(structure)
+        if name in alike
+        or not (is_plain(name) or re.fullmatch("[a-z]{3,}", name))
+        or (name == "pi" and has_waves)
+    ]
+    signed = dict.fromkeys(name.partition("[")[0] for name in structure.signed)
+    return hint_comment({"names": names, "signed": signed, "constant": ["pi"] if has_pi else []})
+
+
+def _aligned(rows: Iterable[str], comment: str = "") -> Latex:
+    return Latex(f"\\begin{{aligned}}{comment}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}")
 
 
 def _scheme_rows(structure: Structure, method: Method) -> list[str]:
@@ -118,8 +154,13 @@ def _scheme_rows(structure: Structure, method: Method) -> list[str]:
 
 
 def to_latex(structure: Structure, method: Method | None) -> Latex:
-    if method is None:
-        return _aligned(_model_rows(structure))
+    with told_apart(names_of(structure)) as alike:
+        if method is None:
+            return _aligned(_model_rows(structure), _hints(structure, alike))
+        return _scheme_latex(structure, method)
+
+
+def _scheme_latex(structure: Structure, method: Method) -> Latex:
     if structure.hybrid.has_memory:
         raise ModelError(
             f"the model has {structure.hybrid.feature()}, so a step is no formula in the state "
@@ -135,7 +176,8 @@ def to_latex(structure: Structure, method: Method | None) -> Latex:
 
 def _overview(model: BoundModel) -> tuple[list[str], list[Brief], bool]:
     """For a notebook: the first equations, the first values, and whether there are more."""
-    rows = [*islice(_model_rows(model.structure), MOST_SHOWN + 1)]
+    with told_apart(names_of(model.structure), has_unicode=True):
+        rows = [*islice(_model_rows(model.structure), MOST_SHOWN + 1)]
     values = [*islice(briefs(model), 2 * MOST_SHOWN + 1)]
     return (
         rows[:MOST_SHOWN],
@@ -158,7 +200,8 @@ def markdown(model: BoundModel) -> str:
 
 def display_latex(model: BoundModel) -> str:
     rows, values, is_cut = _overview(model)
-    cells = [f"{name_latex(value.name)} = {value.latex()}" for value in values]
+    with told_apart(names_of(model.structure), has_unicode=True):
+        cells = [f"{name_latex(value.name)} = {value.latex()}" for value in values]
     rows += ["& " + r", \quad ".join(cells[k : k + 4]) for k in range(0, len(cells), 4)]
     if is_cut:
         rows.append(r"& \ldots")

@@ -71,10 +71,11 @@ class IndexedRows:
 
     def _derivatives(self) -> Iterator[str]:
         equations = _by_name(self.form.assignments("equation"))
+        order = self.form.structure.order
         for name, head in self.form.heads.items():
-            left_side = derivative(self.form.head(name).name, self.time)
+            left_side = derivative(self.form.head(name).name, self.time, order)
             own = equations.get(name, [])
-            yield from self._rows(own, lambda left: derivative(left.name, self.time))
+            yield from self._rows(own, lambda left: derivative(left.name, self.time, order))
             has_general_line = any(
                 _generality(left) == len(head) and not any(s.offset for s in left.subscripts)
                 for left, _ in own

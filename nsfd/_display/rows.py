@@ -24,7 +24,9 @@ def row_of(left: str, right: Expr) -> str:
     return " \\\\\n".join(lines)
 
 
-def derivative(name: str, time: str) -> str:
+def derivative(name: str, time: str, order: Expr | None = None) -> str:
+    if order:
+        return rf"{{}}^{{C}}D_{{{name_latex(time)}}}^{{{latex_of(order)}}} {name_latex(name)}"
     return rf"\frac{{d{name_latex(name)}}}{{d{name_latex(time)}}}"
 
 

@@ -1,6 +1,11 @@
 """Expressions as LaTeX. Labels are escaped, so users' text cannot become a command."""
 
 import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 from nsfd._base.errors import greek_word
 from nsfd._expressions.contraction import written_out
@@ -21,9 +26,9 @@ from nsfd._expressions.tables import Column
 
 _LETTERS = """alpha beta gamma delta epsilon varepsilon zeta eta theta iota kappa lambda mu nu xi
 pi rho sigma tau upsilon phi varphi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi
-Psi Omega"""
+Psi Omega vartheta varrho varsigma varpi"""
 MOST_LISTED = 8  # of the items of a list
-_GREEK = frozenset(_LETTERS.split())
+GREEK = frozenset(_LETTERS.split())
 _OPEN, _CLOSE = r"\left(", r"\right)"
 _SUBSCRIPTED = re.compile(r'([^\[^]*)\[((?:"[^"]*"|[^\]"])*)\](.*)', re.DOTALL)
 _INDEX = re.compile(r"\{(\w+)('*(?:[-+]\d+)?)\}")
@@ -41,19 +46,84 @@ _SPECIALS = {sign: "\\" + sign for sign in "#$%&_{}"} | {
 }
 
 
+# The accents that pdflatex can set on any Latin letter, and its other letters.
+_ACCENTS = "\u0300\u0301\u0302\u0303\u0308\u030c"
+_LATIN = "ßæÆøØåÅçÇłŁœŒőűŐŰşŞğĞżŻ"
+_SPELLED_OUT: ContextVar[frozenset[str]] = ContextVar("spelled_out", default=frozenset())
+_HAS_UNICODE = ContextVar("has_unicode", default=False)
+
+
+@contextmanager
+def told_apart(names: Iterable[str], has_unicode: bool = False) -> Iterator[frozenset[str]]:
+    """Within this, names that would look alike, as S1 and S_1 do, are printed apart. It gives those
+    names. `has_unicode` is for a browser, which has the letters that pdflatex lacks."""
+    looks = {name: re.sub(r"\\mathrm|[{}, ]", "", _symbol(name, "", False)) for name in names}
+    counts = Counter(looks.values())
+    alike = frozenset(name for name, look in looks.items() if counts[look] > 1)
+    spelled_out = _SPELLED_OUT.set(frozenset(name for name in alike if not is_plain(name)))
+    unicode = _HAS_UNICODE.set(has_unicode)
+    try:
+        yield alike
+    finally:
+        _SPELLED_OUT.reset(spelled_out)
+        _HAS_UNICODE.reset(unicode)
+
+
+def is_plain(name: str) -> bool:
+    """Whether it is a letter, with one subscript at most, and is spelled as LaTeX would."""
+    match = re.fullmatch(r"([A-Za-z]+)(?:_(?:[A-Za-z]+|\d+))?", name, re.ASCII)
+    return bool(match and (len(match[1]) == 1 or match[1] in GREEK))
+
+
+def _printable(letter: str) -> str:
+    """A letter that pdflatex lacks is shown by its code."""
+    base, *marks = unicodedata.normalize("NFD", letter)
+    is_accented = base.isascii() and len(marks) == 1 and marks[0] in _ACCENTS and letter < "\u017f"
+    if " " <= letter <= "~" or is_accented or letter in _LATIN:
+        return letter
+    return letter if _HAS_UNICODE.get() and letter.isprintable() else f"(U+{ord(letter):04X})"
+
+
+def _greek(letter: str) -> str | None:
+    name = greek_word(letter)
+    is_bare = len(unicodedata.name(letter, "").split()) == 4  # no accent, and no final form
+    return f"\\{name}" if is_bare and name in GREEK else None
+
+
 def _letter(letter: str) -> str:
-    if (name := greek_word(letter)) in _GREEK:
-        return f"\\{name}"
-    return letter if letter.isascii() else rf"\text{{{letter}}}"
+    if letter.isascii():
+        return letter.replace("_", r"\_")
+    return _greek(letter) or rf"\text{{{_printable(letter)}}}"
+
+
+def _upright(word: str) -> str:
+    """As one symbol, whatever it holds."""
+    letters = [f"{each} " if each[1:] in GREEK else each for each in map(_letter, word)]
+    return rf"\mathrm{{{''.join(letters).strip()}}}"
 
 
 def _word(word: str) -> str:
-    if word in _GREEK:
+    if word in GREEK:
         return f"\\{word}"
-    if not word.isascii():
-        return " ".join(map(_letter, word)).replace("_", r"\_")
-    escaped = word.replace("_", r"\_")
-    return escaped if len(word) == 1 or word.isdigit() else rf"\mathrm{{{escaped}}}"
+    if word.isascii() and word.isdigit():
+        return word
+    return _letter(word) if len(word) == 1 and word != "_" else _upright(word)
+
+
+def _symbol(name: str, strata: str, is_spelled_out: bool) -> str:
+    match = re.fullmatch(r"([^\W\d_]+)(\d*)((?:_[^\W_]+)*)", name)
+    own: list[str] = []
+    is_short = match and (len(match[1]) <= 2 or match[1] in GREEK or len(match[3]) <= 3)
+    if match and is_short and not is_spelled_out:
+        name, own = match[1], [*map(_word, filter(None, [match[2], *match[3].split("_")]))]
+    lower = ",".join(filter(None, [*own, strata]))
+    if not is_spelled_out:
+        base = _word(name)
+    elif len(name) == 1:  # a Greek letter beside its own name
+        base = rf"\underline{{{_word(name)}}}"
+    else:
+        base = _upright(name)
+    return base + (f"_{{{lower}}}" if lower else "")
 
 
 def label_latex(label: str) -> str:
@@ -62,7 +132,9 @@ def label_latex(label: str) -> str:
     if label.isascii() and label.isalnum():
         return label if label.isdigit() else rf"\mathrm{{{label}}}"
     runs = re.split(f"([{re.escape(''.join(_SPECIALS))}])", " ".join(label.split()))
-    return "".join(_SPECIALS.get(run) or rf"\text{{{run}}}" for run in runs)
+    return "".join(
+        _SPECIALS.get(run) or rf"\text{{{''.join(map(_printable, run))}}}" for run in runs
+    )
 
 
 def _subscripts(text: str) -> str:
@@ -100,12 +172,7 @@ def name_latex(name: str) -> str:
             return strata
     name, _, raised = name.partition("^")
     name, bracket, start = name.partition("(")
-    match = re.fullmatch(r"([^\W\d_]+)(\d*)((?:_[^\W_]+)*)", name)
-    own: list[str] = []
-    if match and (len(match[1]) <= 2 or match[1] in _GREEK or not match[3] or len(match[3]) <= 3):
-        name, own = match[1], [*map(_word, filter(None, [match[2], *match[3].split("_")]))]
-    lower = ",".join(filter(None, [*own, strata]))
-    text = _word(name) + (f"_{{{lower}}}" if lower else "")
+    text = _symbol(name, strata, name in _SPELLED_OUT.get())
     return text + (f"^{{{raised}}}" if raised else "") + bracket + start
 
 
@@ -123,13 +190,31 @@ def _ends_in_a_sum_sign(node: Expr) -> bool:
     return node.op == "over"
 
 
+def _is_numeric(node: Expr) -> bool:
+    """After a number, such a fraction would make a mixed number."""
+    return node.op == "product" and all(arg.op == "number" and not arg.name for arg in node.args)
+
+
+def _power(base: Expr, exponent: Expr) -> list[Piece]:
+    """A thin space tells an exponent from a label, as in beta^h. A power of e is no exponential."""
+    is_bare = "^" not in base.name and "times" not in number_latex(base.value or 0)
+    is_bare = is_bare and base.op != "over" and base.name != "e"
+    is_word = exponent.op in ("product", "power") or exponent.name or exponent.value in (0, 1)
+    is_usual = base.op == "state" and is_plain(exponent.name) and exponent.op == "parameter"
+    space = r"\," if base.name and is_word and not is_usual else ""
+    return [(base, ATOM if is_bare else ATOM + 1), f"^{{{space}", (exponent, IF), "}"]
+
+
 def _factors(nodes: list[Expr], least: int) -> list[Piece]:
     pieces: list[Piece] = []
     for k, node in enumerate(nodes, 1):
         level = ATOM + 1 if k < len(nodes) and _ends_in_a_sum_sign(node) else PRODUCT
         is_figure = not node.name and (node.args[0] if node.op == "power" else node).op == "number"
+        # A name and then a bracket that starts with the time would be a delay.
+        is_argument = node.op == "sum" and (node.args[0].op == "time" or len(node.args) == 1)
+        is_argument = is_argument and node.signs[0] > 0 and k > 1
         pieces += [
-            r" \cdot " if is_figure else r"\,",
+            r" \cdot " if is_figure or is_argument or _is_numeric(node) else r"\,",
             (node, least if len(nodes) == 1 else level),
         ]
     return pieces[1:] or ["1"]
@@ -191,9 +276,7 @@ def _pieces(node: Expr) -> list[Piece]:
     if op in ("product", "per"):
         return _product(node if op == "product" else Expr("product", args, (1, -1)))
     if op == "power":
-        is_bare = "^" not in args[0].name and "times" not in number_latex(args[0].value or 0)
-        is_bare = is_bare and args[0].op != "over"
-        return [(args[0], ATOM if is_bare else ATOM + 1), "^{", (args[1], IF), "}"]
+        return _power(*args)
     if op == "if":
         return _cases(node)
     form = OPERATORS[op].latex

@@ -27,7 +27,7 @@ _DATES = (
 _CONDITIONAL = "A choice is written 'a if condition else b'."
 _EQUATION = "An equation is written dS/dt = ... or S' = ..."
 _COMMENT = "A comment starts with '#'."
-_LATEX = "This is LaTeX, which is not read. Write plain text, as in dS/dt = -beta*S*I/N"
+_LATEX = "This is LaTeX. Use nsfd.from_latex, or write plain text, as in dS/dt = -beta*S*I/N"
 _NO_INDICES = (
     "There are no arrays of equations: name each compartment, as S1, or declare strata, as in "
     "'for i in age: 1..5'."
@@ -152,6 +152,17 @@ def habit_in(statement: str, has_strata: bool = False) -> str | None:
         if (match := pattern.search(statement)) and not (has_strata and is_for_plain_text):
             return match.expand(advice)
     return None
+
+
+def is_latex(text: str) -> bool:
+    """Whether it has, outside the comments of model text, what only LaTeX has. Without the prefix
+    r, Python makes control characters of \\f and \\b."""
+    if not any(sign in text for sign in "\\\f\b$"):
+        return False
+    marks = r"\\(?:begin|documentclass|d?frac|dot|newcommand)\b|\frac\{|\x08e(?:gin|ta)|\$\$|\$[^$]*=[^$]*\$"
+    return any(
+        re.search(marks, re.sub('"[^"]*"|#.*', "", line)[:2000]) for line in text.split("\n")
+    )
 
 
 def function_advice(name: str) -> str | None:

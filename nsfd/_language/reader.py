@@ -61,6 +61,7 @@ class Reader:
         self.symbols: dict[str, Expr] = {}
         self.signs = Signs()
         self.now = NOW
+        self.equations: list[Equation] = []
         self.occasions = Occasions(source)
 
     def of_kind(self, *kinds: str) -> list[Statement]:
@@ -289,7 +290,7 @@ class Reader:
     def flows(self, signed: bool, effects: Effects) -> list[Flow]:
         flows = [flow._replace(amount=effects.over_time(flow.amount)) for flow in self.flow_list()]
         flows = [checked_stay(flow, signed) if flow.amount.op == "stay" else flow for flow in flows]
-        equations = [
+        equations = self.equations = [
             Equation(
                 self.symbols[statement.names[0]],
                 effects.over_time(self.right_side(statement)),
@@ -379,4 +380,5 @@ class Reader:
             hybrid=hybrid,
             tables=self.source.tables,
             calendar=self.source.calendar,
+            equations=tuple((state.index, side) for state, side, _ in self.equations),
         )

@@ -53,6 +53,7 @@ class Structure(NamedTuple):
     tables: Tables
     calendar: Calendar | None
     strata: Strata | None = None
+    equations: tuple[tuple[int, Expr], ...] = ()  # compartments and their right sides, as written
 
     def name_of(self, compartment: int) -> str | None:
         return None if compartment == OUTSIDE else self.compartments[compartment]
