@@ -25,7 +25,7 @@ from nsfd._expressions.expression import (
     variable,
 )
 from nsfd._expressions.latex import is_plain, latex_of, name_latex, number_latex, told_apart
-from nsfd._language.latex.hints import hint_comment
+from nsfd._language.latex.hints import hint_comment, is_word_of_prose
 from nsfd._structure.events import Event
 from nsfd._structure.flows import OUTSIDE
 from nsfd._structure.indexed_form import IndexedForm
@@ -119,13 +119,18 @@ def _hints(structure: Structure, alike: frozenset[str]) -> str:
     """A comment with what `from_latex` could not tell from the formulas, if there is any."""
     nodes = nodes_in([*(flow.amount for flow in structure.flows), *structure.symbols.values()])
     has_pi = any(node.op == "number" and node.name in ("pi", "π") for node in nodes)
-    has_waves = any(node.op in ("sin", "cos", "tan", "atan") for node in nodes)
+    # In a paper, the R of N = S + I + R would be a compartment whose equation is missing.
+    terms = [arg for node in nodes if node.op == "sum" for arg in node.args]
+    doubtful = {term.name for term in terms if term.op == "parameter" and term.name[0] == "R"}
+    doubtful |= {"Delta", "pi", *alike}
+    used = {node.name for node in nodes_in(flow.amount for flow in structure.flows)}
+    doubtful |= set() if structure.strata else structure.parameters.keys() - used
     names = [
         name
         for name in names_of(structure)
-        if name in alike
+        if name in doubtful
+        or is_word_of_prose(name)
         or not (is_plain(name) or re.fullmatch("[a-z]{3,}", name))
-        or (name == "pi" and has_waves)
     ]
     signed = dict.fromkeys(name.partition("[")[0] for name in structure.signed)
     return hint_comment({"names": names, "signed": signed, "constant": ["pi"] if has_pi else []})

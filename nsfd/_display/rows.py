@@ -2,14 +2,15 @@
 
 from nsfd._expressions.expression import Expr
 from nsfd._expressions.hybrid import NEVER
-from nsfd._expressions.latex import latex_of, name_latex
-from nsfd._expressions.printing import PRODUCT
+from nsfd._expressions.latex import is_negated, latex_of, name_latex, sign_first
+from nsfd._expressions.printing import PRODUCT, SUM
 
 _NODES_IN_A_LINE = 30
 
 
 def row_of(left: str, right: Expr) -> str:
     """A long sum goes on in further lines."""
+    right = sign_first(right)
     if right.op != "sum":
         return f"{left} &= {latex_of(right)}"
     lines, size = [f"{left} &="], 0
@@ -19,7 +20,8 @@ def row_of(left: str, right: Expr) -> str:
         if sign < 0:
             lines[-1] += " - " + latex_of(term, PRODUCT)
         else:
-            lines[-1] += (" + " if k else " ") + latex_of(term, PRODUCT - 1)
+            level = PRODUCT if k and is_negated(term) else SUM
+            lines[-1] += (" + " if k else " ") + latex_of(term, level)
         size += term.size
     return " \\\\\n".join(lines)
 

@@ -48,7 +48,7 @@ _SPECIALS = {sign: "\\" + sign for sign in "#$%&_{}"} | {
 
 # The accents that pdflatex can set on any Latin letter, and its other letters.
 _ACCENTS = "\u0300\u0301\u0302\u0303\u0308\u030c"
-_LATIN = "ßæÆøØåÅçÇłŁœŒőűŐŰşŞğĞżŻ"
+_LATIN = "ßæÆøØåÅçÇłŁœŒőűŐŰşŞğĞ"
 _SPELLED_OUT: ContextVar[frozenset[str]] = ContextVar("spelled_out", default=frozenset())
 _HAS_UNICODE = ContextVar("has_unicode", default=False)
 
@@ -271,7 +271,8 @@ def _pieces(node: Expr) -> list[Piece]:
             if sign < 0:  # a sum that is subtracted needs brackets
                 pieces += [" - " if pieces else "-", (arg, SUM + 1)]
             else:
-                pieces += [" + " if pieces else "", (arg, SUM)]
+                level = SUM + 1 if pieces and is_negated(arg) else SUM
+                pieces += [" + " if pieces else "", (arg, level)]
         return pieces
     if op in ("product", "per"):
         return _product(node if op == "product" else Expr("product", args, (1, -1)))
@@ -294,5 +295,25 @@ def _pieces(node: Expr) -> list[Piece]:
     return [start, *joined(args, ", ", IF), end]
 
 
+def sign_first(node: Expr) -> Expr:
+    """-a*b is read as (-a)*b, and printed as the negative of a b."""
+    first = node.args[0] if node.op == "product" and node.signs[0] > 0 else node
+    if first is node or first.op != "sum" or first.signs != (-1,):
+        return node
+    return Expr("sum", [Expr("product", (first.args[0], *node.args[1:]), node.signs)], (-1,))
+
+
+def _signed_pieces(node: Expr) -> list[Piece]:
+    pieces = _pieces(node)
+    return [x if isinstance(x, str) else (sign_first(x[0]), x[1]) for x in pieces]
+
+
+def is_negated(node: Expr) -> bool:
+    """Whether it is printed with a minus sign first."""
+    while (node := sign_first(node)).op == "sum" and node.signs[0] > 0:
+        node = node.args[0]
+    return node.op == "sum"
+
+
 def latex_of(root: Expr, least: int = IF) -> str:
-    return render(root, _pieces, (_OPEN, _CLOSE), least)
+    return render(sign_first(root), _signed_pieces, (_OPEN, _CLOSE), least)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from stratified_models import EQUATIONS, MODELS
 
@@ -16,15 +16,99 @@ import nsfd
 from nsfd._expressions.printing import spelled
 
 BUILT_IN = "sir seir mseir malaria ebola ebola_simple fractional_seir spiral cycle"
-ODD_NAMES = """S1 S_1 S_1_2 S_12 S1_2 S12 beta β beta1 β1 beta_1 β_1 a_b_c a_bc a__b _x x_ _ x2y ΔS e E
-d D dS dt pi π Pi lambda if and exp sin max min where day days per for in sum é Ж 年 ά ς ß ǅx Α
-varepsilon epsilon ε SI S I R N R0 R_0 S_star k_i k_n i j dose Dose kS alpha_beta a_α x_0 x_00 T
-stay time order f g omicron ell mu mu_max long_name_here eta beta_eta""".split()
+ODD_NAMES = [
+    "S1",
+    "S_1",
+    "S_1_2",
+    "S_12",
+    "S1_2",
+    "S12",
+    "beta",
+    "β",
+    "beta1",
+    "β1",
+    "beta_1",
+    "β_1",
+    "a_b_c",
+    "a_bc",
+    "a__b",
+    "_x",
+    "x_",
+    "_",
+    "x2y",
+    "ΔS",
+    "e",
+    "E",
+    "d",
+    "D",
+    "dS",
+    "dt",
+    "pi",
+    "π",
+    "Pi",
+    "lambda",
+    "if",
+    "and",
+    "exp",
+    "sin",
+    "max",
+    "min",
+    "where",
+    "day",
+    "days",
+    "per",
+    "for",
+    "in",
+    "sum",
+    "é",
+    "Ж",
+    "年",
+    "ά",
+    "ς",
+    "ß",
+    "ǅx",
+    "Α",
+    "varepsilon",
+    "epsilon",
+    "ε",
+    "SI",
+    "S",
+    "I",
+    "R",
+    "N",
+    "R0",
+    "R_0",
+    "S_star",
+    "k_i",
+    "k_n",
+    "i",
+    "j",
+    "dose",
+    "Dose",
+    "kS",
+    "alpha_beta",
+    "a_α",
+    "x_0",
+    "x_00",
+    "T",
+    "stay",
+    "time",
+    "order",
+    "f",
+    "g",
+    "omicron",
+    "ell",
+    "mu",
+    "mu_max",
+    "long_name_here",
+    "eta",
+    "beta_eta",
+]
 FORMS = [
     "{a}*{x}*{y}/({b} + {x})",
     "{a}^{b}*{x}^{a}*({y} + 1)",
     "{a}*(t + {b})*{x}*(t + 1)*exp(-{b}*{y})",
-    "{x}*{a}^2*(2 + cos(2*3.14*t))*(1/2)",
+    "{x}*{a}^2/{b}*(2 + cos(2*3.14*t))*(1/2)",
     "({a} if t < {b} else 2*{b})*{x}",
     "{a}*({y})*{x}*{b}^{y}*min({x}, {a})*abs({y} - 1)",
 ]
@@ -41,7 +125,6 @@ def assert_reads_back(model):
 
 def test_the_grouping_is_the_users():
     model = nsfd.Model("I' = -(gamma + mu)*I; R' = gamma*I; parameters: gamma, mu")
-    assert r"\frac{dI}{dt} &= \left(-\left(\gamma" not in model.to_latex()
     assert r"\frac{dI}{dt} &= - \left(\gamma + \mu\right)\,I \\" in model.to_latex()
 
 
@@ -76,6 +159,11 @@ def test_other_forms(text):
     assert_reads_back(nsfd.Model(text))
 
 
+def test_a_parameter_of_an_initial_value_may_be_given():
+    model = nsfd.Model("n = 9; k = 1; x(0) = n; x' = -k*x")
+    assert nsfd.from_latex(model.to_latex(), model.params).params == model.params
+
+
 def test_delays_and_fractional_orders():
     text = "r = 1; N(0) = 0.5; N(t < 0) = 0.2; N' = r*N*(1 - N(t - 2*r))"
     model = nsfd.Model(text)
@@ -98,8 +186,10 @@ def test_what_cannot_be_read_back_is_named(line, word):
         nsfd.from_latex(nsfd.Model(f"k = 1; S -> I : k*S\n{line}").to_latex())
 
 
-@settings(max_examples=150, deadline=None, derandomize=True)
-@given(st.permutations(ODD_NAMES), st.sampled_from(FORMS))
+@given(
+    st.lists(st.sampled_from(ODD_NAMES), min_size=8, max_size=8, unique=True),
+    st.sampled_from(FORMS),
+)
 def test_odd_names(names, form):
     x, y, a, b, c = map(spelled, [name for name in names if f"{name}(" not in form][:5])
     rate = form.format(x=x, y=y, a=a, b=c)
@@ -108,8 +198,7 @@ def test_odd_names(names, form):
 
 @pytest.mark.skipif("NSFD_SBML_DATA" not in os.environ, reason="needs the shared data")
 def test_the_literature():
-    shared, name = Path(os.environ["NSFD_SBML_DATA"]), "reference/literature.json"
-    path = next(x / name for x in (shared, *shared.parents) if (x / name).exists())
+    path = Path(os.environ["NSFD_SBML_DATA"]) / "reference/literature.json"
     for case in json.loads(path.read_text()):
         assert_reads_back(nsfd.Model("\n".join(case["text"])))
 

@@ -116,6 +116,10 @@ LAYOUTS = [
     "\\begin{align}\n\frac{dS}{dt} &= -\beta S I \\\n\frac{dI}{dt} &= \beta S I - \\gamma I\n\\end{align}".replace(
         "\\begin", "\begin"
     ),
+    SYSTEM + "where:\n* $S$ = susceptibles\n* $\\beta$ = contact rate\n* $\\gamma$ = 1/mean stay",
+    SYSTEM
+    + r"Then \[ \frac{dL}{dt} = (\beta S - \gamma) I \le 0, \quad \lim_{t\to\infty} I = 0 \]",
+    rf"S' = {FIRST} \ \ \ (1.1) \\ I' = {SECOND} (2)",
     json.dumps(SYSTEM.replace(r"\\", "\\\\\n"))[1:-1],
     r"""\documentclass[a4paper]{article} \usepackage[margin=2cm]{geometry}
     \newcommand{\dd}[2][t]{\frac{\mathrm{d}#2}{\mathrm{d}#1}} \def\be{\begin{eqnarray}}
@@ -141,6 +145,8 @@ def test_layouts(text):
         r"\[ \text{where } N \equiv S + I \]",
         r"$$\text{with $N := S + I$ people}$$",
         r"Here $N = S + I = 1000$.",
+        r"where $\beta$ is the risk when people meet, and $N = S + I$",
+        r"where $S + I = N = \text{const}$",
         r"and $N=S+I$ obeys \[ \frac{dN}{dt} = \frac{dS}{dt} + \frac{dI}{dt} = -\gamma I \]",
     ],
 )
@@ -212,6 +218,7 @@ def test_right_sides(text):
 
 
 SYSTEMS = {
+    r"\dot x_i = \sum_j x_j \quad (i = 1, 2)": "for i, j in group: 1..2; x[i]' = sum(j, x[j])",
     r"\dot S^h = -\beta^h S^h I^v, \dot I^v = \beta^v (I^v)^2": (
         "S_h' = -beta_h*S_h*I_v; I_v' = beta_v*I_v^2; parameters: beta_h, beta_v"
     ),
@@ -240,10 +247,7 @@ SYSTEMS = {
     ),
     r"$$\dot P_i = \sum_{j \neq i} m_{ji} P_j$$ for $i \in \{a, b\}$, where "
     r"$m = \begin{pmatrix} 1 & 2 \\ 3 & 4 \end{pmatrix}$": (
-        "for i in group: a, b; P[a]' = 3*P[b]; P[b]' = 2*P[a] + 0*sum(m)"
-        "\nfor j in group; m[i,j] = [[1, 2], [3, 4]]".replace("\nfor j in group", "").replace(
-            "for i in", "for i, j in"
-        )
+        "for i, j in group: a, b; m[i,j] = [[1, 2], [3, 4]]; P[a]' = 3*P[b]; P[b]' = 2*P[a]"
     ),
     r"\dot E_1 &= 1 - E_1 \\ &\vdots \\ \dot E_k &= E_{k-1} - E_k, \quad 2 \le k \le 4 \\ "
     r"\dot I &= E_4 + \sum_{k=2}^{3} E_k": (
@@ -292,8 +296,7 @@ def test_the_callers_spelling_of_a_name_is_kept():
 
 @pytest.mark.skipif("NSFD_SBML_DATA" not in os.environ, reason="needs the shared data")
 def test_the_reference_cases():
-    shared = Path(os.environ["NSFD_SBML_DATA"])
-    path = next(p for x in (shared, *shared.parents) if (p := x / "reference/latex.json").exists())
+    path = Path(os.environ["NSFD_SBML_DATA"]) / "reference/latex.json"
     for case in json.loads(path.read_text()):
         if "refuse" in case:
             with pytest.raises(nsfd.ModelError, match="two ways|left out"):

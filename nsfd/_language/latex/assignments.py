@@ -9,7 +9,8 @@ from nsfd._language.latex.ranges import Range, range_in
 from nsfd._language.latex.sides import Left, derivative_in, has_derivative, left_side
 from nsfd._language.latex.source import LatexError, Token, spelling
 from nsfd._language.latex.statements import Statement
-from nsfd._language.latex.syntax import Node, Parser
+from nsfd._language.latex.syntax import Parser
+from nsfd._language.latex.tree import Node
 from nsfd._language.latex.vocabulary import (
     LETTER_COMMANDS,
     OPERATORS,
@@ -18,14 +19,16 @@ from nsfd._language.latex.vocabulary import (
     split_at,
 )
 
-_SUPPOSED = re.compile(r"\b(?:if|when|whenever|case|unless)\b", re.IGNORECASE)
+_SUPPOSED = re.compile(
+    r"\b(?:if|when|whenever|unless|case(?: +(?:where|of|that))?)(?:\s+and|\s*,)*\s*$", re.IGNORECASE
+)
 _CONDITIONAL = re.compile(r"\b(?:if|when|otherwise|else)\s*$")
 _ALL_TIMES = re.compile(
     r"t(?:>|\\ge)(?:0|t_\{0\})|t\\in(?:[\[(](?:0|t_\{0\}),.*|\\math.*)|0(?:<|\\le)t(?:<|\\le).*"
 )
 _OF_TIME = re.compile(r"(?:.*(?:<|\\le))?t(?:[<>=]|\\[lgn]e|\\in|\\notin).*")
 _BEFORE_THE_START = re.compile(r"(?:.*(?:<|\\le))?(?:t|\\[a-z]+|s)(?:(?:<|\\le)0|\\in[\[(]-.*,0.)")
-_EVENT = re.compile(r"[^0]\^\{\+\}|^\\Delta[A-Z]|\\to")
+_EVENT = re.compile(r"(?<!0)\^\{\+\}|^\\Delta[A-Z]|^[^(]*\\to")
 
 Tokens = list[Token]
 
@@ -75,6 +78,15 @@ def _components(side: Tokens) -> list[Tokens]:
     return [side] if not side else split_at(side, ",") if "(0)," in spelling(side) else [side]
 
 
+def _is_description(side: Tokens, statement: Statement) -> bool:
+    """As in "beta = contact rate" and "N = S + I = const"."""
+    if not side or side[-1].text == "/":
+        return bool(statement.after)
+    is_word = len(side) == 1 and side[0].kind == "word"
+    is_glossary = is_word and len(side[0].text) > 4 and bool(statement.before)
+    return is_glossary or spelling(side[:9]) in ("const", "constant")
+
+
 def _chains(statement: Statement) -> list[list[Tokens]]:
     """The sides that equals signs link: a and b of 0 < a = b < 1. A tuple gives several chains."""
     members, relations = statement.members()
@@ -86,6 +98,10 @@ def _chains(statement: Statement) -> list[list[Tokens]]:
     while end < len(relations) and relations[end] == "=":
         end += 1
     chain = members[start : end + 1]
+    if not has_derivative(chain[0]) and "'" not in spelling(chain[0][:9]):
+        chain = chain[:-1] if _is_description(chain[-1], statement) else chain
+    if len(chain) < 2:
+        return []
     parts = [_components(side) for side in chain]
     if parts[0][1:] and all(len(each) == len(parts[0]) for each in parts):
         return [[*each] for each in zip(*parts, strict=True)]
@@ -128,6 +144,14 @@ def _assignments(chain: list[Tokens], statement: Statement) -> Iterator[Assignme
         following = lefts[k + 1] if k + 1 < count else None
         is_named = left.kind == "initial" and following and following.kind == "value"
         yield Assignment(left, [chain[k + 1]] if is_named else chain[count:], statement)
+
+
+def _is_condition(statement: Statement, text: str) -> bool:
+    """Whether a formula in prose says at what times the one before it holds."""
+    if _BEFORE_THE_START.fullmatch(text):
+        return True
+    is_linked = re.search(r"\b(?:for|if|when)\s*$", statement.before)
+    return bool(is_linked and _OF_TIME.fullmatch(text))
 
 
 def _event_error(at: int) -> LatexError:
@@ -198,6 +222,12 @@ class Sorted:
 
     def _equations(self, found: list[Assignment]) -> list[Assignment]:
         """Away from the system, dS/dt = 0 speaks of an equilibrium or of a constant total."""
+        unbounded = [x for x in found if x.statement.members()[1][-1] in ("=", r"\approx")]
+        if unbounded:  # the others estimate a total or a Lyapunov function
+            rows = {x.statement.block for x in unbounded}
+            found = [
+                x for x in found if x.statement.block in rows or x.statement.members()[1][-1] == "="
+            ]
         proper = [x for x in found if spelling(x.sides[-1][:2]) != "0"]
         blocks = {x.statement.block for x in proper if x.statement.style != "inline"}
         known = {x.left.symbol for x in proper}
@@ -213,14 +243,17 @@ class Sorted:
         by_start = {x.at: x for x in [*self.equations, *self.values]}
         unread = {statement.at for statement, _ in self.identities}
         on_row: Assignment | None = None
+        previous = None
         for statement in statements:
             text = spelling(statement.tokens[:200])
             first = statement.members()[0][0]
-            if on_row and on_row.statement.row != statement.row:
+            is_attached = on_row and on_row.statement is previous and _is_condition(statement, text)
+            previous = statement
+            if on_row and on_row.statement.row != statement.row and not is_attached:
                 on_row = None
-            is_displayed = statement.style != "inline" and not self.is_in_prose(statement)
+            is_displayed = statement.style != "inline" or not self.system_blocks
             if is_displayed and _EVENT.search(spelling(first[:30])) and "lim" not in text:
-                if "=" in text or self.is_in_system(statement):
+                if "=" in text or (self.is_in_system(statement) and not text.startswith("t")):
                     raise _event_error(statement.at)
             if is_displayed and statement.at in unread and has_derivative(first):
                 self._refuse_a_derivative(statement, first)
@@ -252,9 +285,11 @@ class Sorted:
     def _check_a_fragment(self, statement: Statement, on_row: Assignment | None) -> None:
         """What has no equals sign may be a term that has come loose."""
         tokens, text = statement.tokens, spelling(statement.tokens[:50])
+        if on_row and on_row.left.kind != "derivative" and tokens[0].text in ("_", "^", "/"):
+            return  # the rest of a unit
         is_term = tokens[0].text in OPERATORS and len(tokens) > 1 and not statement.before.strip()
         is_term = is_term and statement.style == "display" and bool(self.system_blocks)
-        if statement.block not in self.system_blocks and not is_term and r"\dots" != text:
+        if statement.block not in self.system_blocks and not is_term and text != r"\dots":
             return
         if r"\dots" in text and not text.replace(r"\dots", "").strip("."):
             if self.ranges or statement.style == "inline":
@@ -265,7 +300,7 @@ class Sorted:
                 "Write them all, or write one with an index and its range, as in i = 2, \\dots, 5.",
             )
         is_word = (
-            re.fullmatch(r"[^\W\d_]{3,}|[\W\d]*", text) and not statement.tokens[0].text in "+-"
+            re.fullmatch(r"[^\W\d_]{3,}|[\W\d]*", text) and statement.tokens[0].text not in "+-"
         )
         is_mentioned = re.search(r"\b(?:for|all|in)\s*$", statement.before) or (
             (statement.after or statement.before)
@@ -290,7 +325,7 @@ class Sorted:
         on_row.remark = on_row.remark or text
         if on_row.left.kind == "initial" or on_row.is_history or _ALL_TIMES.fullmatch(text):
             return
-        if on_row.statement.style == "inline" or text == "t=0":
+        if text == "t=0" or (on_row.statement.style == "inline" and not _OF_TIME.fullmatch(text)):
             return
         if _OF_TIME.fullmatch(text) or _CONDITIONAL.search(statement.before):
             error = self._conditional_error(statement.at)

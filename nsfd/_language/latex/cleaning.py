@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from nsfd._language.latex.document import text_in
 from nsfd._language.latex.source import (
     MAX_NESTING,
+    NEW_LINE,
     SPACE,
     THIN_SPACE,
     Cursor,
@@ -112,8 +113,13 @@ def _group(at: int, items: Sequence[Token]) -> Token:
     return Token("{", at, items=items)
 
 
+def _unspaced(items: Sequence[Token]) -> list[Token]:
+    """Within a fraction or a root, a wide space parts nothing."""
+    return [token for token in _clean(items) if token.text != WIDE_SPACE]
+
+
 def _fraction(token: Token, top: Sequence[Token], bottom: Sequence[Token]) -> Token:
-    parts = [_group(token.at, _clean(part)) for part in (top, bottom)]
+    parts = [_group(token.at, _unspaced(part)) for part in (top, bottom)]
     return token._replace(text=r"\frac", items=parts)
 
 
@@ -150,7 +156,7 @@ def _word(token: Token, items: Sequence[Token]) -> Token | None:
     if len(items) == 1 and items[0].text in LETTER_COMMANDS:
         return items[0]._replace(gap=token.gap)
     word = "".join(f"{text} " if text in LETTER_COMMANDS else text for text in texts).strip()
-    return Token(word, token.at, token.gap, "word")
+    return Token(r"\_" if word == "_" else word, token.at, token.gap, "word")
 
 
 def _text_with_formulas(token: Token, items: Sequence[Token]) -> list[Token]:
@@ -179,7 +185,8 @@ def _upright(token: Token, items: Sequence[Token], is_script: bool) -> list[Toke
     is_remark = text.split(" ")[0].lower() in CONNECTIVES or (
         is_text and re.search(r"[A-Za-z]{2}", text) and not re.fullmatch(r"[\w\\]+", text)
     )
-    if is_remark and not is_script:
+    is_remark = is_remark or (is_text and items and items[0].gap and text.isalpha() and text[1:])
+    if is_remark and not is_script and token.text != r"\mathit":
         return [Token(text, token.at, token.gap, "prose")]
     if is_text and is_script and re.fullmatch(r"\d+(?:\+|-\d+)", text):  # a band of ages
         return [Token(text, token.at, token.gap, "word")]
@@ -267,7 +274,9 @@ def _command(token: Token, cursor: Cursor, before: list[Token], is_script: bool)
     if text == r"\sqrt":
         degree = _clean(cursor.until("]")) if cursor.accept("[") else []
         inner = cursor.until(")", "(") if cursor.accept("(") else [*_argument(cursor)]
-        return [token._replace(items=[_group(token.at, _clean(inner)), _group(token.at, degree)])]
+        return [
+            token._replace(items=[_group(token.at, _unspaced(inner)), _group(token.at, degree)])
+        ]
     if text in ACCENTS or text in SCRIPT_FONTS:
         inner = _clean(_argument(cursor))
         return inner if spelling(inner) == "1" else [token._replace(items=inner)]
@@ -322,7 +331,9 @@ def _clean(items: Sequence[Token], is_script: bool = False) -> list[Token]:
         elif token.text == "{":
             printed = _braced(token, _clean(token.items, is_script), result)
         elif token.text in _THIN_SPACES or (token.text[0] == "\\" and token.text[1:].isspace()):
-            gap = max(gap, THIN_SPACE) if token.text != "\\\n" else gap + THIN_SPACE + 1
+            is_wide = token.text != r"\," and cursor.peek().text == token.text and not is_script
+            printed = [token._replace(text=WIDE_SPACE)] if is_wide else []
+            gap = max(gap, NEW_LINE if token.text == "\\\n" else THIN_SPACE)
         elif _SIZES.fullmatch(token.text):
             cursor.accept(".")
         elif not is_script and (remark := _connective(token, cursor, result)):

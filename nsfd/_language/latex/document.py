@@ -163,6 +163,7 @@ def _with_prose_marked(line: list[Token]) -> Iterator[Token]:
         is_word = depth <= 0 and _is_english(text) and (k == 0 or texts[k - 1] not in "_^")
         starts = is_word and (_is_english(after) or after == ":") and len(text + after) > 4
         starts |= depth <= 0 and (text.lower() in CONNECTIVES or bool(UNITS.fullmatch(text)))
+        starts |= is_word and k == 1 and texts[0] == "=" and len(text) > 4  # a glossary
         is_bullet = k == 0 and text in "-*" and (not after or _is_english(after))
         is_prose = starts or is_bullet or (is_prose and is_word and after != "=")
         yield from [_prose(run)] if is_prose else run

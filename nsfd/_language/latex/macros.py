@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from nsfd._language.latex.source import Cursor, LatexError, Token
 
-MAX_EXPANSION = 200_000  # tokens that all the macros may add
+MAX_EXPANSION = 100_000  # tokens that all the macros may add
 
 _NEW_COMMANDS = (r"\newcommand", r"\renewcommand", r"\providecommand", r"\DeclareRobustCommand")
 _DEFS = (r"\def", r"\gdef", r"\edef")

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from nsfd._expressions.expression import Expr, variable
@@ -13,8 +14,7 @@ from nsfd._language.latex.roles import Roles
 from nsfd._language.latex.source import LatexError, two_readings
 from nsfd._language.latex.strata import index_of
 from nsfd._language.latex.symbols import Key, Symbol
-from nsfd._language.latex.syntax import Node
-from nsfd._structure.strata import quoted
+from nsfd._language.latex.tree import Node
 
 MAX_SYMBOLS = 500_000  # in all the formulas, with their functions and sums written out
 _MOST_LEVELS = 160
@@ -37,6 +37,11 @@ class Scope(NamedTuple):
 def leaf(text: str) -> Expr:
     """Numbers are leaves too, so that they keep their spelling."""
     return variable("parameter", text)
+
+
+def _compared(label: str) -> str:
+    """A label as an index is compared with it."""
+    return label if label.isdigit() else f'"{label}"'
 
 
 def _product(factors: Iterable[tuple[int, Expr]]) -> Expr:
@@ -140,6 +145,12 @@ class Meaning:
             node_scope = scope._replace(is_angle=True)  # as in (2/pi) arctan x
         else:
             node_scope = scope
+        for first, second in pairwise(node.args):
+            if (
+                first.symbol == Symbol(r"\Delta")
+                and self.roles.key(second.symbol) in self.roles.states
+            ):
+                self.roles.check_delta(first.at)
         factors: list[tuple[int, Expr]] = []
         for sign, arg in zip(node.signs, node.args, strict=True):
             own = self.factors(arg, node_scope if arg.kind == "fraction" else scope)
@@ -184,7 +195,7 @@ class Meaning:
             if str(other.symbol) not in scope.indices and (
                 label := self.strata.label_for(str(other.symbol), dimension)
             ):
-                return Expr(node.kind, (leaf(str(index.symbol)), leaf(quoted(label))))
+                return Expr(node.kind, (leaf(str(index.symbol)), leaf(_compared(label))))
         return None
 
     def member(self, node: Node, scope: Scope) -> Expr:
@@ -197,7 +208,7 @@ class Meaning:
         if not match or not labels:
             raise LatexError(node.at, "this condition cannot be read. Write it as an inequality.")
         ends = (labels if match[2] == "-" else labels[::-1])[: int(match[3])]
-        tests = [Expr("!=", (leaf(match[1]), leaf(quoted(end)))) for end in ends]
+        tests = [Expr("!=", (leaf(match[1]), leaf(_compared(end)))) for end in ends]
         return Expr("and", tests) if tests[1:] else tests[0]
 
     def over(self, node: Node, scope: Scope) -> Expr:
@@ -231,11 +242,11 @@ class Meaning:
             if index_of(bound) in scope.indices:
                 tests.append((sign, bound))
             elif label and (sign == "!=" or label != dimension.labels[end]):
-                tests.append((sign, quoted(label)))
+                tests.append((sign, _compared(label)))
             elif bound and not label and dimension.labels:
                 raise LatexError(each.at, f"the limit {bound} of this sum is none of the strata.")
         if each.labels:
-            tests += [("!=", quoted(x)) for x in dimension.labels if x not in each.labels]
+            tests += [("!=", _compared(x)) for x in dimension.labels if x not in each.labels]
         return [Expr(sign, (leaf(index), leaf(other))) for sign, other in tests]
 
     def reference(self, symbol: Symbol, at: int, scope: Scope) -> str:

@@ -6,7 +6,7 @@ from nsfd._language.latex.assignments import Assignment
 from nsfd._language.latex.source import LatexError, two_readings
 from nsfd._language.latex.strata import Strata
 from nsfd._language.latex.symbols import Key, Names, Symbol, whole_symbol
-from nsfd._language.latex.syntax import Node
+from nsfd._language.latex.tree import Node
 
 _E, _PI = Symbol("e"), Symbol(r"\pi")
 _FUNCTION_LETTERS = ("f", "g", "F", "G", r"\Phi", r"\Psi")
@@ -125,8 +125,7 @@ class Roles:
         if (
             node.symbol != _E
             or not exponent
-            or self.is_known(_E._replace(upper=node.label))
-            and node.label
+            or (self.is_known(_E._replace(upper=node.label)) and node.label)
         ):
             return False
         if node.is_upright or not (self._is_name(_E) or _E in variables):
@@ -170,6 +169,10 @@ class Roles:
                 return True
         elif all(x in self.labels for x in label) or "".join(label) in ("max", "min", "in", "out"):
             return True
+        elif not any(map(self._is_name, letters)):
+            is_one_of_several = len(siblings) > 1 and () not in siblings
+            if is_one_of_several or letters[1:] or label[0].isupper():
+                return True
         name, exponent = self.names.of(key), "*".join(label).replace("\\", "")
         base = self.key(node.symbol).name()
         raise two_readings(
@@ -213,6 +216,12 @@ class Roles:
     def is_delayed(self, key: Key, node: Node) -> bool:
         return not node.args[1:] and key in self.varying and self._is_shifted(node.args[0])
 
+    def check_delta(self, at: int) -> None:
+        if not self.names.is_given(Symbol(r"\Delta").key()):
+            readings = "the Laplacian of a partial differential equation", "a parameter"
+            cure = "Use strata for the cells of a grid, or give Delta a value in params=."
+            raise two_readings(at, "\\Delta before a compartment", *readings, cure)
+
     def check_alone(self, symbol: Symbol, at: int) -> None:
         for each in self.definitions.get(self.key(symbol), ()):
             variables = variables_of(each)
@@ -235,7 +244,7 @@ class Roles:
     def check_product(self, symbol: Symbol, node: Node, arguments: Callable[[], str]) -> None:
         """Nobody puts one name in brackets to multiply by it."""
         first, key = node.args[0], self.key(symbol)
-        if symbol.base == "stay":
+        if symbol.base == "stay" and not self.names.is_given(key):
             raise LatexError(node.at, "a fixed stay is not read from LaTeX. Use nsfd.Model.")
         is_single = first.kind == "name" and (not first.args or self.is_known(first.symbol))
         is_factor = symbol in self.alone or symbol in self.multiplied or self.is_known(symbol)

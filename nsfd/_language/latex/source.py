@@ -24,6 +24,7 @@ _TOKEN = re.compile(
     r"|(?P<comment>%[^\n]*|<!--.{0,5000}?-->)"
     r"|(?P<fence>```(?:math|latex|tex)?[ \t]*\n(?P<formula>.*?)```)"
     r"|(?P<code>```.*?```|\\(?:url|href|includegraphics)\b[^\n}]{0,500}\}|https?://\S+)"
+    r"|\(U\+(?P<coded>[0-9A-F]{4,5})\)"  # as to_latex shows a letter that pdflatex lacks
     r"|(?P<raised>[⁰¹²³⁴-⁹⁺⁻ⁿ]+)|(?P<lowered>[₀-₉ₐ-ₜᵢ-ᵥⱼ]+)"
     r"|\\[A-Za-z]+|\\.|\$\$|\.\.\.?|:=|[<>]=|&(?:amp|lt|gt);|.",
     re.DOTALL,
@@ -189,6 +190,8 @@ class Source:
             if kind in ("raised", "lowered"):
                 digits = unicodedata.normalize("NFKC", text).replace("−", "-")
                 texts = ["^" if kind == "raised" else "_", "{", *digits, "}"]
+            elif kind == "coded":
+                texts = [chr(int(match["coded"], 16))]
             else:
                 texts = [r"\%"] if kind == "percent" else self._plain(text)
             for each in texts:

@@ -1,7 +1,7 @@
 """Cutting formulas into statements: one may span several rows, and a row may hold several."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 
 from nsfd._language.latex.cleaning import cleaned
@@ -15,6 +15,7 @@ from nsfd._language.latex.vocabulary import (
     UNITS,
     WIDE_SPACE,
     is_digit,
+    is_letter,
     nesting,
     outside_brackets,
 )
@@ -69,8 +70,18 @@ def _stream(blocks: Iterable[Block]) -> Iterator[Token]:
         yield from printed
 
 
+def _ends_in_its_number(tokens: list[Token]) -> bool:
+    """As in "... - mu S (3)". Nobody multiplies so."""
+    if len(tokens) < 6 or not re.fullmatch(r"\([1-9]\)", spelling(tokens[-3:])):
+        return False
+    before = tokens[-4]
+    is_after_name = is_letter(before) and (len(before.text) == 1 and before.text.isupper())
+    return bool(tokens[-3].gap) and (is_after_name or before.text in (")", r"\frac"))
+
+
 class _Splitter:
-    def __init__(self, blocks: Iterable[Block]):
+    def __init__(self, blocks: Iterable[Block], names: Collection[str]):
+        self.names = names
         self.cursor = Cursor([*_stream(blocks)])
         self.done: list[Statement] = []
         self.current = Statement(0, 0, "")
@@ -80,6 +91,8 @@ class _Splitter:
 
     def close(self) -> None:
         tokens = self.current.tokens
+        if _ends_in_its_number(tokens):
+            del tokens[-3:]
         if tokens and not _EQUATION_NUMBER.fullmatch(spelling(tokens[:12])):
             self.done.append(self.current)
         self.current, self.depth, self.follows_comma = Statement(0, 0, ""), 0, False
@@ -112,11 +125,16 @@ class _Splitter:
     def at_space(self, token: Token) -> None:
         if token.text == ROW:
             self.row += 1
+            if token.kind in ("", "display"):  # prose before a display says nothing of its rows
+                self.sentence = ""
         if token.kind:
             self.block, self.style = self.block + 1, token.kind
             self.depth = self.depth if self.goes_on() else 0
         tokens, following = self.current.tokens, self.following()
         if not tokens or self.depth > 0:
+            return
+        if self.current.has_relation and not self.goes_on() and self.unwrap_a_remark():
+            self.close()
             return
         if self.goes_on():
             if token.text == ROW and tokens[-1].text == following.text:
@@ -137,14 +155,29 @@ class _Splitter:
             if not is_factor:
                 self.close()
 
+    def unwrap_a_remark(self) -> bool:
+        """Take the brackets off what comes next, if that is like (i = 1, 2)."""
+        texts = (
+            [self.cursor.peek(k).text for k in range(_LONGEST_LEFT_SIDE)]
+            if self.cursor.peek().text == "("
+            else []
+        )
+        inner = texts[1 : texts.index(")")] if ")" in texts else []
+        if "(" in inner or not {"=", r"\in"} & {*inner}:
+            return False
+        self.cursor.take()
+        self.cursor.put_back(self.cursor.until(")"))
+        return True
+
     def skip_to(self, token: Token) -> Token:
         while self.cursor.take() is not token:
             pass
         return token
 
     def at_prose(self, token: Token) -> None:
+        is_interrupted = bool(self.current.tokens)
         self.close()
-        if self.done and self.done[-1].row == self.row:
+        if self.done and (is_interrupted or self.done[-1].row == self.row):
             self.done[-1].after += f" {token.text.strip()}"
         self.sentence = re.split(r"[.;](?:\s|$)", f"{self.sentence[-300:]} {token.text}")[-1]
         if UNITS.search(token.text):
@@ -178,8 +211,10 @@ class _Splitter:
         """An upright word after a number that stands alone, as in 0.1/day."""
         if token.kind != "word" or not (UNITS.fullmatch(token.text) or token.text in ("d", "h")):
             return False
+        if token.text in self.names:
+            return False
         value = spelling(self.current.tokens[-30:]).rpartition("=")[2]
-        is_number = re.fullmatch(r"(?:[-\d.*/^{}(),]|\\frac)+", value)
+        is_number = re.fullmatch(r"(?:[-\d.*/^{}(),eE]|\\frac)+", value)
         return bool(is_number) and self.following().text in ("^", ",", ".", "", ";")
 
     def add(self, token: Token) -> None:
@@ -203,6 +238,8 @@ class _Splitter:
 
     def statements(self) -> list[Statement]:
         while self.cursor:
+            if not self.current.tokens:
+                self.unwrap_a_remark()
             if self.cursor.peek().text not in _SOFT and self.starts_anew(self.cursor.peek()):
                 self.close()
                 self.row += 1
@@ -261,5 +298,5 @@ def _with_lists_joined(statements: list[Statement]) -> list[Statement]:
     return result
 
 
-def statements_in(blocks: Iterable[Block]) -> list[Statement]:
-    return _with_lists_joined(_Splitter(blocks).statements())
+def statements_in(blocks: Iterable[Block], names: Collection[str]) -> list[Statement]:
+    return _with_lists_joined(_Splitter(blocks, names).statements())

@@ -9,7 +9,7 @@ from nsfd._base.names import unused_name
 from nsfd._language.latex.ranges import Range, ranges_under
 from nsfd._language.latex.source import LatexError
 from nsfd._language.latex.symbols import Atoms, Key, Symbol
-from nsfd._language.latex.syntax import Node
+from nsfd._language.latex.tree import Node
 from nsfd._structure.strata import quoted
 
 MAX_STRATA = 20_000

@@ -1,13 +1,13 @@
 """From the tokens of a right side to a tree. What depends on the whole system is left open."""
 
 import re
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Sequence
 
-from nsfd._expressions.latex import GREEK
+from nsfd._language.latex.pieces import cases_in, join_letters, read_number
 from nsfd._language.latex.sides import derivative_in
 from nsfd._language.latex.source import (
     MAX_NESTING,
+    SPACE,
     THIN_SPACE,
     Cursor,
     LatexError,
@@ -17,29 +17,22 @@ from nsfd._language.latex.source import (
     two_readings,
 )
 from nsfd._language.latex.symbols import (
-    Atoms,
     Symbol,
     atoms_of,
-    join_word,
     read_symbol,
     starts_symbol,
-    touching,
 )
+from nsfd._language.latex.tree import Node
 from nsfd._language.latex.vocabulary import (
     CLOSERS,
     FUNCTIONS,
     INEQUALITIES,
     ROW,
-    WIDE_SPACE,
     is_digit,
     is_letter,
     split_at,
 )
 
-_NUMBER = re.compile(
-    r"(?P<grouped>[1-9]\d{0,2}(?:[;~]\d{3})+(?!\d)(?:\.\d+)?)|\d+;\d+"
-    r"|(?:\d+\.?\d*|\.\d+)(?P<exponent>[eE][-+]?\d+)?"
-)
 _COMPARISONS = INEQUALITIES | {"=": "=="}
 _ROUNDINGS = {r"\lfloor": "floor", r"\lceil": "ceil"}
 _BY_HAND = "Write that part in the model language; see nsfd.Model."
@@ -52,38 +45,6 @@ _REFUSALS = {
     r"\partial": "this is a partial differential equation. Use strata for the cells of a grid.",
     ",": "this comma cannot be read. Write a decimal point, and part equations with \\\\.",
 }
-
-
-@dataclass
-class Node:
-    """`kind` is number, name, derivative, sum, product, fraction, power, brackets, call, over (a
-    sum over an index), member (of a set), list, or an operator of the language.
-
-    `signs` stand before the terms of a sum or the factors of a product, with "" between factors
-    that are adjacent. A name's `args` are in the round brackets after it, and may be a factor.
-    Its `exponent` may be a `label` instead.
-    """
-
-    kind: str
-    at: int
-    args: list["Node"] = field(default_factory=list)
-    text: str = ""
-    signs: list[str] = field(default_factory=list)
-    symbol: Symbol = field(default=Symbol(""))
-    exponent: "Node | None" = None
-    label: Atoms = ()
-    limits: tuple[Sequence[Token], Sequence[Token]] = ((), ())
-    is_upright: bool = False
-
-    def walk(self) -> Iterator["Node"]:
-        """Without the exponents that may be labels."""
-        yield self
-        for arg in [*self.args, *([self.exponent] if self.exponent and not self.label else [])]:
-            yield from arg.walk()
-
-    @property
-    def is_plain_name(self) -> bool:
-        return self.kind == "name" and not self.args and not self.exponent
 
 
 class Parser:
@@ -232,35 +193,13 @@ class Parser:
         raise too_deep(node.at)
 
     def number(self) -> Node:
-        """A comma in braces, or a thin space, parts thousands. The comma may be a decimal one."""
-        first, text, tokens = self.cursor.peek(), "", list[int]()
-        for k in range(400):
-            token = self.cursor.peek(k)
-            is_comma = token.text == "{,}" or (token.text == "," and not self.depth)
-            if token.kind or not (
-                is_comma or (len(token.text) == 1 and token.text in "0123456789.eE+-")
-            ):
-                break
-            if k and token.gap:
-                text += "~" if token.gap == THIN_SPACE else " "
-                tokens.append(k)
-            text += ";" if is_comma else token.text
-            tokens.append(k + 1)
-        match = _NUMBER.match(text)
-        if not match:
+        at = self.cursor.peek().at
+        digits = read_number(self.cursor, is_in_a_list=self.depth > 0)
+        if not digits:
             raise self.unexpected()
-        digits = re.sub("[;~]", "" if match["grouped"] else ".", match[0])
-        if (
-            not match["grouped"]
-            and ";" in match[0]
-            and "{,}" not in spelling([self.cursor.peek(k) for k in range(len(digits))])
-        ):
-            readings = f"the number {digits}", "two numbers"
-            raise two_readings(first.at, f"'{digits.replace('.', ',')}'", *readings, "Use a point.")
-        self.cursor.skip(tokens[match.end() - 1])
         if digits == "1" and (script := self.cursor.accept("_")):
             return self.indicator(script)
-        return Node("number", first.at, text=digits)
+        return Node("number", at, text=digits)
 
     def indicator(self, script: Token) -> Node:
         node = self.inner(script.items, script.at).whole()
@@ -277,7 +216,7 @@ class Parser:
         return [self.inner(part, opener.at).whole() for part in split_at(tokens, ",")]
 
     def primary(self) -> Node:
-        self.join_letters()
+        join_letters(self.cursor, self.words)
         token = self.cursor.peek()
         if is_digit(token) or token.text == ".":
             return self.number()
@@ -285,6 +224,7 @@ class Parser:
         is_root = token.text == r"\sqrt" and token.items
         if (
             name in FUNCTIONS
+            and not (name in self.words and self.cursor.peek(1).gap == THIN_SPACE)
             and not is_root
             and (not token.kind or self.cursor.peek(1).text in (*CLOSERS, "_"))
         ):
@@ -328,30 +268,6 @@ class Parser:
         exponent = Node("fraction", token.at, [Node("number", token.at, text="1"), *degree])
         return Node("power", token.at, [Node("brackets", token.at, [radicand]), exponent])
 
-    def join_letters(self) -> None:
-        """Letters that touch are a product, unless they spell a name that is known."""
-        token = self.cursor.peek()
-        if token.text == "[":
-            size = next((k for k in range(12) if self.cursor.peek(k).text == "]"), 0)
-            word = "".join(self.cursor.peek(k).text for k in range(1, size))
-            if f"[{word}]" in self.words:
-                self.cursor.skip(size + 1)
-                self.cursor.put_back([token._replace(text=word, kind="word")])
-            return
-        run = touching(self.cursor)
-        if len(run) < 2 or not run[0].isalpha():
-            return
-        for word in (run[:size] for size in range(len(run), 1, -1)):
-            is_call = word in FUNCTIONS and self.cursor.peek(len(word)).text in CLOSERS
-            if word in self.words:
-                return join_word(self.cursor, word)
-            if is_call or (word in GREEK and (len(word) > 2 or f"\\{word}" in self.words)):
-                return join_word(self.cursor, word, f"\\{word}")
-        if run[1].isdigit() or re.match("[A-Za-z][a-z]{4}", run):
-            readings = "one name", "a product"
-            cure = f"Write \\mathrm{{{run}}} or a subscript for a name, or spaces for a product."
-            raise two_readings(token.at, f"'{run}'", *readings, cure)
-
     def name(self) -> Node:
         first = self.cursor.peek()
         symbol, raised = read_symbol(self.cursor)
@@ -368,17 +284,14 @@ class Parser:
         return node
 
     def exponent(self, raised: Token) -> Node:
-        items = (
-            raised.items[0].items
-            if spelling(raised.items[:1])[0] == "{" and not raised.items[1:]
-            else raised.items
-        )
-        spaced = [token._replace(gap=1) if is_letter(token) else token for token in items]
-        is_word = all(is_letter(token) or is_digit(token) for token in items)
-        if is_word and spelling(items) not in self.words:
+        """Letters that may be a label are here a product, however many they are."""
+        items = raised.items
+        if len(items) == 1 and items[0].text == "{":
+            items = items[0].items
+        if all(is_letter(x) or is_digit(x) for x in items) and spelling(items) not in self.words:
             items = [
-                x._replace(gap=1) if k and is_letter(spaced[k - 1]) else x
-                for k, x in enumerate(spaced)
+                token._replace(gap=SPACE) if k and is_letter(items[k - 1]) else token
+                for k, token in enumerate(items)
             ]
         return self.inner(items, raised.at).whole()
 
@@ -429,26 +342,4 @@ class Parser:
         return Node("list", token.at, rows) if rows[1:] else rows[0]
 
     def cases(self, token: Token) -> Node:
-        """Values and their conditions in turn. An "otherwise" has no condition."""
-        node = Node("cases", token.at)
-        for row in filter(None, split_at([*token.items], ROW)):
-            breaks = ("&", ",", ";", WIDE_SPACE)
-            value = split_at(row, *breaks)[0]
-            value = value[: next((k for k, x in enumerate(value) if x.kind == "prose"), len(value))]
-            test: list[Token] = []
-            for each in row[len(value) :]:
-                if each.kind == "prose" and each.text.strip() in ("and", "or"):
-                    test.append(Token(r"\wedge" if "and" in each.text else r"\vee", each.at))
-                elif each.kind != "prose" and (
-                    each.text not in breaks or (test and each.text == ",")
-                ):
-                    test.append(each)
-            while test and test[-1].text in (",", "."):
-                test.pop()
-            is_last = any(re.search("other|else", x.text) for x in row if x.kind == "prose")
-            if len(node.args) % 2 or not (test or is_last):
-                raise LatexError(
-                    row[0].at, "each case needs a condition, or be a last 'otherwise'."
-                )
-            node.args += [self.inner(part, token.at).whole() for part in (value, test) if part]
-        return node
+        return Node("cases", token.at, [self.inner(x, token.at).whole() for x in cases_in(token)])

@@ -11,7 +11,7 @@ from nsfd._base.errors import ModelError
 from nsfd._expressions.latex import GREEK
 from nsfd._language.latex.assignments import Assignment, Sorted
 from nsfd._language.latex.document import blocks_in, without_primed_indices
-from nsfd._language.latex.hints import hints_in, symbols_of
+from nsfd._language.latex.hints import as_names, hints_in, symbols_of
 from nsfd._language.latex.macros import expanded
 from nsfd._language.latex.roles import Roles
 from nsfd._language.latex.sides import Left
@@ -19,7 +19,9 @@ from nsfd._language.latex.source import LatexError, Source, Token, spelling, two
 from nsfd._language.latex.statements import statements_in
 from nsfd._language.latex.strata import Strata
 from nsfd._language.latex.symbols import Key, Names, Symbol
-from nsfd._language.latex.syntax import Node, Parser
+from nsfd._language.latex.syntax import Parser
+from nsfd._language.latex.tree import Node
+from nsfd._language.latex.vocabulary import FUNCTIONS
 
 _INITIAL = re.compile(r"\b(?:initial(?:ly)?|start(?:ing)?)\b", re.IGNORECASE)
 
@@ -59,8 +61,9 @@ class System:
         strata: Mapping[str, Any],
     ):
         self.source, self.params, self.hints = source, params, hints_in(source.text)
-        blocks = without_primed_indices([*blocks_in(expanded(source.tokens()))])
-        self.sorted = Sorted(statements_in(blocks))
+        tokens = expanded(source.tokens())
+        blocks = without_primed_indices([*blocks_in(as_names(tokens) if self.hints else tokens)])
+        self.sorted = Sorted(statements_in(blocks, self.hints.get("names", ())))
         self.equations = self.sorted.equations
         if not self.equations:
             raise ModelError(
@@ -71,7 +74,7 @@ class System:
         fixed = {symbol.key(): name for symbol, name in stated.items()}
         given = [name.partition("[")[0] for name in [*params, *initial]]
         self.names = Names(given, fixed)
-        self.words = self._words(given)
+        self.words = self._words(given) | {*self.hints.get("names", ())} & FUNCTIONS.keys()
         self._parse(fixed)
         self.time, self.order = self._time(), self._order()
         self.strata = Strata(self.sorted.ranges, strata, self._size, self._length)
@@ -291,7 +294,8 @@ class System:
                         "this is neither a differential equation nor a definition. Solve it for "
                         "one name, or leave it out.",
                     )
-                if statement.style == "display":
+                is_equilibrium = "^{*}" in spelling(statement.tokens[:99])
+                if statement.style == "display" and each.trees and not is_equilibrium:
                     self.doubts.append(
                         f"line {self.source.line_of(each.at)}: this is neither a differential "
                         "equation nor a definition, so it is not part of the model."

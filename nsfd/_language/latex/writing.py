@@ -180,6 +180,8 @@ class Writer:
 
     def settle(self, name: str, line: Line) -> None:
         """Choose among the formulas of a value. A number beside a formula is what it comes to."""
+        if not line.formulas[1:]:
+            return
         line.formulas.sort(key=lambda pair: not math.isnan(value_of(pair[0], {})))
         bodies = {other: body for other, body in self.bodies().items() if other != name}
         for other, at in line.formulas[1:]:
@@ -262,11 +264,14 @@ class Writer:
         if (time := self.names.of(system.time.key())) != "t":
             yield f"time: {spelled(time)}", None
         defined = {line.key for name, line in self.values.items() if self.is_whole(name, line)}
-        names = [
-            self.names.of(x) for x in self.meaning.used if x not in defined | self.roles.states
-        ]
+        defined |= self.roles.states
+        names = [self.names.of(x) for x in self.meaning.used if x not in defined]
         if missing := [spelled(name) for name in names if name not in system.params]:
             yield f"parameters: {', '.join(missing)}", None
+        for name in system.hints.get("names", ()):
+            is_used = name in names or name in self.values
+            if not is_used and isinstance(value := system.params.get(name), float | int):
+                yield f"{spelled(name)} = {value}", None
         if self.order:
             yield f"order: {text_of(self.order)}", system.equations[0].at
         if signed := [*signed, *system.hints.get("signed", ())]:
