@@ -77,7 +77,7 @@ def is_plain(name: str) -> bool:
 
 def _printable(letter: str) -> str:
     """A letter that pdflatex lacks is shown by its code."""
-    base, *marks = unicodedata.normalize("NFD", letter)
+    base, *marks = list(unicodedata.normalize("NFD", letter))
     is_accented = base.isascii() and len(marks) == 1 and marks[0] in _ACCENTS and letter < "\u017f"
     if " " <= letter <= "~" or is_accented or letter in _LATIN:
         return letter

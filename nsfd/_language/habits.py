@@ -159,7 +159,8 @@ def is_latex(text: str) -> bool:
     r, Python makes control characters of \\f and \\b."""
     if not any(sign in text for sign in "\\\f\b$"):
         return False
-    marks = r"\\(?:begin|documentclass|d?frac|dot|newcommand)\b|\frac\{|\x08e(?:gin|ta)|\$\$|\$[^$]*=[^$]*\$"
+    commands = r"\\(?:begin|documentclass|d?frac|dot|newcommand)\b|\x0crac\{|\x08e(?:gin|ta)"
+    marks = rf"{commands}|\$\$|\$[^$]*=[^$]*\$|\\[\[(].*="
     return any(
         re.search(marks, re.sub('"[^"]*"|#.*', "", line)[:2000]) for line in text.split("\n")
     )

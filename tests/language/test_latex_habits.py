@@ -87,7 +87,8 @@ LAYOUTS = [
     rf"\[\left\{{\begin{{array}}{{l@{{\,}}l}} {ROWS} \end{{array}}\right. \tag{{1}}\]",
     rf"$$\left. \begin{{aligned}} {ROWS} \end{{aligned}} \right\}} \quad (2.1)$$",
     rf"\left\{{\begin{{matrix}} {ROWS} \end{{matrix}}\right.",
-    rf"$$\left\{{ {{\begin{{array}}{{*{{20}}l}} {{S' = {FIRST},}} \hfill \\ {{I' = {SECOND}.}} \hfill \\ \end{{array}} }} \right.$$",
+    rf"$$\left\{{ {{\begin{{array}}{{*{{20}}l}} {{S' = {FIRST},}} \hfill \\ "
+    rf"{{I' = {SECOND}.}} \hfill \\ \end{{array}} }} \right.$$",
     rf"S' = {FIRST}, \; I' = {SECOND}",
     rf"S' = {FIRST} \qquad I' = {SECOND}",
     rf"S' &= {FIRST} & I' &= {SECOND}",
@@ -95,17 +96,23 @@ LAYOUTS = [
     f"S' = {FIRST}\nI' = {SECOND}",
     f"The model is\nS' = {FIRST} % - \\mu S\n% R' = \\gamma I \\\\\nI' = {SECOND}.\nThat is all.",
     rf"S' = {FIRST} \\[2mm] I' = \beta S I - \\ - \gamma I",
-    rf"S' = {FIRST} \\ I' ={{}}& \beta S \left( I \right. \\ & \left. + 0 \right) \nonumber \\ & {{}}- \gamma I",
+    rf"S' = {FIRST} \\ I' ={{}}& \beta S \left( I \right. \\ & \left. + 0 "
+    rf"\right) \nonumber \\ & {{}}- \gamma I",
     rf"S' &= {FIRST} && \text{{(susceptible)}} \\ I' &= {SECOND} && \text{{Infected}}",
-    rf"\text{{Susceptible:}}\quad S' &= {FIRST} \quad (1) \\ \text{{Infected}} \quad I' &= {SECOND} \quad (2)",
+    rf"\text{{Susceptible:}}\quad S' &= {FIRST} \quad (1) \\ \text{{Infected}} "
+    rf"\quad I' &= {SECOND} \quad (2)",
     rf"We have $S' = {FIRST}$ and \(I' = {SECOND}\), at a price of $5.",
-    f"# Model\n\nWith 10% of cases:\n\n- $S' = {FIRST}$\n- $I' = {SECOND}$\n\n```python\nbeta = 2\n```",
+    f"# Model\n\nWith 10% of cases:\n\n- $S' = {FIRST}$\n- $I' = "
+    f"{SECOND}$\n\n```python\nbeta = 2\n```",
     f"```math\n{ROWS}\n```",
     f"%%latex\n{SYSTEM}",
-    rf"S' = {FIRST} \\ I' = \underbrace{{\beta S I}}_{{\text{{new cases}}}} {{\color{{red}} - \gamma I}}",
-    rf"S' = {FIRST} \\ I' = \textcolor{{blue}}{{\beta}} \mathrm{{SI}} \overbrace{{- \gamma I}}^{{a}}",
+    rf"S' = {FIRST} \\ I' = \underbrace{{\beta S I}}_{{\text{{new cases}}}} "
+    rf"{{\color{{red}} - \gamma I}}",
+    rf"S' = {FIRST} \\ I' = \textcolor{{blue}}{{\beta}} \mathrm{{SI}} "
+    rf"\overbrace{{- \gamma I}}^{{a}}",
     rf"S' = {FIRST} \\ I' = -S' - \gamma I",
-    rf"\frac{{d}}{{dt}}\begin{{pmatrix}} S \\ I \end{{pmatrix}} = \begin{{pmatrix}} {FIRST} \\ {SECOND} \end{{pmatrix}}",
+    rf"\frac{{d}}{{dt}}\begin{{pmatrix}} S \\ I \end{{pmatrix}} = "
+    rf"\begin{{pmatrix}} {FIRST} \\ {SECOND} \end{{pmatrix}}",
     "dS/dt = −βSI\ndI/dt = β·S·I − γI",
     "Ṡ = −𝛽𝑆𝐼, İ = βSI − γI",
     r"\frac{dS}{dt} = -beta*S*I \\ \frac{dI}{dt} = beta*S*I - gamma*I",
@@ -113,9 +120,8 @@ LAYOUTS = [
     SYSTEM + r" When $\gamma = 0$ nobody recovers. Setting $\dot S = \dot I = 0$ gives $I = 0$.",
     SYSTEM
     + r" So \[ R_0 = \frac{\beta S_0}{\gamma}, \quad E_0 = (1, 0) \] and $\frac{dN}{dt} = 0$.",
-    "\\begin{align}\n\frac{dS}{dt} &= -\beta S I \\\n\frac{dI}{dt} &= \beta S I - \\gamma I\n\\end{align}".replace(
-        "\\begin", "\begin"
-    ),
+    "\\begin{align}\n\frac{dS}{dt} &= -\beta S I \\\n\frac{dI}{dt} &= \beta S I "
+    "- \\gamma I\n\\end{align}".replace("\\begin", "\begin"),
     SYSTEM + "where:\n* $S$ = susceptibles\n* $\\beta$ = contact rate\n* $\\gamma$ = 1/mean stay",
     SYSTEM
     + r"Then \[ \frac{dL}{dt} = (\beta S - \gamma) I \le 0, \quad \lim_{t\to\infty} I = 0 \]",
@@ -145,6 +151,7 @@ def test_layouts(text):
         r"\[ \text{where } N \equiv S + I \]",
         r"$$\text{with $N := S + I$ people}$$",
         r"Here $N = S + I = 1000$.",
+        r"Here $N$ = $S$ + $I$.",
         r"where $\beta$ is the risk when people meet, and $N = S + I$",
         r"where $S + I = N = \text{const}$",
         r"and $N=S+I$ obeys \[ \frac{dN}{dt} = \frac{dS}{dt} + \frac{dI}{dt} = -\gamma I \]",
@@ -203,7 +210,9 @@ RIGHT_SIDES = {
     r"g(x, t) x \\ g(x, t) = t + x": "(t + x)*x",
     r"b(t) + b(t - 1) \\ b(t) = t^2 + 1": "t^2 + (t - 1)^2 + 2",
     r"k(t - t_0)^2": "k*(t - t_0)^2; parameters: k, t_0",
-    r"b(t) \\ b(t) = \begin{cases} 1, & t < 30, \\ 2, & t \ge 30. \end{cases}": "1 if t < 30 else 2",
+    r"b(t) \\ b(t) = \begin{cases} 1, & t < 9, \\ 2, & t \ge 9. \end{cases}": "1 if t < 9 else 2",
+    r"b(x) x \\ b = 1 + x": "(1 + x)*x",
+    r"b(t) + b\left( {t - 1} \right) \\ b = 2": "2*b; b = 2",
     r"b \\ b = \left\{\begin{array}{ll} 1 & \text{if } t \in [0, 9) \\ 2 & \text{otherwise}"
     r"\end{array}\right.": "1 if t < 9 else 2",
     r"\mathbb{1}_{\{t > 3\}} x": "(t > 3)*x",
@@ -228,7 +237,8 @@ SYSTEMS = {
     r"\dot A = 1, \dot I = \beta^A A + \beta^I I": (
         "A' = 1; I' = beta_A*A + beta_I*I; parameters: beta_A, beta_I"
     ),
-    r"\frac{dIa}{dt} = -kIa \\ \frac{dS1}{dt} = k Ia S1": "Ia' = -k*Ia; S1' = k*Ia*S1; parameters: k",
+    r"\frac{dIa}{dt} = -kIa \\ \frac{dS1}{dt} = k Ia S1": "Ia' = -k*Ia; S1' = "
+    r"k*Ia*S1; parameters: k",
     r"\frac{d[S]}{dt} = [SI], \frac{d[I]}{dt} = [S][I], \frac{d[SI]}{dt} = -[SI]": (
         "S' = SI; I' = S*I; SI' = -SI"
     ),
@@ -273,7 +283,7 @@ def test_strata_come_from_the_call():
 
 def test_a_delay_with_its_history():
     model = nsfd.from_latex(
-        r"\[ N'(t) = r N(t) \left(1 - N(t - \tau)\right) \] with $N(t) = 0.2$ for $t \le 0$.",
+        r"\[ N'(t) = r N(t) \left(1 - N\left( {t - \tau} \right)\right) \] with $N(t) = 0.2$ for $t \le 0$.",
         {"r": 1, "tau": 2},
     )
     # Until t = 2 the delayed value is the history.

@@ -125,11 +125,11 @@ def _with_coefficient(chain: list[Tokens], statement: Statement) -> Assignment |
 def _assignments(chain: list[Tokens], statement: Statement) -> Iterator[Assignment]:
     lefts = [left_side(side) if len(side) < 60 else None for side in chain]
     is_derivative = [bool(left and left.kind == "derivative") for left in lefts]
+    is_sum = any(token.text == "+" for token in chain[0]) and not has_derivative(chain[0])
     if is_derivative == [False, True] and not has_derivative(chain[0]):
         chain, lefts = chain[::-1], lefts[::-1]
-    elif not lefts[0] and any(token.text == "+" for token in chain[0]):  # S + I + R = N
-        if lefts[1] and lefts[1].kind != "derivative" and not has_derivative(chain[0]):
-            chain, lefts = [chain[1], chain[0], *chain[2:]], [lefts[1], None, *lefts[2:]]
+    elif is_sum and lefts[1] and not is_derivative[1]:  # S + I + R = N
+        chain, lefts = [chain[1], chain[0], *chain[2:]], [lefts[1], None, *lefts[2:]]
     first = lefts[0]
     if not first:
         yield from filter(None, [_with_coefficient(chain, statement)])
@@ -252,9 +252,9 @@ class Sorted:
             if on_row and on_row.statement.row != statement.row and not is_attached:
                 on_row = None
             is_displayed = statement.style != "inline" or not self.system_blocks
-            if is_displayed and _EVENT.search(spelling(first[:30])) and "lim" not in text:
-                if "=" in text or (self.is_in_system(statement) and not text.startswith("t")):
-                    raise _event_error(statement.at)
+            is_event = _EVENT.search(spelling(first[:30])) and not re.match(r"t\\to|\\lim", text)
+            if is_displayed and is_event and ("=" in text or self.is_in_system(statement)):
+                raise _event_error(statement.at)
             if is_displayed and statement.at in unread and has_derivative(first):
                 self._refuse_a_derivative(statement, first)
             if not statement.has_relation:
@@ -272,14 +272,15 @@ class Sorted:
 
     def _refuse_a_derivative(self, statement: Statement, left: Tokens) -> None:
         terms = split_at(left, "+")
-        if terms[1:] and all(map(derivative_in, terms)):
-            if len({getattr(derivative_in(term), "time", None) for term in terms}) == 1:
-                return  # a remark about a total
+        times = {each.time if each else k for k, each in enumerate(map(derivative_in, terms))}
+        if terms[1:] and len(times) == 1:
+            return  # a remark about a total
         if self.is_in_system(statement) or not re.search(r"\(\w+(?:\+\w+)+\)", spelling(left)):
             raise LatexError(
                 statement.at,
                 "the left of this equation is not the first derivative of one compartment by the "
-                "time. Write a second derivative as two equations, and use strata for age or space.",
+                "time. Write a second derivative as two equations, and use strata for age or "
+                "space.",
             )
 
     def _check_a_fragment(self, statement: Statement, on_row: Assignment | None) -> None:

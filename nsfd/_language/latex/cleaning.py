@@ -182,10 +182,8 @@ def _upright(token: Token, items: Sequence[Token], is_script: bool) -> list[Toke
     cleaned = _clean(items, is_script=True)
     text = text_in([each for each in cleaned if not each.items]).strip()
     is_text = token.text in _TEXT
-    is_remark = text.split(" ")[0].lower() in CONNECTIVES or (
-        is_text and re.search(r"[A-Za-z]{2}", text) and not re.fullmatch(r"[\w\\]+", text)
-    )
-    is_remark = is_remark or (is_text and items and items[0].gap and text.isalpha() and text[1:])
+    is_phrase = re.search(r"[A-Za-z]{2}", text) and (items[0].gap or re.search(r"[^\w\\]", text))
+    is_remark = text.split(" ")[0].lower() in CONNECTIVES or (is_text and is_phrase)
     if is_remark and not is_script and token.text != r"\mathit":
         return [Token(text, token.at, token.gap, "prose")]
     if is_text and is_script and re.fullmatch(r"\d+(?:\+|-\d+)", text):  # a band of ages
@@ -259,7 +257,8 @@ def _command(token: Token, cursor: Cursor, before: list[Token], is_script: bool)
         inner = _clean(_argument(cursor), is_script)
         if "brace" in text or "bracket" in text:
             while cursor.accept("_", "^", r"\limits"):
-                _argument(cursor) if cursor.peek().text not in "_^" else None
+                if cursor.peek().text not in ("_", "^"):
+                    _argument(cursor)
         if text in (r"\overset", r"\stackrel") and spelling(first) in (".", "*"):
             return [token._replace(text=r"\dot", items=inner)]
         return _braced(token._replace(text="{"), inner, before)

@@ -178,7 +178,8 @@ def _bare(tokens: list[Token]) -> list[Token]:
     marked = (token for line in lines for token in _with_prose_marked(line))
     result: list[Token] = []
     for is_prose, group in groupby(marked, lambda token: token.kind == "prose"):
-        result += [_prose([*group])] if is_prose else group
+        run = [*group]
+        result += [_prose(run)] if is_prose else run
     return result
 
 
@@ -199,6 +200,10 @@ def without_primed_indices(blocks: list[Block]) -> list[Block]:
     return blocks
 
 
+def _is_sign(token: Token) -> bool:
+    return token.text in ("+", "-", "*", "/") and token.gap < NEW_LINE
+
+
 def blocks_in(tokens: list[Token]) -> Iterator[Block]:
     """Text outside delimiters is searched for formulas if it has an equals sign, or follows one."""
     is_open = False
@@ -207,6 +212,8 @@ def blocks_in(tokens: list[Token]) -> Iterator[Block]:
             continue
         if block.style != "prose":
             yield block
+        elif len(block.tokens) == 1 and _is_sign(block.tokens[0]):  # $S$ + $I$
+            yield Block("bare", block.tokens)
         elif is_open or any(token.text == "=" for token in block.tokens):
             yield Block("bare", _bare(block.tokens))
         else:

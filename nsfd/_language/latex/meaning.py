@@ -117,7 +117,7 @@ class Meaning:
                 *others, base = self.factors(node.args[0], scope)
                 return [*others, Expr("power", (base, self.formula(node.args[1], scope)))]
             result = self.compound(node, scope)
-            self.size += result.size > MAX_SYMBOLS and MAX_SYMBOLS
+            self.size = max(self.size, result.size)  # arguments may be shared
             return [result]
         finally:
             self.depth -= 1
@@ -174,9 +174,9 @@ class Meaning:
         inner = scope._replace(is_angle=scope.is_angle or node.text in _WAVES)
         args = [self.formula(arg, inner) for arg in node.args]
         if node.signs and args[0].op == "product" and node.args[0].kind != "fraction":
-            if self.roles.has_state(node.args[0]) or (
-                node.text not in _WAVES and not self.roles.has_time(node.args[0])
-            ):
+            # With no brackets, only an angle or a multiple of the time is clearly one argument.
+            is_whole = node.text in _WAVES or self.roles.has_time(node.args[0])
+            if self.roles.has_state(node.args[0]) or not is_whole:
                 first, *rest = (text_of(arg) for arg in args[0].args)
                 readings = f"{node.text}({text_of(args[0])})", f"{node.text}({first})*{rest[0]}…"
                 raise two_readings(node.at, "this argument", *readings, "Add brackets.")
@@ -340,6 +340,8 @@ class Meaning:
                     "Give it a name, as in S(0) = S_0, and use that.",
                 )
             return leaf(f"{self.reference(symbol, node.at, scope)}(0)")
+        if not is_now and roles.has_idle_arguments(symbol, node):
+            return self.symbol(symbol, node.at, scope)
         if is_now or roles.is_delayed(key, node):
             lag = text_of(self.formula(first, scope))
             return leaf(f"{self.reference(symbol, node.at, scope)}({lag})")

@@ -58,6 +58,7 @@ class Roles:
         self.multiplied = {
             node.symbol for node in self.nodes if node.args and node.args[0].kind == "sum"
         }
+        self.of_time = {x.symbol for x in self.nodes if x.args and x.args[0].symbol == time}
         self.pi_is_stated = pi_is_stated
         self.has_own_pi = False
         self.varying = self._varying()
@@ -201,10 +202,10 @@ class Roles:
             if not node.args[1:] and first.symbol == self.time:
                 return None
             raise LatexError(node.at, f"{node.symbol} is defined with {len(variables)} arguments.")
-        if first.kind == "sum" and not node.args[1:] and node.symbol in self.alone:
-            if all(map(self.is_known, variables)):
-                readings = "a function of the sum", "a product"
-                raise two_readings(node.at, f"{node.symbol}(…)", *readings, "Add \\cdot.")
+        may_be_factor = first.kind == "sum" and not node.args[1:] and node.symbol in self.alone
+        if may_be_factor and all(map(self.is_known, variables)):
+            readings = "a function of the sum", "a product"
+            raise two_readings(node.at, f"{node.symbol}(…)", *readings, "Add \\cdot.")
         return variables, own[0].trees[0]
 
     def _is_shifted(self, argument: Node) -> bool:
@@ -212,6 +213,17 @@ class Roles:
         if argument.kind != "sum" or argument.signs[0] == "-":
             return False
         return argument.args[0].is_plain_name and argument.args[0].symbol == self.time
+
+    def has_idle_arguments(self, symbol: Symbol, node: Node) -> bool:
+        """Whether the brackets only say what a value depends on, as in lambda(I) for a lambda that
+        is defined by I. A constant that is also written b(t) is the same at t - tau."""
+        key = self.key(symbol)
+        if key not in self.varying:
+            return symbol in self.of_time and self._is_shifted(node.args[0])
+        if key in self.states or not all(arg.is_plain_name for arg in node.args):
+            return False
+        used = self._keys_in(self.definitions[key][0].trees) if key in self.definitions else set()
+        return all(self.key(arg.symbol) in used or arg.symbol == self.time for arg in node.args)
 
     def is_delayed(self, key: Key, node: Node) -> bool:
         return not node.args[1:] and key in self.varying and self._is_shifted(node.args[0])

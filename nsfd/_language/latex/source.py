@@ -165,7 +165,7 @@ class Source:
             return [found]
         if text.isascii():
             return [text]
-        letter, *marks = unicodedata.normalize("NFKD", text)
+        letter, *marks = list(unicodedata.normalize("NFKD", text))
         if marks == ["\u0307"]:
             return [r"\dot", *self._plain(letter)]
         if marks or not letter.isalnum():
@@ -236,7 +236,7 @@ class Cursor:
 
     def until(self, closer: str, opener: str = "") -> list[Token]:
         """The tokens up to the partner of an opener that was just taken. It is taken too."""
-        tokens, depth, at = [], 1, self.peek().at
+        tokens, depth, at = list[Token](), 1, self.peek().at
         while self:
             token = self.take()
             depth += (token.text == opener) - (token.text == closer)

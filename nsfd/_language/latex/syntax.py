@@ -169,10 +169,10 @@ class Parser:
         if first.kind == second.kind == "number":
             pair = f"{first.text} {second.text}"
             raise two_readings(second.at, f"'{pair}'", "one number", "a product", "Write one.")
-        if first.kind == "number" and second.kind == "fraction":
-            if all(arg.kind == "number" for arg in second.args):
-                readings = "a mixed number", "a product"
-                raise two_readings(first.at, "a number before a fraction", *readings, "Add a sign.")
+        is_numeric = second.kind == "fraction" and all(x.kind == "number" for x in second.args)
+        if first.kind == "number" and is_numeric:
+            readings = "a mixed number", "a product"
+            raise two_readings(first.at, "a number before a fraction", *readings, "Add a sign.")
 
     def factor(self) -> Node:
         node = self.primary()
@@ -213,7 +213,8 @@ class Parser:
             tokens = self.cursor.until(CLOSERS[opener.text], opener.text)
         except LatexError:
             raise LatexError(opener.at, f"the bracket '{opener.text}' is never closed.") from None
-        return [self.inner(part, opener.at).whole() for part in split_at(tokens, ",")]
+        nodes = [self.inner(part, opener.at).whole() for part in split_at(tokens, ",")]
+        return [node.args[0] if node.text == "{" else node for node in nodes]
 
     def primary(self) -> Node:
         join_letters(self.cursor, self.words)

@@ -302,10 +302,10 @@ class System:
                     )
         for key, (first, *_) in self.definitions.items():
             missing = lacking(first.trees[0]) if first.trees else None
-            if missing and missing[0].base == "R" and not self.names.is_given(missing[0].key()):
-                if missing[0] in used or first.left.symbol in used:
-                    readings = "a constant", f"a compartment, the rest of {key.name()}"
-                    cure = "Add its equation, or write it as R = N - S - I, or give it in params=."
-                    raise two_readings(
-                        first.at, f"{missing[0]}, which has no equation,", *readings, cure
-                    )
+            if not missing or missing[0].base != "R" or self.names.is_given(missing[0].key()):
+                continue
+            if missing[0] in used or first.left.symbol in used:
+                what = f"{missing[0]}, which has no equation,"
+                readings = "a constant", f"a compartment, the rest of {key.name()}"
+                cure = "Add its equation, or write it as R = N - S - I, or give it in params=."
+                raise two_readings(first.at, what, *readings, cure)

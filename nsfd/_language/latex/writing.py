@@ -73,9 +73,8 @@ class Writer:
     def define(self, key: Key) -> None:
         """A value in params= takes the place of whatever constant the text gives."""
         self.done.add(key)
-        if self.names.is_given(key) and self.names.of(key) in self.system.params:
-            if key not in self.roles.varying:
-                return
+        if self.names.of(key) in self.system.params and key not in self.roles.varying:
+            return
         for each in self.system.definitions.get(key, ()):
             if each.trees and each.trees[0].kind == "list" and not key.rank:
                 raise LatexError(each.at, f"{each.left.symbol} is a list here. Give it one value.")
@@ -204,7 +203,7 @@ class Writer:
                     raise self.disagreement(f"the equation of {name}", line, other, at, cure)
 
     def check_ranges(self) -> None:
-        """An equation with an index holds for all strata, so any outside its range need their own."""
+        """An equation with an index holds for all strata, so those out of its range need one."""
         strata = self.system.strata
         for each in self.system.equations:
             key, subscripts = strata.place(each.left.symbol)
@@ -229,7 +228,7 @@ class Writer:
         system = self.system
         for each in system.equations:
             self.add(self.equations, each)
-        self.order = system.order and self.meaning.formula(system.order, Scope())
+        self.order = self.meaning.formula(system.order, Scope()) if system.order else None
         self.define_needed()
         for each in system.starts:
             self.add(self.starts, each, "{}(0)")
