@@ -18,6 +18,7 @@ if _typing.TYPE_CHECKING:
     from nsfd._api.fit import fit
     from nsfd._api.fit_result import Fit
     from nsfd._api.formulas import formulas, r0_formula
+    from nsfd._api.latex import from_latex
     from nsfd._api.likelihood import Likelihood, likelihood
     from nsfd._api.regions import conserved_totals, invariant_region
     from nsfd._api.stability import global_stability
@@ -42,6 +43,7 @@ _LAZY = {
     "convergence": "convergence",
     "elasticities": "threshold",
     "equilibria": "equilibria",
+    "from_latex": "latex",
     "global_stability": "stability",
     "invariant_region": "regions",
     "next_generation": "threshold",
@@ -68,6 +70,7 @@ __all__ = [
     "equilibria",
     "fit",
     "formulas",
+    "from_latex",
     "global_stability",
     "grid",
     "invariant_region",
