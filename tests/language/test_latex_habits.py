@@ -283,7 +283,8 @@ def test_strata_come_from_the_call():
 
 def test_a_delay_with_its_history():
     model = nsfd.from_latex(
-        r"\[ N'(t) = r N(t) \left(1 - N\left( {t - \tau} \right)\right) \] with $N(t) = 0.2$ for $t \le 0$.",
+        r"\[ N'(t) = r N(t) \left(1 - N\left( {t - \tau} \right)\right) \] "
+        r"with $N(t) = 0.2$ for $t \le 0$.",
         {"r": 1, "tau": 2},
     )
     # Until t = 2 the delayed value is the history.
