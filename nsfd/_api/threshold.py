@@ -5,18 +5,23 @@ from collections.abc import Iterable, Mapping
 from types import MappingProxyType
 from typing import Any, Literal
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from nsfd._analysis.threshold.before_events import before_events
 from nsfd._analysis.threshold.elasticities import elasticities_of
+from nsfd._analysis.threshold.periodic import periodic_numbers
 from nsfd._analysis.threshold.reproduction import (
     NextGeneration,
     next_generation_of,
     reproduction_numbers,
 )
 from nsfd._api.model import Model, bound_of
+from nsfd._base.calendar import as_days
 from nsfd._base.errors import warn_of
 from nsfd._base.html import table
 from nsfd._base.inputs import Initial, Params, raises_at_fault
-from nsfd._base.values import Value
+from nsfd._base.values import Value, finite_value
 from nsfd._drawing.reports import draw_elasticities
 from nsfd._structure.strata import Family
 
@@ -29,6 +34,7 @@ def r0(
     at: Initial = None,
     t: float | None = None,
     on_error: Literal["raise", "mask"] = "raise",
+    period: ArrayLike | None = None,
 ) -> Value:
     """The basic reproduction number: the spectral radius of F V⁻¹ at the disease-free state.
 
@@ -42,11 +48,24 @@ def r0(
         t: the time at which to freeze a model that depends on it. By default that is 0, with a
             warning if the rates vary other than by later interventions.
         on_error: with "mask", R0 is NaN where it is not defined.
+        period: that of the model's rates and `every` lines. R0 is then the r at which
+            z' = (F(t)/r - V(t)) z has the dominant Floquet multiplier 1, along the periodic
+            disease-free state. An array broadcasts with `params`.
     """
-    raises = raises_at_fault(on_error)
-    numbers = reproduction_numbers(
-        before_events(bound_of(model, params), t), params, new_infections, at, t, raises
-    )
+    raises, bound = raises_at_fault(on_error), bound_of(model, params)
+    if period is None:
+        numbers = reproduction_numbers(
+            before_events(bound, t), params, new_infections, at, t, raises
+        )
+    elif t is not None:
+        raise ValueError("t= freezes the rates, and period= follows them. Give only one.")
+    else:
+        length = finite_value(
+            as_days(period, bound.structure.calendar, "period"), "period", ValueError
+        )
+        if np.any(length <= 0):
+            raise ValueError(f"period must be positive, not {np.min(length):g}.")
+        numbers = periodic_numbers(bound, params, length, new_infections, at, raises)
     warn_of(numbers.doubts)
     return numbers.r0
 
@@ -105,9 +124,8 @@ def elasticities(
     The disease-free state moves with p. The derivative is a difference of fourth order, good to
     about nine digits. It is NaN if any change in p leaves no disease-free state.
     """
-    result = Elasticities(
-        elasticities_of(before_events(bound_of(model, params), t), params, new_infections, at, t)
-    )
-    if strata := bound_of(model, params).structure.strata:
+    bound = bound_of(model, params)
+    result = Elasticities(elasticities_of(before_events(bound, t), params, new_infections, at, t))
+    if strata := bound.structure.strata:
         result._arrays = {family.name: family for family in strata.of_kind("parameter")}
     return result

@@ -95,13 +95,17 @@ class DiseaseFree:
             start[..., index] = 0
         return start
 
-    def settle(self, system: System, parameters: Sequence[Value]) -> "Settling":
-        """Only parameters that matter make axes."""
+    def settle(
+        self, system: System, parameters: Sequence[Value], starts: Array | None = None
+    ) -> "Settling":
+        """Only parameters that matter make axes. `starts` replace the model's initial state."""
         values = [
             value if k in self.needed else system.parameters[k]
             for k, value in enumerate(parameters)
         ]
-        return Settling(self, system, values)
+        return Settling(
+            self, system, values, system.initial_state(values) if starts is None else starts
+        )
 
     def _linearised(
         self, system: System, values: Sequence[Value], healthy: Array
@@ -117,7 +121,7 @@ class DiseaseFree:
         self, system: System, values: Sequence[Value], start: Array, projector: Array | None
     ) -> Array:
         """`projector` is that on the conserved totals. Without it, sparse matrices are used."""
-        shape = shape_of(values)
+        shape = np.broadcast_shapes(shape_of(values), start.shape[:-1])
         state = np.zeros((*shape, system.size))
         if not self.flows:
             return state + start
@@ -180,10 +184,12 @@ class Settling:
         unstable: whether `x` is unstable without infection.
     """
 
-    def __init__(self, finder: DiseaseFree, system: System, values: Sequence[Value]):
+    def __init__(
+        self, finder: DiseaseFree, system: System, values: Sequence[Value], initial: Array
+    ):
         totals = None if system.is_large or not finder.flows else finder.conserved(system)
         projector = None if totals is None else np.linalg.pinv(totals) @ totals
-        self.start = finder.start(system.initial_state(values))
+        self.start = finder.start(initial)
         self.x = finder.steady_state(system, values, self.start, projector)
         self.unstable = finder.is_unstable(system, values, self.x, projector)
         self.seeded = system.mask([])

@@ -1,13 +1,13 @@
 """Reasons to doubt an R0: the guesses behind it that may not be what the user meant."""
 
 from collections.abc import Iterator, Sequence
+from typing import Protocol
 
 import numpy as np
 
 from nsfd._analysis.common.ode_system import Mask, System
 from nsfd._analysis.common.perron import m_matrix_factors, perron_root
 from nsfd._analysis.threshold.assumptions import state_text
-from nsfd._analysis.threshold.disease_free import Settling
 from nsfd._analysis.threshold.generation import Generation, has_signs, is_finite
 from nsfd._base import matrix
 from nsfd._base.values import Array, Value
@@ -82,8 +82,8 @@ def doubts_of_time(
             yield (
                 f"the flow {system.structure.describe(flow)} varies with time, and R0 was taken "
                 "with the rates frozen at t = 0. That is no threshold: in a seasonal model the "
-                "disease can die out though this number is above 1, and the reverse. Give the "
-                "rates their mean values for an estimate, or pass t= to ask for one instant."
+                "disease can die out though this number is above 1, and the reverse. For the "
+                "threshold of a periodic model, pass period= to nsfd.r0. For one instant, pass t=."
             )
             return
 
@@ -134,7 +134,16 @@ def doubts_of_kinks(system: System, generation: Generation, x: Array) -> Iterato
         )
 
 
-def doubts_of_state(system: System, generation: Generation, settling: Settling) -> Iterator[str]:
+class Settled(Protocol):
+    """A disease-free state, steady or periodic, with the attributes that `Settling` describes."""
+
+    start: Array
+    x: Array
+    seeded: Mask
+    unstable: Mask
+
+
+def doubts_of_state(system: System, generation: Generation, settling: Settled) -> Iterator[str]:
     states = settling.x.reshape(-1, system.size)
     if settling.seeded.any() and system.has_initial_value.any():
         names = system.listed(np.flatnonzero(settling.seeded))

@@ -9,6 +9,7 @@ from nsfd._analysis.common.perron import Sparse, m_matrix_factors, perron_root
 from nsfd._analysis.common.tangents import Tangent
 from nsfd._analysis.threshold.disease_free import DiseaseFree
 from nsfd._analysis.threshold.infection import InfectedSet, split_flows
+from nsfd._base.native import core
 from nsfd._base.values import Array
 from nsfd._compile.programs import MatrixFunction, right_sides, sparse_derivatives
 from nsfd._compile.translation import Translator
@@ -57,7 +58,8 @@ class Generation:
     """F, V and R0 as functions of the parameters and the disease-free state.
 
     For a large system F and V are sparse, and are worked out for one member at a time. It has no
-    `reduced`, `f` or `v`.
+    `reduced`, `f`, `v` or `is_sound`. The last is 1 if F and V have their signs, and if nothing
+    but the infected feeds the infected.
     """
 
     def __init__(
@@ -94,6 +96,8 @@ class Generation:
                 for node in self._leaks(translate).values()
             ]
             small[order, 0] = translate.combine("mul", [small[order, 0], *signs])
+            signs.append(translate.apply("==", imports, translate.zero))
+            self.is_sound = core.Evaluator(translate.graph, [translate.combine("mul", signs)])
             self.reduced = MatrixFunction(translate, small, (order + 1, order))
             self.f = MatrixFunction(translate, f, (size, size))
             self.v = MatrixFunction(translate, v, (size, size))

@@ -24,7 +24,7 @@ from nsfd._base import matrix
 from nsfd._base.errors import ModelError, clip, warn_of
 from nsfd._base.html import table
 from nsfd._base.inputs import Initial, Params
-from nsfd._base.values import Array, Value, common_shape, require_memory
+from nsfd._base.values import Array, Value, common_shape, require_memory, shape_of
 from nsfd._compile.bound import BoundModel
 from nsfd._language.lookup import flow_positions
 from nsfd._structure.strata import Strata
@@ -130,7 +130,7 @@ def flow_labels(new_infections: Iterable[str]) -> list[str]:
     return [new_infections] if isinstance(new_infections, str) else list(new_infections)
 
 
-def _why_no_r0(system: System, generation: Generation, state: Array) -> str:
+def why_no_r0(system: System, generation: Generation, state: Array) -> str:
     structure = system.structure
     cure = "Pass the state at which you want R0 as at=."
     if np.isnan(state).any():
@@ -145,7 +145,7 @@ def _why_no_r0(system: System, generation: Generation, state: Array) -> str:
                 f"there is no disease-free state: the flow {structure.describe(flow)} runs even "
                 "with no infection. Set its constant part to 0 to get R0."
             )
-    if _dies_out(system, generation, state):
+    if dies_out(system, generation, state):
         return (
             "there is no disease-free state but the empty one: without infection the population "
             f"dies out, or starts empty. {_AGEING if structure.strata else ''}{cure}"
@@ -189,7 +189,7 @@ def _why_no_r0(system: System, generation: Generation, state: Array) -> str:
     )
 
 
-def _dies_out(system: System, generation: Generation, state: Array) -> np.ndarray:
+def dies_out(system: System, generation: Generation, state: Array) -> np.ndarray:
     is_empty = ~(state @ np.ones(system.size) > 0)
     has_hosts = any(flow.source >= 0 for flow in generation.new)
     if not (has_hosts and is_empty.any()) or has_closed_hosts(system, generation):
@@ -203,11 +203,12 @@ def linearised_at(
     parameters: Sequence[Value],
     at: Initial,
     is_time_given: bool,
+    starts: Array | None = None,
 ) -> tuple[Array, list[str]]:
     """The disease-free state, and the doubts about an R0 that is taken there."""
     doubts = list(filter(None, [generation.infected_set.doubt]))
     if at is None:
-        settling = generation.disease_free.settle(system, parameters)
+        settling = generation.disease_free.settle(system, parameters, starts)
         state = settling.x
         doubts += doubts_of_state(system, generation, settling)
     else:
@@ -234,11 +235,11 @@ def _numbers(
         numbers, states = np.empty(shape), np.broadcast_to(state, (*shape, system.size))
         for member, values in each_member(parameters, shape):
             numbers[member] = generation.sparse_r0(system, values, states[member])
-        return np.where(_dies_out(system, generation, state), np.nan, numbers)
+        return np.where(dies_out(system, generation, state), np.nan, numbers)
     reduced = generation.reduced(system.columns(state, parameters)[0], shape)
     matrices = reduced[..., :-1, :]
     sums = np.einsum("...ij->...", matrices)
-    defined = (reduced[..., -1, 0] > 0) & np.isfinite(sums) & ~_dies_out(system, generation, state)
+    defined = (reduced[..., -1, 0] > 0) & np.isfinite(sums) & ~dies_out(system, generation, state)
     defined &= ~np.isnan(state @ np.ones(system.size))
     matrices[~defined] = 0
     return np.where(defined, matrix.spectral_radius(matrices), np.nan)
@@ -247,6 +248,37 @@ def _numbers(
 class Numbers(NamedTuple):
     r0: Value
     doubts: list[str]
+
+
+def batch_system(model: BoundModel, columns: Sequence[Value], time: float | None) -> System:
+    """The structure is read at the largest values, where every route that is swept is open."""
+    count = len(model.params)
+    largest = [value if isinstance(value, float) else float(value.max()) for value in columns]
+    given = {
+        name: value
+        for name, value, own in zip(
+            model.compartments, largest[count:], model.columns[count:], strict=True
+        )
+        if value != own and not np.isnan(value)
+    }
+    system = System(model.replace(initial=given) if given else model, time=time, is_sparse=True)
+    system.parameters = largest[:count]
+    return system
+
+
+def initial_states(system: System, columns: Sequence[Value]) -> Array | None:
+    """Those of a batch, if it varies initial values. They set the size of a closed population."""
+    given = columns[len(system.parameters) :]
+    if all(isinstance(value, float) for value in given):
+        return None
+    formulas = system.programs.initial([*columns, 0.0], shape_of(columns))
+    values = np.stack(np.broadcast_arrays(*given), axis=-1)
+    return np.where(system.active, np.where(np.isnan(values), formulas, values), 0.0)
+
+
+def member_note(member: tuple[int, ...]) -> str:
+    note = f" This is member {member} of the batch; on_error='mask' gives NaN there."
+    return note if member else ""
 
 
 def reproduction_numbers(
@@ -258,27 +290,34 @@ def reproduction_numbers(
     raises: bool = True,
 ) -> Numbers:
     columns, shapes = model.batch_columns(params, None)
-    parameters, shape = columns[: len(model.params)], common_shape(shapes)
+    return numbers_of_columns(model, columns, common_shape(shapes), new_infections, at, t, raises)
+
+
+def numbers_of_columns(
+    model: BoundModel,
+    columns: Sequence[Value],
+    shape: tuple[int, ...],
+    new_infections: Iterable[str] | None = None,
+    at: Initial = None,
+    t: float | None = None,
+    raises: bool = True,
+) -> Numbers:
+    parameters = columns[: len(model.params)]
     if 0 in shape:
         return Numbers(np.empty(shape), [])
-    # The structure is read at the largest values, where every route that is swept is open.
-    system = System(model, time=0.0 if t is None else t, is_sparse=True)
-    system.parameters = [
-        value if isinstance(value, float) else float(value.max()) for value in parameters
-    ]
+    system = batch_system(model, columns, 0.0 if t is None else t)
     generation = generation_of(system, new_infections)
     require_memory((*shape, system.size + 2 * (generation.order + 1) ** 2), "Split the batch.")
-    state, doubts = linearised_at(system, generation, parameters, at, t is not None)
+    starts = initial_states(system, columns)
+    state, doubts = linearised_at(system, generation, parameters, at, t is not None, starts)
     numbers = _numbers(system, generation, parameters, state, shape)
     if raises and np.isnan(numbers).any():
         member = tuple(map(int, np.unravel_index(np.isnan(numbers).argmax(), shape)))
         system.parameters = [float(np.broadcast_to(value, shape)[member]) for value in parameters]
-        message = _why_no_r0(
+        message = why_no_r0(
             system, generation, np.broadcast_to(state, (*shape, system.size))[member]
         )
-        if member:
-            message += f" This is member {member} of the batch; on_error='mask' gives NaN there."
-        raise ModelError(message)
+        raise ModelError(message + member_note(member))
     return Numbers(numbers if shape else float(numbers), doubts)
 
 
@@ -289,7 +328,7 @@ def linearise(
     state, doubts = linearised_at(system, generation, system.parameters, at, is_time_given)
     number = float(_numbers(system, generation, system.parameters, state, ()))
     if np.isnan(number):
-        raise ModelError(_why_no_r0(system, generation, state))
+        raise ModelError(why_no_r0(system, generation, state))
     f, v = (a.toarray() if system.is_large else a for a in generation.matrices(system, state))
     return NextGeneration(
         infected=system.names(generation.infected),
