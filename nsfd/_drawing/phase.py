@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from nsfd._base.values import Array
+from nsfd._drawing.legibility import draw_markers, space_ticks
 from nsfd._drawing.style import BLUE, RED, Axes, axes, label, legend
 
 _DIRECTIONS, _STARTS = 72, 14
@@ -89,17 +90,13 @@ def draw_portrait(
     for path in paths:
         ax.plot(*path.T, color=BLUE, linewidth=0.9, alpha=0.8)
         _arrow(ax, path, np.maximum(np.ptp(outline, axis=0), 1e-300))
+    kinds = []
     for kind, points in equilibria.items():
-        ax.plot(
-            *points.T,
-            "o",
-            color=RED,
-            markerfacecolor=RED if kind == "stable" else "white",
-            markersize=7,
-            zorder=4,
-            clip_on=False,
-            label=f"{kind} equilibrium",
-        )
+        style = {"marker": "o", "color": RED, "markersize": 7, "label": f"{kind} equilibrium"}
+        face = RED if kind == "stable" else "white"
+        kinds.append((points, style | {"markerfacecolor": face, "clip_on": False}))
+    draw_markers(ax, kinds)
+    space_ticks(ax)
     ax.set(xlabel=label(names[0]), ylabel=label(names[1]))
     legend(ax)
     return ax

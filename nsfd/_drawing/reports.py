@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nsfd._base.values import Array
+from nsfd._drawing.legibility import draw_markers, space_ticks
 from nsfd._drawing.style import (
     BLUE,
     GREY,
@@ -22,7 +23,9 @@ from nsfd._drawing.style import (
     tidy_dates,
 )
 
-_MOST_BARS = 25
+_MOST_BARS, _MOST_STEP_TICKS = 25, 6
+_SIGNIFICANCE = 0.05
+_CURVE_MARKERS = "osD^v"
 _MARKERS = {"fold": "o", "hopf": "s", "transcritical": "D"}
 
 
@@ -39,16 +42,20 @@ def _change_of_stability(special: Sequence[SpecialPoint], ends: Array) -> Array:
 
 
 def draw_bifurcation(
-    branches: Iterable[tuple[Array, Array, NDArray[np.bool_]]],
+    branches: Iterable[tuple[Array, Array, NDArray[np.bool_] | None]],
     special: Sequence[SpecialPoint],
     parameter: str,
     name: str,
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each branch has the parameter's values, the compartment's, and where it is stable."""
+    """Each branch has the parameter's values, the compartment's, and where it is stable; or None
+    for that, if it runs through a continuum of equilibria."""
     ax, labels = axes(ax), {True: "stable", False: "unstable"}
     for values, amounts, stability in branches:
+        if stability is None:
+            ax.plot(values, amounts, ":", color=GREY, label="one of a continuum")
+            continue
         points, first = np.column_stack([values, amounts]), 0
         joint = points[:0]
         for stable, group in groupby(stability.tolist()):
@@ -60,21 +67,19 @@ def draw_bifurcation(
                 "-" if stable else "--",
                 color=BLUE if stable else RED,
                 label=labels.pop(stable, None),
-                zorder=2 - stable / 10,
+                zorder=2 + stable / 10,  # where branches overlap, the stable one shows
             )
             first = last
-    for kind, marker in _MARKERS.items():
-        if marked := [point[1:] for point in special if point[0] == kind]:
-            ax.plot(
-                *np.transpose(marked),
-                marker,
-                color="black",
-                markerfacecolor="white",
-                markersize=5.5,
-                label=kind.replace("hopf", "Hopf"),
-            )
     ax.set(xlabel=label(parameter), ylabel=f"{label(name)} at equilibrium")
     ax.margins(x=0)
+    hollow = {"color": "black", "markerfacecolor": "white", "markersize": 5.5}
+    kinds = [
+        (np.array(marked), hollow | {"marker": marker, "label": kind.replace("hopf", "Hopf")})
+        for kind, marker in _MARKERS.items()
+        if (marked := [point[1:] for point in special if point[0] == kind])
+    ]
+    draw_markers(ax, kinds)
+    space_ticks(ax)
     legend(ax)
     return ax
 
@@ -110,6 +115,7 @@ def draw_heatmap(
     tidy_dates(ax)
     extend = "min" if log and np.nanmin(values) <= 0 else "neither"
     ax.figure.colorbar(mesh, ax=ax, label=label(output), extend=extend)
+    space_ticks(ax)
     return ax
 
 
@@ -132,6 +138,8 @@ def draw_response(
     """`curves` has one output, or each of its strata."""
     ax, order = axes(ax), np.argsort(x)
     form: dict[str, Any] = {} if is_line else {"linestyle": "", "marker": "."}
+    if not is_line and len(curves) > 1:
+        form["alpha"] = 0.5  # the last stratum would cover the others
     for k, (title, y) in enumerate(curves.items()):
         style = line_style(k) | form
         if len(curves) > 1:
@@ -141,39 +149,66 @@ def draw_response(
         legend(ax)
     ax.set(xlabel=label(names[0]), ylabel=label(names[1]), yscale="log" if log else "linear")
     tidy_dates(ax)
+    space_ticks(ax)
     return ax
 
 
-def draw_elasticities(given: Mapping[str, float], *, ax: Axes | None = None) -> Axes:
-    pairs = sorted(
-        ((name, value) for name, value in given.items() if abs(value) > 1e-7),
-        key=lambda pair: abs(pair[1]),
-    )
+def _draw_bars(
+    given: Mapping[str, float], title: str, marks: Mapping[str, str], ax: Axes | None
+) -> Axes:
+    """The longest bar is at the top. `marks` follow the numbers."""
+    pairs = sorted(given.items(), key=lambda pair: abs(pair[1]))
     count, pairs = len(pairs), pairs[-_MOST_BARS:]
     ax, values = axes(ax, (5.0, 1.0 + 0.26 * len(pairs))), [value for _, value in pairs]
     bars = ax.barh(
         range(len(pairs)), values, 0.7, color=[RED if value > 0 else BLUE for value in values]
     )
-    ax.bar_label(
-        bars, [f"{value:.2g}".replace("-", "−") for value in values], padding=3, fontsize="small"
-    )
+    texts = [f"{value:.2g}".replace("-", "−") + marks.get(name, "") for name, value in pairs]
+    ax.bar_label(bars, texts, padding=3, fontsize="small")
     ax.set_yticks(range(len(pairs)), [label(name) for name, _ in pairs])
     ax.axvline(0, color="black", linewidth=0.6)
     ax.use_sticky_edges = False
     ax.margins(x=0.15, y=0.02)
     remark = f" (the {len(pairs)} largest of {count:,})" if count > len(pairs) else ""
-    ax.set_xlabel(f"elasticity of {R0}{remark}")
+    ax.set_xlabel(title + remark)
     return ax
+
+
+def draw_elasticities(given: Mapping[str, float], *, ax: Axes | None = None) -> Axes:
+    moving = {name: value for name, value in given.items() if abs(value) > 1e-7}
+    return _draw_bars(moving, f"elasticity of {R0}", {}, ax)
+
+
+def draw_prcc(
+    coefficients: Mapping[str, float], p_values: Mapping[str, float], output: str, ax: Axes | None
+) -> Axes:
+    known = {name: value for name, value in coefficients.items() if not np.isnan(value)}
+    stars = {name: "*" for name, p in p_values.items() if p < _SIGNIFICANCE}
+    ax = _draw_bars(known, f"PRCC with {label(output)} (* p < {_SIGNIFICANCE})", stars, ax)
+    ax.set_xlim(-1.45, 1.45)
+    ax.set_xticks([-1, -0.5, 0, 0.5, 1])
+    return ax
+
+
+def _spaced(steps: Array) -> list[float]:
+    """Those of these rising steps that leave room for their labels on a logarithmic axis."""
+    least_ratio, kept = (steps[-1] / steps[0]) ** (1 / (_MOST_STEP_TICKS + 0.5)), [steps[-1]]
+    for step in steps[-2::-1]:
+        if kept[0] >= least_ratio * step:
+            kept.insert(0, step)
+    return kept
 
 
 def draw_convergence(curves: Sequence[tuple[str, Array, Array]], *, ax: Axes | None = None) -> Axes:
     """Each curve has its label, its steps and its errors."""
     ax = axes(ax)
     for title, steps, errors in curves:
-        style = line_style(colours_used(ax))
-        ax.loglog(steps, errors, marker="o", markersize=4, label=title, **style)
+        k = colours_used(ax)
+        # Schemes may have the same errors, so the markers are hollow, and differ.
+        style = line_style(k) | {"marker": _CURVE_MARKERS[k % len(_CURVE_MARKERS)]}
+        ax.loglog(steps, errors, markersize=4 + k % 5, fillstyle="none", label=title, **style)
     ax.set(xlabel="step $h$", ylabel="largest error")
-    ticks = np.unique(np.concatenate([steps for _, steps, _ in curves]))
+    ticks = _spaced(np.unique(np.concatenate([steps for _, steps, _ in curves])))
     ax.set_xticks(ticks, [f"{h:.3g}" for h in ticks])
     ax.set_xticks([], minor=True)
     ax.grid(color=GREY, alpha=0.15)
