@@ -3,23 +3,47 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from nsfd._analysis.equilibria.bifurcation import trace_branches
 from nsfd._analysis.equilibria.diagram import BifurcationDiagram
-from nsfd._api.model import Model, bound_of
+from nsfd._api.model import Model, bound_of, written_model
+from nsfd._base.errors import clip
 from nsfd._drawing.reports import draw_bifurcation
 
 
 class Bifurcation(BifurcationDiagram):
-    def plot(self, name: str | None = None, **options: Any) -> Any:
+    def plot(self, name: str | None = None, *, x: str | None = None, **options: Any) -> Any:
         """See `nsfd.plot.bifurcation`."""
         name = name or self._shown
         if not self.branches:
             raise ValueError("there is nothing to draw: no equilibrium was found in the span.")
         if self.branches[0][name].ndim > 1:
             name = f"sum({name})"
-        branches = [(branch.values, branch[name], branch.stable) for branch in self.branches]
-        points = [(point.kind, point.value, point[name]) for point in self.points]
-        return draw_bifurcation(branches, points, self.parameter, name, **options)
+        if over_r0 := x not in (None, self.parameter):
+            self._require_r0(x)
+        branches = [
+            (
+                branch.r0 if over_r0 else branch.values,
+                branch[name],
+                None if branch.continuum else branch.stable,
+            )
+            for branch in self.branches
+        ]
+        points = [
+            (point.kind, point.r0 if over_r0 else point.value, point[name]) for point in self.points
+        ]
+        across = "R_0" if over_r0 else self.parameter
+        return draw_bifurcation(branches, points, across, name, **options)
+
+    def _require_r0(self, x: object) -> None:
+        if x != "R0":
+            raise ValueError(f"x must be 'R0' or '{self.parameter}', not {clip(repr(x), 60)}.")
+        numbers = np.concatenate([branch.r0 for branch in self.branches])
+        if np.isnan(numbers).all():
+            raise ValueError("the model has no R0 in this span; nsfd.r0 says why. Leave x out.")
+        if np.nanmax(numbers) <= (1 + 1e-9) * np.nanmin(numbers):
+            raise ValueError(f"R0 does not change with {self.parameter} in this span. Leave x out.")
 
 
 def bifurcation(
@@ -35,4 +59,6 @@ def bifurcation(
     Branches start from the equilibria at five values and from each crossing, so a closed loop that
     lies wholly between two of those values can be missed.
     """
-    return Bifurcation(**vars(trace_branches(bound_of(model), parameter, span, params, t)))
+    if parameter in written_model(model).missing:  # the span gives its values
+        model = model.replace({parameter: 1.0})
+    return Bifurcation(**vars(trace_branches(bound_of(model, params), parameter, span, params, t)))

@@ -56,7 +56,13 @@ def test_bifurcation_and_verdicts(case):
             nsfd.global_stability(model)
         return
     span = 0.8 * case["below_1"][contact], case["above_1"][contact]
-    assert nsfd.bifurcation(model, contact, span).direction == case["bifurcation"]
+    diagram = nsfd.bifurcation(model, contact, span)
+    assert diagram.direction == case["bifurcation"]
+    if case["bifurcation"]:
+        assert ("backward" if diagram.coefficients.a > 0 else "forward") == case["bifurcation"]
+        assert diagram.coefficients.b > 0
+    else:
+        assert diagram.coefficients is None
     assert nsfd.global_stability(model, params=case["above_1"]).verdict == "fails"
     report = nsfd.global_stability(model, params=case["below_1"])
     if (attracts := case["disease_free_attracts_below_1"]) is not None:

@@ -4,12 +4,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 
 from nsfd._analysis.common.fractional_order import order_of
 from nsfd._analysis.common.ode_system import Mask, System, is_stable, zero_level
+from nsfd._analysis.equilibria.centre_manifold import coefficients_at
 from nsfd._analysis.equilibria.continuation import Curve, Node, passes
 from nsfd._analysis.equilibria.diagram import BifurcationDiagram, Branch, Point
 from nsfd._analysis.equilibria.search import find_equilibria
@@ -23,10 +25,19 @@ from nsfd._language.lookup import index_of
 
 _SEED_POSITIONS = (0.5, 0.002, 0.25, 0.75, 0.998)
 _SEED_SIZES = (1e-7, 1e-5, 1e-3)
+_EIGENVECTOR_ROUNDING = 1e-9  # relative to the largest entry
 _MATIGNON = (
     "The derivatives are Caputo's, of the model's order q, so stability is by Matignon's test. At "
     "a point called hopf a pair of eigenvalues crosses |arg λ| = qπ/2."
 )
+
+
+class _Threshold(NamedTuple):
+    """A crossing at which the disease-free state loses its stability to an endemic branch."""
+
+    value: float
+    direction: str
+    x: Array
 
 
 def _unstable_count(node: Node) -> int:
@@ -58,7 +69,7 @@ class _Diagram:
         self.traced: list[tuple[Curve, list[Node]]] = []
         self.continua: list[Branch] = []
         self.points: list[Point] = []
-        self.directions: list[tuple[float, str]] = []
+        self.thresholds: list[_Threshold] = []
 
     def curve(self, face: Mask) -> Curve:
         return Curve(self.system, self.parameter, self.span, face)
@@ -107,6 +118,8 @@ class _Diagram:
         for a, b in pairwise(filter(_is_hyperbolic, nodes)):
             for rank in range(*sorted(map(_unstable_count, (a, b)))):
                 node = _crossing(curve, a, b, rank)
+                if not self.stays_non_negative(curve, node, rank):
+                    continue
                 critical = node.eigenvalues[rank]
                 if abs(critical.imag) > 1e3 * abs(critical.real) + zero_level(node.eigenvalues):
                     kind = "hopf"
@@ -121,11 +134,27 @@ class _Diagram:
     def linearisation(self, curve: Curve, position: float, x: Array) -> Array:
         return self.system.programs.jacobian(*self.system.columns(x, curve.parameters(position)))
 
-    def null_vector(self, curve: Curve, node: Node) -> Array:
+    def modes(self, curve: Curve, node: Node) -> tuple[Array, Array]:
+        """The eigenvalues within the level set, and a column for each one's vector."""
         jacobian = self.linearisation(curve, node.v[-1], node.x)
         values, vectors = np.linalg.eig(self.system.tangent.T @ jacobian @ self.system.tangent)
-        vector: Array = self.system.tangent @ vectors[:, np.abs(values).argmin()].real
-        return vector
+        return values, self.system.tangent @ vectors
+
+    def null_vector(self, curve: Curve, node: Node) -> Array:
+        values, vectors = self.modes(curve, node)
+        return vectors[:, np.abs(values).argmin()].real
+
+    def stays_non_negative(self, curve: Curve, node: Node, rank: int) -> bool:
+        """Whether what starts at a crossing does. The empty compartments must not move along the
+        critical mode, or must all rise. A second patch's own threshold, say, lowers the first."""
+        values, vectors = self.modes(curve, node)
+        # Turning the eigenvalues for a fractional order keeps their moduli.
+        critical = np.abs(np.abs(values) - abs(node.eigenvalues[rank])).argmin()
+        moved = vectors[~curve.face, critical]
+        if np.abs(moved).max(initial=0) < 1e-6:
+            return True
+        shares = moved / moved[np.abs(moved).argmax()]
+        return bool((np.abs(shares - np.abs(shares)) <= _EIGENVECTOR_ROUNDING).all())
 
     def is_along(self, curve: Curve, node: Node) -> bool:
         return bool(np.abs(self.null_vector(curve, node)[~curve.face]).max(initial=0) < 1e-6)
@@ -158,9 +187,8 @@ class _Diagram:
                     and (beside.eigenvalues[1:].real < 0).all()
                     and abs(node.eigenvalues[0]) <= abs(beside.eigenvalues[0]) / 2
                 ):
-                    self.directions.append(
-                        (node.value, "forward" if _unstable_count(beside) else "backward")
-                    )
+                    direction = "forward" if _unstable_count(beside) else "backward"
+                    self.thresholds.append(_Threshold(node.value, direction, node.x))
                 self.trace(leaving, seed, both_ways=False)
                 return
 
@@ -182,7 +210,8 @@ class _Diagram:
                 return generation.disease_free.settle(self.system, parameters).x
 
             x = np.broadcast_to(state(values), (len(values), self.system.size)).copy()
-            self.continua.append(Branch(values, x, np.zeros(len(values), dtype=bool), True, model))
+            stable = np.zeros(len(values), dtype=bool)
+            self.continua.append(Branch(values, x, stable, True, model, continuum=True))
             for k in np.flatnonzero((numbers[:-1] - 1) * (numbers[1:] - 1) <= 0):
                 value = brentq(lambda p: r0(p) - 1, values[k], values[k + 1], xtol=1e-300)
                 self.record(Point("transcritical", value, state(value), self.system.model))
@@ -254,19 +283,36 @@ def trace_branches(
     diagram.explore()
     branches = diagram.continua + [diagram.branch(*traced) for traced in diagram.traced]
     system, doubt = diagram.system, diagram.infected_set.doubt
-    warn_of([doubt] if doubt and diagram.directions else [])
-    shown = diagram.infected[-1] if diagram.infected else int(system.active.argmax())
+    first = min(diagram.thresholds, key=lambda threshold: threshold[:2], default=None)
+    warn_of([doubt] if doubt and first else [])
+    present = [k for k in diagram.infected if any(branch.x[:, k].any() for branch in branches)]
+    shown = (present or diagram.infected or [int(system.active.argmax())])[-1]
     return BifurcationDiagram(
         parameter=parameter,
         branches=tuple(
-            replace(branch, x=diagram.with_counters(branch.values, branch.x), _parameter=index)
+            replace(
+                branch,
+                x=diagram.with_counters(branch.values, branch.x),
+                _parameter=index,
+                _time=system.time,
+            )
             for branch in sorted(branches, key=lambda branch: not branch.disease_free)
         ),
         points=tuple(
-            replace(point, x=diagram.with_counters(point.value, point.x), _parameter=index)
+            replace(
+                point,
+                x=diagram.with_counters(point.value, point.x),
+                _parameter=index,
+                _time=system.time,
+            )
             for point in sorted(diagram.points, key=lambda point: point.value)
         ),
-        direction=min(diagram.directions)[1] if diagram.directions else None,
+        direction=first.direction if first else None,
+        coefficients=(
+            coefficients_at(system, diagram.infected, index, first.value, first.x)
+            if first
+            else None
+        ),
         infected=system.names(diagram.infected),
         _shown=model.compartments[shown].partition("[")[0],
         counters=system.counter_names,

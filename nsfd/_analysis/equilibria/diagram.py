@@ -1,23 +1,35 @@
 """A bifurcation diagram as results show it."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nsfd._analysis.common.state_values import value_at
+from nsfd._analysis.equilibria.centre_manifold import Coefficients
 from nsfd._analysis.threshold.assumptions import WithAssumptions
-from nsfd._base.errors import clip
+from nsfd._analysis.threshold.reproduction import reproduction_numbers
+from nsfd._base.errors import ModelError, clip
 from nsfd._base.html import table
-from nsfd._base.values import Array
+from nsfd._base.values import Array, Value
 from nsfd._compile.bound import BoundModel
+
+
+def _r0_at(model: BoundModel, parameter: int, values: Value, time: float) -> Value:
+    params = {list(model.params)[parameter]: values}
+    try:
+        return reproduction_numbers(model, params, t=time, raises=False).r0
+    except ModelError:  # it is no model of an infection
+        return values * np.nan
 
 
 @dataclass(frozen=True, eq=False)
 class Branch:
     """States `x` at the parameter's `values`, in order along the branch; `branch["I"]` is a
-    column, or one for each stratum."""
+    column, or one for each stratum. With `continuum`, each state stands for a whole set of
+    equilibria, none of which attracts its neighbours."""
 
     values: Array
     x: Array
@@ -25,6 +37,13 @@ class Branch:
     disease_free: bool
     _model: BoundModel = field(repr=False)
     _parameter: int = field(default=0, repr=False)  # its position
+    _time: float = field(default=0.0, repr=False)
+    continuum: bool = False
+
+    @cached_property
+    def r0(self) -> Array:
+        """The model's R0 at each of the `values`; NaN where it has none."""
+        return np.asarray(_r0_at(self._model, self._parameter, self.values, self._time))
 
     def __getitem__(self, name: str) -> Array:
         return np.asarray(value_at(self._model, self.x, name, {self._parameter: self.values}))
@@ -46,6 +65,12 @@ class Point:
     x: Array
     _model: BoundModel = field(repr=False)
     _parameter: int = field(default=0, repr=False)  # its position
+    _time: float = field(default=0.0, repr=False)
+
+    @cached_property
+    def r0(self) -> float:
+        """The model's R0 at this `value`; NaN if it has none."""
+        return float(_r0_at(self._model, self._parameter, self.value, self._time))
 
     def __getitem__(self, name: str) -> Any:
         return value_at(self._model, self.x, name, {self._parameter: self.value})
@@ -57,7 +82,8 @@ class Point:
 @dataclass(frozen=True, eq=False)
 class BifurcationDiagram(WithAssumptions):
     """`direction` is "forward" or "backward" at R0 = 1, or None if no endemic branch starts
-    there. A branch is disease-free if the `infected` compartments are empty on it."""
+    there. `coefficients` are a and b of Castillo-Chavez and Song at that point, or None. A branch
+    is disease-free if the `infected` compartments are empty on it."""
 
     parameter: str
     branches: tuple[Branch, ...]
@@ -65,6 +91,16 @@ class BifurcationDiagram(WithAssumptions):
     direction: str | None
     infected: tuple[str, ...]
     _shown: str = field(repr=False)
+    coefficients: Coefficients | None = None
+
+    def _remarks(self) -> list[str]:
+        if not self.coefficients:
+            return [*self.assumptions]
+        return [
+            f"The coefficients of Castillo-Chavez and Song at R0 = 1 are {self.coefficients}, with "
+            "the infected entries of w summing to 1, and v·w = 1.",
+            *self.assumptions,
+        ]
 
     def _repr_html_(self) -> str:
         names = self.points[0]._model.compartments if self.points else ()
@@ -74,7 +110,7 @@ class BifurcationDiagram(WithAssumptions):
             f"Bifurcation in {self.parameter}",
             ["point", self.parameter, *names],
             rows,
-            " ".join([remark, *self.assumptions]).strip(),
+            " ".join([remark, *self._remarks()]).strip(),
         )
 
     def __repr__(self) -> str:
@@ -86,4 +122,4 @@ class BifurcationDiagram(WithAssumptions):
         )
 
     def __str__(self) -> str:
-        return "\n".join([repr(self), *self.assumptions])
+        return "\n".join([repr(self), *self._remarks()])
