@@ -5,16 +5,28 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal
 
 from nsfd._analysis.discrete.step_rules import STEP_RULES
+from nsfd._analysis.threshold.before_events import before_events
+from nsfd._analysis.threshold.reproduction import numbers_of_columns
 from nsfd._api.model import Model, bound_of
 from nsfd._api.sweep_result import Sweep
 from nsfd._base.inputs import Initial, Params
+from nsfd._base.values import Value
+from nsfd._compile.bound import BoundModel
 from nsfd._compile.methods import Scheme
 from nsfd._solver.batch import Batch
 from nsfd._solver.denominators import Phi
 from nsfd._solver.jobs import align_phi
 from nsfd._solver.requests import RTOL, read_request
-from nsfd._sweep.outputs import read_outputs
+from nsfd._sweep.outputs import R0, read_outputs
 from nsfd._sweep.sweep import Sweeper
+
+
+def _r0_of(
+    model: BoundModel, columns: Sequence[Value], shape: tuple[int, ...]
+) -> tuple[Value, list[str]]:
+    if own := model.structure.symbols.get(R0):
+        return Batch(model, [*columns], shape).value_of(own), []
+    return numbers_of_columns(before_events(model), columns, shape, raises=False)
 
 
 def sweep(
@@ -43,6 +55,7 @@ def sweep(
         outputs: such as "max(I)", "argmax(E + I)" or "final(S -> I)". The summaries are max, min,
             argmax, argmin (times), final, integral and mean. A mapping gives them names. That of a
             stratified name has a value for each stratum, and "max(sum(I))" is that of the total.
+            "R0" is that of `nsfd.r0`, or NaN, unless the model has the name. It needs no run.
         params: also a DataFrame with a member in each row, or a sampled SALib `ProblemSpec`. The
             arrays are not copied, so leave them unchanged while the result is in use.
         track: not needed, since a flow that an output names is tracked.
@@ -51,9 +64,9 @@ def sweep(
         checkpoint: a folder for finished chunks. The same call then resumes from it.
         chunk_size: the most members in a chunk. It changes no result.
     """
-    bound = bound_of(model)
+    bound = bound_of(model, params, initial)
     request = read_request(bound, t_span, h, scheme, phi, rtol, atol, track, on_error, t_eval=())
     wanted, request = read_outputs(bound.structure, outputs, request)
     batch, request = align_phi(Batch.of(bound, params, initial, copy=False), request)
-    sweeper = Sweeper(batch, request, wanted, STEP_RULES)
+    sweeper = Sweeper(batch, request, wanted, STEP_RULES, _r0_of)
     return Sweep(model, sweeper.run(workers, progress, executor, checkpoint, chunk_size))

@@ -29,7 +29,7 @@ _MOST_FOR_CONTOUR, _MOST_WITH_STRATA = 200, 20
 
 class Sweep(Mapping[str, Any]):
     """Summaries by name: `res["max(I)"]` has the shape (*batch, *strata), and is NaN where a member
-    failed.
+    failed. "R0" does not depend on the run, and is NaN only where there is none.
 
     Attributes:
         model: the model that was swept.
@@ -53,6 +53,7 @@ class Sweep(Mapping[str, Any]):
         self._values = summaries.values
         self._faults = summaries.faults
         self._times = summaries.times
+        self._r0 = summaries.r0
 
     @cached_property
     def inputs(self) -> dict[str, Array]:
@@ -168,8 +169,8 @@ def heatmap(
 ) -> Axes:
     """One output of a sweep over a grid of two inputs, the first of which runs across.
 
-    If both are parameters and the model has an R0, the line R0 = 1 is drawn. Failed members are
-    grey.
+    The line R0 = 1 is drawn if R0 is an output, or if both inputs are parameters and the model has
+    one. Failed members are grey.
     """
     require_result(result, Sweep, "sweep")
     output = next(iter(result)) if output is None else output
@@ -191,7 +192,11 @@ def heatmap(
     orders = {name: np.argsort(inputs[name].ravel()) for name in names}
     grid = {name: inputs[name].ravel()[order] for name, order in orders.items()}
     ax = draw_heatmap(grid, output, values[np.ix_(*orders.values())], log, ax)
-    _add_threshold(ax, result._batch, grid)
+    if result._r0 is None:
+        _add_threshold(ax, result._batch, grid)
+    else:
+        x, y = grid.values()
+        draw_threshold(ax, x, y, np.squeeze(result[result._r0])[np.ix_(*orders.values())].T)
     return ax
 
 

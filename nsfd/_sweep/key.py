@@ -137,8 +137,7 @@ class Key(NamedTuple):
         return {"phi": [phi if isinstance(phi, str) else "function"]}
 
     def _outputs(self, _derived: object) -> dict[str, Any]:
-        texts = [f"{output.kind}({''.join(output.argument.split())})" for output in self.outputs]
-        return {"outputs": texts}
+        return {"outputs": [output.text for output in self.outputs]}
 
 
 # The fields of a request that are stored in the user's terms. Switch times and an automatic phi

@@ -14,12 +14,13 @@ from nsfd._base.values import Array
 from nsfd._compile.layouts import Summary
 from nsfd._compile.recipes import Quantity
 from nsfd._compile.tracking import Group, Tracked, disjoint_parts, parts_of
-from nsfd._expressions.expression import is_state_switch, nodes_in
+from nsfd._expressions.expression import TIME, is_state_switch, nodes_in
 from nsfd._language.lookup import flow_groups, is_flow_label, values_in
 from nsfd._solver.jobs import Request
 from nsfd._structure.strata import Dimension
 from nsfd._structure.structure import Structure
 
+R0 = "R0"  # the output, and its kind, which is no summary of a run
 MAX_OUTPUTS, _MOST_VALUES = 10_000, 100_000
 # The core's summary, and the sign of the quantity that it is taken of.
 _KINDS = {
@@ -44,8 +45,12 @@ class Output(NamedTuple):
     terms: tuple[tuple[int, ...], ...]
 
     @property
+    def text(self) -> str:
+        return R0 if self.kind == R0 else f"{self.kind}({''.join(self.argument.split())})"
+
+    @property
     def is_time(self) -> bool:
-        return _KINDS[self.kind][0] == Summary.WHEN
+        return self.kind != R0 and _KINDS[self.kind][0] == Summary.WHEN
 
     def rows(self, summaries: Array, span: tuple[float, float]) -> list[Array]:
         """For each stratum, the value in each member."""
@@ -79,7 +84,8 @@ def _split(text: object) -> tuple[str, str]:
     if not match or min(depths, default=0) < 0:
         raise ModelError(
             f"the output '{clip(text, 60)}' is not one summary of one expression, such as 'max(I)' "
-            f"or 'final(S -> I)'. The summaries are {', '.join(_KINDS)}; combine them afterwards."
+            f"or 'final(S -> I)'. The summaries are {', '.join(_KINDS)}; combine them afterwards. "
+            f"'{R0}' is an output too."
         )
     if match[1] not in _KINDS:
         raise ModelError(
@@ -118,7 +124,21 @@ class _Asked(NamedTuple):
     wanted: frozenset[Summary]
 
 
+def _require_constant_r0(structure: Structure) -> None:
+    """A model's own name R0 stands for itself, as it does in a fit."""
+    own = structure.symbols.get(R0)
+    is_stratified = structure.strata and R0 in structure.strata.families
+    if is_stratified or (own and own.uses >= TIME):
+        raise ModelError(
+            f"the model has its own '{R0}', which has strata or changes during a run. Ask for a "
+            f"summary such as 'final({R0})', or rename it to get the basic reproduction number."
+        )
+
+
 def _read(structure: Structure, text: object, is_adaptive: bool) -> _Asked:
+    if isinstance(text, str) and text.strip() == R0:
+        _require_constant_r0(structure)
+        return _Asked(R0, "", (), None, frozenset())
     kind, argument = _split(text)
     summary, groups = _KINDS[kind][0], None
     wanted = {summary, Summary.HIGHEST} if summary == Summary.WHEN else {summary}
@@ -138,6 +158,8 @@ def _read(structure: Structure, text: object, is_adaptive: bool) -> _Asked:
 
 def _terms(asked: _Asked, tracked: Tracked) -> list[list[tuple[str | Group, int]]]:
     """For each stratum, the subject and the stratum of each quantity that is a term of it."""
+    if asked.kind == R0:
+        return [[]]
     if asked.groups is None:
         return [[(asked.argument, k)] for k in range(math.prod(map(len, asked.dimensions)))]
     parts = parts_of(asked.groups, tracked)

@@ -28,13 +28,15 @@ from nsfd._sweep.checkpoint import Checkpoint
 from nsfd._sweep.chunks import Chunk, chunks_of, default_size, phi_samples, with_axes_of_phi
 from nsfd._sweep.dispatch import check_executor, farm_out
 from nsfd._sweep.key import Key, is_function, recording
-from nsfd._sweep.outputs import Output, row_count
-from nsfd._sweep.tasks import ChunkResult, Task
+from nsfd._sweep.outputs import R0, Output, row_count
+from nsfd._sweep.tasks import ChunkResult, R0Function, R0Job, Task
+
+_OPENING = 24  # characters of a doubt that tell its kind; the rest may show a member's values
 
 
 class Summaries(NamedTuple):
     """`values` are by output, of shape (*batch, *strata). `faults` has each chunk's failures, and
-    `times` names the outputs that are times."""
+    `times` names the outputs that are times. `r0` names the one that is R0, if any is."""
 
     batch: Batch
     values: dict[str, Stratified]
@@ -42,12 +44,21 @@ class Summaries(NamedTuple):
     faults: list[Faults]
     stats: dict[str, Any]
     times: frozenset[str]
+    r0: str | None
 
 
 class Sweeper:
-    def __init__(self, batch: Batch, request: Request, outputs: list[Output], rules: StepRules):
+    def __init__(
+        self,
+        batch: Batch,
+        request: Request,
+        outputs: list[Output],
+        rules: StepRules,
+        r0: R0Function,
+    ):
         self.batch = with_axes_of_phi(batch, phi_samples(request))
         self.request, self.outputs, self.rules = request, outputs, rules
+        self.r0 = r0 if any(output.kind == R0 for output in outputs) else None
         self.members = math.prod(self.batch.shape)
         self.workers: int | None = None
         self.warned: set[str] = set()
@@ -64,23 +75,34 @@ class Sweeper:
         in_batch = crawl._replace(member=chunk.first + crawl.member)
         self.warn_once("crawl", crawl_warning(self.batch, in_batch))
 
+    def warn_of_r0(self, doubts: Iterable[str]) -> None:
+        for doubt in doubts:
+            self.warn_once(doubt[:_OPENING], doubt)
+
     def chunk_size(self, to_share: bool) -> int:
         stops = switches_of(self.batch.model.programs).count
         numbers = len(self.batch.inputs) + 5 * row_count(self.outputs) + 4 * stops + 8
+        if self.r0:  # the disease-free state, and a next-generation matrix that is seldom full
+            size = len(self.batch.model.compartments)
+            numbers += 4 * size + size**2 // 8
         return default_size(self.batch, numbers, to_share)
 
     def task(self, chunk: Chunk) -> Task:
         request = chunk.request(self.request)
         steps = self.steps[chunk.number] = set()
+        batch = chunk.batch(self.batch)
+        r0 = R0Job(self.r0, batch.columns, batch.shape) if self.r0 else None
+        if not request.quantities:
+            return Task(None, r0, self.outputs, request.span, 0.0, self.workers)
         if is_function(request.phi):
             request = request._replace(phi=recording(request.phi, steps))
-        prepared = prepare(chunk.batch(self.batch), request, self.rules)
+        prepared = prepare(batch, request, self.rules)
         for kind, message in prepared.warnings.items():
             self.warn_once(kind, message)
         self.stats |= {
             key: prepared.stats[key] for key in ("scheme", "h", "rtol") if key in prepared.stats
         }
-        return Task(prepared.job, self.outputs, self.request.span, prepared.work, self.workers)
+        return Task(prepared.job, r0, self.outputs, request.span, prepared.work, self.workers)
 
     def work(
         self, size: int, saved: Checkpoint | None
@@ -125,6 +147,9 @@ class Sweeper:
             size = self.chunk_size(to_share=executor is not None or checkpoint is not None)
         else:
             size = whole_number(chunk_size, "chunk_size")
+        if self.r0:  # a model that has none is refused before anything is run or written
+            first = next(chunks_of(batch.shape, 1)).batch(batch)
+            self.warn_of_r0(self.r0(batch.model, first.columns, first.shape)[1])
         saved = None
         if checkpoint is not None:
             self.task(next(chunks_of(batch.shape, 1)))  # wrong options must not claim the folder
@@ -155,6 +180,7 @@ class Sweeper:
             steps = self.steps.pop(chunk.number, set())
             if saved and is_new:
                 saved.save(chunk, result, steps)
+            self.warn_of_r0(result.doubts)
             if result.crawl:
                 self.warn_of_crawl(chunk, result.crawl)
             if lost_wave := result.lost_wave:
@@ -173,4 +199,5 @@ class Sweeper:
             shape = (*batch.shape, *map(len, output.dimensions))
             named[output.name] = Stratified(rows.T.reshape(shape), output.dimensions)
         times = frozenset(output.name for output in self.outputs if output.is_time)
-        return Summaries(batch, named, ok.reshape(batch.shape), faults, self.stats, times)
+        r0 = next((output.name for output in self.outputs if output.kind == R0), None)
+        return Summaries(batch, named, ok.reshape(batch.shape), faults, self.stats, times, r0)
