@@ -6,6 +6,7 @@ from nsfd._api import threshold
 from nsfd._api.bifurcation import Bifurcation
 from nsfd._api.convergence import Convergence, error_curve
 from nsfd._api.model import Model, bound_of
+from nsfd._api.prcc import PRCC
 from nsfd._base.inputs import require_result
 from nsfd._drawing.diagram import draw_flows
 from nsfd._drawing.reports import draw_convergence, draw_elasticities
@@ -21,10 +22,15 @@ def flow_diagram(model: Model, *, rates: bool = True, ax: Axes | None = None) ->
     return draw_flows(bound_of(model).structure, model.infected, rates=rates, ax=ax)
 
 
-def bifurcation(diagram: Bifurcation, name: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """A compartment along each branch, solid where it is stable. The default is an infected one."""
+def bifurcation(
+    diagram: Bifurcation, name: str | None = None, *, x: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """A compartment along each branch, solid where it is stable. The default is an infected one.
+
+    With `x="R0"` it is drawn over R0, in place of the parameter.
+    """
     require_result(diagram, Bifurcation, "bifurcation")
-    drawn: Axes = diagram.plot(name, ax=ax)
+    drawn: Axes = diagram.plot(name, x=x, ax=ax)
     return drawn
 
 
@@ -38,6 +44,14 @@ def elasticities(
     out."""
     given = source if isinstance(source, Mapping) else threshold.elasticities(source, params)
     return draw_elasticities(given, ax=ax)
+
+
+def prcc(result: PRCC, stratum: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Bars of the coefficients from `nsfd.prcc`, with a star where p < 0.05. Of an output with
+    strata it shows the one that is named, as in "child" or "child,north"."""
+    require_result(result, PRCC, "prcc")
+    drawn: Axes = result.plot(stratum, ax=ax)
+    return drawn
 
 
 def convergence(*results: Convergence, ax: Axes | None = None) -> Axes:
