@@ -19,6 +19,7 @@ if _typing.TYPE_CHECKING:
     from nsfd._api.fit_result import Fit
     from nsfd._api.formulas import formulas, r0_formula
     from nsfd._api.likelihood import Likelihood, likelihood
+    from nsfd._api.prcc import prcc
     from nsfd._api.regions import conserved_totals, invariant_region
     from nsfd._api.stability import global_stability
     from nsfd._api.sweep import sweep
@@ -45,6 +46,7 @@ _LAZY = {
     "global_stability": "stability",
     "invariant_region": "regions",
     "next_generation": "threshold",
+    "prcc": "prcc",
     "r0": "threshold",
     "formulas": "formulas",
     "r0_formula": "formulas",
@@ -77,6 +79,7 @@ __all__ = [
     "models",
     "next_generation",
     "plot",
+    "prcc",
     "r0",
     "r0_formula",
     "samples",
