@@ -9,7 +9,7 @@ demo: setup
 	$(BIN)/python examples/outbreak.py
 
 test: setup
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -m 'not slow'
 
 notebooks: setup
 	$(BIN)/python .ci/notebooks.py

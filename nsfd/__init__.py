@@ -22,6 +22,7 @@ if _typing.TYPE_CHECKING:
     from nsfd._api.likelihood import Likelihood, likelihood
     from nsfd._api.prcc import prcc
     from nsfd._api.regions import conserved_totals, invariant_region
+    from nsfd._api.report import report
     from nsfd._api.stability import global_stability
     from nsfd._api.sweep import sweep
     from nsfd._api.sweep_result import Sweep
@@ -52,6 +53,7 @@ _LAZY = {
     "r0": "threshold",
     "formulas": "formulas",
     "r0_formula": "formulas",
+    "report": "report",
 }
 
 __all__ = [
@@ -85,6 +87,7 @@ __all__ = [
     "prcc",
     "r0",
     "r0_formula",
+    "report",
     "samples",
     "schemes",
     "solve",

@@ -15,6 +15,12 @@ from nsfd._drawing.reports import draw_bifurcation
 class Bifurcation(BifurcationDiagram):
     def plot(self, name: str | None = None, *, x: str | None = None, **options: Any) -> Any:
         """See `nsfd.plot.bifurcation`."""
+        name, branches, points = self._curves(name, x)
+        across = self.parameter if x in (None, self.parameter) else "R_0"
+        return draw_bifurcation(branches, points, across, name, **options)
+
+    def _curves(self, name: str | None, x: str | None) -> tuple[str, list[Any], list[Any]]:
+        """What is shown, and the branches and special points as a picture takes them."""
         name = name or self._shown
         if not self.branches:
             raise ValueError("there is nothing to draw: no equilibrium was found in the span.")
@@ -33,8 +39,7 @@ class Bifurcation(BifurcationDiagram):
         points = [
             (point.kind, point.r0 if over_r0 else point.value, point[name]) for point in self.points
         ]
-        across = "R_0" if over_r0 else self.parameter
-        return draw_bifurcation(branches, points, across, name, **options)
+        return name, branches, points
 
     def _require_r0(self, x: object) -> None:
         if x != "R0":

@@ -8,10 +8,11 @@ import sympy
 from nsfd._analysis.formulas.derivation import Derivation
 from nsfd._analysis.formulas.limits import differences_in
 from nsfd._analysis.formulas.trial import total_named, unused_name
+from nsfd._display.blocks import R0
 from nsfd._display.document import Block, Equations, Math, listed, say, sentence
 from nsfd._display.sympy_math import Printer, equation, name_math
 
-R0 = Math(r"\mathcal{R}_0", "R0")
+INVARIANT = "A run that starts with no compartment negative, and within these limits, stays so:"
 _LARGEST_MATRIX = 12
 _LONGEST_SHOWN = 2500  # characters of one formula
 
@@ -74,9 +75,7 @@ class FormulaBlocks:
                 equation(self._print(relation.lhs), right, "=" if relation.is_Equality else "<=")
             )
         if rows:
-            yield say(
-                "A run that starts with no compartment negative, and within these limits, stays so:"
-            )
+            yield say(INVARIANT)
             yield Equations(rows)
             yield from self._signs(relation.rhs for relation in limits.relations)
         if limits.lacking:

@@ -11,8 +11,10 @@ from nsfd._api.formula_blocks import FormulaBlocks
 from nsfd._api.model import Model, written_model
 from nsfd._base.errors import clip, warn_of
 from nsfd._display.document import Block, say
+from nsfd._display.equations import names_of
 from nsfd._display.latex_writer import as_latex
 from nsfd._display.plain_writers import as_markdown, as_text
+from nsfd._expressions.latex import told_apart
 
 
 class Endemic(NamedTuple):
@@ -111,8 +113,9 @@ class Formulas:
 
     def _blocks(self) -> list[Block]:
         parts = FormulaBlocks(self._derived)
-        blocks = [*parts.region(), *parts.disease_free(), *parts.matrices(), *parts.r0()]
-        return [*blocks, *parts.endemic(), *map(say, self.assumptions)]
+        with told_apart(names_of(self._derived.model.structure)):
+            blocks = [*parts.region(), *parts.disease_free(), *parts.matrices(), *parts.r0()]
+            return [*blocks, *parts.endemic(), *map(say, self.assumptions)]
 
     def to_latex(self) -> str:
         """Paragraphs and equations for a paper that uses amsmath."""

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from nsfd._api import threshold
 from nsfd._api.bifurcation import Bifurcation
 from nsfd._api.convergence import Convergence, error_curve
-from nsfd._api.model import Model, bound_of
+from nsfd._api.model import Model, written_model
 from nsfd._api.prcc import PRCC
 from nsfd._base.inputs import require_result
 from nsfd._drawing.diagram import draw_flows
@@ -17,9 +17,10 @@ def flow_diagram(model: Model, *, rates: bool = True, ax: Axes | None = None) ->
     """Compartments as boxes, the declared infected in red, and flows as arrows.
 
     An arrow shows its per-capita rate, or its whole amount if it has none, as a source does. A long
-    rate goes in a note. Pulses are not drawn.
+    rate goes in a note. Each population has its own rows. Dashed arrows show shedding, and
+    infection by another population or by the environment. Pulses are not drawn.
     """
-    return draw_flows(bound_of(model).structure, model.infected, rates=rates, ax=ax)
+    return draw_flows(written_model(model).structure, model.infected, rates=rates, ax=ax)
 
 
 def bifurcation(

@@ -6,6 +6,8 @@ Strings are always text, and each writer escapes them. Only `Math` is taken as i
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from nsfd._expressions.latex import GREEK
+
 
 class Math(NamedTuple):
     latex: str
@@ -39,10 +41,10 @@ class Table(NamedTuple):
 
 
 class Figure(NamedTuple):
-    """`tikz` gives a tikzpicture, and `draw` the same picture's Matplotlib axes."""
+    """`tikz` is a tikzpicture, and `draw` gives the same picture's Matplotlib axes."""
 
     caption: str
-    tikz: Callable[[], str]
+    tikz: str
     draw: Callable[[], object]
 
 
@@ -57,7 +59,7 @@ def sentence(message: str) -> str:
     """An error's message, which starts in lower case, as the sentences of a paragraph."""
     text = " ".join(message.split())
     first = text.partition(" ")[0]
-    is_word = first in ("a", "no", "the", "this", "there", "it", "its", "each", "several", "some")
+    is_word = first.isascii() and first.isalpha() and first not in GREEK
     return text[0].upper() + text[1:] if is_word else text
 
 

@@ -41,7 +41,8 @@ _EXACT_STEP = (
 _MEMORY = (
     r"x^{*} &= \sum_{\nu=1}^{n+1} c_\nu x^{n+1-\nu}"
     r" + \Bigl(1 - \sum_{\nu=1}^{n+1} c_\nu\Bigr) x^0 \quad \text{for each compartment } x"
-    r" \\ c_\nu &= (-1)^{\nu-1} \binom{ORDER}{\nu}"
+    " \\\\\n"
+    r"c_\nu &= (-1)^{\nu-1} \binom{ORDER}{\nu}"
 )
 
 

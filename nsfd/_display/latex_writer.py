@@ -4,9 +4,8 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 
-from nsfd._base.errors import greek_word
 from nsfd._display.document import Block, Equations, Figure, Heading, Inline, Math, Paragraph, Table
-from nsfd._expressions.latex import name_latex
+from nsfd._expressions.latex import name_latex, printable
 
 _LINE = 72  # visible characters on the right of an equation
 _PREAMBLE = r"""\documentclass[11pt]{article}
@@ -15,14 +14,17 @@ _PREAMBLE = r"""\documentclass[11pt]{article}
 \IfFileExists{lmodern.sty}{\usepackage[T1]{fontenc}\usepackage{lmodern}}{}
 \IfFileExists{tikz.sty}{\usepackage{tikz}\usetikzlibrary{arrows.meta}}{}
 \allowdisplaybreaks
+\renewcommand{\arraystretch}{1.15}
 \setcounter{MaxMatrixCols}{20}
 \setlength{\parindent}{0pt}
 \setlength{\parskip}{0.5em}
 \setlength{\emergencystretch}{4em}
-% \fit{width}{content} shrinks what is wider than that.
+% \fit{width}{content} shrinks what is wider than that, or taller than most of a page.
 \newsavebox{\fitbox}
 \newcommand{\fit}[2]{\sbox{\fitbox}{#2}%
-  \ifdim\wd\fitbox>#1\resizebox{#1}{!}{\usebox{\fitbox}}\else\usebox{\fitbox}\fi}
+  \ifdim\wd\fitbox>#1\sbox{\fitbox}{\resizebox{#1}{!}{\usebox{\fitbox}}}\fi
+  \ifdim\ht\fitbox>0.8\textheight\resizebox{!}{0.8\textheight}{\usebox{\fitbox}}%
+  \else\usebox{\fitbox}\fi}
 """
 _IN_TEXT = {sign: "\\" + sign for sign in "#$%&_{}"} | {
     "\\": r"\textbackslash{}",
@@ -39,22 +41,24 @@ _IN_TEXT = {sign: "\\" + sign for sign in "#$%&_{}"} | {
     "–": "--",
     "—": "---",
     "…": r"\ldots{}",
-    "ß": r"\ss{}",
 }
 _IN_MATH = {
     "≤": r"\le", "≥": r"\ge", "≠": r"\ne", "→": r"\to", "×": r"\times", "·": r"\cdot", "−": "-",
     "∞": r"\infty", "±": r"\pm", "∈": r"\in", "∂": r"\partial", "∇": r"\nabla", "√": r"\surd",
     "∑": r"\Sigma", "≈": r"\approx", "‖": r"\|", "′": "'", "½": r"\frac12",
+    "φ": r"\varphi",
 }  # fmt: skip
-_ACCENTS = dict(
-    zip("\u0300\u0301\u0302\u0303\u0304\u0307\u0308\u030c\u0327", "`'^~=.\"vc", strict=True)
-)
+_ACCENTS = {"\u0302": r"\hat", "\u0304": r"\bar"}  # as in θ̂ and Ā
 _PHRASES = {"<=": r"$\le$", ">=": r"$\ge$", "->": r"$\to$", "R0": r"$\mathcal{R}_0$"}
-_PIECE = re.compile(r"<=|>=|->|\bR0\b|[⁰¹²³⁴-⁹⁺⁻ⁿ]+|[₀-₉]+|.[\u0300-\u036f]*", re.DOTALL)
+_NUMBER = r"(?<![\w.])(\d(?:\.\d+)?)e([-+]\d+)\b"
+_PIECE = re.compile(rf"{_NUMBER}|<=|>=|->|\bR0\b|[⁰¹²³⁴-⁹⁺⁻ⁿ]+|[₀-₉]+|.[\u0300-\u036f]*", re.DOTALL)
 _GROUPING = re.compile(r"\\left\b|\\right\b|\\begin\b|\\end\b|\\[{}\\]|[{}]| [-+] ")
 
 
-def _piece(piece: str) -> str:
+def _piece(match: re.Match[str]) -> str:
+    if match[1]:
+        return rf"${match[1]}\times 10^{{{int(match[2])}}}$"
+    piece = match[0]
     if known := _PHRASES.get(piece) or _IN_TEXT.get(piece):
         return known
     if piece.isascii():
@@ -67,18 +71,20 @@ def _piece(piece: str) -> str:
             return f"${'_' if kind == '<sub>' else '^'}{{{plain}}}$"
     parts = unicodedata.normalize("NFD", piece)
     letter, marks = parts[0], parts[1:]
-    if (word := greek_word(letter)) and re.fullmatch(r"\\\w+", name_latex(word)):
-        return f"${name_latex(word)}$"
-    if letter.isascii() and letter.isalpha() and all(mark in _ACCENTS for mark in marks):
-        return "".join(f"\\{_ACCENTS[mark]}{{" for mark in marks) + letter + "}" * len(marks)
-    return "".join(f"{{[}}U+{ord(each):04X}{{]}}" for each in piece)
+    symbol = name_latex(letter) if letter.isalpha() else ""
+    if marks in _ACCENTS and re.fullmatch(r"\\?[a-zA-Z]+", symbol):
+        return f"${_ACCENTS[marks]}{{{symbol}}}$"
+    if not marks and re.fullmatch(r"\\[a-zA-Z]+", symbol):
+        return f"${symbol}$"
+    return (
+        "".join(map(printable, unicodedata.normalize("NFC", piece))) if symbol or not marks else " "
+    )
 
 
 def escaped(text: str) -> str:
     """A character that pdflatex has no glyph for is given by its code."""
-    text = re.sub(r"(?<=[\s(])'(?=\S)", "\0", text.replace("\0", " "))
-    opened = re.sub(r'(?<![^\s(])"(?=\S)', "\0\0", text)
-    return "".join("`" if piece == "\0" else _piece(piece) for piece in _PIECE.findall(opened))
+    text = _PIECE.sub(_piece, text)
+    return re.sub(r"(?<![^\s(])'{1,2}(?=\S)", lambda quotes: "`" * len(quotes[0]), text)
 
 
 def _line(parts: Iterable[Inline]) -> str:
@@ -105,7 +111,7 @@ def _terms(latex: str) -> Iterator[str]:
 
 def _rows(row: str, fits: bool) -> Iterator[str]:
     """A long sum goes on over several lines."""
-    left, _, right = row.partition("&")
+    left, right = re.split(r"(?<!\\)&", row, maxsplit=1)
     lines = [""]
     for term in _terms(right):
         if lines[-1] and _visible(lines[-1] + term) > _LINE:
@@ -132,7 +138,7 @@ def _figure(figure: Figure) -> str:
         [
             r"\begin{center}",
             r"\ifdefined\tikz",
-            rf"\fit{{\linewidth}}{{{figure.tikz()}}}",
+            rf"\fit{{\linewidth}}{{{figure.tikz}}}",
             r"\else (This picture needs the package TikZ.)\fi",
             rf"\par\nopagebreak\small {escaped(figure.caption)}",
             r"\end{center}",

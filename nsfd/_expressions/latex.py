@@ -75,7 +75,7 @@ def is_plain(name: str) -> bool:
     return bool(match and (len(match[1]) == 1 or match[1] in GREEK))
 
 
-def _printable(letter: str) -> str:
+def printable(letter: str) -> str:
     """A letter that pdflatex lacks is shown by its code."""
     base, *marks = list(unicodedata.normalize("NFD", letter))
     is_accented = base.isascii() and len(marks) == 1 and marks[0] in _ACCENTS and letter < "\u017f"
@@ -93,7 +93,7 @@ def _greek(letter: str) -> str | None:
 def _letter(letter: str) -> str:
     if letter.isascii():
         return letter.replace("_", r"\_")
-    return _greek(letter) or rf"\text{{{_printable(letter)}}}"
+    return _greek(letter) or rf"\text{{{printable(letter)}}}"
 
 
 def _upright(word: str) -> str:
@@ -133,7 +133,7 @@ def label_latex(label: str) -> str:
         return label if label.isdigit() else rf"\mathrm{{{label}}}"
     runs = re.split(f"([{re.escape(''.join(_SPECIALS))}])", " ".join(label.split()))
     return "".join(
-        _SPECIALS.get(run) or rf"\text{{{''.join(map(_printable, run))}}}" for run in runs
+        _SPECIALS.get(run) or rf"\text{{{''.join(map(printable, run))}}}" for run in runs
     )
 
 

@@ -78,6 +78,7 @@ def public_results():
     report, points = nsfd.consistency(model, h=1), nsfd.equilibria(model)
     data = {"time": [1, 2, 3], "y": [0.6, 0.4, 0.2]}
     fit = nsfd.fit(nsfd.Model("k = 1; x(0) = 1; x -> : k*x"), data, {"y": "x"}, ["k"])
+    sampled = nsfd.sweep(model, (0, 1), "R0", params={"beta": [0.1, 0.4, 0.2, 0.3]})
     return {
         "a fit": fit,
         "its prediction, which is a mapping": fit.predict(),
@@ -87,6 +88,11 @@ def public_results():
         "a solution": nsfd.solve(model, (0, 1)),
         "its events, which are a sequence": nsfd.solve(model, (0, 1)).events,
         "a sweep, which is a mapping": nsfd.sweep(model, (0, 1), "max(I)"),
+        "`prcc`, which is a dict": nsfd.prcc(sampled, "R0"),
+        "`formulas`": nsfd.formulas(model),
+        "its endemic states": nsfd.formulas(model).endemic,
+        "`report`": nsfd.report(model),
+        "its coefficients": diagram.coefficients,
         "`next_generation`": nsfd.next_generation(model),
         "`elasticities`, which is a dict": nsfd.elasticities(model),
         "`equilibria`, which is a list": points,

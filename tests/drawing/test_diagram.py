@@ -246,13 +246,13 @@ def test_tikz_compiles_and_its_texts_fit_their_places(tmp_path):
         labels = [*filter(None, (arrow.label for arrow in diagram.arrows)), *diagram.notes]
         for each in [*diagram.boxes, *labels]:
             size = BOX_FONT if each in diagram.boxes else LABEL_FONT
-            text = rf"\fontsize{{{size}}}{{{size}}}\selectfont ${tikz._latex(each.caption)}$"
+            text = rf"\fontsize{{{size}}}{{{size}}}\selectfont ${each.caption.latex}$"
             body.append(rf"\setbox0\hbox{{{text}}}\typeout{{size \the\wd0 \the\ht0 \the\dp0}}")
             estimates.append(each.frame[2:])
     assert r"\input" not in "".join(body)
     preamble = r"\documentclass{article}\usepackage{amsmath,tikz}\usetikzlibrary{arrows.meta}"
     document = "\n".join([preamble, r"\begin{document}", *body, r"\end{document}"])
-    (tmp_path / "a.tex").write_text(document, encoding="ascii")
+    (tmp_path / "a.tex").write_text(document, encoding="utf-8")
     command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "a.tex"]
     log = subprocess.check_output(command, cwd=tmp_path, text=True)
     width, height, depth = np.array(re.findall(r"size (.*)pt(.*)pt(.*)pt", log), dtype=float).T

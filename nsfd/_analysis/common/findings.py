@@ -53,11 +53,15 @@ class Finding:
             return f" The claim holds for steps up to h = {self.up_to:.6g}."
         return f" A scan of steps found no failure below h = {self.up_to:.6g}."
 
+    @property
+    def _statement(self) -> str:
+        return _PREFACES[self.label] + self.claim
+
     def __repr__(self) -> str:
         return f"<finding {self.name}: {self.status}>"
 
     def __str__(self) -> str:
-        head = f"{self.name} [{self.label}] {_PREFACES[self.label]}{self.claim}"
+        head = f"{self.name} [{self.label}] {self._statement}"
         return f"{head}\n{filled(self.reason + self._reach, indent='    ')}"
 
 

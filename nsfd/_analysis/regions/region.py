@@ -49,8 +49,8 @@ class Total:
 
     def __str__(self) -> str:
         form = sum_text(_by_family(self.weights, self._strata) if self._strata else self.weights)
-        if math.isclose(self.low, self.high, rel_tol=1e-10, abs_tol=1e-300):
-            return f"{form} = {self.high if abs(self.high) > 1e-300 else 0:.6g}"
+        if f"{self.low:z.10g}" == f"{self.high:z.10g}":
+            return f"{form} = {self.high:z.6g}"
         left = f"{self.low:.6g} <= " if self.low not in (0, -math.inf) else ""
         return left + form + (f" <= {self.high:.6g}" if self.high < math.inf else "")
 

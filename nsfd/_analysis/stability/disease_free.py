@@ -127,10 +127,7 @@ def _by_lasalle(report: GlobalStability, hypotheses: Hypotheses) -> GlobalStabil
 def _refuted(report: GlobalStability, hypotheses: Hypotheses, r0: float) -> GlobalStability | None:
     witness, causes = _other_equilibrium(hypotheses.system, hypotheses), []
     if r0 > 1 + _NEAR_ONE:
-        causes.append(
-            "R0 is above 1, so the disease-free state is unstable. To study the endemic state, "
-            "pass of='endemic'."
-        )
+        causes.append("R0 is above 1, so the disease-free state is unstable.")
     if witness:
         causes.append(
             "There is another equilibrium, and a run that starts there never reaches the "

@@ -17,7 +17,7 @@ from nsfd._base.values import Array
 from nsfd._compile.bound import BoundModel
 
 MAX_COMPARTMENTS = 200
-_CITATION = (
+CITATION = (
     "The hypotheses are those of Kamgang and Sallet (2008), as in Theorem 1 of Anguelov, Dumont, "
     'Lubuma and Shillor (2014), "Dynamically consistent nonstandard finite difference schemes for '
     'epidemiological models".'
@@ -77,12 +77,16 @@ class GlobalStability(WithAssumptions):
     @property
     def _facts(self) -> list[str]:
         facts = [] if self.r0 is None else [f"R0 = {self.r0:.6g}."]
+        if self.of == "disease-free" and self.verdict == "fails" and (self.r0 or 0) > 1:
+            facts.append("To study the endemic state, pass of='endemic'.")
         if self._has_hypotheses:
-            facts.append(
-                f"The infected compartments are z = ({listed(self.region._strata, self.infected)})."
-            )
+            facts.append(self._infected_sentence)
         facts += [*self.assumptions, f"The region studied is: {self.region}."]
         return [*facts, f"The proof covers {self.starts}"] if self.starts else facts
+
+    @property
+    def _infected_sentence(self) -> str:
+        return f"The infected compartments are z = ({listed(self.region._strata, self.infected)})."
 
     @property
     def _has_hypotheses(self) -> bool:
@@ -100,7 +104,7 @@ class GlobalStability(WithAssumptions):
         lines = [self._title, filled(self.reason), *self._facts, *map(str, self.findings)]
         if self.bound is not None:
             lines.append(f"Ā =\n{np.array2string(self.bound, precision=6, max_line_width=100)}")
-        return "\n".join([*lines, filled(_CITATION)] if self._has_hypotheses else lines)
+        return "\n".join([*lines, filled(CITATION)] if self._has_hypotheses else lines)
 
 
 def system_to_prove(model: BoundModel, params: Mapping[str, float] | None) -> System:

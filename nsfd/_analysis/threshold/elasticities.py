@@ -38,6 +38,7 @@ def elasticities_of(
     arrays = model.structure.strata.of_kind("parameter") if model.structure.strata else []
     entries = [k for array in arrays for k in range(array.first, array.span.stop)]
     scalars = sorted(set(range(len(names))).difference(entries))
+    scalars = [k for k in scalars if not np.isnan(values[k])]  # one without a value plays no part
     result = np.zeros(len(names))
     if entries:
         system = System(model, time=t or 0.0, is_sparse=True)

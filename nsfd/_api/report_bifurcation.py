@@ -1,0 +1,88 @@
+"""The section of a report on the bifurcation at R0 = 1."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from nsfd._api.bifurcation import bifurcation
+from nsfd._api.formulas import Formulas
+from nsfd._api.model import Model
+from nsfd._api.threshold import elasticities, r0
+from nsfd._base.errors import ModelError
+from nsfd._display.blocks import R0, number_math, stated
+from nsfd._display.document import Block, Figure, Inline, Math, Table, say
+from nsfd._display.sympy_math import name_math
+from nsfd._drawing.tikz_branches import branches_tikz
+
+_MOST_COMPARTMENTS = 60
+_LOWEST_R0, _HIGHEST_R0 = 0.1, 2
+_DIRECTIONS = {
+    "forward": "forward: an endemic state grows out of the disease-free one as R0 rises above 1",
+    "backward": "backward: endemic states exist below R0 = 1, so bringing R0 under 1 may not end "
+    "the disease",
+}
+_THEOREM = '("Dynamical models of tuberculosis and their applications", Theorem 4.1)'
+
+
+def _transmission(model: Model, formulas: Formulas | None) -> str:
+    """Of the parameters that raise R0, one that moves nothing but new infections, if possible."""
+    rises = {name: value for name, value in elasticities(model).items() if value > 1e-6}
+    if not rises:
+        raise ModelError("no parameter raises R0. Choose one to vary, with parameter=.")
+    others = [formulas.V, *formulas.disease_free.values()] if formulas else []
+    elsewhere = {symbol.name for each in others for symbol in each.free_symbols}
+
+    def merit(name: str) -> tuple[bool, float, bool]:
+        return name not in elsewhere, round(rises[name], 3), name.startswith(("beta", "β"))
+
+    return max(rises, key=merit)
+
+
+def _span(model: Model, parameter: str) -> tuple[float, float]:
+    values = (model.params[parameter] or 1) * np.geomspace(1e-4, 1e4, 321)
+    numbers = np.asarray(r0(model, {parameter: values}, on_error="mask"))
+    inside = values[(numbers >= _LOWEST_R0) & (numbers <= _HIGHEST_R0)]
+    if not ((numbers > 1).any() and (numbers < 1).any() and len(inside) > 1):
+        raise ModelError(
+            f"R0 does not cross 1 as {parameter} varies. Choose another, with parameter=."
+        )
+    return float(inside[0]), float(inside[-1])
+
+
+def bifurcation_blocks(
+    model: Model, parameter: str | None, formulas: Formulas | None
+) -> Iterator[Block]:
+    if len(model.compartments) > _MOST_COMPARTMENTS:
+        raise ModelError(
+            f"a report follows the equilibria of up to {_MOST_COMPARTMENTS} compartments. For "
+            "more, use nsfd.bifurcation."
+        )
+    parameter = parameter or _transmission(model, formulas)
+    span, symbol = _span(model, parameter), name_math(parameter)
+    diagram, (low, high) = bifurcation(model, parameter, span), (number_math(x, 3) for x in span)
+    yield say(
+        "The equilibria were followed numerically from ", symbol, " = ", low, " to ", high, "."
+    )
+    if not diagram.direction:
+        yield say("No branch of endemic states starts at R0 = 1.")
+        return
+    yield say(f"The bifurcation at R0 = 1 is {_DIRECTIONS[diagram.direction]}.")
+    if coefficients := diagram.coefficients:
+        yield say(
+            f"The coefficients of Castillo-Chavez and Song {_THEOREM} are ",
+            stated(Math("a", "a"), coefficients.a),
+            " and ",
+            stated(Math("b", "b"), coefficients.b),
+            ". The right eigenvector w sums to 1 over the infected, and the left one has v·w = 1.",
+        )
+    rows: list[list[Inline]] = [
+        [point.kind.replace("hopf", "Hopf"), number_math(point.value), number_math(point.r0)]
+        for point in diagram.points
+    ]
+    yield Table(["point", symbol, R0], rows)
+    present = [x for x in diagram.infected if any(branch[x].any() for branch in diagram.branches)]
+    shown = min(present, key=lambda name: not name.startswith("I"), default=None)
+    name, branches, special = diagram._curves(shown, "R0")
+    picture = branches_tikz(branches, special, R0.latex, name_math(name).latex)
+    yield Figure("The equilibria over R0.", picture, partial(diagram.plot, name, x="R0"))

@@ -1,0 +1,145 @@
+"""Reports say what the public functions say, compile, and keep users' text as text."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import matplotlib
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import nsfd
+from nsfd._display.latex_writer import escaped
+
+matplotlib.use("Agg")
+PATH = Path(os.environ.get("NSFD_SBML_DATA", "nowhere"), "reference", "literature.json")
+LITERATURE = json.loads(PATH.read_text()) if PATH.exists() else []
+SIR = "-> S : L; S -> I : b*S*I; I -> R : g*I; S -> : m*S; I -> : m*I; R -> : m*R\n"
+VALUES = {"L": 2, "b": 0.01, "g": 0.2, "m": 0.02}
+HOSTILE = r"\input{/dev/null} $x$ <b>&_#%^~` é 年"
+needs_pdflatex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+
+
+def words(report):
+    return " ".join(str(report).split())
+
+
+def compiled(report, folder):
+    report.to_latex(folder / "report.tex")
+    command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "-no-shell-escape"]
+    run = subprocess.run([*command, "report.tex"], cwd=folder, capture_output=True)
+    log = run.stdout.decode(errors="replace")
+    assert run.returncode == 0, log[-1500:]
+    assert all(float(excess) < 20 for excess in re.findall(r"Overfull .hbox \(([\d.]+)", log))
+
+
+def test_each_part_is_there():
+    report = nsfd.report(nsfd.Model(SIR, VALUES), h=5)
+    text = words(report)
+    for expected in [
+        "S + I + R <= L/m",
+        "S + I + R <= 100",
+        "R0 = L*b/(m*k_1)",
+        f"R0 = {1 / 0.22:.6g}",
+        "S 100 22",
+        "disease-free state ========================================== Not globally stable.",
+        "endemic state ===================================== Proved.",
+        "is forward",
+        "transcritical 0.0022 1",
+        f"g {-0.2 / 0.22:.3g}",
+        "checked at h = 5",
+        "Sign (proved).",
+    ]:
+        assert expected in text
+    assert "Left out" not in text
+    assert "of='endemic'" not in text
+    assert report._repr_markdown_().count("data:image/png") == 2
+    assert report.to_latex().count(r"\begin{tikzpicture}") == 2
+
+
+def test_without_values_it_has_the_formulas():
+    report = nsfd.report(nsfd.Model("parameters: L, b, g, m\n" + SIR))
+    assert "R0 = L*b/(m*k_1)" in words(report)
+    assert words(report).count("Left out. This part needs values") == 6
+    assert "S^{n+1}" in report.to_latex()
+
+
+def test_a_sampled_verdict_is_no_theorem():
+    model = nsfd.Model("S(0) = 1; -> S : 1; S -> : S; S -> I : 3*S*min(I, 9); I -> : I")
+    assert nsfd.global_stability(model, of="endemic").verdict == "sampled"
+    section = words(nsfd.report(model)).split("endemic state ====")[1].split("Bifurcation")[0]
+    assert "Numerical evidence only, not a proof." in section
+    assert "Proved" not in section
+
+
+def test_a_seasonal_model_has_a_caution_and_its_periodic_number():
+    model = nsfd.Model("S(0) = 1; -> S : 1; S -> : S; S -> I : 2*(1 + cos(2*pi*t))*S*I; I -> : I")
+    text = words(nsfd.report(model, period=1))
+    assert "threshold is R0 = 2." in text
+    assert text.count("Caution.") == 1
+    assert "Left out. The model depends on time" in text
+
+
+@pytest.mark.parametrize(
+    "options", [{"parameter": "x"}, {"scheme": "x"}, {"h": 0}, {"period": -1}, {"title": 1}]
+)
+def test_a_wrong_option_is_an_error_and_no_missing_part(options):
+    with pytest.raises((ValueError, TypeError)):
+        nsfd.report(nsfd.Model(SIR, VALUES), **options)
+
+
+@given(st.text(max_size=40))
+def test_text_never_becomes_a_command(text):
+    commands = set(re.findall(r"\\([a-zA-Z]+)", escaped(text + HOSTILE)))
+    assert "input" not in commands
+    bare = re.sub(r"\\.", "", escaped(text))
+    assert bare.count("{") == bare.count("}")
+    assert bare.count("$") % 2 == 0
+    assert not {*"#%&"} & {*bare}
+
+
+def test_users_text_stays_text_in_a_notebook():
+    markdown = nsfd.report(nsfd.Model("S -> I : S*I; I -> : I"), title=HOSTILE)._repr_markdown_()
+    title = markdown.splitlines()[0].removeprefix("# ")
+    assert not {*"\\$<>_`"} & {*re.sub("</?span>", "", title)}
+
+
+UNUSUAL = {
+    "strata": lambda: nsfd.Model(
+        "for i, j in age\nb = 0.3; S[i](0) = 1; I[i](0) = 0.1\n"
+        "S[i] -> I[i] : b*S[i]*sum(j, I[j]); I[i] -> S[i] : I[i]/3",
+        strata={"age": [HOSTILE, "65+"]},
+    ),
+    "names": lambda: nsfd.Model(
+        "β = 3; S1(0) = 1; S_1(0) = 1; 年(0) = 0.1\n"
+        "S1 -> 年 : β*S1*年; 年 -> S_1 : 年; S_1 -> S1 : S_1"
+    ),
+    "events": lambda: nsfd.Model(SIR + "when I > 9: b = b/2; at 3: S -> R : S/2", VALUES),
+    "delay": lambda: nsfd.Model("S(0) = 1; S -> I : S*I(t - 1); I -> R : stay(2)"),
+    "choice": lambda: nsfd.Model(
+        SIR + "I -> R : (0.1 if t > 5 else interp(t, [0, 2], [0, 1]))*I", VALUES
+    ),
+    "signed": nsfd.models.spiral,
+    "fractional": nsfd.models.fractional_seir,
+}
+
+
+@needs_pdflatex
+@pytest.mark.parametrize("name", UNUSUAL)
+def test_unusual_models_compile(name, tmp_path):
+    compiled(nsfd.report(UNUSUAL[name](), title=HOSTILE), tmp_path)
+
+
+@pytest.mark.slow
+@needs_pdflatex
+@pytest.mark.parametrize("case", LITERATURE, ids=lambda case: case["name"])
+def test_the_literature_compiles(case, tmp_path):
+    report = nsfd.report(nsfd.Model("\n".join(case["text"])), case["above_1"])
+    compiled(report, tmp_path)
+    assert ("Left out" in words(report)) == (case["name"] == "seasonal")
+    if case["bifurcation"]:
+        assert f"is {case['bifurcation']}:" in words(report)
