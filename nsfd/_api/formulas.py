@@ -11,7 +11,6 @@ from nsfd._api.formula_blocks import FormulaBlocks
 from nsfd._api.model import Model, written_model
 from nsfd._base.errors import clip, warn_of
 from nsfd._display.document import Block, say
-from nsfd._display.equations import names_of
 from nsfd._display.latex_writer import as_latex
 from nsfd._display.plain_writers import as_markdown, as_text
 from nsfd._expressions.latex import told_apart
@@ -113,7 +112,7 @@ class Formulas:
 
     def _blocks(self) -> list[Block]:
         parts = FormulaBlocks(self._derived)
-        with told_apart(names_of(self._derived.model.structure)):
+        with told_apart(self._derived.model.structure.printed_names()):
             blocks = [*parts.region(), *parts.disease_free(), *parts.matrices(), *parts.r0()]
             return [*blocks, *parts.endemic(), *map(say, self.assumptions)]
 

@@ -10,7 +10,6 @@ from nsfd._base.errors import ModelError, ModelWarning, clip
 from nsfd._base.values import positive_number
 from nsfd._compile.methods import Scheme, method_of
 from nsfd._display.document import Block, Heading, say, sentence
-from nsfd._display.equations import names_of
 from nsfd._display.latex_writer import as_document
 from nsfd._display.plain_writers import as_markdown, as_text
 from nsfd._expressions.latex import told_apart
@@ -96,7 +95,7 @@ def report(
         method_of(written_model(model).programs, scheme)
     choices = Choices(parameter, period, scheme, positive_number(h, "h"))
     told = set[str]()
-    with told_apart(names_of(structure)):
+    with told_apart(structure.printed_names()):
         sections = Sections(model.replace(params), choices).by_title()
         blocks = [
             block for name, parts in sections.items() for block in _section(name, parts, told)

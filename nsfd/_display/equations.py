@@ -109,13 +109,6 @@ def _model_rows(structure: Structure) -> Iterator[str]:
     yield from (history_row(name, structure.time, each) for name, each in delays.histories.items())
 
 
-def names_of(structure: Structure) -> list[str]:
-    """All that a model's formulas may print, for `told_apart`."""
-    families = structure.strata.families if structure.strata else ()
-    names = (name.partition("[")[0] for name in (structure.time, *structure.symbols, *families))
-    return [name for name in dict.fromkeys(names) if name.isidentifier()]
-
-
 def _hints(structure: Structure, alike: frozenset[str]) -> str:
     """A comment with what `from_latex` could not tell from the formulas, if there is any."""
     nodes = nodes_in([*(flow.amount for flow in structure.flows), *structure.symbols.values()])
@@ -128,7 +121,7 @@ def _hints(structure: Structure, alike: frozenset[str]) -> str:
     doubtful |= set() if structure.strata else structure.parameters.keys() - used
     names = [
         name
-        for name in names_of(structure)
+        for name in structure.printed_names()
         if name in doubtful
         or is_word_of_prose(name)
         or not (is_plain(name) or re.fullmatch("[a-z]{3,}", name))
@@ -160,7 +153,7 @@ def _scheme_rows(structure: Structure, method: Method) -> list[str]:
 
 
 def to_latex(structure: Structure, method: Method | None) -> Latex:
-    with told_apart(names_of(structure)) as alike:
+    with told_apart(structure.printed_names()) as alike:
         if method is None:
             return _aligned(_model_rows(structure), _hints(structure, alike))
         return _scheme_latex(structure, method)
@@ -182,7 +175,7 @@ def _scheme_latex(structure: Structure, method: Method) -> Latex:
 
 def _overview(model: BoundModel) -> tuple[list[str], list[Brief], bool]:
     """For a notebook: the first equations, the first values, and whether there are more."""
-    with told_apart(names_of(model.structure), has_unicode=True):
+    with told_apart(model.structure.printed_names(), has_unicode=True):
         rows = [*islice(_model_rows(model.structure), MOST_SHOWN + 1)]
     values = [*islice(briefs(model), 2 * MOST_SHOWN + 1)]
     return (
@@ -206,7 +199,7 @@ def markdown(model: BoundModel) -> str:
 
 def display_latex(model: BoundModel) -> str:
     rows, values, is_cut = _overview(model)
-    with told_apart(names_of(model.structure), has_unicode=True):
+    with told_apart(model.structure.printed_names(), has_unicode=True):
         cells = [f"{name_latex(value.name)} = {value.latex()}" for value in values]
     rows += ["& " + r", \quad ".join(cells[k : k + 4]) for k in range(0, len(cells), 4)]
     if is_cut:

@@ -31,6 +31,7 @@ from nsfd._drawing.geometry import (
 from nsfd._drawing.placement import place
 from nsfd._drawing.routing import PITCH
 from nsfd._drawing.sheet import Sheet
+from nsfd._expressions.latex import told_apart
 from nsfd._structure.flows import OUTSIDE
 from nsfd._structure.structure import Structure
 
@@ -110,7 +111,8 @@ def lay_out(
     """`measure` gives the size of a text as the renderer will set it."""
     measure = cache(measure)
     infected = {name.partition("[")[0] for name in infected}
-    graph = flow_graph(structure, infected)
+    with told_apart(structure.printed_names()):
+        graph = flow_graph(structure, infected)
     links = [link if rates else link._replace(captions=()) for link in graph.links]
     captions, notes = _abridged(links, measure)
     sizes = [measure(each, LABEL_FONT) if each.latex else (0.0, 0.0) for each in captions]

@@ -58,6 +58,12 @@ class Structure(NamedTuple):
     def name_of(self, compartment: int) -> str | None:
         return None if compartment == OUTSIDE else self.compartments[compartment]
 
+    def printed_names(self) -> list[str]:
+        """All that its formulas may show, without subscripts."""
+        families = self.strata.families if self.strata else ()
+        names = (name.partition("[")[0] for name in (self.time, *self.symbols, *families))
+        return [name for name in dict.fromkeys(names) if name.isidentifier()]
+
     def arrow(self, flow: Flow) -> str:
         return f"{self.name_of(flow.source) or ''} -> {self.name_of(flow.target) or ''}".strip()
 

@@ -258,3 +258,10 @@ def test_a_strain_that_is_superinfected_is_still_a_strain():
         S -> J : S*J; I -> J : I*J; J -> S : J; J -> : J"""
     )
     assert nsfd.r0(model) == pytest.approx(4)
+
+
+def test_r0_says_that_it_leaves_out_a_repeated_pulse():
+    model = nsfd.Model("-> S : 1; S -> : S; S -> I : 3*S*I; I -> : I; every 1: S -> : S/2")
+    with pytest.warns(nsfd.ModelWarning, match="repeats.*period="):
+        assert nsfd.r0(model) == pytest.approx(3)
+    assert nsfd.r0(model, period=1) < nsfd.r0(model, t=0)

@@ -257,3 +257,10 @@ def test_tikz_compiles_and_its_texts_fit_their_places(tmp_path):
     log = subprocess.check_output(command, cwd=tmp_path, text=True)
     width, height, depth = np.array(re.findall(r"size (.*)pt(.*)pt(.*)pt", log), dtype=float).T
     np.testing.assert_array_less(np.column_stack([width, height + depth]), np.add(estimates, 0.5))
+
+
+def test_names_that_look_alike_get_different_boxes():
+    picture = tikz.flow_tikz(nsfd.Model("S1 -> S_1 : S1")._bound.structure, ())
+    assert (
+        len({line.rpartition(" {")[2] for line in picture.splitlines() if "minimum" in line}) == 2
+    )

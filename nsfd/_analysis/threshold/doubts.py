@@ -75,6 +75,12 @@ def doubts_of_time(
     """`extremes` are sets of parameters that span the batch."""
     if system.is_autonomous:
         return
+    for pulse in (pulse for pulse in system.structure.pulses if pulse.time.op == "every"):
+        yield (
+            f"the {system.structure.describe_event(pulse)} repeats, and R0 was taken without it. "
+            "For the threshold with it, pass period= to nsfd.r0. For the start, pass t=0."
+        )
+        return
     state = x.reshape(-1, system.size)[0]
     fastest = float(np.nan_to_num(generation.matrices(system, state)[1].diagonal()).max())
     for parameters in extremes:
