@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 
 from nsfd._language.latex.ranges import Range, range_in
 from nsfd._language.latex.sides import Left, derivative_in, has_derivative, left_side
-from nsfd._language.latex.source import LatexError, Token, spelling
+from nsfd._language.latex.source import LatexError, Token, spelling, two_readings
 from nsfd._language.latex.statements import Statement
+from nsfd._language.latex.symbols import whole_symbol
 from nsfd._language.latex.syntax import Parser
 from nsfd._language.latex.tree import Node
 from nsfd._language.latex.vocabulary import (
@@ -29,6 +30,7 @@ _ALL_TIMES = re.compile(
 _OF_TIME = re.compile(r"(?:.*(?:<|\\le))?t(?:[<>=]|\\[lgn]e|\\in|\\notin).*")
 _BEFORE_THE_START = re.compile(r"(?:.*(?:<|\\le))?(?:t|\\[a-z]+|s)(?:(?:<|\\le)0|\\in[\[(]-.*,0.)")
 _EVENT = re.compile(r"(?<!0)\^\{\+\}|^\\Delta[A-Z]|^[^(]*\\to")
+_SPAN = re.compile(r"(\d+(?:\.\d+)?)--?(\d+(?:\.\d+)?)", re.ASCII)
 
 Tokens = list[Token]
 
@@ -60,6 +62,11 @@ class Assignment:
             self.trees = [Parser(side, self.at, words).whole() for side in self.sides]
         except LatexError as error:
             self.error = error
+        span = _SPAN.fullmatch(spelling(self.sides[-1][:30])) if self.sides else None
+        if span and self.left.kind == "value" and float(span[1]) < float(span[2]):
+            readings = "a range", "a difference"
+            cure = "Keep one value, or give it in params=."
+            self.error = two_readings(self.at, f"'{span[0]}'", *readings, cure)
 
 
 def _components(side: Tokens) -> list[Tokens]:
@@ -79,12 +86,11 @@ def _components(side: Tokens) -> list[Tokens]:
 
 
 def _is_description(side: Tokens, statement: Statement) -> bool:
-    """As in "beta = contact rate" and "N = S + I = const"."""
+    """As in "beta = contact rate"."""
     if not side or side[-1].text == "/":
         return bool(statement.after)
     is_word = len(side) == 1 and side[0].kind == "word"
-    is_glossary = is_word and len(side[0].text) > 4 and bool(statement.before)
-    return is_glossary or spelling(side[:9]) in ("const", "constant")
+    return is_word and len(side[0].text) > 4 and bool(statement.before)
 
 
 def _chains(statement: Statement) -> list[list[Tokens]]:
@@ -100,6 +106,7 @@ def _chains(statement: Statement) -> list[list[Tokens]]:
     chain = members[start : end + 1]
     if not has_derivative(chain[0]) and "'" not in spelling(chain[0][:9]):
         chain = chain[:-1] if _is_description(chain[-1], statement) else chain
+        chain = [side for side in chain if spelling(side[:9]) not in ("const", "constant")]
     if len(chain) < 2:
         return []
     parts = [_components(side) for side in chain]
@@ -122,6 +129,23 @@ def _with_coefficient(chain: list[Tokens], statement: Statement) -> Assignment |
     return None
 
 
+def _only_names(side: Tokens, first: Left) -> bool:
+    """As f(x, y) does in x' = ax - bxy = f(x, y), and N_0 in N = S + I = N_0."""
+    if not (left := left_side(side) if len(side) < 60 else None):
+        return False
+    if first.kind == "derivative":
+        is_function = left.kind in ("function", "value") and left.symbol.base in (
+            "f",
+            "g",
+            "F",
+            "G",
+        )
+        return is_function or bool(left.arguments[1:])
+    at_start = first.symbol._replace(lower=(*first.symbol.lower, "0"))
+    is_start = left.symbol == at_start or (left.kind, left.symbol) == ("initial", first.symbol)
+    return is_start and first.kind != "initial"
+
+
 def _assignments(chain: list[Tokens], statement: Statement) -> Iterator[Assignment]:
     lefts = [left_side(side) if len(side) < 60 else None for side in chain]
     is_derivative = [bool(left and left.kind == "derivative") for left in lefts]
@@ -134,6 +158,15 @@ def _assignments(chain: list[Tokens], statement: Statement) -> Iterator[Assignme
     if not first:
         yield from filter(None, [_with_coefficient(chain, statement)])
         return
+    formulas = [side for side in chain[1:] if not _only_names(side, first)]
+    is_total = bool(formulas) and any(token.text == "+" for token in formulas[0])
+    is_rate = first.kind == "derivative" and not all(map(derivative_in, formulas))
+    if is_total or is_rate:
+        for side, left in zip(chain[1:], lefts[1:], strict=True):
+            if is_rate and left and left.kind == "value" and side not in formulas:
+                yield Assignment(left, formulas[-1:], statement)  # another equation may use it
+        kept = [k for k, side in enumerate(chain) if not k or side in formulas]
+        chain, lefts = [chain[k] for k in kept], [lefts[k] for k in kept]
     count = 1  # of the left sides that the chain starts with
     while count < len(chain) - 1 and (other := lefts[count]):
         if first.kind == "derivative" and other.kind != "derivative":
@@ -308,7 +341,9 @@ class Sorted:
             and tokens[0].text not in OPERATORS
             and (not on_row or re.search(r"\b(?:where|with|and|here)\b", statement.before))
         )
-        if not (is_word or is_mentioned) and text not in (r"\{", r"\}"):
+        starts = [x.at for x in self.equations if x.statement.block == statement.block]
+        is_title = starts and statement.at < starts[0] and whole_symbol(tokens)
+        if not (is_word or is_mentioned or is_title) and text not in (r"\{", r"\}"):
             raise LatexError(
                 statement.at,
                 "this belongs to no equation. If it goes on with the one before, start it with its "

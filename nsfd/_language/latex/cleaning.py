@@ -54,8 +54,10 @@ _WITH_UNSEEN_ARGUMENT = words(
 _AROUND = words(
     r"\mathbf \boldsymbol \bm \pmb \boxed \smash \mathop \mathord \mathbin \mathrel \ensuremath "
     r"\lefteqn \mathclap \mathllap \mathrlap \shoveleft \shoveright \mathnormal \underbrace "
-    r"\overbrace \underbracket \overbracket \mathds \mathbbm \varvec \substack \num"
+    r"\overbrace \underbracket \overbracket \mathds \mathbbm \varvec \substack \num "
+    r"\eqalign \displaylines"
 )
+_BRACES = words(r"\underbrace \overbrace \underbracket \overbracket")
 _AROUND_SECOND = words(r"\textcolor \colorbox \overset \underset \stackrel")
 _UPRIGHT = words(r"\mathrm \mathit \mathsf \mathtt \operatorname \mathup")
 _TEXT = words(r"\text \textrm \textit \textbf \textnormal \textup \textsf \texttt \mbox \hbox")
@@ -243,6 +245,25 @@ def _braced(token: Token, items: list[Token], before: list[Token]) -> list[Token
     return [items[0]._replace(gap=max(token.gap, SPACE)), *items[1:]]
 
 
+def _is_under_a_brace(group: Token) -> bool:
+    return group.text == "{" and len(group.items) == 2 and group.items[0].text in _BRACES
+
+
+def _has_caption(cursor: Cursor) -> bool:
+    """Whether text is set under the term before."""
+    script = cursor.peek(2).items or [cursor.peek(2)]
+    return (cursor.peek().text, cursor.peek(1).text) == (r"\limits", "_") and script[
+        0
+    ].text in _TEXT
+
+
+def _takes_a_dot(cursor: Cursor) -> bool:
+    """MathType sets a derivative's dot as an upper limit."""
+    is_dot = re.fullmatch(r"\\limits\^\{?[.*]\}?", spelling([cursor.peek(k) for k in range(3)]))
+    cursor.skip(3 if is_dot else 0)
+    return bool(is_dot)
+
+
 def _command(token: Token, cursor: Cursor, before: list[Token], is_script: bool) -> list[Token]:
     """What one token prints, with the arguments that it takes."""
     text = token.text
@@ -254,8 +275,11 @@ def _command(token: Token, cursor: Cursor, before: list[Token], is_script: bool)
         return [Token(ROW, token.at), *_text_with_formulas(token, _argument(cursor))]
     if text in _AROUND | _AROUND_SECOND:
         first = _argument(cursor) if text in _AROUND_SECOND else ()
+        is_braced = _is_under_a_brace(cursor.peek())
         inner = _clean(_argument(cursor), is_script)
-        if "brace" in text or "bracket" in text:
+        if text == r"\mathop" and _takes_a_dot(cursor):
+            return [token._replace(text=r"\dot", items=inner)]
+        if text in _BRACES or (text == r"\mathop" and (is_braced or _has_caption(cursor))):
             while cursor.accept("_", "^", r"\limits"):
                 if cursor.peek().text not in ("_", "^"):
                     _argument(cursor)
@@ -327,6 +351,8 @@ def _clean(items: Sequence[Token], is_script: bool = False) -> list[Token]:
             printed = _environment(token, result, cursor)
         elif token.kind:
             printed = [token]
+        elif _is_under_a_brace(token):  # its caption may stand outside the group
+            cursor.put_back(token.items)
         elif token.text == "{":
             printed = _braced(token, _clean(token.items, is_script), result)
         elif token.text in _THIN_SPACES or (token.text[0] == "\\" and token.text[1:].isspace()):

@@ -10,13 +10,15 @@ from nsfd._expressions.latex import name_latex, told_apart
 from nsfd._language.latex.cleaning import cleaned
 from nsfd._language.latex.source import Source, Token
 from nsfd._language.latex.symbols import Symbol, whole_symbol
-from nsfd._language.latex.vocabulary import CONNECTIVES, FUNCTIONS, UNITS
+from nsfd._language.latex.vocabulary import CONNECTIVES, FUNCTIONS, MARKING_SUBSCRIPTS, UNITS
 
 _COMMENT = re.compile(r"% nsfd ((?:names|signed|constant): [^\n]*)")
 
 
 def is_word_of_prose(name: str) -> bool:
     """Whether the reader would take it for something other than a name."""
+    if any(name.endswith("_" + mark.lstrip("\\")) for mark in MARKING_SUBSCRIPTS):
+        return True
     return name in (*CONNECTIVES, *FUNCTIONS, "stay", "const", "constant") or bool(
         UNITS.fullmatch(name)
     )

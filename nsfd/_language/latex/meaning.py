@@ -145,12 +145,9 @@ class Meaning:
             node_scope = scope._replace(is_angle=True)  # as in (2/pi) arctan x
         else:
             node_scope = scope
+        node = self.roles.without_time_arguments(node)
         for first, second in pairwise(node.args):
-            if (
-                first.symbol == Symbol(r"\Delta")
-                and self.roles.key(second.symbol) in self.roles.states
-            ):
-                self.roles.check_delta(first.at)
+            self.roles.check_operator(first, second)
         factors: list[tuple[int, Expr]] = []
         for sign, arg in zip(node.signs, node.args, strict=True):
             own = self.factors(arg, node_scope if arg.kind == "fraction" else scope)

@@ -1,14 +1,18 @@
 """What the rest of the system says about a symbol, and so which of two readings is meant."""
 
 from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import replace
 
 from nsfd._language.latex.assignments import Assignment
 from nsfd._language.latex.source import LatexError, two_readings
 from nsfd._language.latex.strata import Strata
 from nsfd._language.latex.symbols import Key, Names, Symbol, whole_symbol
 from nsfd._language.latex.tree import Node
+from nsfd._language.latex.vocabulary import MARKING_SUBSCRIPTS
 
 _E, _PI = Symbol("e"), Symbol(r"\pi")
+_D, _DELTA = Symbol("d"), Symbol(r"\Delta")
+_STEPS = ("u", r"\theta", r"\Theta", r"\delta")  # Heaviside's and Dirac's, as is H
 _FUNCTION_LETTERS = ("f", "g", "F", "G", r"\Phi", r"\Psi")
 
 
@@ -116,6 +120,9 @@ class Roles:
                 ):
                     cure = "Write its digits, or give pi a value in params=."
                     raise two_readings(node.at, "\\pi", "3.14159…", "a parameter", cure)
+
+    def _is_stated(self, symbol: Symbol) -> bool:
+        return self.is_known(symbol) or self.names.is_given(self.key(symbol))
 
     def _is_name(self, symbol: Symbol) -> bool:
         return symbol in self.alone or self.is_known(symbol) or self.names.is_given(symbol.key())
@@ -228,13 +235,44 @@ class Roles:
     def is_delayed(self, key: Key, node: Node) -> bool:
         return not node.args[1:] and key in self.varying and self._is_shifted(node.args[0])
 
-    def check_delta(self, at: int) -> None:
-        if not self.names.is_given(Symbol(r"\Delta").key()):
+    def without_time_arguments(self, product: Node) -> Node:
+        """In (S + I)(t) the time is no factor."""
+        args, signs = product.args[:1], product.signs[:1]
+        for sign, arg in zip(product.signs[1:], product.args[1:], strict=True):
+            is_applied = not sign and arg.kind == "brackets" and args[-1].kind != "name"
+            if is_applied and self.has_state(args[-1]):
+                inner = arg.args[0]
+                if inner.is_plain_name and inner.symbol == self.time:
+                    continue
+                if self._is_shifted(inner):
+                    readings = "the delay of what stands before it", "a factor"
+                    cure = "Delay each name, or write \\cdot."
+                    raise two_readings(arg.at, "this bracket", *readings, cure)
+            args.append(arg)
+            signs.append(sign)
+        return replace(product, args=args, signs=signs)
+
+    def check_operator(self, first: Node, second: Node) -> None:
+        """Of two adjacent factors, the first may be a Laplacian or a differential."""
+        if first.symbol not in (_DELTA, _D) or self.names.is_given(first.symbol.key()):
+            return
+        is_joined = first.is_upright or second.at - first.at <= len("d ")
+        is_noise = is_joined and second.symbol.base == "W" and not self._is_stated(second.symbol)
+        if first.symbol == _D and (is_noise or (first.is_upright and second.symbol == self.time)):
+            readings = "a differential, as in a stochastic equation", "a parameter"
+            cure = "Leave any noise out, or give d a value in params=."
+            raise two_readings(first.at, f"the d before {second.symbol}", *readings, cure)
+        if first.symbol == _DELTA and self.key(second.symbol) in self.states:
             readings = "the Laplacian of a partial differential equation", "a parameter"
             cure = "Use strata for the cells of a grid, or give Delta a value in params=."
-            raise two_readings(at, "\\Delta before a compartment", *readings, cure)
+            raise two_readings(first.at, "\\Delta before a compartment", *readings, cure)
 
     def check_alone(self, symbol: Symbol, at: int) -> None:
+        mark, plain = MARKING_SUBSCRIPTS.get("".join(symbol.lower)), symbol._replace(lower=())
+        if mark and self.key(plain) in self.states and not self._is_stated(symbol):
+            readings = f"the compartment {plain} with {mark}", "a parameter"
+            cure = f"Write {plain}(t) or {plain}(t - \\tau), or give it a value in params=."
+            raise two_readings(at, str(symbol), *readings, cure)
         for each in self.definitions.get(self.key(symbol), ()):
             variables = variables_of(each)
             if not all(self.is_known(x) or x in self.alone for x in variables):
@@ -242,7 +280,7 @@ class Roles:
 
     def check_function_of_time(self, symbol: Symbol, at: int) -> None:
         plain = symbol._replace(accents=symbol.accents[:-1])
-        if self.is_known(symbol) or self.names.is_given(self.key(symbol)):
+        if self._is_stated(symbol):
             return
         if plain not in self.right_sides:
             raise two_readings(
@@ -266,12 +304,15 @@ class Roles:
             and self.has_state(first)
             and not self.names.is_given(key)
         )
-        if node.args[1:] or (is_function and not is_factor):
+        is_of_time = self._is_shifted(first) and (symbol.base in _STEPS or symbol.base.isupper())
+        is_of_time = is_of_time and not self._is_name(symbol)
+        if node.args[1:] or is_of_time or (is_function and not is_factor):
             name, inner = self.names.of(key), arguments()
+            factors = f"({inner})" if first.kind == "sum" else inner.replace(", ", "*")
             raise two_readings(
                 node.at,
                 f"{name}({inner})",
                 f"a function of {inner}, which is never defined",
-                f"the product {name}*{inner.replace(', ', '*')}",
+                f"the product {name}*{factors}",
                 f"Add its formula, as in {symbol}({inner}) = ..., or write \\cdot for a product.",
             )

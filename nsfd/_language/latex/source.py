@@ -26,15 +26,15 @@ _TOKEN = re.compile(
     r"|(?P<code>```.*?```|\\(?:url|href|includegraphics)\b[^\n}]{0,500}\}|https?://\S+)"
     r"|\(U\+(?P<coded>[0-9A-F]{4,5})\)"  # as to_latex shows a letter that pdflatex lacks
     r"|(?P<raised>[⁰¹²³⁴-⁹⁺⁻ⁿ]+)|(?P<lowered>[₀-₉ₐ-ₜᵢ-ᵥⱼ]+)"
-    r"|\\[A-Za-z]+|\\.|\$\$|\.\.\.?|:=|[<>]=|&(?:amp|lt|gt);|.",
+    r"|\\[A-Za-z]+|\\.|\$\$|\.\.\.?|:=|=:|[<>]=|&(?:amp|lt|gt);|.",
     re.DOTALL,
 )
 _SPELLINGS = {
     "-": "− – — ‐ ‑",
-    "*": r"× · ⋅ ∙ ∗ \cdot \times \ast \bullet \cdotp",
+    "*": r"× · ⋅ ∙ ∗ \cdot \times \ast \bullet \cdotp \*",
     "/": r"÷ ∕ ⁄ \div \slash",
     "'": r"′ ’ \prime",
-    "=": r":= ≔ ≡ \coloneqq \coloneq \equiv \triangleq \doteq \defeq \eqqcolon",
+    "=": r":= =: ≔ ≡ \coloneqq \coloneq \equiv \triangleq \doteq \defeq \eqqcolon",
     "<": r"\lt &lt;",
     ">": r"\gt &gt;",
     "&": "&amp;",

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from nsfd._language.latex.cleaning import cleaned
 from nsfd._language.latex.document import Block
+from nsfd._language.latex.remarks import EQUATION_NUMBER, SCALES, take_title, without_its_number
 from nsfd._language.latex.sides import derivative_in, left_side
 from nsfd._language.latex.source import NEW_LINE, Cursor, LatexError, Token, spelling
 from nsfd._language.latex.vocabulary import (
@@ -24,7 +25,6 @@ _LONGEST_LEFT_SIDE = 30  # tokens
 _SOFT = ("&", WIDE_SPACE, ROW)
 _STOPS = (",", ";", ".", ":", r"\colon", r"\Rightarrow", r"\implies")
 _JOINING = OPERATORS | RELATIONS
-_EQUATION_NUMBER = re.compile(r"(?:\\dots|-)*\((?:[A-Z]?[\d.]+[a-z]?|[ivx]+|[a-h]|\*+)\)|\d+\)")
 _LISTS_INDICES = re.compile(r"[a-z](?:,[a-z])*=\w+(?:,.*)?")
 
 
@@ -70,15 +70,6 @@ def _stream(blocks: Iterable[Block]) -> Iterator[Token]:
         yield from printed
 
 
-def _ends_in_its_number(tokens: list[Token]) -> bool:
-    """As in "... - mu S (3)". Nobody multiplies so."""
-    if len(tokens) < 6 or not re.fullmatch(r"\([1-9]\)", spelling(tokens[-3:])):
-        return False
-    before = tokens[-4]
-    is_after_name = is_letter(before) and (len(before.text) == 1 and before.text.isupper())
-    return bool(tokens[-3].gap) and (is_after_name or before.text in (")", r"\frac"))
-
-
 class _Splitter:
     def __init__(self, blocks: Iterable[Block], names: Collection[str]):
         self.names = names
@@ -90,10 +81,8 @@ class _Splitter:
         self.follows_comma = False
 
     def close(self) -> None:
-        tokens = self.current.tokens
-        if _ends_in_its_number(tokens):
-            del tokens[-3:]
-        if tokens and not _EQUATION_NUMBER.fullmatch(spelling(tokens[:12])):
+        tokens = self.current.tokens = without_its_number(self.current.tokens)
+        if tokens and not EQUATION_NUMBER.fullmatch(spelling(tokens[:12])):
             self.done.append(self.current)
         self.current, self.depth, self.follows_comma = Statement(0, 0, ""), 0, False
 
@@ -136,6 +125,10 @@ class _Splitter:
         if self.current.has_relation and not self.goes_on() and self.unwrap_a_remark():
             self.close()
             return
+        is_beside = token.text != ROW and self.current.has_relation and not self.goes_on()
+        if is_beside and (title := take_title(self.cursor)):
+            self.at_prose(title)
+            return
         if self.goes_on():
             if token.text == ROW and tokens[-1].text == following.text:
                 tokens.pop()  # a sign at the end of a row is repeated on the next
@@ -146,11 +139,11 @@ class _Splitter:
             is_title = len(tokens) == 1 and tokens[0].kind == "word"
             if is_title and token.text != ROW:
                 tokens.clear()
-            elif token.text == ROW or _EQUATION_NUMBER.fullmatch(spelling(tokens[:12])):
+            elif token.text == ROW or EQUATION_NUMBER.fullmatch(spelling(tokens[:12])):
                 self.close()
         elif token.text != ROW and is_remark and not relation:
             self.at_prose(self.skip_to(following))
-        elif token.text == ROW or relation or _EQUATION_NUMBER.match(spelling(upcoming)):
+        elif token.text == ROW or relation or EQUATION_NUMBER.match(spelling(upcoming)):
             is_factor = not relation and token.text != ROW and upcoming[-1].text not in ")."
             if not is_factor:
                 self.close()
@@ -163,7 +156,7 @@ class _Splitter:
             else []
         )
         inner = texts[1 : texts.index(")")] if ")" in texts else []
-        if "(" in inner or not {"=", r"\in"} & {*inner}:
+        if "(" in inner or RELATIONS.isdisjoint(inner):
             return False
         self.cursor.take()
         self.cursor.put_back(self.cursor.until(")"))
@@ -176,6 +169,9 @@ class _Splitter:
 
     def at_prose(self, token: Token) -> None:
         is_interrupted = bool(self.current.tokens)
+        word = re.match(r"\s*([a-z]*)", token.text)
+        if is_interrupted and is_digit(self.current.tokens[-1]) and word and word[1] in SCALES:
+            self.current.tokens += [Token(text, token.at) for text in f"*{SCALES[word[1]]}"]
         self.close()
         if self.done and (is_interrupted or self.done[-1].row == self.row):
             self.done[-1].after += f" {token.text.strip()}"
@@ -236,6 +232,17 @@ class _Splitter:
             token.text == "," and bool(tokens) and is_digit(tokens[-1]) and not is_list
         )
 
+    def is_product_dot(self, token: Token) -> bool:
+        """As in beta.S.I. A full stop has a space after it and none before."""
+        following = self.cursor.peek()
+        if token.text != "." or not self.current.has_relation or following.gap >= NEW_LINE:
+            return False
+        is_factor = is_letter(following) or following.text in ("(", r"\frac")
+        upcoming, relation = self.ahead()
+        if not is_factor or relation or EQUATION_NUMBER.fullmatch(spelling(upcoming)):
+            return False
+        return bool(token.gap) == bool(following.gap)
+
     def statements(self) -> list[Statement]:
         while self.cursor:
             if not self.current.tokens:
@@ -251,6 +258,8 @@ class _Splitter:
                 self.at_prose(token)
             elif token.text in _SOFT:
                 self.at_space(token)
+            elif self.is_product_dot(token):
+                self.add(token._replace(text="*"))
             elif token.text in _STOPS and self.depth <= 0 and not self.is_within_number(token):
                 self.at_stop(token)
             elif self.current.tokens or token.text not in (r"\{", r"\}") or self.is_set():

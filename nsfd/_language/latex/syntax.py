@@ -300,6 +300,8 @@ class Parser:
         token, power = self.cursor.take(), None
         while script := self.cursor.accept("_", "^"):
             text = spelling(script.items)
+            if script.text == "^" and function == "exp" and not text.isdigit():
+                return Node("call", token.at, [self.inner(script.items, script.at).whole()], "exp")
             if script.text == "^" and text.isdigit():
                 power = Node("number", script.at, text=text)
             elif script.text == "^" and (function, text) == ("tan", "-1"):

@@ -153,13 +153,14 @@ class System:
         assignments = [*self.equations, *self.sorted.values]
         heads = {x.left.symbol.base for x in self.equations}
         names = {x.left.symbol.base for x in assignments} | {key.base for key in fixed} | self.words
+        letters = heads | {x.left.symbol.base for x in self.sorted.values} | self.names.given
         products = {
             word
             for each in assignments
             for side in each.sides
             for word in _words_in(side) - names
             if re.fullmatch(r"(?:\\[A-Za-z]+ ?|[a-z]){0,2}[A-Z]{0,3}", word)
-            and word[-1] in heads
+            and (word[-1] in heads or (word[1:] and {*word} <= letters))
             and word[-1].isupper()
         }
         for each in assignments:
@@ -249,6 +250,22 @@ class System:
             else:
                 self.about_states.append(each)
 
+    def _define_as_rest(self, symbol: Symbol, total: Node, each: Assignment) -> None:
+        """Solve a sum for one of its terms."""
+        others = [x for x in each.trees[0].args if x.symbol != symbol]
+        rest = Node("sum", each.at, [total, *others], signs=["+", *"-" * len(others)])
+        solved = Assignment(Left("value", symbol), [], each.statement, trees=[rest])
+        self.definitions[symbol.key()] = [solved]
+
+    def _has_its_rest(self, total: Assignment) -> bool:
+        """Beside R = N - S - I, the sum N = S + I + R says nothing more."""
+        return any(
+            tree.kind == "sum" and tree.args[0].symbol == total.left.symbol and "-" in tree.signs
+            for term in total.trees[0].args
+            for each in self.definitions.get(term.symbol.key(), ())
+            for tree in each.trees
+        )
+
     def _read_sums(self) -> None:
         """Equalities such as S + I + R = 1, and those with a compartment on the left."""
         heads = {x.left.symbol for x in self.equations}
@@ -282,11 +299,7 @@ class System:
             each.parse(self.words)
             missing = lacking(each.trees[0]) if each.trees else None
             if missing and not missing[1:] and missing[0] in used:
-                total, terms = each.trees[-1], each.trees[0].args
-                others = [x for x in terms if x.symbol != missing[0]]
-                rest = Node("sum", each.at, [total, *others], signs=["+", *"-" * len(others)])
-                solved = Assignment(Left("value", missing[0]), [], statement, trees=[rest])
-                self.definitions[missing[0].key()] = [solved]
+                self._define_as_rest(missing[0], each.trees[-1], each)
             elif missing is None and not re.search(r"\(0\)|dt", spelling(chain[0][:60])):
                 if self.sorted.is_in_system(statement):
                     raise LatexError(
@@ -300,11 +313,22 @@ class System:
                         f"line {self.source.line_of(each.at)}: this is neither a differential "
                         "equation nor a definition, so it is not part of the model."
                     )
-        for key, (first, *_) in self.definitions.items():
+        for key, (first, *_) in [*self.definitions.items()]:
             missing = lacking(first.trees[0]) if first.trees else None
+            if missing == [] and self._has_its_rest(first):
+                first.trees = first.trees[1:]
+                if not first.trees:
+                    self.definitions[key].remove(first)
+                if not self.definitions[key]:
+                    del self.definitions[key]
             if not missing or missing[0].base != "R" or self.names.is_given(missing[0].key()):
                 continue
-            if missing[0] in used or first.left.symbol in used:
+            if self.names.is_given(key) and not missing[1:]:
+                del self.definitions[key]
+                total = Node("name", first.at, symbol=first.left.symbol)
+                if missing[0] in used:
+                    self._define_as_rest(missing[0], total, first)
+            elif missing[0] in used or first.left.symbol in used:
                 what = f"{missing[0]}, which has no equation,"
                 readings = "a constant", f"a compartment, the rest of {key.name()}"
                 cure = "Add its equation, or write it as R = N - S - I, or give it in params=."

@@ -22,6 +22,9 @@ OPERATORS = words(r"+ - * / \pm \mp")
 CLOSERS = {"(": ")", "[": "]", r"\{": r"\}", r"\lfloor": r"\rfloor", r"\lceil": r"\rceil"}
 ROW, WIDE_SPACE = r"\\", r"\quad"
 
+# What these may stand for on a compartment.
+MARKING_SUBSCRIPTS = {r"\tau": "a delay", "t": "the time", "xx": "a partial derivative"}
+
 # Words that are never a product of letters, or a name.
 CONNECTIVES = words(
     "where with and for all if when otherwise else the are given subject such that here let "

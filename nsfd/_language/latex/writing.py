@@ -242,8 +242,20 @@ class Writer:
         self.add_unneeded()
         for name, line in [*self.values.items(), *self.starts.items()]:
             self.settle(name, line)
+        self.drop_circular_starts()
         self.check_equations()
         self.check_ranges()
+
+    def drop_circular_starts(self) -> None:
+        """With N = S + I and no number for it, S(0) = N - 1 gives no value."""
+        totals = {name for name, line in self.values.items() if self.roles.varying.get(line.key)}
+        for name, line in [*self.starts.items()]:
+            if unknown := _names_in(line.formula) & totals - self.totals.keys():
+                del self.starts[name]
+                self.doubts.append(
+                    f"{name} is given by {min(unknown)}, which itself depends on the compartments, "
+                    "so it is left out. Pass it in initial=."
+                )
 
     def add_history(self, each: Assignment) -> None:
         """Its value at 0 is the initial value, unless one is given."""
@@ -290,6 +302,10 @@ class Writer:
         subscripts = name.partition("[")[2][:-1].split(",")
         is_general = all(x in self.system.strata.dimensions for x in subscripts)
         return is_general or count >= math.prod(len(x.labels) for x in dimensions)
+
+
+def _names_in(formula: Expr) -> set[str]:
+    return {formula.name}.union(*map(_names_in, formula.args))
 
 
 def _with_totals(formula: Expr, totals: Mapping[str, Expr]) -> Expr:
