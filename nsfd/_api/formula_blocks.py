@@ -9,12 +9,12 @@ from nsfd._analysis.formulas.derivation import Derivation
 from nsfd._analysis.formulas.limits import differences_in
 from nsfd._analysis.formulas.trial import total_named, unused_name
 from nsfd._display.blocks import R0
-from nsfd._display.document import Block, Equations, Math, listed, say, sentence
+from nsfd._display.document import Block, Equations, Inline, Math, listed, say, sentence
 from nsfd._display.sympy_math import Printer, equation, name_math
 
 INVARIANT = "A run that starts with no compartment negative, and within these limits, stays so:"
 _LARGEST_MATRIX = 12
-_LONGEST_SHOWN = 2500  # characters of one formula
+_LONGEST_LINE, _LONGEST_SHOWN = 120, 2500  # characters of one formula
 
 
 def _sum(terms: list[Math]) -> Math:
@@ -27,9 +27,12 @@ class FormulaBlocks:
         self._print = Printer(derivation.model.structure)
         self._names = {value: name for name, value in derivation.abbreviations.items()}
         self._defined: set[Any] = set()
+        self._r0 = Math(R0.latex, unused_name(derivation.model.structure.symbols, "R0", "ℛ0"))
 
     def _math(self, formula: Any) -> Math:
-        math = self._print(self._setting.rounded(formula.xreplace(self._names)))
+        with sympy.evaluate(False):  # a half would be multiplied into its sum
+            short = formula.xreplace(self._names)
+        math = self._print(self._setting.rounded(short))
         if len(math.text) > _LONGEST_SHOWN:
             words = f"a formula of {len(math.text):,} characters"
             return Math(rf"\text{{({words})}}", f"({words})")
@@ -77,7 +80,13 @@ class FormulaBlocks:
         if rows:
             yield say(INVARIANT)
             yield Equations(rows)
-            yield from self._signs(relation.rhs for relation in limits.relations)
+            highs = [relation.rhs for relation in limits.relations]
+            yield from self._signs([*highs, *limits.losses])
+            own = {*self._setting.compact.values} - {*map(sympy.Symbol, self._derived.model.params)}
+            if sizes := sorted({x.name for high in highs for x in high.free_symbols & own}):
+                yield say(
+                    "The initial size of a population is ", *listed([*map(name_math, sizes)]), "."
+                )
         if limits.lacking:
             yield self._lack("limits")
         elif not rows:
@@ -126,17 +135,32 @@ class FormulaBlocks:
             "The basic reproduction number is the spectral radius of ",
             Math("F V^{-1}", "F V^-1"),
         )
+        k = self._derived.found.k
+        if k.shape == (2, 2) and all(k) and not routes and len(self._math(r0).text) > _LONGEST_LINE:
+            yield from self._r0_of_two_groups(opening, k)
+            return
         if len(routes) < 2:
-            yield from (say(*opening, ":"), Equations([equation(R0, self._math(r0))]))
+            yield from (say(*opening, ":"), Equations([equation(self._r0, self._math(r0))]))
             yield from self._where(r0)
             return
         parts = [
-            Math(rf"\mathcal{{R}}_{{{name_math(name).latex}}}", f"R_{name}") for name in routes
+            Math(rf"\mathcal{{R}}_{{{name_math(name).latex}}}", f"{self._r0.text}_{name}")
+            for name in routes
         ]
         yield say(*opening, ". It is a sum over the compartments from which infection passes:")
         rows = map(equation, parts, map(self._math, routes.values()))
-        yield Equations([equation(R0, _sum(parts)), *rows])
+        yield Equations([equation(self._r0, _sum(parts)), *rows])
         yield from self._where(*routes.values())
+
+    def _r0_of_two_groups(self, opening: Iterable[Inline], k: Any) -> Iterator[Block]:
+        taken = {name.replace("_", "") for name in self._derived.model.structure.symbols}
+        letter = "R" if "K11" in taken else "K"
+        a, b, c, d = names = sympy.symbols([f"{letter}_{ends}" for ends in (11, 12, 21, 22)])
+        root = sympy.Mul(sympy.S.Half, a + d + sympy.sqrt((a - d) ** 2 + 4 * b * c), evaluate=False)
+        yield say(*opening, ". With the new cases of each kind that one of each kind causes, it is")
+        rows = map(equation, map(self._print, names), map(self._math, k))
+        yield Equations([equation(self._r0, self._print(root)), *rows])
+        yield from self._where(k)
 
     def endemic(self) -> Iterator[Block]:
         if not (form := self._derived.endemic):
@@ -161,9 +185,7 @@ class FormulaBlocks:
         else:
             force = self._math(form.force)
             meaning = Math(f"{root.latex} = {force.latex}", f"{root.text} = {force.text}")
-            yield say(
-                "At an endemic state, the force of infection ", meaning, " is a positive root of"
-            )
+            yield say("At an endemic state, ", meaning, " is a positive root of")
         rights = [*map(self._math, form.coefficients)]
         if form.power:
             rights[-1] = self._with_r0(form.coefficients[-1], form.power)
@@ -180,4 +202,6 @@ class FormulaBlocks:
         name = sympy.Symbol(unused_name(self._derived.model.structure.symbols, "R_0", "R_00"))
         product = sympy.Mul(factor, 1 - name**power, evaluate=factor == 1 or not factor.is_Number)
         math, own = self._math(product), self._print(name)
-        return Math(math.latex.replace(own.latex, R0.latex), math.text.replace(own.text, R0.text))
+        return Math(
+            math.latex.replace(own.latex, R0.latex), math.text.replace(own.text, self._r0.text)
+        )

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from nsfd._api.model import Model, written_model
-from nsfd._api.report_sections import Choices, Sections
+from nsfd._api.report_sections import Choices, Sections, without_advice
 from nsfd._base.errors import ModelError, ModelWarning, clip
 from nsfd._base.values import positive_number
 from nsfd._compile.methods import Scheme, method_of
@@ -53,13 +53,13 @@ def _section(title: str, parts: Iterable[Part], told: set[str]) -> Iterator[Bloc
             try:
                 blocks.extend(part())
             except ModelError as error:
-                if (reason := sentence(str(error))) not in reasons:
+                if (reason := sentence(without_advice(str(error)))) not in reasons:
                     blocks.append(say(reason, lead="Left out."))
                 reasons.add(reason)
         yield from blocks
         for doubt in (str(each.message) for each in caught if each.category is ModelWarning):
             if doubt not in told:
-                yield say(sentence(doubt), lead="Caution.")
+                yield say(sentence(without_advice(doubt)), lead="Caution.")
             told.add(doubt)
 
 

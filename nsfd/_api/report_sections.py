@@ -1,5 +1,7 @@
 """The sections of a report. Each calls the public functions, and sets out what they give."""
 
+import re
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property, partial
 from typing import Literal, NamedTuple
@@ -18,18 +20,20 @@ from nsfd._api.regions import invariant_region
 from nsfd._api.report_bifurcation import bifurcation_blocks
 from nsfd._api.stability import global_stability
 from nsfd._api.threshold import elasticities, r0
-from nsfd._base.errors import ModelError
+from nsfd._base.errors import ModelError, warn_of
 from nsfd._compile.methods import Scheme
 from nsfd._compile.schemes import Caputo
 from nsfd._display.arrays import briefs
 from nsfd._display.blocks import MOST_ROWS, R0, aligned, in_columns, number_math, stated
 from nsfd._display.document import Block, Equations, Figure, Inline, Math, Table, say
+from nsfd._display.prose import with_math
 from nsfd._display.sympy_math import Printer, equation, name_math
 from nsfd._drawing.diagram import draw_flows
 from nsfd._drawing.tikz import flow_tikz
 from nsfd._solver.batch import Batch
 
 _MOST_EQUILIBRIA, _LARGEST_MATRIX = 6, 12
+_ADVICE = re.compile(r"\b(t|at|of|params|phi)=|^Remove |^Give its rates")
 _VERDICTS = {
     "proved": "Proved.",
     "sampled": "Numerical evidence only, not a proof.",
@@ -45,12 +49,10 @@ class Choices(NamedTuple):
     h: float
 
 
-def _findings(findings: Iterable[Finding]) -> Iterator[Block]:
-    for finding in findings:
-        first, *others = (finding.reason + finding._reach).split("\n")
-        name = finding.name[0].upper() + finding.name[1:]
-        yield say(f"{finding._statement} {first}", lead=f"{name} ({finding.label}).")
-        yield from map(say, others)
+def without_advice(message: str) -> str:
+    """Without the sentences on arguments that `report` does not take."""
+    sentences = re.split(r"(?<=\.) (?=[A-Z])", message)
+    return " ".join([sentences[0], *(each for each in sentences[1:] if not _ADVICE.search(each))])
 
 
 class Sections:
@@ -73,8 +75,11 @@ class Sections:
 
     @cached_property
     def _formulas(self) -> Formulas | ModelError:
+        if self.choices.period is not None:
+            return ModelError("the threshold of a periodic model has no formula.")
         try:
-            return formulas(self.model)
+            with warnings.catch_warnings(action="ignore"):  # they belong with R0
+                return formulas(self.model)
         except ModelError as error:
             return error
 
@@ -90,7 +95,28 @@ class Sections:
             written_model(self.model).completed()
         except ModelError:
             raise ModelError("this part needs values for all the parameters.") from None
-        return self.model
+        starts = self._formulas._derived.starts if isinstance(self._formulas, Formulas) else []
+        if any(start.name not in self.model.params for start in starts):
+            raise ModelError("this part needs the initial values of the closed population.")
+        sizes = {self.model.compartments[s.host]: self.model.params[s.name] for s in starts}
+        return self.model.replace(initial=sizes) if sizes else self.model
+
+    @property
+    def _has_numbers(self) -> bool:
+        try:
+            return bool(self._valued)
+        except ModelError:
+            return False
+
+    def _prose(self, text: str, lead: str = "") -> Block:
+        return say(*with_math(text, self.structure.symbols), lead=lead)
+
+    def _findings(self, findings: Iterable[Finding]) -> Iterator[Block]:
+        for finding in findings:
+            first, *others = (finding.reason + finding._reach).split("\n")
+            name = finding.name[0].upper() + finding.name[1:]
+            yield self._prose(f"{finding._statement} {first}", f"{name} ({finding.label}).")
+            yield from map(self._prose, others)
 
     def equations(self) -> Iterator[Block]:
         yield from aligned(self.model.to_latex(), map(str, self.model.flows))
@@ -122,17 +148,17 @@ class Sections:
     def region(self) -> Iterator[Block]:
         if has_formulas := isinstance(self._formulas, Formulas) and bool(self._formulas.limits):
             yield from self._blocks.region()
-            if self.model.missing:
+            if not self._has_numbers:
                 return
         region, show = invariant_region(self._valued), Printer(self.structure)
         if not region.limits:
             yield say("No total was found to be constant or to have a ceiling.")
             return
-        yield say("At the given values that is" if has_formulas else INVARIANT)
+        yield say("At the given values the region is" if has_formulas else INVARIANT)
         rows = []
         for limit in region.limits[:MOST_ROWS]:
             terms = (
-                sympy.Symbol(x) * (1 if w == 1 else sympy.Float(w, 6))
+                sympy.Symbol(x) * (1 if w == 1 else sympy.Float(f"{w:.6g}"))
                 for x, w in limit.weights.items()
             )
             total = show(sympy.Add(*terms))
@@ -147,10 +173,11 @@ class Sections:
         yield from (*blocks.disease_free(), *blocks.matrices(), *blocks.r0())
         assert isinstance(self._formulas, Formulas)
         if self._formulas.assumptions:
-            yield say(" ".join(self._formulas.assumptions))
+            yield self._prose(" ".join(self._formulas.assumptions))
+        warn_of(self._formulas._derived.doubts)
 
     def r0_value(self) -> Iterator[Block]:
-        if self.model.missing and isinstance(self._formulas, Formulas):
+        if not self._has_numbers and isinstance(self._formulas, Formulas):
             return
         if (period := self.choices.period) is None:
             yield say("At the given values, ", stated(R0, float(r0(self._valued))), ".")
@@ -190,18 +217,14 @@ class Sections:
     def proof(self, of: Literal["disease-free", "endemic"]) -> Iterator[Block]:
         result = global_stability(self._valued, of=of)
         is_missing = result.x is None and result.verdict == "fails"
-        yield say(result.reason, lead="No such state." if is_missing else _VERDICTS[result.verdict])
+        verdict = "No such state." if is_missing else _VERDICTS[result.verdict]
+        yield self._prose(without_advice(result.reason), verdict)
         if result.verdict == "proved":
-            reach = (
-                "all positive values that have such a state"
-                if result.for_all_parameters
-                else "the given values"
-            )
-            covered = f" It covers {result.starts}" if result.starts else ""
-            yield say(f"The proof is for {reach}.{covered}")
+            reach = "" if result.for_all_parameters else "The proof is for the given values. "
+            yield self._prose(reach + (result.starts and f"It covers {result.starts}"))
         if result._has_hypotheses:
             yield say(f"{result._infected_sentence} {CITATION}")
-        yield from _findings(result.findings)
+        yield from self._findings(result.findings)
         if result.bound is not None and len(result.bound) <= _LARGEST_MATRIX:
             matrix = Printer(self.structure)(
                 sympy.Matrix(result.bound).applyfunc(lambda x: sympy.Float(f"{x:.4g}") or 0)
@@ -209,18 +232,26 @@ class Sections:
             yield Equations([equation(Math(r"\bar{A}", "Ā"), matrix)])
 
     def bifurcation(self) -> Iterator[Block]:
+        if self.choices.period is not None:
+            raise ModelError("a periodic model has no equilibria to follow.")
         known = self._formulas if isinstance(self._formulas, Formulas) else None
         yield from bifurcation_blocks(self._valued, self.choices.parameter, known)
 
     def elasticities(self) -> Iterator[Block]:
-        pairs = sorted(
-            elasticities(self._valued).items(), key=lambda pair: -abs(np.nan_to_num(pair[1]))
-        )
+        if self.choices.period is not None:
+            raise ModelError(
+                "elasticities are of R0 at constant rates, and this model is periodic."
+            )
+        values = elasticities(self._valued)
+        moving = [name for name, value in values.items() if abs(value) > 1e-7]
         yield say("When a parameter rises by 1%, R0 changes by this percentage, if at all.")
         rows: list[list[Inline]] = [
-            [name_math(name), number_math(x, 3)] for name, x in pairs if abs(x) > 1e-7
+            [name_math(name), number_math(values[name], 3)]
+            for name in sorted(moving, key=lambda name: -abs(values[name]))
         ]
         yield from in_columns(["parameter", "elasticity"], rows)
+        if undefined := [name for name, value in values.items() if np.isnan(value)]:
+            yield self._prose(f"Any change in {', '.join(undefined)} leaves no disease-free state.")
 
     @property
     def _scheme(self) -> Scheme:
@@ -243,9 +274,9 @@ class Sections:
         yield say(
             f"It was checked at h = {result.h:g}, where φ = {result.phi:.6g}. {result._summary}"
         )
-        yield from _findings(result.findings)
+        yield from self._findings(result.findings)
         if result.hypotheses:
             yield say(
                 "The proofs rest on these hypotheses, which are sufficient but not necessary."
             )
-            yield from _findings(result.hypotheses)
+            yield from self._findings(result.hypotheses)

@@ -8,6 +8,7 @@ from nsfd._display.document import Block, Equations, Figure, Heading, Inline, Ma
 from nsfd._expressions.latex import name_latex, printable
 
 _LINE = 72  # visible characters on the right of an equation
+_MOST_ROWS_ON_A_PAGE = 20  # a longer table may be broken
 _PREAMBLE = r"""\documentclass[11pt]{article}
 \usepackage[margin=25mm]{geometry}
 \usepackage{amsmath,graphicx,longtable}
@@ -127,10 +128,11 @@ def _table(table: Table) -> str:
     header, *rows = (
         " & ".join(_line([cell]) for cell in row) + r" \\" for row in (table.header, *table.rows)
     )
-    columns = "l" * len(table.header)
-    return "\n".join(
-        [rf"\begin{{longtable}}{{{columns}}}", header, r"\hline", *rows, r"\end{longtable}"]
-    )
+    columns, lines = "l" * len(table.header), "\n".join([header, r"\hline", *rows])
+    if len(rows) > _MOST_ROWS_ON_A_PAGE:
+        return f"\\begin{{longtable}}{{{columns}}}\n{lines}\n\\end{{longtable}}"
+    whole = f"\\begin{{tabular}}[b]{{{columns}}}\n{lines}\n\\end{{tabular}}"
+    return f"\\begin{{center}}\n\\fit{{\\linewidth}}{{{whole}}}\n\\end{{center}}"
 
 
 def _figure(figure: Figure) -> str:

@@ -42,7 +42,8 @@ class Printer:
     def _place_of_term(self, term: Any) -> Any:
         ranks = sorted(map(self._rank, term.free_symbols), reverse=True)
         in_state = [rank for rank in ranks if rank[0] == 3]
-        return term.could_extract_minus_sign(), term.is_Pow, in_state, ranks[::-1]
+        is_root = term.is_Pow and not term.exp.is_Integer
+        return is_root, term.could_extract_minus_sign(), in_state, ranks[::-1]
 
     def _place_of_factor(self, factor: Any) -> Any:
         base = factor.as_base_exp()[0]

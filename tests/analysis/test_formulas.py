@@ -98,7 +98,7 @@ def test_a_model_without_values():
     assert f.disease_free == dict.fromkeys("EAIRD", 0) | {"S": parsed("Lambda/mu")}
     assert f.limits == [parsed("S + E + A + I + R <= Lambda/mu")]
     assert (f.infected, f.counters, f.reasons) == (("E", "A", "I"), ("D",), {})
-    for line in ("R0 = R_A + R_I", "k_1 = sigma + mu", "(1 - R0)", "I = sigma*p*E/k_3"):
+    for line in ("R0 = R0_A + R0_I", "k_1 = sigma + mu", "(1 - R0)", "I = sigma*p*E/k_3"):
         assert line in str(f)
     assert r"k_{1} &= \sigma + \mu" in f.to_latex()
     assert r"k_{1} &= \sigma + \mu" in f._repr_markdown_()
@@ -233,3 +233,59 @@ def test_events_leave_r0_but_no_limits_or_endemic_state(line):
         f = nsfd.formulas(model)
     assert (f.r0, f.limits, f.endemic) == (parsed("b/m"), [], None)
     assert f.reasons.keys() == {"limits", "endemic"}
+
+
+def test_a_net_rate_of_death_is_no_infection():
+    model = nsfd.Model("""
+        b = 0.5; d = 0.1; K = 100; beta = 0.02; gamma = 0.1; N = S + I
+        S' = b*N - beta*S*I - (d + (b - d)*N/K)*S + gamma*I
+        I' = beta*S*I - (d + (b - d)*N/K + gamma)*I
+    """)
+    assert nsfd.r0(model) == pytest.approx(2 / 0.6)
+    assert nsfd.r0_formula(model) == parsed("K*beta/(b + gamma)")
+
+
+@pytest.mark.parametrize("head", ["parameters: b, m, c, g", "b = 0.02; m = 0.02; c = 0.5; g = 0.1"])
+def test_births_that_equal_deaths_are_a_stated_condition(head):
+    model = nsfd.Model(f"""{head}
+        N = S + I + R;  S(0) = 999;  I(0) = 1
+        S' = b*N - c*S*I/N - m*S;  I' = c*S*I/N - (g + m)*I;  R' = g*I - m*R
+    """)
+    f = nsfd.formulas(model)
+    assert "are for b = m." in " ".join(f.assumptions)
+    assert_agrees(f, model, {"b": 0.03, "m": 0.03, "c": 0.7, "g": 0.2})
+    assert f.endemic
+
+
+def test_a_total_that_cannot_grow_says_when():
+    model = nsfd.Model("""
+        b = 0.01; m = 0.02; S(0) = 9
+        S' = (b - m)*S - S*I;  I' = S*I - I
+    """)
+    assert "This needs m - b > 0." in str(nsfd.formulas(model, at={"S": 9}))
+
+
+def test_a_population_that_dies_out_is_a_regime():
+    model = nsfd.Model("""
+        r = 0.1; d = 0.2; H(0) = 1; M(0) = 1
+        -> H : 1;  H -> : H;  H -> I : H*(I + W);  I -> : 2*I
+        -> M : r*(M + W)*(1 - M - W);  M -> : d*M;  M -> W : M*I;  W -> : d*W
+    """)
+    with pytest.warns(ModelWarning, match="M dies out"):
+        assert nsfd.formulas(model).endemic is None
+
+
+def test_a_parameter_at_which_the_general_state_has_no_value():
+    model = nsfd.Model("r = 0; s = 2; d = 0.5; T' = s + r*T*(1 - T) - d*T - T*I; I' = T*I - I")
+    with pytest.warns(ModelWarning, match="only while r = 0"):
+        assert nsfd.r0_formula(model) == parsed("s/d")
+
+
+def test_a_closed_population_with_a_counter_outside_its_total():
+    model = nsfd.Model("""
+        N = S + I + R;  S(0) = 900;  I(0) = 10;  R(0) = 90
+        S -> I : S*I/N;  I -> R : 0.1*I;  I -> D : 0.02*I
+    """)
+    assert str(nsfd.invariant_region(model)) == "S + I + R + D = 1000, R - 5*D = 90"
+    assert "0.8333" not in str(nsfd.consistency(model, h=1)) + str(nsfd.global_stability(model))
+    assert "S + I + R + D = 1000" in str(nsfd.formulas(model))

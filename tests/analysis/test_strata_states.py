@@ -125,3 +125,14 @@ def test_an_empty_stratum_is_named():
     with pytest.raises(nsfd.ModelError, match=r"S\[b\], I\[b\] is empty.*max\(N, 1e-9\)"):
         nsfd.r0(nsfd.Model(text))
     assert nsfd.r0(nsfd.Model(text.replace("/N[j]", "/max(N[j], 1e-9)"))) == pytest.approx(2)
+
+
+def test_a_closed_model_of_three_ages_has_one_continuum():
+    model = nsfd.Model("""
+        for i, j in age: 1..3
+        N[i] = S[i] + I[i] + R[i];  S[i](0) = 100
+        S[i] -> I[i] : S[i]*sum(j, I[j]/N[j]);  I[i] -> R[i] : I[i]/5
+    """)
+    (point,) = nsfd.equilibria(model)
+    assert point.continuum
+    assert point["S"] == pytest.approx([100] * 3)

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 
 import nsfd
 from nsfd._display.latex_writer import escaped
+from nsfd._display.prose import with_math
 
 matplotlib.use("Agg")
 PATH = Path(os.environ.get("NSFD_SBML_DATA", "nowhere"), "reference", "literature.json")
@@ -34,7 +35,7 @@ def compiled(report, folder):
     run = subprocess.run([*command, "report.tex"], cwd=folder, capture_output=True)
     log = run.stdout.decode(errors="replace")
     assert run.returncode == 0, log[-1500:]
-    assert all(float(excess) < 20 for excess in re.findall(r"Overfull .hbox \(([\d.]+)", log))
+    return log
 
 
 def test_each_part_is_there():
@@ -76,11 +77,13 @@ def test_a_sampled_verdict_is_no_theorem():
     assert "Proved" not in section
 
 
-def test_a_seasonal_model_has_a_caution_and_its_periodic_number():
+def test_a_seasonal_model_has_a_caution_or_its_periodic_number():
     model = nsfd.Model("S(0) = 1; -> S : 1; S -> : S; S -> I : 2*(1 + cos(2*pi*t))*S*I; I -> : I")
     text = words(nsfd.report(model, period=1))
     assert "threshold is R0 = 2." in text
-    assert text.count("Caution.") == 1
+    assert not any(each in text for each in ("Caution.", "R0 = 4", "t=", "elasticity"))
+    frozen = words(nsfd.report(model))
+    assert (frozen.count("Caution."), frozen.count("R0 = 4")) == (1, 2)
     assert "Left out. The model depends on time" in text
 
 
@@ -139,7 +142,49 @@ def test_unusual_models_compile(name, tmp_path):
 @pytest.mark.parametrize("case", LITERATURE, ids=lambda case: case["name"])
 def test_the_literature_compiles(case, tmp_path):
     report = nsfd.report(nsfd.Model("\n".join(case["text"])), case["above_1"])
-    compiled(report, tmp_path)
+    overhangs = re.findall(r"Overfull .hbox \(([\d.]+)", compiled(report, tmp_path))
+    assert all(float(points) < 20 for points in overhangs)
     assert ("Left out" in words(report)) == (case["name"] == "seasonal")
     if case["bifurcation"]:
         assert f"is {case['bifurcation']}:" in words(report)
+
+
+def test_the_bifurcation_keeps_to_possible_values_and_finds_a_parameter():
+    vaccine = nsfd.Model(
+        "e = 0.5; -> S : 1; S -> : S; S -> I : (9 - e)*S*I; S -> : (1 - e)*S; I -> : I"
+    )
+    assert "R0 does not cross 1 as e varies" in words(nsfd.report(vaccine, parameter="e"))
+    strains = nsfd.Model(
+        "L = 1; a = 3; b = 2; -> S : L; S -> : S; S -> I : a*S*I\n"
+        "S -> J : b*S*J; I -> : I; J -> : J"
+    )
+    assert "followed numerically from L" in words(nsfd.report(strains))
+
+
+def test_a_closed_population_needs_a_size():
+    flows = "b = 2; S -> I : b*S*I/N; I -> S : I\n"
+    text = words(nsfd.report(nsfd.Model(flows + "N = S + I")))
+    assert "needs the initial values" in text
+    assert "S + I = 0" not in text
+    assert "S 50 25" in words(nsfd.report(nsfd.Model(flows + "N = 50")))
+
+
+def test_formulas_in_a_proof_are_typeset():
+    parts = with_math("V' = -2*g(u_S) - beta*S*^2 <= 0 is non-negative, as a run has mu.", {"beta"})
+    assert [part if isinstance(part, str) else part.latex.replace(" ", "") for part in parts] == [
+        r"V{}'=-2\,g(u_{S})-\beta\,S{}^{*}{}^{2}\le0",
+        " is non-negative, as a run has ",
+        r"\mu",
+        ".",
+    ]
+
+
+@given(st.lists(st.sampled_from([*"x2^*-+()', =_{$\\", "u_S", "1e-7", "log", "word"]), max_size=14))
+def test_prose_keeps_its_text_and_closes_its_braces(tokens):
+    parts = with_math("".join(tokens), ())
+    assert "".join(part if isinstance(part, str) else part.text for part in parts) == "".join(
+        tokens
+    )
+    for latex in (part.latex for part in parts if not isinstance(part, str)):
+        assert latex.count("{") == latex.count("}")
+        assert "$" not in latex

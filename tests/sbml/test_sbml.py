@@ -188,7 +188,7 @@ def test_consistency_names_the_totals_that_are_kept():
     model = load(build({"A": 2, "B": 1, "C": 0}, reactions=["A + B -> C : A*B"]))
     finding = nsfd.consistency(model, h=1)["totals"]
     assert finding.status == "fails"
-    assert "Kept: A + C." in finding.reason
+    assert "keeps these totals: A + C." in finding.reason
     assert nsfd.consistency(model, "rk4", h=0.1)["totals"].kept
 
 

@@ -13,9 +13,9 @@ _PREFACES = {
     "proved": "",
     "sampled": "Tested, but not proved: ",
     "inconclusive": "Neither proved nor refuted: ",
-    "fails": "Does not hold: ",
-    "not met": "Does not hold: ",
-    "not promised": "Does not hold, and is not meant to: ",
+    "fails": "This claim is false: ",
+    "not met": "This claim is false: ",
+    "not promised": "This claim is false, and is not meant to be true: ",
     NOT_APPLICABLE: "Not examined: ",
 }
 
@@ -55,7 +55,8 @@ class Finding:
 
     @property
     def _statement(self) -> str:
-        return _PREFACES[self.label] + self.claim
+        preface = _PREFACES[self.label]
+        return f'{preface}"{self.claim}"' if preface else self.claim
 
     def __repr__(self) -> str:
         return f"<finding {self.name}: {self.status}>"

@@ -130,7 +130,10 @@ class Search:
     def run(self) -> bool:
         """False if there were too many faces to try them all."""
         faces, starts = list(_faces(self.system)), self._starts()
-        for face in sorted(faces, key=lambda face: -face.sum()):
+        # Among many faces, that of all the uninfected is not reached, but it may hold a continuum.
+        healthy = self.system.active & ~self.system.mask(self.infected)
+        is_missed = len(faces) > _MOST_FACES and (self.system.closure(healthy) == healthy).all()
+        for face in sorted(faces + [healthy] * bool(is_missed), key=lambda face: -face.sum()):
             self._search_face(face, starts)
         for x in self.disease_free:
             if is_equilibrium(self.system, x):

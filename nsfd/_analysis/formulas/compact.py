@@ -13,6 +13,7 @@ from typing import Any
 import sympy
 
 _SYMBOL = 4  # the length that each name counts for, so that no form depends on the names
+_FRACTION = 4  # what a fraction within a sum counts for besides, since it is harder to read
 _TINY = sympy.Float(1e-30)
 _MOST_TO_NEST, _MOST_TO_SEARCH, _MOST_OPENED = 600, 12, 64  # terms
 _LONGEST_TO_FACTOR, _MOST_SYMBOLS_TO_FACTOR = 450, 12
@@ -108,7 +109,10 @@ class Compact:
             return self.length(formula.base) + 2 * (not formula.base.is_Symbol)
         parts = sum(map(self.length, formula.args))
         if formula.is_Add:
-            return parts + 3 * (len(formula.args) - 1)
+            fractions = sum(
+                bool(min(powers_of(term).values(), default=0) < 0) for term in formula.args
+            )
+            return parts + 3 * (len(formula.args) - 1) + _FRACTION * fractions
         if formula.is_Mul:
             return parts + sum(3 if factor.is_Add else 1 for factor in formula.args) - 1
         return parts + 4
@@ -222,7 +226,7 @@ def with_decimals(formula: Any, has_decimals: bool) -> Any:
     one such as 3/10."""
 
     def written(number: Any) -> Any:
-        if has_decimals and number.q > 4 and 10**15 % number.q == 0:
+        if (has_decimals or abs(number.p) > 4) and number.q > 4 and 10**15 % number.q == 0:
             return sympy.Float(number, 15)
         if has_decimals and number.q > 4 and number.p > 4 and 10**15 % number.p == 0:
             return sympy.Pow(sympy.Float(1 / number, 15), -1, evaluate=False)

@@ -8,10 +8,12 @@ from typing import Any, TypeVar
 import sympy
 
 from nsfd._analysis.common.ode_system import System
+from nsfd._analysis.formulas.disease_free import absent_populations
 from nsfd._analysis.formulas.endemic import EndemicForm, endemic_form
 from nsfd._analysis.formulas.limits import Limits, limits_of
 from nsfd._analysis.formulas.reproduction import Reproduction
 from nsfd._analysis.formulas.setting import At, setting_of
+from nsfd._analysis.formulas.trial import Start
 from nsfd._analysis.regions.invariant import region_of
 from nsfd._analysis.threshold.assumptions import assumptions_of
 from nsfd._analysis.threshold.before_events import before_events
@@ -53,7 +55,25 @@ class Derivation:
                 "given values: the disease-free state depends on that. Write the model so that it "
                 "is always so."
             )
+        if absent := absent_populations(self.setting):
+            doubts.append(
+                f"at these values {absent} dies out even without infection, and the formulas hold "
+                "only where it does. For the others, give values at which it persists."
+            )
         return doubts
+
+    @property
+    def starts(self) -> list[Start]:
+        """Those on which the disease-free state depends."""
+        used = {x.name for value in self.found.state.values() for x in value.free_symbols}
+        return [
+            start for start in self.setting.starts if start.name in used and self._is_closed(start)
+        ]
+
+    def _is_closed(self, start: Start) -> bool:
+        setting = self.setting
+        totals = setting.generation.disease_free.conserved(setting.system)
+        return bool(totals[:, setting.generation.disease_free.healthy.index(start.host)].any())
 
     @property
     def assumptions(self) -> tuple[str, ...]:
@@ -62,11 +82,13 @@ class Derivation:
         sentences += [
             f"With no initial values, the population starts as {start.name} in "
             f"{self.model.compartments[start.host]}."
-            for start in setting.starts
-            if any(value.has(sympy.Symbol(start.name)) for value in self.found.state.values())
+            for start in self.starts
         ]
-        if self.found.conditions:
-            sentences.append(f"The disease-free state needs {_equalities(self.found.conditions)}.")
+        if setting.conditions:
+            sentences.append(
+                "The region, the disease-free state and the endemic states are for "
+                f"{_equalities(setting.conditions)}."
+            )
         if not self.model.structure.hybrid.is_empty and self.model.structure.events:
             sentences.append("The rates are those before any event.")
         return tuple(sentences)

@@ -9,9 +9,11 @@ import sympy
 from nsfd._analysis.common.ode_system import System
 from nsfd._analysis.formulas.compact import common_factor
 from nsfd._analysis.formulas.setting import Setting
+from nsfd._analysis.threshold.infection import generic_system
 from nsfd._analysis.threshold.sympy_form import Symbolic, refusal
 from nsfd._base.errors import ModelError
 from nsfd._base.graphs import connected_components
+from nsfd._structure.flows import OUTSIDE
 
 LARGEST_LOOP = 8
 Weights = dict[int, Any]  # by compartment
@@ -187,6 +189,16 @@ class _Solver:
         return SymbolicState(solution, conditions)
 
 
+def absent_populations(setting: Setting) -> str:
+    """The compartments that are empty at the disease-free state, though at other values they could
+    breed and fill it."""
+    system, healthy = generic_system(setting.system), setting.generation.disease_free.healthy
+    empty = system.mask(k for k in healthy if not setting.numeric.x[k]) & system.active
+    breeds = system.running(system.mask(healthy)) & (system.sources == OUTSIDE)
+    breeds &= ~system.running(system.mask(healthy) & ~empty)
+    return system.listed(dict.fromkeys(k for k in system.targets[breeds].tolist() if empty[k]))
+
+
 def disease_free_state(setting: Setting, in_use: Collection[Any]) -> SymbolicState:
     """The formulas that give the numerical state at the setting's values. They need conditions only
     if a total is constant by a coincidence of those values, as when births equal deaths."""
@@ -201,5 +213,10 @@ def disease_free_state(setting: Setting, in_use: Collection[Any]) -> SymbolicSta
         return solver.solve(general, {})
     except ModelError:
         if len(present) <= len(general):
-            raise
+            # A general formula may divide by a parameter that is 0.
+            symbols = setting.symbolic.values.items()
+            zeros = {p: sympy.S.Zero for p, value in symbols if value.is_zero}
+            if not zeros:
+                raise
+            return solver.solve(general, zeros)
     return solver.solve(present, solver.conditions(present, in_use))

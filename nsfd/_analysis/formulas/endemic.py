@@ -8,6 +8,7 @@ import numpy as np
 import sympy
 
 from nsfd._analysis.formulas.compact import Compact, common_factor
+from nsfd._analysis.formulas.disease_free import absent_populations
 from nsfd._analysis.formulas.elimination import Reduced, Step, reduce_to_one
 from nsfd._analysis.formulas.reproduction import Reproduction
 from nsfd._analysis.formulas.setting import Setting
@@ -58,8 +59,7 @@ class _Equations:
             raise ModelError(f"it is derived for up to {_MOST_COMPARTMENTS} compartments.")
         self.known = {x: sympy.S.Zero for k, x in enumerate(setting.states) if k not in self.filled}
         self.flows = [
-            (flow.source, flow.target, setting.plain(setting.symbolic(flow.amount)))
-            for flow in system.structure.flows
+            (flow.source, flow.target, setting.amount(flow)) for flow in system.structure.flows
         ]
         self.totals: dict[Any, Any] = {}  # sums of compartments, and what stands for each
         self.extra: dict[Any, Any] = {}  # equations that add to the model's, or replace one
@@ -139,8 +139,7 @@ def _forces(setting: Setting) -> Iterator[tuple[Any, Any]]:
     hosts = dict.fromkeys(flow.source for flow in setting.generation.new if flow.source != OUTSIDE)
     for host in sorted(hosts, key=lambda k: (setting.numeric.x[k] == 0, k))[:2]:
         flows = (flow for flow in setting.generation.new if flow.source == host)
-        rates = (setting.symbolic(flow.amount) / setting.symbolic.states[host] for flow in flows)
-        force = compact(setting.plain(sympy.Add(*rates)))
+        force = compact(sympy.Add(*(setting.amount(flow) / setting.states[host] for flow in flows)))
         if not force.is_rational_function(*setting.states):
             continue
         for name, node in structure.symbols.items():
@@ -207,6 +206,8 @@ def _threshold(found: Reproduction, terms: list[Any]) -> tuple[Any, int] | None:
 
 def endemic_form(found: Reproduction) -> EndemicForm:
     setting, compact = found.setting, found.setting.compact
+    if absent := absent_populations(setting):
+        raise ModelError(f"at these values {absent} cannot persist, even without infection.")
     if len(found.cycles) > 1:
         raise ModelError(
             "several strains or groups can each spread alone, so the endemic states are not the "

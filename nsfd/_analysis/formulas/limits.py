@@ -20,10 +20,12 @@ Terms = dict[Any, Any]  # coefficients, by each term's factors in the state
 
 
 class Limits(NamedTuple):
-    """`lacking` are the limits for which no formula was found."""
+    """`lacking` are the limits for which no formula was found. The others hold while the `losses`
+    are not negative."""
 
     relations: list[Any]
     lacking: list[Total]
+    losses: list[Any]
 
 
 def _is_nonnegative(formula: Any) -> bool:
@@ -145,7 +147,7 @@ class _Ceilings:
 
 
 def limits_of(setting: Setting, region: Region) -> Limits:
-    ceilings, limits = _Ceilings(setting), Limits([], [])
+    ceilings, limits = _Ceilings(setting), Limits([], [], [])
     structure = setting.system.whole.structure
     for limit in region.limits:
         weights = {
@@ -172,6 +174,8 @@ def limits_of(setting: Setting, region: Region) -> Limits:
             if is_plain or any(ceilings.of(setting.states[k]) is sympy.nan for k in weights):
                 limits.lacking.append(limit)
             continue
+        if relation is sympy.Le and high == setting.initial_total(weights):
+            limits.losses.extend(setting.compact(-each) for each in (derivative or {}).values())
         limits.relations.append(relation(setting.total(weights), high, evaluate=False))
         if is_plain:
             ceilings.found[frozenset(setting.states[k] for k in weights)] = high

@@ -121,7 +121,7 @@ def _perron_root(block: Any, compact: Compact) -> Any:
 class Reproduction:
     """Attributes:
     state: the disease-free state, by compartment.
-    conditions: the equalities among parameters that it needs, and `needed` those that R0 needs.
+    needed: the setting's conditions, if R0 needs them.
     entered: the positions, among the infected, of those that new infections enter.
     """
 
@@ -129,7 +129,7 @@ class Reproduction:
         self.setting, generation, compact = setting, setting.generation, setting.compact
         f, v = _jacobian(setting, generation.new), -_jacobian(setting, generation.others)
         found = disease_free_state(setting, f.free_symbols | v.free_symbols)
-        self.conditions = found.conditions
+        setting.conditions = found.conditions
         self.needed = _conditions_that_matter(setting, found, f.col_join(v))
         self.state = {
             setting.plain(name): setting.with_root_named(name, compact(setting.plain(value)))

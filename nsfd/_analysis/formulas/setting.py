@@ -8,7 +8,12 @@ import sympy
 
 from nsfd._analysis.common.ode_system import System
 from nsfd._analysis.formulas.compact import Compact, with_decimals, with_one_use
-from nsfd._analysis.formulas.trial import trial_models, unknown_starts, unused_name
+from nsfd._analysis.formulas.trial import (
+    trial_models,
+    unknown_starts,
+    unused_name,
+    with_equal_rates,
+)
 from nsfd._analysis.threshold.reproduction import flow_labels, generation_of, linearise
 from nsfd._analysis.threshold.sympy_form import Symbolic, refusal
 from nsfd._base.errors import ModelError
@@ -17,6 +22,7 @@ from nsfd._base.values import finite_number
 from nsfd._compile.bound import BoundModel
 from nsfd._expressions.expression import nodes_in
 from nsfd._language.lookup import compartments_named, expression_in
+from nsfd._structure.flows import Flow
 
 MOST_COMPARTMENTS = 60
 At = Mapping[str, float | str] | None
@@ -28,6 +34,7 @@ class Setting:
     numeric: its next-generation matrices.
     initial: the initial values as formulas.
     given_state: those of `at`, if there is one.
+    conditions: the equalities among parameters that the disease-free state turns out to need.
     roots: the formulas of the names that `with_root_named` gave.
     """
 
@@ -52,6 +59,7 @@ class Setting:
             each: sympy.Symbol(each.name) for each in (*symbolic.values, *symbolic.states)
         }
         self.roots: dict[Any, Any] = {}
+        self.conditions: dict[Any, Any] = {}
         self.states = [self._plain[state] for state in symbolic.states]
         self.compact = Compact({self._plain[key]: value for key, value in symbolic.values.items()})
         numbers = nodes_in(
@@ -73,6 +81,8 @@ class Setting:
 
     def _state_of(self, at: Mapping[str, float | str]) -> list[Any]:
         structure, state = self.system.model.structure, [*self.initial]
+        for index in self.generation.infected:
+            state[index] = sympy.S.Zero
         for name, value in named_items(at, "at"):
             if not isinstance(value, str):
                 formula = sympy.Rational(f"{finite_number(value, f'{name} in at'):.15g}")
@@ -95,8 +105,12 @@ class Setting:
         """That of a total, by its terms' factors in the state."""
         flows = self.system.whole.structure.flows
         net = (weights.get(flow.target, 0) - weights.get(flow.source, 0) for flow in flows)
-        terms = (w * self.symbolic(flow.amount) for w, flow in zip(net, flows, strict=True) if w)
-        return self.compact.by_state(self.plain(sympy.Add(*terms)), self.states)
+        terms = (w * self.amount(flow) for w, flow in zip(net, flows, strict=True) if w)
+        return self.compact.by_state(sympy.Add(*terms), self.states)
+
+    def amount(self, flow: Flow) -> Any:
+        """In plain symbols, and under the conditions."""
+        return self.plain(self.symbolic(flow.amount).xreplace(self.conditions))
 
     def plain(self, formula: Any) -> Any:
         """In symbols with no assumptions, under which SymPy keeps a square root whole."""
@@ -142,6 +156,9 @@ def setting_of(
         score = int(np.count_nonzero(setting.numeric.x)), -len(setting.numeric._doubts)
         if best is None or score > best[0]:
             best = score, setting
-    if best is None:
-        raise errors[0]
-    return best[1]
+    if best:
+        return best[1]
+    try:
+        return Setting(with_equal_rates(model), labels, at, t)
+    except ModelError as error:
+        raise (errors or [error])[0] from None

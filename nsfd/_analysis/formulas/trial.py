@@ -15,7 +15,7 @@ from nsfd._analysis.threshold.infection import require_infected, split_flows
 from nsfd._base.errors import ModelError
 from nsfd._base.graphs import reachable
 from nsfd._compile.bound import BoundModel
-from nsfd._expressions.expression import Expr, parameters_in
+from nsfd._expressions.expression import Expr, nodes_in, parameters_in
 from nsfd._expressions.terms import Expansion
 from nsfd._structure.flows import OUTSIDE
 
@@ -53,31 +53,39 @@ def trial_models(model: BoundModel) -> Iterator[BoundModel]:
         return
     rng, scales = np.random.default_rng(0), _scales(model)
     unset = {name: k for k, (name, value) in enumerate(model.params.items()) if np.isnan(value)}
-    for trial in range(_TRIALS):
+    for _ in range(_TRIALS):
         numbers = 0.45 * 50 ** -rng.uniform(size=len(unset))
         values = {
             name: float(f"{number * scales.get(k, 1):.3g}")
             for (name, k), number in zip(unset.items(), numbers, strict=True)
         }
-        with suppress(*(ModelError,) * (trial < _TRIALS - 1)):  # an initial value may be negative
+        with suppress(ModelError):  # an initial value may be negative
             yield model.replace(values)
 
 
+def with_equal_rates(model: BoundModel) -> BoundModel:
+    """The last resort, for a population that settles only if its births equal its deaths."""
+    scales, names = _scales(model), [*model.params]
+    unset = (k for k, value in enumerate(model.params.values()) if np.isnan(value))
+    return model.replace({names[k]: 0.1 * max(scales.get(k, 1), 1) for k in unset})
+
+
 def total_named(system: System, members: set[int]) -> str | None:
-    """The definition that is the sum of these compartments, with or without the counters."""
+    """The definition that is the sum of these compartments."""
     for name, node in system.structure.symbols.items():
         if node.op == "definition":
             terms = Expansion(definitions=True, sums=True)(node)
-            if all(sign > 0 and term.op == "state" for sign, term in terms):
-                counted = {term.index for _, term in terms}
-                if counted <= members and all(not system.active[k] for k in members - counted):
-                    return name
+            is_a_sum = all(sign > 0 and term.op == "state" for sign, term in terms)
+            if is_a_sum and sorted(term.index for _, term in terms) == sorted(members):
+                return name
     return None
 
 
 def _size_name(system: System, population: set[int], amounts: list[Expr]) -> str | None:
-    names = [*system.structure.parameters]
-    sizes = [names[k] for k in sorted(parameters_in(amounts)) if names[k].startswith("N")]
+    """The model's name for the total, or a parameter N that divides the incidence."""
+    products = (node for node in nodes_in(amounts) if node.op == "product")
+    divisors = {arg.name for node in products for sign, arg in node.signed_args() if sign < 0}
+    sizes = [name for name in system.structure.parameters if name in divisors and name[0] == "N"]
     return total_named(system, population) or (sizes[0] if len(sizes) == 1 else None)
 
 

@@ -35,7 +35,7 @@ def at_start(system: System, form: Polynomial) -> Fraction:
     )
 
 
-def _beside(size: Polynomial, form: Polynomial) -> Polynomial:
+def beside_the_size(size: Polynomial, form: Polynomial) -> Polynomial:
     """Another total of a population of constant size, less its commonest weight times that size,
     and with 1 for its first weight. So (S + I)/6 + D becomes R - 5 D."""
     common = Counter(form.get(member, Fraction(0)) for member in size).most_common(1)[0][0]
@@ -55,7 +55,9 @@ def _plainest_totals(system: System) -> list[Polynomial]:
     for population in system.populations if len(basis) > 1 else ():
         own, size = [index for index in population if index in basis], total_of(population)
         if own[1:] and combine((1, basis[index]) for index in own) == size:
-            basis |= {index: _beside(size, basis[index]) for index in own[1:]} | {own[0]: size}
+            basis |= {index: beside_the_size(size, basis[index]) for index in own[1:]} | {
+                own[0]: size
+            }
     return [*basis.values()]
 
 

@@ -29,8 +29,7 @@ def region_of(model: BoundModel, params: Mapping[str, float] | None, tight: bool
     model.require_flows("an invariant region")
     if system.structure.pulses:
         raise ModelError(
-            "a region is derived from flows alone, and 'at' pulses could leave it. Remove them "
-            "first."
+            "a region is derived from flows alone, and pulses could leave it. Remove them first."
         )
     infected = find_infected(system)
     polytope = derive(system, infected)
@@ -46,7 +45,7 @@ def _with_closed_totals(system: System, region: Region) -> Region:
         living = dict.fromkeys(system.names(i for i in group if system.active[i]), 1.0)
         if 0 < len(living) < len(group):
             size = float(system.whole.start[group].sum())
-            limits = [limit for limit in limits if limit.weights != living]
             weights = dict.fromkeys(system.names(group), 1.0)
+            limits = [limit for limit in limits if limit.weights not in (living, weights)]
             limits.insert(0, Total(weights, size, size, system.structure.strata))
     return replace(region, limits=tuple(limits))

@@ -1,6 +1,7 @@
 """Totals and regions as results show them."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -8,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nsfd._analysis.common.ode_system import System, listed
-from nsfd._analysis.regions.polytope import Limit, Polytope
+from nsfd._analysis.regions.derivation import at_start, beside_the_size, derivative_of
+from nsfd._analysis.regions.polytope import Limit, Polytope, total_of
 from nsfd._base.alignment import in_order
 from nsfd._base.errors import clip
 from nsfd._base.values import real_array
@@ -32,7 +34,7 @@ def sum_text(weights: Mapping[str, float]) -> str:
     for name, weight in weights.items():
         factor = "" if abs(weight) == 1 else f"{abs(weight):g}*"
         terms.append(f"{'-' if weight < 0 else '+'} {factor}{name}")
-    return " ".join(terms).removeprefix("+ ")
+    return re.sub(r"^(?:\+|(-)) ", r"\1", " ".join(terms))
 
 
 @dataclass(frozen=True)
@@ -97,11 +99,30 @@ def is_of_counters(system: System, limit: Limit) -> bool:
     return not any(system.active[monomial[0]] for monomial in limit.form)
 
 
+def _with_sizes(system: System, limits: list[Limit]) -> list[Limit]:
+    """Once the counters are set aside, a closed population may still keep a weighted total. That is
+    shown as its size with the counters, and what the total adds to it."""
+    for group in system.whole.closed_populations if system.counters else ():
+        size = total_of(group)
+        weighted = [
+            limit
+            for limit in limits
+            if limit.form.keys() <= size.keys()
+            and len({*limit.form.values()}) > 1
+            and not derivative_of(system, limit.form)
+        ]
+        if weighted:
+            forms = [size, *(beside_the_size(size, limit.form) for limit in weighted)]
+            plain = [Limit(form, *[float(at_start(system.whole, form))] * 2) for form in forms]
+            limits = [*plain, *(limit for limit in limits if limit not in weighted)]
+    return limits
+
+
 def to_region(system: System, polytope: Polytope) -> Region:
     names, strata = system.structure.compartments, system.structure.strata
     limits = [limit for limit in polytope.limits if not is_of_counters(system, limit)]
     totals = [
         Total({names[m[0]]: float(w) for m, w in form.items()}, low, high, strata)
-        for form, low, high in limits
+        for form, low, high in _with_sizes(system, limits)
     ]
     return Region(names, tuple(totals), polytope.is_bounded, system.counter_names, strata)

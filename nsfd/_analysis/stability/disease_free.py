@@ -127,7 +127,10 @@ def _by_lasalle(report: GlobalStability, hypotheses: Hypotheses) -> GlobalStabil
 def _refuted(report: GlobalStability, hypotheses: Hypotheses, r0: float) -> GlobalStability | None:
     witness, causes = _other_equilibrium(hypotheses.system, hypotheses), []
     if r0 > 1 + _NEAR_ONE:
-        causes.append("R0 is above 1, so the disease-free state is unstable.")
+        causes.append(
+            "R0 is above 1, so the disease-free state is unstable. To study the endemic state, "
+            "pass of='endemic'."
+        )
     if witness:
         causes.append(
             "There is another equilibrium, and a run that starts there never reaches the "
@@ -151,7 +154,7 @@ def stability_of(
         )
         if is_sampled
         else (
-            "The question is open. The hypotheses of the theorem of Kamgang and Sallet could not "
+            "There is no verdict. The hypotheses of the theorem of Kamgang and Sallet could not "
             "all be established, but no counterexample, such as another equilibrium, was found "
             "either."
         ),

@@ -171,7 +171,7 @@ def _by_runs(question: _Question, point: Equilibrium) -> GlobalStability:
     if not np.isfinite(point.eigenvalues).all():
         return question.report(
             "inconclusive",
-            "The question is open, because the rates have no derivative at the endemic state.",
+            "There is no verdict, because the rates have no derivative at the endemic state.",
             x,
         )
     starts = scattered_starts(system, x)

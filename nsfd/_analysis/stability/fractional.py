@@ -53,7 +53,7 @@ def at_declared_order(report: GlobalStability, hypotheses: Hypotheses) -> Global
     return replace(
         report,
         verdict="inconclusive",
-        reason="The question is open at this order. The findings are for ordinary "
+        reason="There is no verdict at this order. The findings are for ordinary "
         "derivatives. They would carry over if all five hypotheses were proved on an "
         "invariant region, and the model were linear without infection.",
         method=None,

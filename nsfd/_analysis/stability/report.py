@@ -77,8 +77,6 @@ class GlobalStability(WithAssumptions):
     @property
     def _facts(self) -> list[str]:
         facts = [] if self.r0 is None else [f"R0 = {self.r0:.6g}."]
-        if self.of == "disease-free" and self.verdict == "fails" and (self.r0 or 0) > 1:
-            facts.append("To study the endemic state, pass of='endemic'.")
         if self._has_hypotheses:
             facts.append(self._infected_sentence)
         facts += [*self.assumptions, f"The region studied is: {self.region}."]

@@ -12,8 +12,8 @@ from nsfd._analysis.threshold.by_family import ByFamily
 from nsfd._analysis.threshold.hosts import encounters_of, hosts_of
 from nsfd._base.errors import ModelError
 from nsfd._base.graphs import reachable
-from nsfd._expressions.expression import Expr, compartments_in, total
-from nsfd._expressions.terms import Expansion, degree_of, vanishing
+from nsfd._expressions.expression import Expr, compartments_in, factors_of, product, total
+from nsfd._expressions.terms import Expansion, Signatures, degree_of, vanishing
 from nsfd._structure.flows import OUTSIDE, Flow
 from nsfd._structure.structure import Structure
 
@@ -43,16 +43,34 @@ class SourceTerms:
 
     X' = m*Z*(1 - X) has become a source m*Z and a sink m*Z*X. So a linear term counts as nonlinear
     if the same compartment drives a sink of its target; or the same ones, for a sum over strata.
+
+    A loss (b - d)*N*I has become a sink b*N*I and a source d*N*I. With `nets_losses`, a term that
+    differs from a sink of its line only in its parameters counts as linear.
     """
 
-    def __init__(self, structure: Structure, infected: Collection[int]):
+    def __init__(self, structure: Structure, infected: Collection[int], nets_losses: bool = False):
+        self._signature = Signatures() if nets_losses else None
         self._signs, self._infected = structure.signs, set(infected)
         self._expand, self._degree = Expansion(sums=True), partial(degree_of, memo={})
         self._vanishing: dict[int, tuple[set[int], dict[Expr, bool]]] = {}  # by what a term uses
-        self._sinks: dict[int, list[Expr]] = {}
+        self._sinks: dict[int, list[Flow]] = {}
         for flow in structure.flows:
             if flow.target == OUTSIDE:
-                self._sinks.setdefault(flow.source, []).append(flow.amount)
+                self._sinks.setdefault(flow.source, []).append(flow)
+
+    def _offsets_a_loss(self, term: Expr, flow: Flow) -> bool:
+        if not (signature := self._signature):
+            return False
+
+        def in_state(node: Expr) -> object:
+            return signature(product(pair for pair in factors_of(node) if pair[1].has_state))
+
+        losses = (sink for sink in self._sinks.get(flow.target, ()) if sink.line == flow.line)
+        return any(
+            in_state(loss) == in_state(term)
+            for sink in losses
+            for _, loss in self._expand(sink.amount)
+        )
 
     def _drives(self, term: Expr, sink: Expr) -> bool:
         if term.uses not in self._vanishing:
@@ -65,12 +83,20 @@ class SourceTerms:
     def __call__(self, flow: Flow) -> list[tuple[bool, Expr]]:
         losses = self._sinks.get(flow.target, ())
         sinks = [
-            term for loss in losses for _, term in self._expand(loss) if self._degree(term) > 1
+            term
+            for loss in losses
+            for _, term in self._expand(loss.amount)
+            if self._degree(term) > 1
         ]
         pieces = self._expand(flow.amount)
         is_sum = all(sign > 0 for sign, _ in pieces)
         return [
-            (self._degree(term) > 1 or any(self._drives(term, sink) for sink in sinks), term)
+            (
+                not self._offsets_a_loss(term, flow)
+                if self._degree(term) > 1
+                else any(self._drives(term, sink) for sink in sinks),
+                term,
+            )
             for term in ([term for _, term in pieces] if is_sum else [flow.amount])
         ]
 
@@ -100,7 +126,11 @@ def split_flows(
     """New infections and other flows. `chosen` overrides the rule with the ends of flows."""
     new, others, arrows = list[Flow](), list[Flow](), dict[str, None]()
     members = set(infected.indices)
-    terms_of = SourceTerms(structure, members)
+    ends = zip(infected.hosts, structure.flows, strict=True)
+    has_hosts = any(
+        host not in members and host != OUTSIDE and flow.target in members for host, flow in ends
+    )
+    terms_of = SourceTerms(structure, members, nets_losses=has_hosts)
     for flow, host in zip(structure.flows, infected.hosts, strict=True):
         if chosen is None:
             infection, rest = _split_flow(terms_of, flow, host, members)

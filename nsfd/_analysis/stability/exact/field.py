@@ -182,6 +182,11 @@ class _Printer(StrPrinter):  # type: ignore[misc]
     def _print_Float(self, number: Formula) -> str:
         return f"{float(number):.6g}"
 
+    def _as_ordered_terms(self, formula: Formula, order: Any = None) -> list[Formula]:
+        """Gains first, so that 1 - p is not -p + 1."""
+        terms = super()._as_ordered_terms(formula, order)
+        return sorted(terms, key=lambda term: term.could_extract_minus_sign())
+
     def _print_Dummy(self, symbol: Symbol) -> str:
         return str(symbol.name)
 
