@@ -144,7 +144,7 @@ def test_the_literature_compiles(case, tmp_path):
     report = nsfd.report(nsfd.Model("\n".join(case["text"])), case["above_1"])
     overhangs = re.findall(r"Overfull .hbox \(([\d.]+)", compiled(report, tmp_path))
     assert all(float(points) < 20 for points in overhangs)
-    assert ("Left out" in words(report)) == (case["name"] == "seasonal")
+    assert ("Left out." in words(report)) == (case["name"] == "seasonal")
     if case["bifurcation"]:
         assert f"is {case['bifurcation']}:" in words(report)
 
