@@ -114,7 +114,8 @@ def conservation(mu: float, *, implicit: bool = True) -> _Denominator:
 
 
 def threshold(bound: _ArrayLike) -> _Denominator:
-    """q = -α(Ā), for the bound Ā of `global_stability`: the same paper, (46).
+    """q = -α(Ā), for the `bound` Ā of `global_stability`: Anguelov, Dumont, Lubuma and Shillor
+    (2014), (46). Here α is the spectral abscissa.
 
     It keeps the threshold only at steps at which the scheme keeps the sign.
     """
@@ -176,7 +177,8 @@ def _not_dissipative(beta: float, c: float, model: _BoundModel) -> str:
 def dissipative(*, beta: float, c: float, alpha: float = 0, gamma: float = 0) -> _Denominator:
     """q = c/β, which makes `Theta(0)` dissipative: Anguelov et al. (2020), Theorem 17.
 
-    The constants are those of <g, y> <= α - β|y|² and |g|² <= γ + c|y|², with β < 1 < c.
+    The constants are those of `<g, y> <= alpha - beta |y|²` and `|g|² <= gamma + c |y|²`, with β <
+    1 < c. `nsfd.models.dissipative_constants` gives them for the paper's examples.
     """
     absorbing_radius(alpha=alpha, beta=beta, gamma=gamma, c=c)
     check = _functools.partial(_not_dissipative, beta, c)
@@ -185,7 +187,10 @@ def dissipative(*, beta: float, c: float, alpha: float = 0, gamma: float = 0) ->
 
 
 def absorbing_radius(*, alpha: float, beta: float, gamma: float, c: float) -> float:
-    """With `dissipative`, every run ends up within any ball larger than this, at every step."""
+    """With `dissipative`, every run ends up within any ball of a larger radius, at every step.
+
+    The constants are those of `dissipative`.
+    """
     if not (0 < beta < 1 < c < _np.inf and 0 <= alpha < _np.inf and 0 <= gamma < _np.inf):
         raise ValueError("the theorem needs 0 < beta < 1 < c, and alpha and gamma not negative.")
     return float(_np.sqrt(2 * alpha / beta + gamma / c))

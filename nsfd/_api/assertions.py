@@ -52,7 +52,18 @@ def _tolerance(value: float, name: str) -> float:
 def assert_nonnegative(
     solution: Solution, names: str | Iterable[str] | None = None, *, atol: float = 0.0
 ) -> None:
-    """No value is below -atol, or NaN. `names` default to the compartments that are not signed."""
+    """Assert that no value is negative or NaN.
+
+    Args:
+        solution: a result of `solve`.
+        names: compartments or expressions. By default they are the compartments that are not
+            signed.
+        atol: how far below 0 a value may be.
+
+    Raises:
+        AssertionError: a value is below -atol, or a member failed.
+        ValueError: there is nothing to check.
+    """
     _require_finished(solution)
     model, floor = solution.model, -_tolerance(atol, "atol")
     if names is None:
@@ -119,10 +130,18 @@ def assert_conserved(
     rtol: float = 1e-10,
     atol: float = 0.0,
 ) -> None:
-    """Each total, such as "S + I + R", stays at its value at the first output time, in each of
-    its strata.
+    """Assert that each total stays at its value at the first output time, in each of its strata.
 
-    `totals` default to those that the flows conserve in all the members.
+    Args:
+        solution: a result of `solve`.
+        totals: such as "S + I + R". By default they are those that the flows conserve in all the
+            members.
+        rtol: the drift allowed, relative to the total's size.
+        atol: an absolute drift allowed as well.
+
+    Raises:
+        AssertionError: a total drifts, or a member failed.
+        ValueError: there is no total to check.
     """
     _require_finished(solution)
     relative, absolute = _tolerance(rtol, "rtol"), _tolerance(atol, "atol")
@@ -157,11 +176,23 @@ def assert_order(
     params: Mapping[str, float] | None = None,
     initial: Initial = None,
 ) -> None:
-    """The order between the two smallest steps is within atol of `order`, by default the scheme's.
+    """Assert that a scheme converges at the expected order, between the two smallest steps.
 
-    For `Caputo(q)` that is anything from q to 1: the error has order q in the first steps and 1
-    later, and either may be the larger at these steps. The other arguments
-    are those of `nsfd.convergence`.
+    Args:
+        model: the model.
+        t_span: the start and the end of the run.
+        scheme: a scheme's name, or one of `nsfd.schemes`.
+        h: the steps, from the largest down.
+        order: the expected order, by default the scheme's. For `Caputo(q)` that is anything from q
+            to 1: the error has order q in the first steps and 1 later, and either may be the larger
+            at these steps.
+        atol: how far the observed order may be from it.
+        phi: the denominator, as for `solve`.
+        params: values by name, in place of the model's.
+        initial: initial values by compartment, in place of the model's.
+
+    Raises:
+        AssertionError: the order is another. The message has the errors.
     """
     from nsfd._analysis.discrete.convergence import uniform_order
     from nsfd._api.convergence import convergence
@@ -198,7 +229,21 @@ def assert_consistent(
     region: Iterable[str] | None = None,
     lyapunov: object = None,
 ) -> None:
-    """No finding of `nsfd.consistency` fails. The message has each counterexample."""
+    """Assert that the report of `nsfd.consistency` is `ok`.
+
+    Args:
+        model: the model.
+        scheme: a scheme's name, or one of `nsfd.schemes`.
+        h: the step.
+        phi: the denominator, as for `solve`.
+        params: values by name, in place of the model's.
+        bound: as for `consistency`.
+        region: as for `consistency`.
+        lyapunov: as for `consistency`.
+
+    Raises:
+        AssertionError: a finding fails. The message has each counterexample.
+    """
     from nsfd._api.consistency import consistency
 
     report = consistency(

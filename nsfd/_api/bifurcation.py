@@ -13,8 +13,23 @@ from nsfd._drawing.reports import draw_bifurcation
 
 
 class Bifurcation(BifurcationDiagram):
+    """The diagram that `bifurcation` returns.
+
+    Attributes:
+        parameter: the name of the parameter that changes.
+        branches: a `Branch` for each curve of equilibria.
+        points: a `Point` for each fold, crossing and Hopf point.
+        direction: "forward" or "backward" at R0 = 1, or None if no endemic branch starts there.
+        coefficients: the `Coefficients` of Castillo-Chavez and Song at that point, or None.
+        infected: the compartments that are empty on a disease-free branch.
+        counters: the compartments that were set aside, because they only count.
+        assumptions: a sentence for that, and for each guess.
+    """
+
     def plot(self, name: str | None = None, *, x: str | None = None, **options: Any) -> Any:
-        """See `nsfd.plot.bifurcation`."""
+        """Draw the diagram, and return the axes. `name`, `x` and `options` are as for
+        `nsfd.plot.bifurcation`.
+        """
         name, branches, points = self._curves(name, x)
         across = self.parameter if x in (None, self.parameter) else "R_0"
         return draw_bifurcation(branches, points, across, name, **options)
@@ -59,10 +74,28 @@ def bifurcation(
     params: Mapping[str, float] | None = None,
     t: float | None = None,
 ) -> Bifurcation:
-    """Follow the equilibria as `parameter` goes over `span = (low, high)`, through folds.
+    """Follow the equilibria as one parameter changes, through folds.
 
     Branches start from the equilibria at five values and from each crossing, so a closed loop that
     lies wholly between two of those values can be missed.
+
+    Args:
+        model: the model.
+        parameter: the name of the parameter, or of one entry of an array.
+        span: its lowest and its highest value.
+        params: values by name, in place of the model's.
+        t: the time at which to freeze a model that depends on it.
+
+    Returns:
+        A `Bifurcation`.
+
+    Raises:
+        ModelError: the model has no such parameter, or has a delay, a stay or a `when` line.
+
+    Examples:
+        >>> import nsfd
+        >>> nsfd.bifurcation(nsfd.models.sir(), "beta", (0.001, 0.01)).direction
+        'forward'
     """
     if parameter in written_model(model).missing:  # the span gives its values
         model = model.replace({parameter: 1.0})

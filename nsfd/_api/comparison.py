@@ -37,12 +37,23 @@ def compare(
     log: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """Schemes side by side at one step, over an accurate run. Values that are wrongly negative are
-    marked.
+    """Schemes side by side at one step, over an accurate run, with wrongly negative values marked.
 
-    By default they are euler, rk4 and implicit, and `name` is the first compartment to go negative.
-    A run that blows up is drawn as far as it goes, and its marks stay at the picture's edge. Of a
-    stratified name the total is drawn.
+    A run that blows up is drawn as far as it goes, and its marks stay at the picture's edge.
+
+    Args:
+        model: the model.
+        t_span: the start and the end of the run.
+        schemes: one or several. By default they are "euler", "rk4" and "implicit", or "reversible"
+            in place of the last for a signed model.
+        name: what to draw. By default it is the first compartment to go negative. Of a stratified
+            name the total is drawn.
+        h: the step.
+        phi: the denominator, as for `solve`.
+        params: values by name, in place of the model's.
+        initial: initial values by compartment, in place of the model's.
+        log: whether the values have a logarithmic scale.
+        ax: the axes to draw on. By default a new figure is made.
     """
     structure = bound_of(model, params, initial).structure
     model = model.replace(params, initial)

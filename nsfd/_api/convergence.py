@@ -15,8 +15,19 @@ from nsfd._solver.denominators import Phi
 
 
 class Convergence(ObservedOrders):
+    """The errors and orders that `convergence` returns.
+
+    Attributes:
+        scheme: the name of the scheme.
+        h: the steps.
+        errors: the estimate of the largest error at each step.
+        orders: the slope of the errors' logarithm from each step to the next.
+    """
+
     def plot(self, **options: Any) -> Any:
-        """See `nsfd.plot.convergence`."""
+        """Draw error against step, and return the axes. `options` are those of
+        `nsfd.plot.convergence`.
+        """
         return draw_convergence([error_curve(self)], **options)
 
 
@@ -35,11 +46,27 @@ def convergence(
     params: Mapping[str, float] | None = None,
     initial: Initial = None,
 ) -> Convergence:
-    """Run each of the falling steps `h`, and half of it.
+    """Estimate a scheme's error and order, by running each step and half of it.
 
-    The difference of the two is the largest Euclidean distance on the coarser mesh. Over 1 - 2^-p,
-    for the scheme's order p, it estimates the error at that step (Richardson). For `Caputo(q)`, p
-    is q: the largest error is in the first steps, though at a fixed time the order is 1.
+    The difference of the two runs is the largest Euclidean distance on the coarser mesh. Over 1 -
+    2^-p, for the scheme's order p, it estimates the error at that step (Richardson). For
+    `Caputo(q)`, p is q: the largest error is in the first steps, though at a fixed time the order
+    is 1.
+
+    Args:
+        model: the model.
+        t_span: the start and the end of the run.
+        scheme: a scheme's name, or one of `nsfd.schemes`.
+        h: the steps, from the largest down.
+        phi: the denominator, as for `solve`.
+        params: values by name, in place of the model's.
+        initial: initial values by compartment, in place of the model's.
+
+    Returns:
+        A `Convergence`.
+
+    Raises:
+        SolverError: one of the runs cannot go on.
     """
     return Convergence(
         **vars(

@@ -18,10 +18,11 @@ def _plain(text: str) -> str:
 
 
 class Events(Sequence[Array]):
-    """An array of times for each `when` line and stratum, in the order of the text.
+    """The `events` of a solution: a sequence with an array of times for each `when` line and
+    stratum, in the order of the text.
 
     One is found by its position, by its condition, or by its whole label. In a batch it has the
-    shape (*batch, firing), and is filled up with NaN. A member that failed has the firings up to
+    shape `(*batch, firing)`, and is filled up with NaN. A member that failed has the firings up to
     its failure.
 
     Attributes:

@@ -71,20 +71,41 @@ def fit(
     and of a best optimum that only one start found.
 
     Args:
+        model: the model.
         data: a DataFrame, or a mapping of arrays. An empty cell is left out.
-        observe: for each column, a distribution such as "negative_binomial(rho*(S -> E), k)", or
-            a bare expression for least squares. A flow is the amount moved since the row before.
+        observe: for each column, a distribution such as "negative_binomial(rho*(S -> E), k)", or a
+            bare expression for least squares. A flow is the amount moved since the row before.
         estimate: (low, high) by name, such as "beta", "I(0)" or a name that only `observe` uses.
         time: the column of times or dates.
         t0: the time or the date at which the model has its initial values.
         starts: how many to take, or the starts themselves as a mapping of arrays. By default there
             are 32, and up to 224 until three agree. The first has the model's own values.
         seed: of the starts that are drawn, and of the bands of predictions.
-        rtol: 1e-8 by default. It and the other options are those of `solve`, with single values.
+        h: a fixed step. Without one the runs are adaptive.
+        scheme: a scheme's name, or one of `nsfd.schemes`.
+        phi: the denominator, as for `solve`.
+        rtol: as for `solve`, but 1e-8 by default.
+        atol: as for `solve`.
+        params: single values by name, in place of the model's. For a name that is estimated, that
+            is only the first start.
+        initial: initial values by compartment, in place of the model's.
+        workers: as for `solve`.
+        progress: as for `solve`.
+
+    Returns:
+        A `Fit`.
 
     Raises:
         ValueError: the data are wrong. It names the column and the row.
         SolverError: the data are impossible at every start. It says why at the first.
+
+    Examples:
+        >>> import nsfd
+        >>> model = nsfd.Model("k = 1; I(0) = 80; I -> R : k*I")
+        >>> data = {"time": [1, 2, 3], "ill": [40, 20, 10]}
+        >>> fit = nsfd.fit(model, data, {"ill": "poisson(I)"}, {"k": (0.1, 5)})
+        >>> round(fit.value("k"), 3)
+        0.693
     """
     if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
         raise ValueError(f"seed must be a whole number that is not negative, not {seed!r}.")

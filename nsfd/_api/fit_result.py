@@ -41,15 +41,15 @@ def _listed(names: Iterable[str]) -> str:
 
 
 class Fit:
-    """Estimates by maximum likelihood, and how closely the data fix them.
+    """The estimates that `fit` returns, and how closely the data fix them.
 
     Attributes:
         params: the estimates by name. An array has a key for each entry, and its own name gives
             all.
-        standard_errors: the same, from the observed information. One is NaN for an estimate on a
-            bound, and infinite for one that the data leave open.
+        standard_errors: those of the estimates, by name, from the observed information. One is NaN
+            for an estimate on a bound, and infinite for one that the data leave open.
         correlation: the matrix of the estimates' correlations, in the order of `params`.
-        log_likelihood: with every constant.
+        log_likelihood: its value at the estimates, with every constant.
         aic: Akaike's criterion. Least squares counts its variance as one more estimate.
         model: the model with the estimates in it.
         likelihood: the log-likelihood as a function of the estimates, for a sampler.
@@ -165,14 +165,21 @@ class Fit:
             )
 
     def value(self, expression: str) -> float:
-        """An expression at the estimates, such as "beta/gamma" or "R0"."""
+        """The value of an `expression`, such as "beta/gamma" or "R0", at the estimates."""
         return float(self._formula(expression)(self._optimum.u[None])[0])
 
     def interval(self, expression: str, level: float = 0.95) -> tuple[float, float]:
         """The profile-likelihood interval of an estimate, or of an expression in the estimates.
 
-        "R0" is that of `nsfd.r0`, unless the model has the name. An end that the data do not fix
-        is where the bounds stop it, or infinite for an estimate that has no bound there.
+        "R0" is that of `nsfd.r0`, unless the model has the name. An end that the data do not fix is
+        where the bounds stop it, or infinite for an estimate that has no bound there.
+
+        Args:
+            expression: an estimate's name, an expression in the estimates, or "R0".
+            level: the confidence level, between 0 and 1.
+
+        Returns:
+            The pair (low, high).
         """
         depth = _depth(level)
         if not isinstance(expression, str) or (expression, level) not in self._intervals:
@@ -196,8 +203,9 @@ class Fit:
         return self._intervals[expression, level]
 
     def profile(self, expression: str) -> tuple[Array, Array]:
-        """Rising values of the expression, and the highest log-likelihood at each. They span its
-        99.5% interval."""
+        """A pair of arrays: rising values of the `expression`, and the highest log-likelihood at
+        each. They span its 99.5% interval.
+        """
         formula = self._formula(expression)
         profile = self._profile(formula, expression)
         u, heights = profile.curve(_DEPTH_OF_A_CURVE, _POINTS_ON_A_SIDE)
@@ -205,7 +213,8 @@ class Fit:
         return formula(u), heights
 
     def predict(self, t: Any = None, level: float = 0.95) -> Prediction:
-        """Each observed column at these times or dates, with bands. By default they are the data's.
+        """A `Prediction` of each observed column at the times or dates `t`, with bands that cover
+        the share `level`. By default the times are the data's.
 
         A flow counts from the time before. For the first, that is `t0`, or the data's last row if
         it is later than that. If `observe` uses other columns, give a table that has those and the
@@ -249,8 +258,10 @@ class Fit:
         log: bool = False,
         ax: "Axes | None" = None,
     ) -> Any:
-        """The data, the fit and its two bands, in a panel for each column. It returns the axes, or
-        an array of them. With `ax`, all are drawn there."""
+        """Draw the data, the fit and its two bands at this `level`, in a panel for each of the
+        `columns`. It returns the axes, or an array of them. With `ax`, all are drawn there, and
+        with `log` the scale is logarithmic.
+        """
         from nsfd._drawing.fits import Panel, draw_fit
 
         _depth(level)
@@ -288,8 +299,10 @@ class Fit:
         level: float = 0.95,
         ax: "Axes | None" = None,
     ) -> Any:
-        """The profile of each estimate, or of these expressions, with the level that gives its
-        interval. It returns the axes, or an array of them."""
+        """Draw the profile of each estimate, or of these `expressions`, with the line that gives
+        its interval at this `level`. It returns the axes, or an array of them. With `ax`, all are
+        drawn there.
+        """
         from nsfd._drawing.fits import draw_profiles
 
         names = [*self.params] if expressions is None else name_list(expressions, "expressions")
@@ -297,8 +310,9 @@ class Fit:
         return draw_profiles(curves, self.log_likelihood, _depth(level) ** 2 / 2, level, ax)
 
     def to_pandas(self, *expressions: str, level: float = 0.95) -> Any:
-        """A DataFrame with a row for each estimate and then each expression: the `estimate`, its
-        `standard_error`, and the `low` and `high` of its profile interval."""
+        """A DataFrame with a row for each estimate and then each of the `expressions`: the
+        `estimate`, its `standard_error`, and the `low` and `high` of its interval at this `level`.
+        """
         pandas = require_extra("pandas", "data")
         errors = self.standard_errors | {
             name: self._error_of(name) for name in expressions if name not in self.params

@@ -100,7 +100,7 @@ class Formulas:
         return {name: self._finished(value) for name, value in self._derived.abbreviations.items()}
 
     def abbreviated(self, formula: Any) -> Any:
-        """One of the formulas, with those names in place of their sums."""
+        """The `formula`, with the names in `abbreviations` in place of their sums."""
         return formula.xreplace({value: name for name, value in self.abbreviations.items()})
 
     @property
@@ -139,20 +139,30 @@ def formulas(
     at: Mapping[str, float | str] | None = None,
     t: float | None = None,
 ) -> Formulas:
-    """The disease-free state, F and V, R0 and its routes, the region and the endemic polynomial.
+    r"""The disease-free state, F and V, R0 and its routes, the region and the endemic polynomial.
 
     The parameters need no values. Those that have one stay symbols too. Their values only choose
     among formulas, as where the disease-free equations have several solutions.
 
     Args:
+        model: the model.
         params: values by name, in place of the model's.
         new_infections: flows such as "S -> E" to count in F, in place of the usual rule.
         at: a state to use in place of the disease-free equilibrium. Its values may be text in the
             parameters, as in {"S": "N"}.
         t: the time at which to freeze a model that depends on it.
 
+    Returns:
+        A `Formulas`.
+
     Raises:
         ModelError: the model has no disease-free state, or that has no closed form.
+
+    Examples:
+        >>> import nsfd
+        >>> model = nsfd.from_latex(r"S' = A - b S I - m S, \quad I' = b S I - d I")
+        >>> nsfd.formulas(model).disease_free["S"], nsfd.formulas(model).r0
+        (A/m, A*b/(d*m))
     """
     derivation = Derivation(written_model(model).replace(params), new_infections, at, t)
     warn_of(derivation.doubts)
@@ -167,11 +177,24 @@ def r0_formula(
     at: Mapping[str, float | str] | None = None,
     t: float | None = None,
 ) -> Any:
-    """R0 as a SymPy expression, in plain symbols that are named after the parameters.
+    """R0 as a formula, in plain symbols that are named after the parameters.
 
-    It is `formulas(model).r0`, and has the same options, but it raises `ModelError` if there is no
-    closed form. The formula is checked against `r0` at the model's values. If it holds only under a
-    condition that those meet, such as equal rates of birth and death, a `ModelWarning` states it.
+    It is `formulas(model).r0`. The formula is checked against `r0` at the model's values. If it
+    holds only under a condition that those meet, such as equal rates of birth and death, a
+    `ModelWarning` states it.
+
+    Args:
+        model: the model.
+        params: values by name, in place of the model's.
+        new_infections: flows such as "S -> E" to count in F, in place of the usual rule.
+        at: a state to use in place of the disease-free equilibrium, as for `formulas`.
+        t: the time at which to freeze a model that depends on it.
+
+    Returns:
+        A SymPy expression.
+
+    Raises:
+        ModelError: R0 has no closed form.
     """
     derivation = Derivation(written_model(model).replace(params), new_infections, at, t)
     formula = derivation.setting.finished(derivation.found.r0)

@@ -22,15 +22,31 @@ def from_latex(
     strata: Mapping[str, Any] | None = None,
     tables: Mapping[str, Any] | None = None,
 ) -> Model:
-    r"""Read differential equations in LaTeX, with the definitions and values in the prose around
-    them. What can be read in two ways is an error that gives both. Nothing is executed.
+    r"""Read a model from differential equations in LaTeX.
 
-    A name without a value is a parameter that has none yet. `signed` lists the variables that may
-    be negative, and the other arguments are those of `Model`. `to_text()` shows what was read.
+    Definitions and values are taken from the prose around the equations. A name without a value is
+    a parameter that has none yet. Nothing is executed.
 
-    >>> model = from_latex(r"\dot S = -\beta SI, \quad \dot I = \beta SI - \gamma I")
-    >>> model.compartments, model.missing
-    (('S', 'I'), ('beta', 'gamma'))
+    Args:
+        text: the LaTeX, best written as a raw string.
+        params: values by name, in place of those in the text or beside them.
+        initial: initial values by compartment.
+        infected: the infected compartments. By default they are inferred.
+        signed: the variables that may be negative.
+        strata: the labels of each dimension, as for `Model`.
+        tables: data by name, as for `Model`.
+
+    Returns:
+        A `Model`, whose `to_text()` shows what was read.
+
+    Raises:
+        ModelError: the text cannot be read, or can be read in two ways. The message gives both.
+
+    Examples:
+        >>> import nsfd
+        >>> model = nsfd.from_latex(r"\dot S = -\beta SI, \quad \dot I = \beta SI - \gamma I")
+        >>> model.compartments, model.missing
+        (('S', 'I'), ('beta', 'gamma'))
     """
     if not isinstance(text, str):
         raise TypeError(

@@ -115,8 +115,9 @@ class Likelihood:
         return self._at(params, False)[1]
 
     def gradient(self, params: Params | ArrayLike) -> Any:
-        """The exact derivatives of the log-likelihood by what is given: a dict for a mapping, and
-        an array for an array. They are NaN where it is -inf."""
+        """The exact derivatives of the log-likelihood by what is given in `params`: a dict for a
+        mapping, and an array for an array. They are NaN where it is -inf.
+        """
         positions, _, gradient = self._at(params, True)
         if not hasattr(params, "items"):
             return gradient
@@ -125,8 +126,10 @@ class Likelihood:
         return ByName(self._problem.model.structure, entries)
 
     def objective(self, values: ArrayLike) -> tuple[Value, Array]:
-        """Minus the log-likelihood and minus its gradient, from one run, for
-        `scipy.optimize.minimize(like.objective, start, jac=True, bounds=like.bounds)`."""
+        """Minus the log-likelihood and minus its gradient at the array `values`, from one run.
+
+        Use it as in `scipy.optimize.minimize(like.objective, start, jac=True, bounds=like.bounds)`.
+        """
         _, value, gradient = self._at(values, True)
         return -value, -gradient
 
@@ -154,8 +157,28 @@ def likelihood(
 ) -> Likelihood:
     """The log-likelihood of the data as a function, for an optimiser or a sampler of your own.
 
-    The arguments are those of `fit`. Here `estimate` may be left out. It gives the order of the
-    values in an array, and its bounds act as a flat prior.
+    Args:
+        model: the model.
+        data: a DataFrame or a mapping of arrays, as for `fit`.
+        observe: what each column observes, as for `fit`.
+        estimate: (low, high) by name. It gives the order of the values in an array, and its bounds
+            act as a flat prior. It may be left out.
+        time: the column of times or dates.
+        t0: the time or the date at which the model has its initial values.
+        h: a fixed step. Without one the runs are adaptive.
+        scheme: a scheme's name, or one of `nsfd.schemes`.
+        phi: the denominator, as for `solve`.
+        rtol: as for `solve`, but 1e-8 by default.
+        atol: as for `solve`.
+        params: values by name, in place of the model's.
+        initial: initial values by compartment, in place of the model's.
+        workers: as for `solve`.
+
+    Returns:
+        A `Likelihood`.
+
+    Raises:
+        ValueError: the data are wrong. It names the column and the row.
     """
     options = Options(h, scheme, phi, rtol, atol, params, initial, workers)
     bound = written_model(model)

@@ -23,7 +23,13 @@ from nsfd._language.habits import is_latex
 
 
 class Flow(NamedTuple):
-    """An amount per time, `rate`, from `source` to `target`. An end is None for the outside."""
+    """One flow of a model, as `model.flows` lists them.
+
+    Attributes:
+        source: the compartment that it leaves, or None for the outside.
+        target: the compartment that it enters, or None for the outside.
+        rate: the whole amount that moves per time, as text.
+    """
 
     source: str | None
     target: str | None
@@ -44,14 +50,23 @@ def _by_family(bound: BoundModel, values: Values, kind: str) -> Mapping[str, Any
 class Model:
     """A compartment model, read from flows or equations. It is immutable, and can be pickled.
 
-    `params` and `initial` replace the values in the text, and `params` may also supply parameters
-    that the text only uses. `infected` replaces the text's `infected:` line. `strata` gives the
-    labels of each dimension whose `for` line lists none. `tables` gives data by name, for
-    `interp(t, name)` and `steps`: each a pandas Series, or a pair of times and values.
+    Args:
+        text: the model, in the model language. It is parsed, and never executed.
+        params: values in place of those in the text, or for parameters that the text only uses.
+        initial: initial values by compartment, in place of those in the text.
+        infected: the infected compartments, in place of the text's `infected:` line.
+        strata: the labels of each dimension whose `for` line lists none.
+        tables: data by name, for `interp(t, name)` and `steps`. Each is a pandas Series, or a pair
+            of times and values.
 
-    >>> model = Model("S -> I : beta*S*I; I -> R : gamma*I", params={"beta": 0.3, "gamma": 0.1})
-    >>> model.compartments
-    ('S', 'I', 'R')
+    Raises:
+        ModelError: the text or a value is wrong. The message points to the place.
+
+    Examples:
+        >>> import nsfd
+        >>> model = nsfd.Model("S -> I : b*S*I; I -> R : g*I", params={"b": 0.3, "g": 0.1})
+        >>> model.compartments
+        ('S', 'I', 'R')
     """
 
     __module__ = "nsfd"
@@ -86,8 +101,9 @@ class Model:
 
     @property
     def params(self) -> Mapping[str, Any]:
-        """Those that have values, by name. An array is there whole, and one entry can be read as
-        in "C[child,adult]"."""
+        """The parameters that have values, by name. An array is there whole, and one entry can be
+        read as in "C[child,adult]".
+        """
         values = _by_family(self._bound, self._bound.params, "parameter")
         if self.missing and not self._bound.structure.strata:
             return Values({name: values[name] for name in values if name not in self.missing})
@@ -100,7 +116,7 @@ class Model:
 
     @property
     def initial(self) -> Mapping[str, Any]:
-        """By compartment. All the strata of one can be read as in `initial["S"]`."""
+        """The initial values, by compartment. `initial["S"]` gives all the strata of S."""
         return _by_family(self._bound, self._bound.initial, "compartment")
 
     @property
@@ -126,13 +142,24 @@ class Model:
         return tuple(Flow(*flow) for flow in self._bound.flow_texts())
 
     def dates(self, t: ArrayLike) -> Dates:
-        """The dates of these times, in a model with a `start:` line."""
+        """The dates of the times `t`, in a model with a `start:` line."""
         if not (calendar := self._bound.structure.calendar):
             raise ModelError("the model has no dates. Add a line such as 'start: 2020-03-01'.")
         return calendar.dates(real_array(t, "t"))[()]
 
     def replace(self, params: Params = None, initial: Initial = None) -> "Model":
-        """The same model with other values. Nothing is parsed or compiled again."""
+        """The same model with other values. Nothing is parsed or compiled again.
+
+        Args:
+            params: values by name, in place of the model's.
+            initial: initial values by compartment, in place of the model's.
+
+        Returns:
+            A new model. This one is unchanged.
+
+        Raises:
+            ModelError: a name is not the model's, or a value is wrong.
+        """
         other = copy.copy(self)
         other._bound = self._bound.replace(params, initial)
         return other
@@ -142,7 +169,7 @@ class Model:
         return self._bound.to_text()
 
     def to_latex(self, scheme: Scheme | None = None) -> str:
-        """The equations as an `aligned` block or, with a scheme, that scheme's update equations."""
+        """The equations as an `aligned` block or, with a `scheme`, its update equations."""
         from nsfd._display.equations import to_latex
 
         return to_latex(
@@ -151,7 +178,7 @@ class Model:
         )
 
     def plot(self, **options: Any) -> Any:
-        """The flow diagram; see `nsfd.plot.flow_diagram`."""
+        """Draw the flow diagram and return the axes. `options` go to `nsfd.plot.flow_diagram`."""
         from nsfd._drawing.diagram import draw_flows
 
         return draw_flows(self._bound.structure, self.infected, **options)
@@ -178,15 +205,17 @@ class Model:
         return text
 
     def rhs(self, t: ArrayLike, x: ArrayLike) -> Array:
-        """dx/dt, as `scipy.integrate.solve_ivp` wants it. Leading axes of `x` make a batch."""
+        """dx/dt at the time `t` and the state `x`, as `scipy.integrate.solve_ivp` wants it. Leading
+        axes of `x` make a batch.
+        """
         return self._bound.programs.rhs(*self._bound.point(t, x))
 
     def jacobian(self, t: ArrayLike, x: ArrayLike) -> Array:
-        """The exact derivative of `rhs`: entry [i, j] is that of dx_i/dt by x_j."""
+        """The exact derivative of `rhs` at `t` and `x`. Entry `[i, j]` is that of dx_i/dt by x_j."""
         return self._bound.programs.jacobian(*self._bound.point(t, x))
 
     def matrices(self, t: ArrayLike, x: ArrayLike) -> tuple[Array, Array]:
-        """The compartmental matrix A and the sources f, with dx/dt = A x + f.
+        """The compartmental matrix A and the sources f at `t` and `x`, with dx/dt = A x + f.
 
         A flow that does not vanish with its source has no per-capita rate, so it is in f.
         """
@@ -252,7 +281,18 @@ def load(
 ) -> Model:
     """Read a file of model text, LaTeX or SBML, which is told by its content.
 
-    `params`, `strata` and `tables` are those of `Model`.
+    Args:
+        path: the file.
+        params: values by name, as for `Model`.
+        strata: the labels of each dimension, as for `Model`.
+        tables: data by name, as for `Model`.
+
+    Returns:
+        A `Model`.
+
+    Raises:
+        ModelError: the file does not hold a model that nsfd can read. The message says why.
+        OSError: the file cannot be opened.
     """
     name = os.fspath(path)
     if isinstance(name, str) and ("\n" in name or "->" in name) and not os.path.exists(name):

@@ -63,9 +63,15 @@ def phase_portrait(
 ) -> Axes:
     """Runs, equilibria and the invariant region, projected on the plane of two compartments.
 
-    By default the runs start around the region's edge, and last until the slowest decay at an
-    equilibrium is over. `initial` gives your own starts, as arrays. A stratified name stands for
-    its total.
+    Args:
+        model: the model.
+        x: the compartment that runs across. A stratified name stands for its total.
+        y: the compartment that runs up.
+        t_span: that of the runs. By default they last until the slowest decay at an equilibrium is
+            over.
+        params: values by name, in place of the model's.
+        initial: your own starts, as arrays. By default the runs start around the region's edge.
+        ax: the axes to draw on. By default a new figure is made.
     """
     bound = bound_of(model, params)
     model = model.replace(params)

@@ -16,13 +16,14 @@ from nsfd._sweep.rank_correlation import partial_rank_correlations
 
 
 class PRCC(dict[str, Any]):
-    """Partial rank correlation coefficients by input. Each is a number, or an array over the strata
-    of the output.
+    """The coefficients that `prcc` returns, as a dict by input. Each is a number, or an array over
+    the strata of the output.
 
     Attributes:
         p_values: the same for Student's two-sided test that a coefficient is 0.
         output: the name of the output.
-        members: how many members were used; `left_out` is how many had no value.
+        members: how many members were used.
+        left_out: how many members had no value.
     """
 
     p_values: dict[str, Any]
@@ -35,7 +36,9 @@ class PRCC(dict[str, Any]):
         return {name: float(np.ravel(value)[position]) for name, value in values.items()}
 
     def plot(self, stratum: str | None = None, *, ax: Any = None) -> Any:
-        """See `nsfd.plot.prcc`."""
+        """Draw a bar for each input, and return the axes. `stratum` and `ax` are as for
+        `nsfd.plot.prcc`.
+        """
         chosen = "" if stratum is None else ",".join(map(str.strip, str(stratum).split(",")))
         if chosen not in self._strata:
             raise ValueError(
@@ -81,10 +84,21 @@ def _varied(batch: Batch) -> dict[str, Array]:
 
 
 def prcc(result: Sweep, output: str | None = None) -> PRCC:
-    """For each input of a sweep, its partial rank correlation with an output, by default the first.
+    """For each input of a sweep, its partial rank correlation coefficient with an output.
 
     That is between -1 and 1, and measures a monotone effect once the other inputs are allowed for.
     Members in which the output is NaN are left out. An input that is constant gets NaN.
+
+    Args:
+        result: a result of `sweep`, best over a random sample of the inputs.
+        output: one of its outputs. By default it is the first.
+
+    Returns:
+        A `PRCC`, which is a dict by input.
+
+    Raises:
+        ValueError: there are too few members, the output is constant, or the ranks of some inputs
+            follow from one another.
     """
     require_result(result, Sweep, "sweep")
     output = next(iter(result)) if output is None else output

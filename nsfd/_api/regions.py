@@ -8,7 +8,15 @@ from nsfd._api.model import Model, bound_of
 
 
 def conserved_totals(model: Model, params: Mapping[str, float] | None = None) -> tuple[Total, ...]:
-    """A basis of the weighted totals that flows and pulses keep constant, with their values."""
+    """The weighted totals that flows and pulses keep constant, such as a closed population's size.
+
+    Args:
+        model: the model.
+        params: values by name, in place of the model's.
+
+    Returns:
+        A tuple with a `Total` for each of a basis of them.
+    """
     return totals_of(bound_of(model, params), params)
 
 
@@ -18,7 +26,17 @@ def invariant_region(
     """A region that non-negative runs cannot leave, derived from the model's totals.
 
     It has the conserved totals, and ceilings such as Λ/μ. A compartment that cannot be given a
-    ceiling has none, and `bounded` is False. With `tight`, floors and further ceilings narrow it
-    to where runs end.
+    ceiling has none, and `bounded` is then False.
+
+    Args:
+        model: the model.
+        params: values by name, in place of the model's.
+        tight: whether floors and further ceilings narrow it to where runs end.
+
+    Returns:
+        A `Region`.
+
+    Raises:
+        ModelError: the model has a delay, a stay or a `when` line.
     """
     return region_of(bound_of(model, params), params, tight)

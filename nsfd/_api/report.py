@@ -73,16 +73,23 @@ def report(
     scheme: Scheme | None = None,
     h: float = 1.0,
 ) -> Report:
-    """The model, its diagram, region, R0, equilibria, stability, bifurcation and elasticities, and
-    a nonstandard scheme with its guarantees. A part that does not apply says why.
+    """The whole analysis of a model, as a document.
 
-    Without values for the parameters it has the formulas, and none of the numbers or proofs.
+    It has the model, its diagram, region, R0, equilibria, stability, bifurcation and elasticities,
+    and a nonstandard scheme with its guarantees. A part that does not apply says why. Without
+    values for the parameters it has the formulas, and none of the numbers or proofs.
 
     Args:
+        model: the model.
         params: values by name, in place of the model's.
+        title: that of the document.
         parameter: that of the bifurcation diagram. By default it is a rate of transmission.
         period: that of a seasonal model, as for `r0`.
-        scheme, h: the scheme, and the step at which `consistency` checks it.
+        scheme: the scheme to write out and check. By default one is chosen that suits the model.
+        h: the step at which `consistency` checks it.
+
+    Returns:
+        A `Report`.
     """
     structure = written_model(model).structure
     if not isinstance(title, str):

@@ -42,14 +42,17 @@ def _require_text(expression: object) -> None:
 
 
 class Solution:
-    """Trajectories. `sol["I"]` or `sol["E + I"]` has the shape (*batch, time, *strata).
+    """The trajectories that `solve` returns.
+
+    `sol["I"]` or `sol["E + I"]` gives a compartment, a definition, an expression or a tracked flow,
+    in the shape `(*batch, time, *strata)`.
 
     Attributes:
         model: the model that was solved.
         t: the output times.
         dates: the same as dates; None unless the model has a `start:` line.
         events: the times at which each `when` line fired.
-        x: the states, of shape (*batch, time, compartment).
+        x: the states, of shape `(*batch, time, compartment)`.
         ok: whether each member finished, in the batch's shape.
         reason: why each member failed, or "" where it did not.
         phi: the denominator φ(h) of a full step; None for an adaptive run.
@@ -213,7 +216,9 @@ class Solution:
         return labels.to_xarray(values, self.ok, self._axis)
 
     def plot(self, names: str | Iterable[str] | None = None, **options: Any) -> Any:
-        """`nsfd.plot.trajectories` or, for more than 20 members, `nsfd.plot.bands`."""
+        """Draw `names` over time, and return the axes. `options` are those of
+        `nsfd.plot.trajectories` or, for more than 20 members, of `nsfd.plot.bands`.
+        """
         return (bands if self.ok.size > 20 else trajectories)(self, names, **options)
 
     def _repr_html_(self) -> str:
@@ -323,11 +328,15 @@ def trajectories(
 ) -> "Axes":
     """Compartments or expressions over time, with a line for each member of a batch.
 
-    With `log`, the axis shows up to twelve decades. `style` goes to Matplotlib's `plot`, as
-    `label="lockdown"` does. On axes that have lines, the colours go on from theirs.
-
-    With `strata="auto"`, the names that are given have a line for each of up to 12 strata. With
-    more, one name in one run is a heat map. Anything else is drawn as totals.
+    Args:
+        solution: a result of `solve`.
+        names: compartments or expressions. By default they are all the compartments.
+        log: whether the scale is logarithmic. It shows up to twelve decades.
+        ax: the axes to draw on. If they have lines, the colours go on from theirs.
+        strata: "total", "lines" or "heatmap". With "auto", the names that are given have a line for
+            each of up to 12 strata. With more, one name in one run is a heat map. Anything else is
+            drawn as totals.
+        **style: for Matplotlib's `plot`, such as `label="lockdown"`.
     """
     from nsfd._drawing.runs import draw_strata, draw_trajectories
 
@@ -351,9 +360,15 @@ def bands(
     ax: "Axes | None" = None,
     strata: Literal["auto", "total", "lines"] = "auto",
 ) -> "Axes":
-    """The median of a batch at each time, and the central bands that cover these shares of it.
+    """The median of a batch at each time, and central bands. Members that failed are left out.
 
-    Members that failed are left out. `strata` is as in `trajectories`, with no heat map.
+    Args:
+        solution: a result of `solve`.
+        names: compartments or expressions. By default they are all the compartments.
+        coverage: the share of the members that each band covers.
+        log: whether the values have a logarithmic scale.
+        ax: the axes to draw on. By default a new figure is made.
+        strata: as for `trajectories`, with no heat map.
     """
     from nsfd._drawing.runs import draw_bands
 

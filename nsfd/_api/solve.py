@@ -39,14 +39,16 @@ def solve(
     switch times of its rates, and at its pulses.
 
     Args:
+        model: the model.
+        t_span: the start and the end. They may be dates, if the model has a `start:` line.
         h: a fixed step. The last one is shortened so that the run ends exactly at the end.
         scheme: a name, or one of `nsfd.schemes`. With h the default is "implicit", which is of
             order 1. Only "mprk22" and "mprk43" run without h, and only "reversible" takes a
             reversed span.
         phi: the denominator. "auto" is the mildest that gives the scheme's guarantee, and "stable"
             also keeps each equilibrium's stability. Or give a function of h.
-        params: values by name. Arrays broadcast as in NumPy, and make the batch. Those of
-            pandas and xarray are paired by their labels.
+        params: values by name. Arrays broadcast as in NumPy, and make the batch. Those of pandas
+            and xarray are paired by their labels.
         initial: the same for initial values, or an array whose last axis is the compartments.
         t_eval: increasing output times. Default: the mesh, or 501 even times for an adaptive run.
         rtol: the error allowed in an adaptive step, relative to each compartment's own size.
@@ -59,10 +61,21 @@ def solve(
         progress: "auto" shows a bar on long runs in a terminal or a notebook.
         on_error: with "mask", a member that fails is NaN, and has `ok` False and a `reason`.
 
+    Returns:
+        A `Solution`.
+
     Raises:
         ModelError: a parameter or an initial value is wrong.
         SolverError: the run cannot go on. It gives the time, the cause and the cure.
         MemoryError: the output would not fit in memory.
+
+    Examples:
+        >>> import nsfd
+        >>> model = nsfd.Model("k = 1; I(0) = 100; I -> R : k*I")
+        >>> nsfd.solve(model, (0, 2), t_eval=[1, 2])["I"].round(2)
+        array([36.79, 13.53])
+        >>> nsfd.solve(model, (0, 2), h=1, params={"k": [1, 3]})["I"][:, -1]
+        array([25.  ,  6.25])
     """
     arguments = t_span, h, scheme, phi, rtol, atol, track, on_error, t_eval, gradient
     bound = bound_of(model, params, initial)

@@ -20,17 +20,30 @@ def global_stability(
     of: Literal["disease-free", "endemic"] = "disease-free",
     lyapunov: str | None = None,
 ) -> GlobalStability:
-    """Whether all runs end at the disease-free state or at the endemic one. Print the report to
-    read the proof, or the counterexample.
+    """Whether all runs end at the disease-free state, or at the endemic one.
 
     Args:
+        model: the model.
         bound: for the disease-free state, your own Ā in the theorem of Kamgang and Sallet, over the
             infected compartments in their declared order. It is checked.
-        region: linear limits such as ["S + I + R <= Lambda/mu"], in place of the derived ones.
-            They are checked too.
-        of: the state in question.
+        params: values by name, in place of the model's.
+        region: linear limits such as ["S + I + R <= Lambda/mu"], in place of the derived ones. They
+            are checked too.
+        of: the state in question, "disease-free" or "endemic".
         lyapunov: your own function, such as "S - S_star*log(S) + E + 2*I", where S_star is the
             value of S at that state. It is checked, and no other argument is tried.
+
+    Returns:
+        A `GlobalStability`. Print it to read the proof, or the counterexample.
+
+    Raises:
+        ModelError: the model has a delay, a stay or a `when` line.
+
+    Examples:
+        >>> import nsfd
+        >>> sis = nsfd.Model("S(0) = 99; I(0) = 1; S -> I : S*I/25; I -> S : I")
+        >>> nsfd.global_stability(sis).verdict, nsfd.global_stability(sis, of="endemic").verdict
+        ('fails', 'proved')
     """
     if not isinstance(of, str) or of not in ("disease-free", "endemic"):
         raise ValueError(f"of must be 'disease-free' or 'endemic', not {clip(repr(of), 60)}.")

@@ -49,20 +49,44 @@ def sweep(
     checkpoint: str | os.PathLike[str] | None = None,
     chunk_size: int | None = None,
 ) -> Sweep:
-    """Summaries of a batch of runs, with no trajectory stored. The other options are `solve`'s.
+    """Run a batch and keep only summaries of each run, with no trajectory stored.
 
     Args:
+        model: the model.
+        t_span: the start and the end of the run.
         outputs: such as "max(I)", "argmax(E + I)" or "final(S -> I)". The summaries are max, min,
             argmax, argmin (times), final, integral and mean. A mapping gives them names. That of a
             stratified name has a value for each stratum, and "max(sum(I))" is that of the total.
             "R0" is that of `nsfd.r0`, or NaN, unless the model has the name. It needs no run.
-        params: also a DataFrame with a member in each row, or a sampled SALib `ProblemSpec`. The
-            arrays are not copied, so leave them unchanged while the result is in use.
+        h: a fixed step. Without one the runs are adaptive.
+        scheme: a scheme's name, or one of `nsfd.schemes`.
+        phi: the denominator, as for `solve`.
+        params: arrays by name, as for `solve`. It may also be a DataFrame with a member in each
+            row, or a sampled SALib `ProblemSpec`. The arrays are not copied, so leave them
+            unchanged while the result is in use.
+        initial: as for `solve`.
+        rtol: as for `solve`.
+        atol: as for `solve`.
         track: not needed, since a flow that an output names is tracked.
         workers: the threads for each chunk. Default: every core, or 1 with an executor.
+        progress: as for `solve`.
+        on_error: as for `solve`.
         executor: a `concurrent.futures` executor or a Dask `Client`, which is left open.
         checkpoint: a folder for finished chunks. The same call then resumes from it.
         chunk_size: the most members in a chunk. It changes no result.
+
+    Returns:
+        A `Sweep`, which maps each output to an array in the batch's shape.
+
+    Raises:
+        ModelError: a parameter or an initial value is wrong.
+        SolverError: a member cannot go on, unless `on_error` is "mask".
+
+    Examples:
+        >>> import nsfd
+        >>> model = nsfd.Model("k = 1; I(0) = 100; I -> R : k*I")
+        >>> nsfd.sweep(model, (0, 1), ["final(I)"], params={"k": [1, 2]})["final(I)"].round(1)
+        array([36.8, 13.5])
     """
     bound = bound_of(model, params, initial)
     request = read_request(bound, t_span, h, scheme, phi, rtol, atol, track, on_error, t_eval=())

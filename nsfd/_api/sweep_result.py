@@ -28,8 +28,10 @@ _MOST_FOR_CONTOUR, _MOST_WITH_STRATA = 200, 20
 
 
 class Sweep(Mapping[str, Any]):
-    """Summaries by name: `res["max(I)"]` has the shape (*batch, *strata), and is NaN where a member
-    failed. "R0" does not depend on the run, and is NaN only where there is none.
+    """The summaries that `sweep` returns, as a mapping by output.
+
+    `res["max(I)"]` has the shape `(*batch, *strata)`, and is NaN where a member failed. "R0" does
+    not depend on the run, and is NaN only where there is none.
 
     Attributes:
         model: the model that was swept.
@@ -37,8 +39,8 @@ class Sweep(Mapping[str, Any]):
             stratified name has the strata as its last axes, unless it is an axis of a grid.
         ok: whether each member finished.
         reason: why each member failed, or "" where it did not.
-        stats: the "scheme", its "h" or "rtol", the "backend", the number of "chunks", and how
-            many of those were "resumed" from a checkpoint.
+        stats: the "scheme", its "h" or "rtol", the "backend", the number of "chunks", and how many
+            of those were "resumed" from a checkpoint.
     """
 
     __module__ = "nsfd"
@@ -104,8 +106,9 @@ class Sweep(Mapping[str, Any]):
         return self._labels.to_xarray(self._with_dates(), self.ok)
 
     def plot(self, output: str | None = None, **options: Any) -> Any:
-        """A heat map over a grid of two inputs, and else the output against the one input that
-        varies."""
+        """Draw an `output`, and return the axes. `options` go to `nsfd.plot.heatmap` for a grid of
+        two inputs, and otherwise to `nsfd.plot.response`.
+        """
         return (response if np.squeeze(self.ok).ndim == 1 else heatmap)(self, output, **options)
 
     def _repr_html_(self) -> str:
@@ -171,6 +174,12 @@ def heatmap(
 
     The line R0 = 1 is drawn if R0 is an output, or if both inputs are parameters and the model has
     one. Failed members are grey.
+
+    Args:
+        result: a result of `sweep`.
+        output: the output to draw. By default it is the first.
+        log: whether the values have a logarithmic scale.
+        ax: the axes to draw on. By default a new figure is made.
     """
     require_result(result, Sweep, "sweep")
     output = next(iter(result)) if output is None else output
@@ -212,6 +221,13 @@ def response(
     member. Each stratum of the output has its own, or with more than 12 a row of a heat map.
 
     Arrays that were swept count as 0, 1, 2, ...
+
+    Args:
+        result: a result of `sweep`.
+        output: the output to draw. By default it is the first.
+        name: the input. It may be left out if only one varies.
+        log: whether the values have a logarithmic scale.
+        ax: the axes to draw on. By default a new figure is made.
     """
     require_result(result, Sweep, "sweep")
     output = next(iter(result)) if output is None else output

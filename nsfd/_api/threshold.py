@@ -42,15 +42,28 @@ def r0(
     model with `when` lines it is the number before any of them has acted.
 
     Args:
+        model: the model.
         params: values by name. Arrays broadcast, and give an array.
         new_infections: flows such as "S -> E" or "-> P" to count in F, in place of the usual rule.
         at: a state to use in place of the disease-free equilibrium, given like `initial`.
         t: the time at which to freeze a model that depends on it. By default that is 0, with a
             warning if the rates vary other than by later interventions.
         on_error: with "mask", R0 is NaN where it is not defined.
-        period: that of the model's rates and `every` lines. R0 is then the r at which
-            z' = (F(t)/r - V(t)) z has the dominant Floquet multiplier 1, along the periodic
-            disease-free state. An array broadcasts with `params`.
+        period: that of the model's rates and `every` lines. R0 is then the r at which z' = (F(t)/r
+            - V(t)) z has the dominant Floquet multiplier 1, along the periodic disease-free state.
+            An array broadcasts with `params`.
+
+    Returns:
+        A float, or an array in the shape of the batch.
+
+    Raises:
+        ModelError: the model has no R0, as when infection is imported or the infected never leave.
+
+    Examples:
+        >>> import nsfd
+        >>> model = nsfd.Model("b = 0.3; S(0) = 1; S -> I : b*S*I; I -> R : I/10")
+        >>> nsfd.r0(model, {"b": [0.05, 0.3]}).round(6)
+        array([0.5, 3. ])
     """
     raises, bound = raises_at_fault(on_error), bound_of(model, params)
     if period is None:
@@ -78,15 +91,30 @@ def next_generation(
     at: Initial = None,
     t: float | None = None,
 ) -> NextGeneration:
-    """The matrices behind R0, and what was counted in them. The options are those of `r0`."""
+    """The matrices behind R0, and what was counted in them.
+
+    Args:
+        model: the model.
+        params: values by name, in place of the model's.
+        new_infections: flows such as "S -> E" to count in F, in place of the usual rule.
+        at: a state to use in place of the disease-free equilibrium, as for `r0`.
+        t: the time at which to freeze a model that depends on it.
+
+    Returns:
+        A `NextGeneration`.
+
+    Raises:
+        ModelError: the model has no R0.
+    """
     return next_generation_of(
         before_events(bound_of(model, params), t), params, new_infections, at, t
     )
 
 
 class Elasticities(dict[str, float]):
-    """A dict by parameter, which can be plotted. An array has a key for each entry, such as
-    "C[child,adult]", and `result["C"]` gives them all in its shape."""
+    """The result of `elasticities`, which is a dict by parameter. An array has a key for each
+    entry, such as "C[child,adult]", and `result["C"]` gives them all in its shape.
+    """
 
     _arrays: Mapping[str, Family] = MappingProxyType({})
 
@@ -98,7 +126,9 @@ class Elasticities(dict[str, float]):
         raise KeyError(name)
 
     def plot(self, **options: Any) -> Any:
-        """See `nsfd.plot.elasticities`."""
+        """Draw a bar for each parameter, and return the axes. `options` are those of
+        `nsfd.plot.elasticities`.
+        """
         options.pop("params", None)  # as there, they play no part in values that are known
         return draw_elasticities(self, **options)
 
@@ -123,6 +153,19 @@ def elasticities(
 
     The disease-free state moves with p. The derivative is a difference of fourth order, good to
     about nine digits. It is NaN if any change in p leaves no disease-free state.
+
+    Args:
+        model: the model.
+        params: values by name, in place of the model's.
+        new_infections: flows such as "S -> E" to count in F, in place of the usual rule.
+        at: a state to use in place of the disease-free equilibrium, as for `r0`.
+        t: the time at which to freeze a model that depends on it.
+
+    Returns:
+        An `Elasticities`, which is a dict by parameter.
+
+    Raises:
+        ModelError: the model has no R0.
     """
     bound = bound_of(model, params)
     result = Elasticities(elasticities_of(before_events(bound, t), params, new_infections, at, t))

@@ -18,8 +18,12 @@ def _weight(scheme: object, name: str) -> None:
 class Weighted:
     """Scheme (57) of Anguelov, Dumont, Lubuma and Shillor (2014). It is conservative.
 
-    A flow with a state-free rate r moves r (θ y + (1 - θ) x) of its source, and any other flow
-    θ̂ r(x) y + (1 - θ̂) r(y) x. The order is 2 at (0.5, 0.5), and otherwise 1.
+    A flow with a state-free rate r moves r (θ y + (1 - θ) x) of its source, and any other flow θ̂
+    r(x) y + (1 - θ̂) r(y) x. The order is 2 at (0.5, 0.5), and otherwise 1.
+
+    Args:
+        theta: θ, from 0 to 1.
+        theta_hat: θ̂, from 0 to 1.
     """
 
     __module__ = "nsfd.schemes"
@@ -37,6 +41,10 @@ class Theta:
     """The nonstandard θ-methods (16) and (17) of Anguelov et al. (2020). They keep no sign.
 
     With two stages y = x + φ (θ g(y) + (1 - θ) g(x)), and with one y = x + φ g(θ y + (1 - θ) x).
+
+    Args:
+        theta: θ, the weight of the new state y against the old state x, from 0 to 1.
+        stages: 1 or 2.
     """
 
     __module__ = "nsfd.schemes"
@@ -52,10 +60,14 @@ class Theta:
 
 @dataclass(frozen=True)
 class GaussSeidel:
-    """Scheme (60) of Anguelov et al. (2020), which updates the compartments in the given order.
+    """Scheme (60) of Anguelov et al. (2020), which updates the compartments one after another.
 
-    It is non-negative, and conservative if every transfer goes forward in that order. A stratified
-    name stands for its strata, first to last.
+    It is non-negative, and conservative if every transfer goes forward in that order.
+
+    Args:
+        order: the compartments, in the order of their updates. A stratified name stands for its
+            strata, first to last. The default is the model's order, rearranged only if that sends
+            every transfer forward.
     """
 
     __module__ = "nsfd.schemes"
@@ -69,11 +81,14 @@ class GaussSeidel:
 
 @dataclass(frozen=True)
 class Caputo:
-    """Reads the model with Caputo derivatives of this order, 0 < order <= 1.
+    """Reads the model with Caputo derivatives.
 
     It is scheme (22) of Hoang and Ehrhardt (2023), with the term for the initial value, and is
     non-negative and conservative for every step. Its fast memory is within 1e-9 of the direct sum.
     Its error is O(h) at a fixed t > 0, but O(h^order) in the first steps.
+
+    Args:
+        order: that of the derivatives, above 0 and at most 1.
     """
 
     __module__ = "nsfd.schemes"

@@ -79,15 +79,18 @@ def _root(inflow: float, growth: float, crowding: float) -> float:
 
 
 def malaria_populations(model: Model) -> tuple[float, float, float]:
-    """The least and the most humans, and the mosquitoes, that runs end with: (19), (16), (13)."""
+    """For `malaria()`, the least and the most humans, and the mosquitoes, that runs end with. They
+    are (19), (16) and (13) of that model's paper.
+    """
     p = values_of(model, malaria)
     least, most = (_root(p.Lambda_h, p.psi_h - p.mu_1h - loss, p.mu_2h) for loss in (p.delta_h, 0))
     return least, most, _root(0, p.psi_v - p.mu_1v, p.mu_2v)
 
 
 def malaria_xi(model: Model) -> float:
-    """The threshold ξ of (47), with a plus in its last denominator. R0 < ξ gives global
-    stability."""
+    """For `malaria()`, the threshold ξ of (47) in that model's paper, with a plus in its last
+    denominator. R0 < ξ gives global stability.
+    """
     p = values_of(model, malaria)
     least, most, mosquitoes = malaria_populations(model)
 
@@ -101,7 +104,9 @@ def malaria_xi(model: Model) -> float:
 
 
 def malaria_bound(model: Model) -> Array:
-    """The upper bound (45) of A2, over (E_h, I_h, R_h, E_v, I_v), for `nsfd.global_stability`."""
+    """For `malaria()`, the upper bound of A2 over (E_h, I_h, R_h, E_v, I_v), to pass to
+    `nsfd.global_stability`. It is (45) of that model's paper.
+    """
     p = values_of(model, malaria)
     least, most, mosquitoes = malaria_populations(model)
     f_h, f_v = p.mu_1h + p.mu_2h * least, p.mu_1v + p.mu_2v * mosquitoes
@@ -157,7 +162,9 @@ def malaria_envelope(
 
 
 def ebola_region(model: Model) -> dict[str, float]:
-    """The ceilings of the living N, the dead D and the virus P: (49), with P's as in (65)."""
+    """A dict of the ceilings of the living N, the dead D and the virus P in an Ebola model: (49) of
+    Anguelov et al. (2020), with P's as in (65).
+    """
     p = values_of(model, ebola_simple, ebola)
     if min(p.mu, p.b, p.eta) <= 0:
         raise ModelError("the region has no bound unless mu, b and eta are positive.")
@@ -167,8 +174,9 @@ def ebola_region(model: Model) -> dict[str, float]:
 
 
 def dissipative_constants(model: Model) -> dict[str, float]:
-    """For `spiral()` or `cycle()`: the constants of <g, y> <= alpha - beta |y|^2 and
-    |g|^2 <= gamma + c |y|^2, from Examples 18 and 19 of Anguelov et al. (2020)."""
+    """For `spiral()` or `cycle()`: a dict of the constants in `<g, y> <= alpha - beta |y|²` and
+    `|g|² <= gamma + c |y|²`, from Examples 18 and 19 of Anguelov et al. (2020).
+    """
     for example, constants in ((spiral, (1, 0.5, 12, 32)), (cycle, (0.5, 0.5, 1, 26))):
         if isinstance(model, Model) and model.flows == example().flows:
             return dict(zip(("alpha", "beta", "gamma", "c"), map(float, constants), strict=True))

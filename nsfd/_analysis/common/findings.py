@@ -22,12 +22,19 @@ _PREFACES = {
 
 @dataclass(frozen=True)
 class Finding:
-    """One claim. `status` is "proved", "sampled" (it held at every point tried), "inconclusive" or
-    "fails", and `reason` gives the argument or the counterexample. A scheme's finding may also be
-    "not applicable", and holds for steps `up_to` some size.
+    """One claim in a report of `global_stability` or `consistency`.
 
-    `label` is the status as reports show it. In place of "fails" it is "not promised" for a
-    property that the scheme never had, and "not met" for a hypothesis that is only sufficient.
+    Attributes:
+        name: its key in the report, such as "H4" or "sign".
+        claim: what is claimed, in words.
+        status: "proved", "sampled" (it held at every point tried), "inconclusive" or "fails". A
+            scheme's finding may also be "not applicable".
+        reason: the argument, or the counterexample.
+        up_to: for a scheme's finding, the step up to which it holds, or None.
+        label: the status as reports show it. In place of "fails" it is "not promised" for a
+            property that the scheme never had, and "not met" for a hypothesis that is only
+            sufficient.
+        kept: True if the claim is proved or sampled, False if it fails, and otherwise None.
     """
 
     name: str

@@ -46,13 +46,23 @@ _HYPOTHESES = "The hypotheses of the theorems follow. They are sufficient, but n
 
 @dataclass(frozen=True, eq=False)
 class Consistency(WithAssumptions):
-    """Print it to read why. `report["sign"]` is one of the `findings`, or of the `hypotheses`
-    D1-D5 and "tangent condition".
+    """The report of `consistency`. Print it to read why.
 
-    `ok` means that no finding fails; reversibility counts only for the scheme that claims it.
-    `fixed_points` has the step's eigenvalues at each equilibrium, `r0` is the scheme's own, and
-    `step_bound` is h̄ for the reversible scheme: with a given region, the step up to which that is
-    proved to be kept.
+    `report["sign"]` is one of the `findings`, or of the `hypotheses`.
+
+    Attributes:
+        ok: whether no finding fails. Reversibility counts only for the scheme that claims it.
+        findings: a `Finding` for each property.
+        hypotheses: a `Finding` for each of D1 to D5 and "tangent condition" that applies.
+        scheme: the name of the scheme.
+        h: the step.
+        phi: the denominator φ(h).
+        fixed_points: a `FixedPoint` for each equilibrium.
+        r0: the scheme's own reproduction number, or None.
+        step_bound: h̄ for the reversible scheme, or None. With a given region, it is the step up to
+            which that is proved to be kept.
+        counters: the compartments that were set aside, because they only count.
+        assumptions: a sentence for that, and for each guess.
     """
 
     scheme: str

@@ -30,8 +30,14 @@ _HOW_JUDGED = (
 
 @dataclass(frozen=True, eq=False)
 class FixedPoint:
-    """An equilibrium under the scheme: the step's eigenvalues there, and whether its stability is
-    `kept`, as it is for steps `up_to` that size."""
+    """An equilibrium under a scheme.
+
+    Attributes:
+        equilibrium: the model's `Equilibrium`.
+        multipliers: the eigenvalues of the step's derivative there.
+        kept: whether the scheme gives it the stability that it has in the model.
+        up_to: the step up to which that is so.
+    """
 
     equilibrium: Equilibrium
     multipliers: NDArray[np.complex128]

@@ -24,9 +24,13 @@ _JUST_INSIDE = 1e-100  # a kink is taken on the side where there is infection
 
 
 class Coefficients(NamedTuple):
-    """Of Castillo-Chavez and Song, with the infected entries of w summing to 1, and v·w = 1.
+    """The pair (a, b) of Castillo-Chavez and Song.
 
-    The bifurcation is backward if a > 0, and forward if a < 0. The sign of b is that of dR0/dp.
+    The infected entries of the right null vector w sum to 1, and the left one has v·w = 1.
+
+    Attributes:
+        a: positive if the bifurcation is backward, and negative if it is forward.
+        b: the rate at which the critical eigenvalue changes. Its sign is that of dR0/dp.
     """
 
     a: float

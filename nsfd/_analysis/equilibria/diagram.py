@@ -27,9 +27,16 @@ def _r0_at(model: BoundModel, parameter: int, values: Value, time: float) -> Val
 
 @dataclass(frozen=True, eq=False)
 class Branch:
-    """States `x` at the parameter's `values`, in order along the branch; `branch["I"]` is a
-    column, or one for each stratum. With `continuum`, each state stands for a whole set of
-    equilibria, none of which attracts its neighbours."""
+    """A curve of equilibria. `branch["I"]` is one compartment along it, or one for each stratum.
+
+    Attributes:
+        values: those of the parameter, in order along the branch.
+        x: the state at each value.
+        stable: whether each state is stable.
+        disease_free: whether the infected compartments are empty on the branch.
+        continuum: whether each state stands for a whole set of equilibria, none of which attracts
+            its neighbours.
+    """
 
     values: Array
     x: Array
@@ -58,7 +65,13 @@ class Branch:
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """`kind` is "transcritical" (any crossing of branches, a pitchfork too), "fold" or "hopf"."""
+    """A special point of a bifurcation diagram. `point["I"]` is one compartment there.
+
+    Attributes:
+        kind: "transcritical" (any crossing of branches, a pitchfork too), "fold" or "hopf".
+        value: that of the parameter.
+        x: the state.
+    """
 
     kind: str
     value: float

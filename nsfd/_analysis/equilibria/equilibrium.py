@@ -18,14 +18,19 @@ from nsfd._compile.bound import BoundModel
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium:
-    """A steady state `x`; `equilibrium["I"]` is one compartment of it, or its strata.
+    """A steady state. `equilibrium["I"]` is one compartment of it, or its strata.
 
-    `eigenvalues` are those within the level set of the conserved totals, rightmost first. `stable`
-    means that all are in the left half-plane, so a point that is not `hyperbolic` is never stable.
-    For Caputo derivatives of an `order` q below 1, the rays |arg λ| = qπ/2 take the place of the
-    imaginary axis in both (Matignon).
-    With `continuum`, x stands for a whole set of equilibria. A counter takes no part: it is at its
-    initial value, or at what a conserved total leaves for it.
+    For Caputo derivatives of an order q below 1, the rays |arg λ| = qπ/2 take the place of the
+    imaginary axis below (Matignon).
+
+    Attributes:
+        x: the state. A counter is at its initial value, or at what a conserved total leaves for it.
+        eigenvalues: those within the level set of the conserved totals, rightmost first.
+        stable: whether all the eigenvalues are left of the imaginary axis.
+        hyperbolic: whether none is on that axis. A point that is not hyperbolic is never stable.
+        disease_free: whether the infected compartments are all empty.
+        continuum: whether x stands for a whole set of equilibria.
+        order: that of the derivatives, at which it was judged.
     """
 
     x: Array

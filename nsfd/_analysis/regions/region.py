@@ -39,7 +39,13 @@ def sum_text(weights: Mapping[str, float]) -> str:
 
 @dataclass(frozen=True)
 class Total:
-    """low <= sum of weights[name] * name <= high. The ends are equal for a conserved total."""
+    """A weighted sum of compartments, and the limits between which it stays.
+
+    Attributes:
+        weights: the weight of each compartment in the sum, by name.
+        low: the lower limit.
+        high: the upper limit. It equals `low` for a conserved total.
+    """
 
     weights: dict[str, float]
     low: float
@@ -61,7 +67,11 @@ class Total:
 class Region:
     """The non-negative states within some limits. Runs that start in it stay in it.
 
-    The `counters` were set aside: they need no ceiling for it to be `bounded`.
+    Attributes:
+        compartments: their names, in the order of a state vector.
+        limits: a `Total` for each limit.
+        bounded: whether every compartment but the counters has a ceiling.
+        counters: the compartments that were set aside, because they only count.
     """
 
     compartments: tuple[str, ...]
@@ -71,7 +81,7 @@ class Region:
     _strata: Strata | None = field(default=None, compare=False)
 
     def contains(self, x: ArrayLike, rtol: float = 1e-9) -> np.ndarray:
-        """Whether each state is inside, to within rtol of the size of each limit's terms."""
+        """Whether each state in `x` is inside, to within `rtol` of the size of a limit's terms."""
         state = real_array(in_order(x, self.compartments, "x"), "x")
         if state.shape[-1:] != (len(self.compartments),):
             raise ValueError(

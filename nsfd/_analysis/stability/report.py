@@ -26,13 +26,12 @@ CITATION = (
 
 @dataclass(frozen=True, eq=False)
 class GlobalStability(WithAssumptions):
-    """Whether all runs end at the state `x`, which is `of` the kind that was asked for. Print it
-    to read why.
+    """The report of `global_stability` on whether all runs end at one state. Print it to read why.
 
     Attributes:
         verdict: "proved", "sampled", "inconclusive" or "fails".
         x: the equilibrium, or None if there is no endemic one.
-        r0: None if the model has none, as when infection is imported.
+        r0: the basic reproduction number, or None if there is none, as when infection is imported.
         method: the argument that gave the proof, or None.
         findings: the steps of the argument. `report["H4"]` is one of them.
         starts: the runs that a proof covers, in words. They end in `region`.
@@ -40,6 +39,12 @@ class GlobalStability(WithAssumptions):
         for_all_parameters: whether the proof holds at all positive values that have such a state.
         bound: Ā over the `infected` compartments, in the theorem of Kamgang and Sallet.
         witness: for "fails", another equilibrium, an unstable one, a cycle, or the R0 above 1.
+        reason: why the verdict is what it is, in words.
+        of: the kind of state that was asked for, "disease-free" or "endemic".
+        region: the `Region` that was studied.
+        infected: the compartments that were taken as infected.
+        counters: the compartments that were set aside, because they only count.
+        assumptions: a sentence for that, and for each guess.
     """
 
     verdict: str

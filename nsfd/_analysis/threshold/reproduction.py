@@ -35,9 +35,19 @@ _MOST_SHOWN = 12  # infected compartments of a stratified model
 
 @dataclass(frozen=True, eq=False)
 class NextGeneration(WithAssumptions):
-    """F and V over the `infected` compartments at the disease-free state `x`, and K = F V⁻¹.
+    """The matrices behind R0, as `next_generation` returns them.
 
-    `t` is the time at which the rates were frozen, or None if they do not depend on it.
+    Attributes:
+        r0: the basic reproduction number, which is the spectral radius of K.
+        F: the matrix of new infections.
+        V: the matrix of transitions.
+        K: the next-generation matrix F V⁻¹.
+        infected: the compartments over which the matrices are written.
+        new_infections: the flows that were counted in F.
+        x: the disease-free state.
+        t: the time at which the rates were frozen, or None if they do not depend on it.
+        counters: the compartments that were set aside, because they only count.
+        assumptions: a sentence for that, and for each guess.
     """
 
     infected: tuple[str, ...]
