@@ -169,7 +169,10 @@ class Model:
         return self._bound.to_text()
 
     def to_latex(self, scheme: Scheme | None = None) -> str:
-        """The equations as an `aligned` block or, with a `scheme`, its update equations."""
+        """LaTeX for the equations or, with a `scheme`, for that scheme's update equations.
+
+        It is an `aligned` block, for amsmath.
+        """
         from nsfd._display.equations import to_latex
 
         return to_latex(
@@ -178,7 +181,7 @@ class Model:
         )
 
     def plot(self, **options: Any) -> Any:
-        """Draw the flow diagram and return the axes. `options` go to `nsfd.plot.flow_diagram`."""
+        """The axes of a flow diagram. `options` are those of `nsfd.plot.flow_diagram`."""
         from nsfd._drawing.diagram import draw_flows
 
         return draw_flows(self._bound.structure, self.infected, **options)
@@ -211,7 +214,7 @@ class Model:
         return self._bound.programs.rhs(*self._bound.point(t, x))
 
     def jacobian(self, t: ArrayLike, x: ArrayLike) -> Array:
-        """The exact derivative of `rhs` at `t` and `x`. Entry `[i, j]` is that of dx_i/dt by x_j."""
+        """The exact derivative of `rhs` at `t` and `x`: entry [i, j] is that of dx_i/dt by x_j."""
         return self._bound.programs.jacobian(*self._bound.point(t, x))
 
     def matrices(self, t: ArrayLike, x: ArrayLike) -> tuple[Array, Array]:

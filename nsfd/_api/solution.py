@@ -134,7 +134,8 @@ class Solution:
         return Stratified(values.reshape(*self.x.shape[:-1], *map(len, dimensions)), dimensions)
 
     def gradient(self, expression: str) -> dict[str, Array]:
-        """The derivatives of `sol[expression]`, by each name that `solve` was given as `gradient`.
+        """The derivatives of an `expression`, as `sol[...]` takes it, in a dict by each name that
+        `solve` was given as `gradient`.
 
         Each has the shape of `sol[expression]`. An array has a key for each entry, and its own name
         gives them all, along more axes at the end. Where an output or an event coincides with a

@@ -42,8 +42,10 @@ def global_stability(
     Examples:
         >>> import nsfd
         >>> sis = nsfd.Model("S(0) = 99; I(0) = 1; S -> I : S*I/25; I -> S : I")
-        >>> nsfd.global_stability(sis).verdict, nsfd.global_stability(sis, of="endemic").verdict
-        ('fails', 'proved')
+        >>> nsfd.global_stability(sis).verdict
+        'fails'
+        >>> nsfd.global_stability(sis, of="endemic").verdict
+        'proved'
     """
     if not isinstance(of, str) or of not in ("disease-free", "endemic"):
         raise ValueError(f"of must be 'disease-free' or 'endemic', not {clip(repr(of), 60)}.")
