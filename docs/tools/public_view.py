@@ -107,7 +107,8 @@ def _constructor(source: griffe.Class) -> griffe.Parameters:
 
 
 def _sentence(text: str) -> str:
-    return text[0].upper() + text[1:]
+    """With a capital, unless it opens with a symbol such as φ."""
+    return text[0].upper() + text[1:] if text[0].isascii() else text
 
 
 def _parameters(function: griffe.Function, *, keep_self: bool = False) -> griffe.Parameters:

@@ -71,7 +71,7 @@ def sir(*, initial: Initial = None, **params: float) -> Model:
 
 
 def seir(case: int = 1, *, psi: str = _PSI, initial: Initial = None, **params: float) -> Model:
-    """SEIR with incidence beta*S*I/psi (Hoang and Ehrhardt 2023).
+    """SEIR with incidence `beta*S*I/psi` (Hoang and Ehrhardt 2023).
 
     Cases 1 and 2 have R0 < 1, and case 3 has R0 > 1. `psi` is any expression in I; keywords give
     the values of new parameters in it: `seir(psi="exp(k*I)", k=2)`.

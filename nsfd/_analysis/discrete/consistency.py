@@ -59,8 +59,8 @@ class Consistency(WithAssumptions):
         phi: the denominator φ(h).
         fixed_points: a `FixedPoint` for each equilibrium.
         r0: the scheme's own reproduction number, or None.
-        step_bound: h̄ for the reversible scheme, or None. With a given region, it is the step up to
-            which that is proved to be kept.
+        step_bound: the bound h̄ of the reversible scheme, or None. With a given region, it is the
+            step up to which that is proved to be kept.
         counters: the compartments that were set aside, because they only count.
         assumptions: a sentence for that, and for each guess.
     """
