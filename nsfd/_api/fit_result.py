@@ -252,14 +252,14 @@ class Fit:
 
     def plot(
         self,
-        columns: str | Iterable[str] | None = None,
+        names: str | Iterable[str] | None = None,
         *,
         level: float = 0.95,
         log: bool = False,
         ax: "Axes | None" = None,
     ) -> Any:
-        """Draw the data, the fit and its two bands at this `level`, in a panel for each of the
-        `columns`. It returns the axes, or an array of them. With `ax`, all are drawn there, and
+        """Draw the data, the fit and its two bands at this `level`, in a panel for each column or
+        for these `names`. It returns the axes, or an array of them. With `ax`, all are drawn there, and
         with `log` the scale is logarithmic.
         """
         from nsfd._drawing.fits import Panel, draw_fit
@@ -267,7 +267,7 @@ class Fit:
         _depth(level)
         problem = self._surface.problem
         observed = {own.name: own for own in problem.series}
-        names = [*observed] if columns is None else name_list(columns, "columns")
+        names = [*observed] if names is None else name_list(names, "names")
         if missing := [name for name in names if name not in observed]:
             raise ValueError(
                 f"'{missing[0]}' is no observed column. Those are {_listed(map(str, observed))}."
@@ -290,32 +290,32 @@ class Fit:
             )
             for own, each in zip(series, bands, strict=True)
         ]
-        return draw_fit(panels, level, log, ax)
+        return draw_fit(panels, str(problem.table.time), level, log, ax)
 
     def plot_profiles(
         self,
-        expressions: str | Iterable[str] | None = None,
+        names: str | Iterable[str] | None = None,
         *,
         level: float = 0.95,
         ax: "Axes | None" = None,
     ) -> Any:
-        """Draw the profile of each estimate, or of these `expressions`, with the line that gives
+        """Draw the profile of each estimate, or of these `names`, with the line that gives
         its interval at this `level`. It returns the axes, or an array of them. With `ax`, all are
         drawn there.
         """
         from nsfd._drawing.fits import draw_profiles
 
-        names = [*self.params] if expressions is None else name_list(expressions, "expressions")
+        names = [*self.params] if names is None else name_list(names, "names")
         curves = {name: self.profile(name) for name in names}
         return draw_profiles(curves, self.log_likelihood, _depth(level) ** 2 / 2, level, ax)
 
-    def to_pandas(self, *expressions: str, level: float = 0.95) -> Any:
-        """A DataFrame with a row for each estimate and then each of the `expressions`: the
+    def to_pandas(self, *names: str, level: float = 0.95) -> Any:
+        """A DataFrame with a row for each estimate and then each of the `names`: the
         `estimate`, its `standard_error`, and the `low` and `high` of its interval at this `level`.
         """
         pandas = require_extra("pandas", "data")
         errors = self.standard_errors | {
-            name: self._error_of(name) for name in expressions if name not in self.params
+            name: self._error_of(name) for name in names if name not in self.params
         }
         rows = [
             (self.value(name), error, *self.interval(name, level)) for name, error in errors.items()

@@ -12,6 +12,8 @@ from nsfd._drawing.style import BLUE, COLOURS, GREY, Axes, axes, label, legend, 
 
 MOST_PANELS = 36
 
+_BANDS = {"confidence": 0.35, "prediction": 0.13}  # and their opacities
+
 
 class Panel(NamedTuple):
     """One column of data, and the fit at times of its own."""
@@ -61,16 +63,15 @@ def _draw_panel(ax: Axes, panel: Panel, colour: str, level: float, is_alone: boo
         color=colour,
         label="fit" if is_alone else plain(f" {panel.name}"),
     )
-    for band, alpha, text in (
-        (panel.confidence, 0.35, "confidence"),
-        (panel.prediction, 0.13, "prediction"),
+    for band, (text, alpha) in zip(
+        (panel.confidence, panel.prediction), _BANDS.items(), strict=True
     ):
         ax.fill_between(
             panel.times, *band, color=colour, alpha=alpha, linewidth=0, label=key(f"{share} {text}")
         )
 
 
-def draw_fit(panels: Sequence[Panel], level: float, log: bool, ax: Axes | None) -> Any:
+def draw_fit(panels: Sequence[Panel], time: str, level: float, log: bool, ax: Axes | None) -> Any:
     is_shared = ax is not None or len(panels) == 1
     columns = 1 if len(panels) < 4 else math.ceil(math.sqrt(len(panels)))
     grid = (
@@ -81,10 +82,14 @@ def draw_fit(panels: Sequence[Panel], level: float, log: bool, ax: Axes | None) 
     is_alone = not is_shared or len(panels) == 1
     for k, (own, panel) in enumerate(zip(grid, panels, strict=True)):
         _draw_panel(own, panel, BLUE if is_alone else COLOURS[k % len(COLOURS)], level, is_alone)
-        own.set(xlabel="time", ylabel=plain(panel.name) if is_alone else "")
+        own.set(xlabel=plain(time), ylabel=plain(panel.name) if is_alone else "")
         if log:
             own.set_yscale("log", nonpositive="mask")
         tidy_dates(own)
+    for text, alpha in () if is_alone else _BANDS.items():
+        grid[0].fill_between(
+            [], [], color=GREY, alpha=alpha, linewidth=0, label=f"{100 * level:g}% {text}"
+        )
     legend(grid[min(columns, len(panels)) - 1])
     return grid[0] if is_shared else grid
 
