@@ -20,6 +20,7 @@ from nsfd._fitting.predictions import at_times, predict
 from nsfd._fitting.profiles import Profile
 from nsfd._fitting.quantities import Formula
 from nsfd._fitting.search import Optimum
+from nsfd._fitting.series import Series
 from nsfd._fitting.surface import Surface
 
 if TYPE_CHECKING:
@@ -212,15 +213,7 @@ class Fit:
         self._check(profile, expression)
         return formula(u), heights
 
-    def predict(self, t: Any = None, level: float = 0.95) -> Prediction:
-        """A `Prediction` of each observed column at the times or dates `t`, with bands that cover
-        the share `level`. By default the times are the data's.
-
-        A flow counts from the time before. For the first, that is `t0`, or the data's last row if
-        it is later than that. If `observe` uses other columns, give a table that has those and the
-        times.
-        """
-        _depth(level)
+    def _series_at(self, t: Any) -> tuple[Array, list[Series]]:
         problem, given = self._surface.problem, None
         if t is None:
             times = np.unique(problem.table.times[problem.table.times >= problem.start])
@@ -240,6 +233,18 @@ class Fit:
                     f"'{own.name}' needs the column '{column}' at each time. Give a table, as in "
                     f"predict({{'{problem.table.time}': ..., '{column}': ...}})."
                 )
+        return times, series
+
+    def predict(self, t: Any = None, level: float = 0.95) -> Prediction:
+        """A `Prediction` of each observed column at the times or dates `t`, with bands that cover
+        the share `level`. By default the times are the data's.
+
+        A flow counts from the time before. For the first, that is `t0`. In a forecast that starts
+        after the data, it is one interval earlier, or the data's last row. If `observe` uses other
+        columns, give a table that has those and the times.
+        """
+        _depth(level)
+        problem, (times, series) = self._surface.problem, self._series_at(t)
         bands = predict(
             self._surface, self._optimum.u, self._information.covariance, series, level, self._seed
         )
@@ -254,13 +259,15 @@ class Fit:
         self,
         names: str | Iterable[str] | None = None,
         *,
+        t: Any = None,
         level: float = 0.95,
         log: bool = False,
         ax: "Axes | None" = None,
     ) -> Any:
         """Draw the data, the fit and its two bands at this `level`, in a panel for each column or
-        for these `names`. It returns the axes, or an array of them. With `ax`, all are drawn there, and
-        with `log` the scale is logarithmic.
+        for these `names`. It returns the axes, or an array of them. With `t`, the fit is drawn at
+        those times, as `predict` takes them, which shows a forecast. With `ax`, all are drawn
+        there, and with `log` the scale is logarithmic.
         """
         from nsfd._drawing.fits import Panel, draw_fit
 
@@ -280,13 +287,20 @@ class Fit:
             own if own.covariates or own.has_flows else own._replace(times=times, since=times)
             for own in map(observed.__getitem__, names)
         ]
+        if t is not None:
+            chosen = {own.name: own for own in self._series_at(t)[1]}
+            series = [chosen[name] for name in names]
         bands = predict(
             self._surface, self._optimum.u, self._information.covariance, series, level, self._seed
         )
         shown = problem.calendar.dates if problem.calendar else np.asarray
         panels = [
             Panel(
-                str(own.name), shown(observed[own.name].times), own.values, shown(own.times), *each
+                str(own.name),
+                shown(observed[own.name].times),
+                observed[own.name].values,
+                shown(own.times),
+                *each,
             )
             for own, each in zip(series, bands, strict=True)
         ]

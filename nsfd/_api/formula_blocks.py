@@ -7,9 +7,18 @@ import sympy
 
 from nsfd._analysis.formulas.derivation import Derivation
 from nsfd._analysis.formulas.limits import differences_in
-from nsfd._analysis.formulas.trial import total_named, unused_name
+from nsfd._analysis.formulas.trial import total_named, unused_letter, unused_name
 from nsfd._display.blocks import R0
-from nsfd._display.document import Block, Equations, Inline, Math, listed, say, sentence
+from nsfd._display.document import (
+    Block,
+    Equations,
+    Inline,
+    Math,
+    listed,
+    say,
+    sentence,
+    without_advice,
+)
 from nsfd._display.sympy_math import Printer, equation, name_math
 
 INVARIANT = "A run that starts with no compartment negative, and within these limits, stays so:"
@@ -60,7 +69,7 @@ class FormulaBlocks:
             yield say("This needs ", *listed(needed), ".")
 
     def _lack(self, part: str) -> Block:
-        return say(sentence(self._derived.reasons[part]))
+        return say(sentence(without_advice(self._derived.reasons[part])))
 
     def region(self) -> Iterator[Block]:
         if not (limits := self._derived.limits):
@@ -153,8 +162,7 @@ class FormulaBlocks:
         yield from self._where(*routes.values())
 
     def _r0_of_two_groups(self, opening: Iterable[Inline], k: Any) -> Iterator[Block]:
-        taken = {name.replace("_", "") for name in self._derived.model.structure.symbols}
-        letter = "R" if "K11" in taken else "K"
+        letter = unused_letter(self._derived.model.structure.symbols, "KRG")
         a, b, c, d = names = sympy.symbols([f"{letter}_{ends}" for ends in (11, 12, 21, 22)])
         root = sympy.Mul(sympy.S.Half, a + d + sympy.sqrt((a - d) ** 2 + 4 * b * c), evaluate=False)
         yield say(*opening, ". With the new cases of each kind that one of each kind causes, it is")
@@ -164,15 +172,11 @@ class FormulaBlocks:
 
     def endemic(self) -> Iterator[Block]:
         if not (form := self._derived.endemic):
-            yield say(
-                f"No polynomial is given for the endemic states: {self._derived.reasons['endemic']}"
-            )
+            reason = without_advice(self._derived.reasons["endemic"])
+            yield say(f"No polynomial is given for the endemic states: {reason}")
             return
         root, degree = self._print(form.root), len(form.coefficients) - 1
-        taken = {name.replace("_", "") for name in self._derived.model.structure.symbols}
-        letter = next(
-            (x for x in "acAC" if not {f"{x}{n}" for n in range(degree + 1)} & taken), "coef"
-        )
+        letter = unused_letter(self._derived.model.structure.symbols, "acAC")
         names = [sympy.Symbol(f"{letter}_{n}") for n in range(degree, -1, -1)]
         powers = [self._print(form.root**n) for n in range(degree, 0, -1)]
         terms = [
@@ -186,7 +190,7 @@ class FormulaBlocks:
             force = self._math(form.force)
             meaning = Math(f"{root.latex} = {force.latex}", f"{root.text} = {force.text}")
             yield say("At an endemic state, ", meaning, " is a positive root of")
-        rights = [*map(self._math, form.coefficients)]
+        rights = [self._math(self._in_short_terms(each)) for each in form.coefficients]
         if form.power:
             rights[-1] = self._with_r0(form.coefficients[-1], form.power)
         yield Equations([equation(left, Math("0", "0"))])
@@ -197,6 +201,21 @@ class FormulaBlocks:
         )
         yield Equations([equation(self._print(x), self._math(value)) for x, value in form.steps])
         yield from self._where(*form.coefficients, *(value for _, value in form.steps))
+
+    def _in_short_terms(self, formula: Any) -> Any:
+        """With the brackets multiplied out that would not fit on a line."""
+        terms = []
+        for term in sympy.Add.make_args(formula):
+            named = self._names.keys()
+            brackets = [
+                base for base in sympy.Mul.make_args(term) if base.is_Add and base not in named
+            ]
+            if not brackets or len(self._print(term.xreplace(self._names)).text) <= _LONGEST_LINE:
+                terms.append(term)
+                continue
+            longest = max(brackets, key=self._setting.compact.length)
+            terms += [self._in_short_terms(term / longest * part) for part in longest.args]
+        return sympy.Add(*terms)
 
     def _with_r0(self, factor: Any, power: int) -> Math:
         name = sympy.Symbol(unused_name(self._derived.model.structure.symbols, "R_0", "R_00"))

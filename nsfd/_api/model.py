@@ -263,9 +263,9 @@ def bound_of(model: object, params: Params = None, initial: Initial = None) -> B
 def written_model(model: object) -> BoundModel:
     """The same for what needs no values."""
     if not isinstance(model, Model):
-        raise TypeError(
-            f"expected an nsfd.Model, not {type(model).__name__}. Build one with nsfd.Model(text)."
-        )
+        has_one = isinstance(getattr(model, "model", None), Model)
+        cure = "Pass its .model." if has_one else "Build one with nsfd.Model(text)."
+        raise TypeError(f"expected an nsfd.Model, not {type(model).__name__}. {cure}")
     return model._bound
 
 

@@ -50,6 +50,15 @@ class PRCC(dict[str, Any]):
         k, title = self._strata.index(chosen), self.output + (chosen and f" [{chosen}]")
         return draw_prcc(self._of_stratum(self, k), self._of_stratum(self.p_values, k), title, ax)
 
+    def __str__(self) -> str:
+        lines = [f"Partial rank correlations with {self.output}, over {self.members:,} members:"]
+        for k, stratum in enumerate(self._strata):
+            values, p_values = self._of_stratum(self, k), self._of_stratum(self.p_values, k)
+            width = max(map(len, values))
+            lines += [f"for {stratum}"] * bool(stratum)
+            lines += [f"  {x:{width}} {values[x]:7.3f}   p = {p_values[x]:.2g}" for x in values]
+        return "\n".join(lines)
+
     def _repr_html_(self) -> str:
         header = [
             f"{kind} {stratum}".strip() for stratum in self._strata for kind in ("PRCC", "p-value")

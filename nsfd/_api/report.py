@@ -5,11 +5,11 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from nsfd._api.model import Model, written_model
-from nsfd._api.report_sections import Choices, Sections, without_advice
+from nsfd._api.report_sections import Choices, Sections
 from nsfd._base.errors import ModelError, ModelWarning, clip
 from nsfd._base.values import positive_number
 from nsfd._compile.methods import Scheme, method_of
-from nsfd._display.document import Block, Heading, say, sentence
+from nsfd._display.document import Block, Heading, say, sentence, without_advice
 from nsfd._display.latex_writer import as_document
 from nsfd._display.plain_writers import as_markdown, as_text
 from nsfd._expressions.latex import told_apart

@@ -20,7 +20,7 @@ from nsfd._drawing.tikz_branches import branches_tikz
 from nsfd._language.lookup import index_of
 
 _MOST_COMPARTMENTS, _MOST_TRIED = 60, 12
-_LOWEST_R0, _HIGHEST_R0 = 0.1, 2
+_LOWEST_R0, _HIGHEST_R0 = 0.1, (2, 6)  # between those two, just past the model's own
 _DIRECTIONS = {
     "forward": "forward: an endemic state grows out of the disease-free one as R0 rises above 1",
     "backward": "backward: endemic states exist below R0 = 1, so bringing R0 under 1 may not end "
@@ -58,7 +58,8 @@ def _span(model: Model, parameter: str) -> tuple[float, float] | None:
     values = values[_has_no_negative_rate(model, parameter, values)]
     with warnings.catch_warnings(action="ignore"):  # of values that may not be used
         numbers = np.asarray(r0(model, {parameter: values}, on_error="mask"))
-    is_inside = (numbers >= _LOWEST_R0) & (numbers <= _HIGHEST_R0)
+        own = np.nan_to_num(r0(model, on_error="mask"))
+    is_inside = (numbers >= _LOWEST_R0) & (numbers <= np.clip(1.1 * own, *_HIGHEST_R0))
     if not ((numbers[is_inside] > 1).any() and (numbers[is_inside] < 1).any()):
         return None
     return float(values[is_inside][0]), float(values[is_inside][-1])

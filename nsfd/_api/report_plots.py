@@ -14,7 +14,7 @@ from nsfd._drawing.style import Axes
 
 
 def flow_diagram(model: Model, *, rates: bool = True, ax: Axes | None = None) -> Axes:
-    """Compartments as boxes, the declared infected in red, and flows as arrows.
+    """Compartments as boxes, the declared infected in orange, and flows as arrows.
 
     An arrow shows its per-capita rate, or its whole amount if it has none, as a source does. A long
     rate goes in a note. Each population has its own rows. Dashed arrows show shedding, and

@@ -1,6 +1,5 @@
 """The sections of a report. Each calls the public functions, and sets out what they give."""
 
-import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property, partial
@@ -21,19 +20,29 @@ from nsfd._api.report_bifurcation import bifurcation_blocks
 from nsfd._api.stability import global_stability
 from nsfd._api.threshold import elasticities, r0
 from nsfd._base.errors import ModelError, warn_of
+from nsfd._base.values import Array
 from nsfd._compile.methods import Scheme
 from nsfd._compile.schemes import Caputo
 from nsfd._display.arrays import briefs
 from nsfd._display.blocks import MOST_ROWS, R0, aligned, in_columns, number_math, stated
-from nsfd._display.document import Block, Equations, Figure, Inline, Math, Table, say
+from nsfd._display.document import (
+    Block,
+    Equations,
+    Figure,
+    Inline,
+    Math,
+    Table,
+    say,
+    without_advice,
+)
 from nsfd._display.prose import with_math
 from nsfd._display.sympy_math import Printer, equation, name_math
 from nsfd._drawing.diagram import draw_flows
 from nsfd._drawing.tikz import flow_tikz
+from nsfd._expressions.expression import TIME
 from nsfd._solver.batch import Batch
 
 _MOST_EQUILIBRIA, _LARGEST_MATRIX = 6, 12
-_ADVICE = re.compile(r"\b(t|at|of|params|phi)=|^Remove |^Give its rates")
 _VERDICTS = {
     "proved": "Proved.",
     "sampled": "Numerical evidence only, not a proof.",
@@ -47,12 +56,6 @@ class Choices(NamedTuple):
     period: float | None
     scheme: Scheme | None
     h: float
-
-
-def without_advice(message: str) -> str:
-    """Without the sentences on arguments that `report` does not take."""
-    sentences = re.split(r"(?<=\.) (?=[A-Z])", message)
-    return " ".join([sentences[0], *(each for each in sentences[1:] if not _ADVICE.search(each))])
 
 
 class Sections:
@@ -108,6 +111,15 @@ class Sections:
         except ModelError:
             return False
 
+    @property
+    def _steady(self) -> Model:
+        """For the parts that are about equilibria."""
+        varies = any(flow.amount.uses & TIME for flow in self.structure.flows)
+        if varies or self.structure.events:
+            cause = "interventions" if self.structure.events else "rates that vary in time"
+            raise ModelError(f"this part is about steady states, and the model has {cause}.")
+        return self._valued
+
     def _prose(self, text: str, lead: str = "") -> Block:
         return say(*with_math(text, self.structure.symbols), lead=lead)
 
@@ -120,6 +132,8 @@ class Sections:
 
     def equations(self) -> Iterator[Block]:
         yield from aligned(self.model.to_latex(), map(str, self.model.flows))
+        if calendar := self.structure.calendar:
+            yield say(f"The time counts days from {calendar.text(0)}.")
 
     def values(self) -> Iterator[Block]:
         values = [
@@ -135,13 +149,21 @@ class Sections:
                 "The numbers in this report are for these values. Other initial values are 0."
             )
             yield from in_columns(["name", "value"], rows)
+        for each in (each for each in values if len(each.shape) == 2 and not each.is_sparse):
+            if max(each.shape) <= _LARGEST_MATRIX and not np.isnan(each.entries).any():
+                matrix = self._matrix(np.reshape(each.entries, each.shape), 6)
+                yield Equations([equation(name_math(each.name), matrix)])
+
+    def _matrix(self, numbers: Array, digits: int) -> Math:
+        rounded = sympy.Matrix(numbers).applyfunc(lambda x: sympy.Float(f"{x:.{digits}g}") or 0)
+        return Printer(self.structure)(rounded)
 
     def diagram(self) -> Iterator[Block]:
         infected = (
             self._formulas.infected if isinstance(self._formulas, Formulas) else self.model.infected
         )
-        caption = "The flows, with their rates per head or, if they have none, their amounts."
-        caption += " The infected compartments are red." if infected else ""
+        caption = "The flows. A label is a rate per head or, for an inflow, an amount."
+        caption += " The infected compartments are orange." if infected else ""
         draw = partial(draw_flows, self.structure, infected)
         yield Figure(caption, flow_tikz(self.structure, infected), draw)
 
@@ -165,6 +187,8 @@ class Sections:
             relation = "=" if np.isclose(limit.low, limit.high, rtol=1e-10, atol=0) else "<="
             rows.append(equation(total, number_math(limit.high), relation))
         yield from [say(str(region))] if self.structure.strata else [Equations(rows)]
+        if not region.contains([*self._valued.initial.values()]):
+            yield say("The initial state is outside this region.")
         if not region.bounded:
             yield say("No ceiling was found for the other compartments.")
 
@@ -186,11 +210,11 @@ class Sections:
             yield say(f"Over its period of {period:g}, the model's threshold is ", number, ".")
 
     def endemic_polynomial(self) -> Iterator[Block]:
-        if isinstance(self._formulas, Formulas):
+        if isinstance(self._formulas, Formulas) and not self.structure.events:
             yield from self._blocks.endemic()
 
     def equilibria(self) -> Iterator[Block]:
-        points = equilibria(self._valued)
+        points = equilibria(self._steady)
         shown = points[:_MOST_EQUILIBRIA]
         count = f"{len(points)} equilibri{'um' if len(points) == 1 else 'a'}"
         yield say(f"At the given values the search found {count}. {points.search}")
@@ -215,27 +239,24 @@ class Sections:
             yield say("This is the first part of the table. The rest is in nsfd.equilibria.")
 
     def proof(self, of: Literal["disease-free", "endemic"]) -> Iterator[Block]:
-        result = global_stability(self._valued, of=of)
+        result = global_stability(self._steady, of=of)
         is_missing = result.x is None and result.verdict == "fails"
         verdict = "No such state." if is_missing else _VERDICTS[result.verdict]
         yield self._prose(without_advice(result.reason), verdict)
         if result.verdict == "proved":
             reach = "" if result.for_all_parameters else "The proof is for the given values. "
             yield self._prose(reach + (result.starts and f"It covers {result.starts}"))
+        if result.verdict == "fails" and result._has_hypotheses:
+            return  # a theorem's hypotheses add nothing to a counterexample
         if result._has_hypotheses:
             yield say(f"{result._infected_sentence} {CITATION}")
         yield from self._findings(result.findings)
         if result.bound is not None and len(result.bound) <= _LARGEST_MATRIX:
-            matrix = Printer(self.structure)(
-                sympy.Matrix(result.bound).applyfunc(lambda x: sympy.Float(f"{x:.4g}") or 0)
-            )
-            yield Equations([equation(Math(r"\bar{A}", "Ā"), matrix)])
+            yield Equations([equation(Math(r"\bar{A}", "Ā"), self._matrix(result.bound, 4))])
 
     def bifurcation(self) -> Iterator[Block]:
-        if self.choices.period is not None:
-            raise ModelError("a periodic model has no equilibria to follow.")
         known = self._formulas if isinstance(self._formulas, Formulas) else None
-        yield from bifurcation_blocks(self._valued, self.choices.parameter, known)
+        yield from bifurcation_blocks(self._steady, self.choices.parameter, known)
 
     def elasticities(self) -> Iterator[Block]:
         if self.choices.period is not None:
@@ -270,6 +291,8 @@ class Sections:
         yield from aligned(updates)
 
     def guarantees(self) -> Iterator[Block]:
+        if self.structure.hybrid.triggers or self.structure.hybrid.changes:
+            raise ModelError("its guarantees are not checked where events change the rates.")
         result = consistency(self._valued, self._scheme, h=self.choices.h)
         yield say(
             f"It was checked at h = {result.h:g}, where φ = {result.phi:.6g}. {result._summary}"

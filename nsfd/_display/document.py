@@ -3,10 +3,13 @@
 Strings are always text, and each writer escapes them. Only `Math` is taken as it is.
 """
 
+import re
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from nsfd._expressions.latex import GREEK
+
+_ADVICE = re.compile(r"\b(t|at|of|params|phi)=|^Remove |^Give its rates|^Use nsfd\.r0")
 
 
 class Math(NamedTuple):
@@ -61,6 +64,12 @@ def sentence(message: str) -> str:
     first = text.partition(" ")[0]
     is_word = first.isascii() and first.isalpha() and first not in GREEK
     return text[0].upper() + text[1:] if is_word else text
+
+
+def without_advice(message: str) -> str:
+    """Without the sentences that tell a programmer what to pass."""
+    sentences = re.split(r"(?<=\.) (?=[A-Z])", message)
+    return " ".join([sentences[0], *(each for each in sentences[1:] if not _ADVICE.search(each))])
 
 
 def listed(items: Sequence[Inline]) -> list[Inline]:

@@ -43,10 +43,13 @@ def _covariates(
 
 
 def at_times(surface: Surface, times: Array, table: Table | None = None) -> list[Series]:
-    """The problem's series, for other times. A forecast's flows go on from the last row."""
+    """The problem's series, for other times. A forecast's first flow is over as long a time as its
+    second, but does not reach back past the last row."""
     problem = surface.problem
     last = np.nanmax(problem.table.times)
-    rows = np.append(times, last) if times.min() > last else times
+    first, *later = np.unique(times)
+    opening = max(last, 2 * first - later[0]) if later else last
+    rows = np.append(times, opening) if first > last else times
     since, names = since_before(np.sort(rows), times), problem.inputs.columns
     return [
         each._replace(times=times, since=since, covariates=_covariates(each, times, table, names))

@@ -22,6 +22,7 @@ Quantity = Callable[[Array], tuple[Array, Array]]
 
 _MOST_ROUNDS = 60
 _DEPTH_TOLERANCE = 1e-3
+_LEAST_GAIN = 0.05  # in log-likelihood, by which a point is known to have been on a lower hill
 # The distance from the estimate, over s. It is raised to tell a steep wall from a bound.
 _STIFFNESS, _MOST_STIFFNESS = 12, 12_000
 _MOST_GROWTH = 2.5  # of that distance in a round
@@ -173,6 +174,27 @@ class Profile:
             for walk in walks.values()
         ]
 
+    def _polished(self, u: Array, width: float) -> Array:
+        """Points in the order of g. One that is on a lower hill than a neighbour climbs again
+        from there, until none gains."""
+        surface = self._surface
+        aims, heights = self._quantity(u)[0], surface.heights(u, surface.accuracy)
+        inner = np.arange(1, len(u) - 1)
+        starts, points = (
+            np.r_[0, inner, inner, len(u) - 1],
+            np.r_[1, inner - 1, inner + 1, len(u) - 2],
+        )
+        for _ in range(len(u)):
+            widths = np.full(len(points), width)
+            found, g, reached = self._points(u[starts], aims[points], widths)
+            gains = reached - ((g - aims[points]) / widths) ** 2 / 2 - heights[points]
+            better = np.flatnonzero(gains > _LEAST_GAIN)
+            if not len(better):
+                break
+            for k in better[np.argsort(gains[better])]:
+                u[points[k]], heights[points[k]] = found[k], reached[k]
+        return u
+
     def curve(self, depth: float, count: int) -> tuple[Array, Array]:
         """The coordinates and the log-likelihoods of points out to this depth, in the order of
         g."""
@@ -187,5 +209,6 @@ class Profile:
             aims = np.outer(reach[reach != 0], shares).ravel()
             widths = np.repeat(np.abs(reach[reach != 0]), len(shares)) / _STIFFNESS
             u = np.concatenate([u, self._points(starts, self._estimate + aims, widths)[0]])
+            u = self._polished(u[np.argsort(self._quantity(u)[0])], widths.min() / count)
         u = u[np.argsort(self._quantity(u)[0])]
         return u, self._surface.heights(u, self._surface.accuracy)

@@ -64,7 +64,10 @@ def _events_of(text: Text, statement: Statement) -> Iterator[Event]:
             singles = map(number, time.numbers.tolist())
             yield from (Event(single, condition, False, flow, target) for single in singles)
         else:
-            yield Event(time, condition, word == "after", flow, target)
+            is_as_typed = word == "when" and text.source.has_strata and not binding
+            typed = text.source.text[statement.first.end : statement.body[-1].end]
+            label = " ".join(typed.split()) if is_as_typed else ""
+            yield Event(time, condition, word == "after", flow, target, label)
 
 
 def _refuse_many_settings(names: Iterator[str]) -> None:

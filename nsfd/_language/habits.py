@@ -120,6 +120,7 @@ _HABITS = (
 )
 
 _FUNCTIONS = {
+    "final argmax argmin": "It is a summary of a run, which only an output of nsfd.sweep may be.",
     "ln logn": "Did you mean 'log'?",
     "pow power": "Write a^b.",
     "ceiling": "Did you mean 'ceil'?",

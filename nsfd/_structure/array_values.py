@@ -63,6 +63,8 @@ def _mismatch(labels: Iterable[object], dimension: Dimension, what: str) -> Mode
     cure = "Give each label once, or pass a plain array to go by position."
     if not faults["has the unknown"] and not faults["repeats"]:
         cure += f" One entry is named as in 'X[{dimension.quoted[0]}]'."
+    elif dimension.is_numeric:
+        cure += f" For labels of your own, pass strata={{'{dimension.name}': [...]}}."
     elif sum("." in label for label in given) > len(given) / 2:
         cure += " If its file has no header, read it with header=None."
     return ModelError(

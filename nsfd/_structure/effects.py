@@ -133,5 +133,5 @@ class Effects:
             head = f"{names[source]} -> {names[target]} :".strip()
             action = f"{event.target.name} =" if event.target else head
             condition = event.time.args[0]
-            label = f"{text_of(condition)}: {action} {text_of(amount)}"
+            label = event.label or f"{text_of(condition)}: {action} {text_of(amount)}"
             yield Trigger(self.over_time(condition), line, clip(label, 200))

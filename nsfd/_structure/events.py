@@ -23,6 +23,7 @@ class Event(NamedTuple):
     is_after: bool
     flow: Flow
     target: Expr | None
+    label: str = ""  # a `when` line as typed, if writing out its sums would make it hard to know
 
     @property
     def is_repeated(self) -> bool:

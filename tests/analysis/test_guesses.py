@@ -264,4 +264,5 @@ def test_r0_says_that_it_leaves_out_a_repeated_pulse():
     model = nsfd.Model("-> S : 1; S -> : S; S -> I : 3*S*I; I -> : I; every 1: S -> : S/2")
     with pytest.warns(nsfd.ModelWarning, match="repeats.*period="):
         assert nsfd.r0(model) == pytest.approx(3)
+    assert nsfd.r0(nsfd.Model(model.to_text().replace("every 1", "every 1 to 9"))) > 2.9
     assert nsfd.r0(model, period=1) < nsfd.r0(model, t=0)

@@ -84,7 +84,7 @@ def test_a_seasonal_model_has_a_caution_or_its_periodic_number():
     assert not any(each in text for each in ("Caution.", "R0 = 4", "t=", "elasticity"))
     frozen = words(nsfd.report(model))
     assert (frozen.count("Caution."), frozen.count("R0 = 4")) == (1, 2)
-    assert "Left out. The model depends on time" in text
+    assert "Left out. This part is about steady states" in text
 
 
 @pytest.mark.parametrize(

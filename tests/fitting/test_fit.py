@@ -211,3 +211,14 @@ def test_an_expression_that_is_flat_at_the_estimates(line):
     with pytest.raises(nsfd.ModelError, match="flat at the estimates"):
         line.interval("max(a, 30)")
     assert line.interval("2") == (2, 2)
+
+
+def test_a_later_forecast_starts_with_a_period_like_its_others():
+    data = {"time": [1, 2, 3, 4], "y": [5, 4, 6, 5]}
+    fit = nsfd.fit(nsfd.Model("r = 1; -> X : r"), data, {"y": "poisson(-> X)"}, ["r"])
+    assert fit.predict([20, 22])["y"] == pytest.approx([10, 10], rel=1e-4)
+    assert fit.predict([5, 15])["y"] == pytest.approx([5, 50], rel=1e-4)
+    dots, line = fit.plot(t=[20, 22]).lines
+    assert (dots.get_xdata().tolist(), line.get_xdata().tolist()) == ([1, 2, 3, 4], [20, 22])
+    with pytest.raises(TypeError, match=r"Pass its \.model"):
+        nsfd.report(fit)

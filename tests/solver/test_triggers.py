@@ -318,3 +318,10 @@ def test_a_measure_with_one_level_always_fires_without_end(options, on, off):
     levels = {"L": np.linspace(0.01, 0.1, 46)}
     sol = nsfd.solve(model, (0, 100), params=levels, on_error="mask", **options)
     assert all("without end" in reason for reason in sol.reason)
+
+
+def test_a_line_with_a_sum_is_found_as_it_was_typed():
+    model = nsfd.Model("for i in age: a, b\n-> I[i] : 1\nu = 0\nwhen sum(I) > 5: u = I[a]")
+    events = nsfd.solve(model, (0, 9)).events
+    assert events.labels == ("sum(I) > 5: u = I[a]",)
+    assert events["sum(I) > 5"] == pytest.approx([2.5])

@@ -44,7 +44,9 @@ class ObservedOrders:
             f"{h:10.4g} {error:11.3e} {order:>7}"
             for h, error, order in zip(self.h, self.errors, orders, strict=True)
         ]
-        return "\n".join([f"{'h':>10} {'error':>11} {'order':>7}", *rows])
+        name, time = self._worst
+        remark = f"The errors are absolute. The last is largest in {name}, at t = {time:g}."
+        return "\n".join([f"{'h':>10} {'error':>11} {'order':>7}", *rows, remark])
 
 
 def uniform_order(method: Method) -> float:

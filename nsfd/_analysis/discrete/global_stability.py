@@ -133,8 +133,7 @@ def _stable_bound(bound: Array) -> Finding:
         return Finding("D5", _D5, "proved", reason)
     reason = (
         f"The largest real part of an eigenvalue of B is {matrix.spectral_abscissa(bound):.6g}, "
-        "and it could not be shown to be negative. The theorem therefore does not apply, but its "
-        "conclusion may still be true."
+        "and it could not be shown to be negative. The theorem therefore does not apply."
     )
     return Finding("D5", _D5, "fails", reason)
 

@@ -87,6 +87,7 @@ def discrete_r0(case: Discrete, threshold: Threshold | str) -> tuple[Finding, fl
         ), None
     return finding(
         "proved" if holds(np.array([case.h]))[0] else "fails",
-        f"The scheme's R0 is {number:.10g}, and the model's is {r0:.10g}.",
+        f"The scheme's R0 is {number:.10g}, and the model's is {r0:.10g}. The claim is only "
+        "about their side of 1; a smaller step brings them closer.",
         limit,
     ), number

@@ -13,7 +13,7 @@ from nsfd._analysis.formulas.endemic import EndemicForm, endemic_form
 from nsfd._analysis.formulas.limits import Limits, limits_of
 from nsfd._analysis.formulas.reproduction import Reproduction
 from nsfd._analysis.formulas.setting import At, setting_of
-from nsfd._analysis.formulas.trial import Start
+from nsfd._analysis.formulas.trial import Start, unused_letter
 from nsfd._analysis.regions.invariant import region_of
 from nsfd._analysis.threshold.assumptions import assumptions_of
 from nsfd._analysis.threshold.before_events import before_events
@@ -155,8 +155,8 @@ class Derivation:
         counts = Counter(filter(is_worth_a_name, nodes))
         sums = [*filter(is_worth_a_name, self.found.v.diagonal())]
         sums += [node for node, count in counts.items() if count > 1]
-        taken = {name.replace("_", "") for name in self.model.structure.symbols}
-        free = (x for x in "kqmwzuv" if not any(f"{x}{n}" in taken for n in range(len(sums) + 1)))
-        letter = next(free, "sum")
+        first = {node for value in self.found.state.values() for node in value.atoms(sympy.Add)}
+        sums.sort(key=lambda node: node not in first)  # in the order in which they are shown
+        letter = unused_letter(self.model.structure.symbols, "kqmwzuv")
         named = enumerate(dict.fromkeys(sums), 1)
         return {sympy.Symbol(f"{letter}_{n}"): value for n, value in named}

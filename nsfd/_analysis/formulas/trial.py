@@ -4,7 +4,8 @@ Formulas are exact, but numbers decide among them: which compartments are infect
 is the disease-free state, and which way round a difference is positive.
 """
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -92,6 +93,12 @@ def _size_name(system: System, population: set[int], amounts: list[Expr]) -> str
 def unused_name(taken: Mapping[str, object] | set[str], *choices: str) -> str:
     name = next((name for name in choices if name not in taken), None)
     return name or unused_name(taken, f"{choices[-1]}0")
+
+
+def unused_letter(taken: Iterable[str], letters: str) -> str:
+    """One that no name has with a number after it, as k1 and k_2 have k."""
+    numbered = {match[1] for name in taken if (match := re.fullmatch(r"(\w+?)_?\d+", name))}
+    return unused_name(numbered, *letters, "aux")
 
 
 def unknown_starts(system: System) -> list[Start]:

@@ -354,6 +354,5 @@ class Hypotheses:
         return _finding(
             "H5",
             "fails",
-            f"{abscissa}. The theorem of Kamgang and Sallet therefore does not apply, but its "
-            "conclusion may still be true.",
+            f"{abscissa}. The theorem of Kamgang and Sallet therefore does not apply.",
         )

@@ -12,6 +12,7 @@ from nsfd._analysis.threshold.generation import Generation, has_signs, is_finite
 from nsfd._base import matrix
 from nsfd._base.values import Array, Value
 from nsfd._expressions.expression import TIME, ZERO, Expr, nodes_in, rewrite
+from nsfd._expressions.hybrid import NEVER
 from nsfd._expressions.operators import OPERATORS, TABLES, WAVES, Breaks, table_parts
 from nsfd._expressions.tables import with_entries
 from nsfd._solver.switches import switches_of
@@ -75,10 +76,12 @@ def doubts_of_time(
     """`extremes` are sets of parameters that span the batch."""
     if system.is_autonomous:
         return
-    for pulse in (pulse for pulse in system.structure.pulses if pulse.time.op == "every"):
+    repeated = (pulse for pulse in system.structure.pulses if pulse.time.op == "every")
+    for pulse in (pulse for pulse in repeated if pulse.time.args[2].value == NEVER.value):
         yield (
-            f"the {system.structure.describe_event(pulse)} repeats, and R0 was taken without it. "
-            "For the threshold with it, pass period= to nsfd.r0. For the start, pass t=0."
+            f"the {system.structure.describe_event(pulse)} repeats for ever, and R0 was taken "
+            "without it. nsfd.r0 gives the threshold with it if you pass period=, and this number "
+            "with no warning if you pass t=0."
         )
         return
     state = x.reshape(-1, system.size)[0]

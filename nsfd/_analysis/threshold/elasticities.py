@@ -50,6 +50,7 @@ def elasticities_of(
         numbers = reproduction_numbers(model, batch, labels, at, t or 0.0, raises=False).r0
         _warn_of_kinks(list(batch), np.asarray(numbers / centre))
         result[scalars] = derivative(np.asarray(numbers / centre))
+    result[np.abs(result) < 1e-9] = 0  # it is the noise of the differences
     return dict(zip(names, (result.round(11) + 0.0).tolist(), strict=True))
 
 
