@@ -114,10 +114,19 @@ class Signatures:
 
 class Expansion:
     """Writes expressions as signed terms. Sums at the top are always opened, and signs taken out
-    of products; the options say which sums inside a product are multiplied out."""
+    of products; the options say which sums inside a product are multiplied out. Without
+    `waves`, a seasonal factor such as 1 + a*cos(t) is not among them."""
 
-    def __init__(self, *, sums: bool = False, differences: bool = False, definitions: bool = False):
+    def __init__(
+        self,
+        *,
+        sums: bool = False,
+        differences: bool = False,
+        definitions: bool = False,
+        waves: bool = True,
+    ):
         self._sums, self._differences, self._definitions = sums, differences, definitions
+        self._waves = waves
         # Explicit sums are as long as their text. A definition can be reused without end.
         self._most_terms = 128 if definitions else 4096
         self._memo: dict[Expr, list[Piece]] = {}
@@ -142,7 +151,7 @@ class Expansion:
             return (
                 pieces if (self._definitions and len(pieces) > 1) or _is_negated(pieces) else whole
             )
-        if node.op == "sum":
+        if node.op == "sum" and (self._waves or not _is_wave(node)):
             inner: list[list[Piece]] = yield from each(node.args)
             if sum(map(len, inner)) > self._most_terms:
                 return whole
@@ -178,6 +187,12 @@ class Expansion:
             )
             for choice in itertools.product(*choices)
         ]
+
+
+def _is_wave(node: Expr) -> bool:
+    """Whether a sum is free of the state, and has a term that changes its sign with the time."""
+    factors = (factor for term in node.args for _, factor in factors_of(term))
+    return not node.has_state and any(f.op in ("sin", "cos") and f.uses & TIME for f in factors)
 
 
 def _is_negated(pieces: list[Piece]) -> bool:

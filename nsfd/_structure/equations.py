@@ -1,8 +1,9 @@
 """From differential equations to flows that add up to them.
 
 Terms are matched as written first, then with their sums multiplied out, and last with definitions
-opened too. A term that finds no match goes back to its written form. No step looks at a
-parameter's value, so the flows hold for every value.
+opened too. A seasonal factor is opened only after all that, since its parts change sign. A term
+that finds no match goes back to its written form. No step looks at a parameter's value, so the
+flows hold for every value.
 """
 
 import operator
@@ -14,6 +15,7 @@ from typing import NamedTuple
 from nsfd._expressions.expression import (
     FIRST_STATE,
     PARAMETERS,
+    TIME,
     ZERO,
     Expr,
     factors_of,
@@ -120,6 +122,34 @@ class _Converter:
                 opened += self.new_terms(term.compartment, sign, half.amount)
         return opened
 
+    def open_scaled_sides(self, terms: list[Term]) -> list[Term]:
+        """In x' = f(t)*(a*y - b*x) the bracket holds a gain and a loss. It stays whole if another
+        term has it too, as both ends of an exchange do."""
+
+        def bracket_of(term: Term) -> int | None:
+            factors = [pair for pair in factors_of(term.amount) if pair[1].has_state]
+            is_bracket = len(factors) == 1 and factors[0][0] > 0 and factors[0][1].op == "sum"
+            return self.signature(factors[0][1]).key if is_bracket else None
+
+        brackets = [bracket_of(term) for term in terms]
+        counts, opened = Counter(brackets), []
+        for term, bracket in zip(terms, brackets, strict=True):
+            if bracket is None or counts[bracket] > 1:
+                opened.append(term)
+                continue
+            factors = factors_of(term.amount)
+            scale = [pair for pair in factors if not pair[1].has_state]
+            inside = next(factor for _, factor in factors if factor.has_state)
+            parts = [
+                part._replace(amount=product([*scale, (1, part.amount)]))
+                for part in self.rejoin_shares(self.new_terms(term.compartment, term.sign, inside))
+            ]
+            losses = [self.as_flow(part) for part in parts if part.sign < 0]
+            is_mixed = 0 < len(losses) < len(parts)
+            is_sound = is_mixed and all(vanishes_with_source(loss, self.signs) for loss in losses)
+            opened += parts if is_sound else [term]
+        return opened
+
     def is_births(self, term: Term, units: list[Term]) -> bool:
         """S' = mu*(S + I + R) counts S itself, so it is a source, not a return of I and R."""
         own = self.signature(self.equations[term.compartment].state).key
@@ -146,11 +176,11 @@ class _Converter:
         }
 
     def match_parts(
-        self, terms: list[Term], definitions: bool, in_full: bool = False
+        self, terms: list[Term], definitions: bool, in_full: bool = False, waves: bool = False
     ) -> list[Term]:
         if all(term.sign < 0 for term in terms):
             return terms
-        into_units = Expansion(sums=True, definitions=definitions)
+        into_units = Expansion(sums=True, definitions=definitions, waves=waves)
         units = []
         for term in terms:
             parts = [
@@ -164,7 +194,7 @@ class _Converter:
         ledger = Ledger(
             [unit for unit in rest if unit not in saturating],
             self.signature,
-            Expansion(sums=True, differences=True, definitions=definitions),
+            Expansion(sums=True, differences=True, definitions=definitions, waves=waves),
             in_full,
         )
         left = ledger.settle() + [unit for unit in rest if unit in saturating]
@@ -213,6 +243,7 @@ class _Converter:
         terms = []
         for index, equation in self.equations.items():
             terms += self.rejoin_shares(self.new_terms(index, 1, equation.right_side))
+        terms = self.open_scaled_sides(terms)
         # What no rate uses may be an accumulator, as in C' = beta*S*I, so it is served last.
         used = reduce(
             operator.or_, (equation.right_side.uses for equation in self.equations.values()), 0
@@ -229,6 +260,8 @@ class _Converter:
         terms = self.open_differences(terms)
         for definitions in (False, True):
             terms = self.match_parts(terms, definitions)
+        if used & TIME:
+            terms = self.match_parts(terms, definitions=True, waves=True)
         flows = [self.as_flow(gain)._replace(source=source) for source, gain in self.transfers]
         flows += [self.as_flow(side) for term in terms for side in self.split_changing_sign(term)]
         return self.merged([part for flow in flows for part in normalise(flow, self.signs)])

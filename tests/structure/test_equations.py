@@ -235,3 +235,30 @@ def test_a_net_rate_of_growth_is_a_source_and_a_sink():
     assert nsfd.bifurcation(model, "a", (0.1, 2)).direction == "forward"
     with pytest.warns(nsfd.ModelWarning, match="equilibria may be missed"):
         nsfd.bifurcation(nsfd.Model("a = 1; g = -1; x(0) = 90; x' = a/1000 + g*x"), "a", (1, 2))
+
+
+@pytest.mark.parametrize("factor", ["f", "(1 + 0.6*cos(2*pi*t/365))"])
+@pytest.mark.parametrize(
+    "sides",
+    [
+        {"S": "-b*S*I", "I": "b*S*I - (e + z)*I", "D": "e*I - r*D", "H": "z*I + r*D"},
+        {"S": "m*(1 - e*I) - (b*I + m)*S", "I": "b*S*I - (z + m)*I", "H": "z*I - m*H"},
+    ],
+)
+def test_a_factor_of_each_right_side_leaves_the_ends_of_the_flows(sides, factor):
+    def ends(scale):
+        lines = [f"{name}' = ({side}){scale}" for name, side in sides.items()]
+        model = nsfd.Model("\n".join(["parameters: b, e, f, m, r, z", *lines]))
+        return {(flow.source, flow.target) for flow in model.flows}
+
+    assert ends(f"*{factor}") == ends("")
+
+
+def test_a_seasonal_loss_gives_no_source():
+    model = nsfd.Model("g = 1; m = 1; f = 1 + cos(t)/2; I' = -(g + m)*f*I; R' = g*f*I - R")
+    assert {str(flow) for flow in model.flows} == {"I -> R : g*f*I", "I -> : m*f*I", "R -> : R"}
+
+
+def test_a_seasonal_share_of_a_loss_is_a_transfer():
+    model = nsfd.Model("m = 1; v = 1; S' = -(m + v + v*cos(t))*S; V' = (v + v*cos(t))*S")
+    assert {(flow.source, flow.target) for flow in model.flows} == {("S", "V"), ("S", None)}
