@@ -133,3 +133,11 @@ def test_counters_order_and_names_change_no_answer(text, b, rates, is_chained, r
         expected_numbers, expected_words = answers(text, b, lambda name: name)
     assert words == expected_words
     assert numbers == pytest.approx(expected_numbers, rel=1e-6, abs=1e-12)
+
+
+def test_a_witness_on_a_continuum_leaves_no_counter_negative():
+    model = nsfd.Model("""N = S + I + R; S(0) = 900; I(0) = 10; R(0) = 90
+        S -> I : 0.05*S*I/N; I -> R : 0.1*I; I -> D : 0.02*I""")
+    report = nsfd.global_stability(model)
+    assert report.verdict == "fails" and report.region.contains(report.witness.x)
+    assert report.witness.x.sum() == pytest.approx(1000)

@@ -63,7 +63,8 @@ def _other_equilibrium(system: System, hypotheses: Hypotheses) -> Equilibrium | 
         others = [point for point in others if hypotheses.region.contains(point.x)]
 
     def rank(point: Equilibrium) -> tuple[bool, bool, bool]:
-        return not point.disease_free, point.stable, bool(hypotheses.region.contains(point.x))
+        is_inside = hypotheses.region.contains(system.with_counters(point.x))
+        return not point.disease_free, point.stable, bool(is_inside)
 
     return with_counters(system, max(others, key=rank)) if others else None
 
