@@ -17,7 +17,7 @@ from nsfd._structure.events import Change, Pulse
 MAX_REPETITIONS = 5_000_000  # of one line in a span
 _SHORTEST_PERIOD = 100 * SAME_INSTANT  # relative to the time
 _ENDED = number(-math.inf)
-_CURE = "The model has many event times for each member; split the batch."
+_CURE = "The model has many event times for each member; split the batch, or shorten the span."
 
 
 def _parts_of(due: Expr) -> list[Expr]:
@@ -64,8 +64,10 @@ class Timetable:
                 "during a run. Start the run by then, or leave that time out.",
             )
 
-    def _multiples(self, event: Pulse | Change, parts: Array, start: float, end: float) -> Array:
-        """With the arithmetic of _expressions/hybrid.py."""
+    def _multiples(
+        self, event: Pulse | Change, parts: Array, start: float, end: float, earlier: int
+    ) -> Array:
+        """With the arithmetic of _expressions/hybrid.py. Other lines have `earlier` times."""
         period, first, last = np.moveaxis(parts[..., None, :], -1, 0)
         is_on = last > -np.inf
         size = np.maximum(abs(first), max(abs(start), abs(end)))
@@ -83,10 +85,10 @@ class Timetable:
         if count > MAX_REPETITIONS:
             raise self._error(
                 event,
-                f"comes {count:.3g} times in the span, and the limit is {MAX_REPETITIONS:,}. "
-                "Use a flow in its place.",
+                f"comes about {count:,.0f} times in the span, and the limit is "
+                f"{MAX_REPETITIONS:,}. Use a flow in its place.",
             )
-        require_memory((*parts.shape[:-1], int(count), 8), _CURE)
+        require_memory((*parts.shape[:-1], earlier + int(count), 8), _CURE)
         times = first + (lowest + np.arange(count)) * period
         times = np.where(abs(times) <= -SAME_INSTANT * first, 0, times)
         return np.where(times <= last, times, np.inf)
@@ -108,5 +110,8 @@ class Timetable:
                 )
             self._require_in_span(event, singles[..., k], start)
         yield singles
+        earlier = 0
         for k, event in enumerate(self._periodic):
-            yield self._multiples(event, parts[..., 3 * k : 3 * k + 3], start, end)
+            times = self._multiples(event, parts[..., 3 * k : 3 * k + 3], start, end, earlier)
+            earlier += times.shape[-1]
+            yield times
