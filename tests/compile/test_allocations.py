@@ -27,6 +27,13 @@ STIFF = f"{SIR}; S -> I : 1e6*S; I -> S : 1e6*I"
 HYBRID = f"""{SIR}; k = 1; S -> E : k*S*I(t - 0.3)/9; E -> I : stay(0.4); at 1: S -> E : S/4
 when S < 8: k = 2; when S < 6: I -> S : I/2"""
 MOVING = "k = 1; a(0) = 1; a -> b : k*a*(t < k); at k/2: -> a : 1; when b > 0.3: -> c : b"
+# Stays and the past are first written at a pulse, at the start, and at a trigger.
+ENTRANTS = """a(0) = 1; every 0.05: -> b : 1; a -> b : a; b -> c : stay(1); -> d : b(t - 1)
+when a < 0.9: -> b : 1; e(0) = 1; e -> c : stay(0.5)"""
+REPEATED = f"""k = 1; u = 1; a(0) = 1; a -> b : u*k*a*interp(t, m); table m: [0, 1, 2], [1, 2, 1]
+every 0.5: u = u/2; at {", ".join(str(k / 10) for k in range(1, 19))}: -> a : 0.1"""
+SAWTOOTH = "k = 20; a(0) = 1; a -> b : k*a; when a < 0.5: -> a : 0.5"
+EXCHANGE = "k = 1; a(0) = 1; a -> b : 1e6*k*a; b -> a : 1e6*b; b -> : k*b"
 LINEAR = "a(0) = 1; a -> b : a"
 
 
@@ -61,6 +68,15 @@ CALLS = {
     "hybrid, fixed": (HYBRID, lambda model: nsfd.solve(model, (0, 2), h=0.1).x),
     "gradient": (MOVING, gradient_of),
     "gradient, fixed": (MOVING, lambda model: gradient_of(model, h=0.5, scheme="reversible")),
+    "gradient, stiff": (EXCHANGE, gradient_of),
+    "gradient, Patankar": (MOVING, lambda model: gradient_of(model, scheme="mprk22", rtol=1e-2)),
+    "gradient, tables and repeats": (REPEATED, lambda model: gradient_of(model, h=0.5)),
+    "entrants": (ENTRANTS, lambda model: nsfd.solve(model, (0, 2), rtol=1e-3, t_eval=[2]).x),
+    "entrants, fixed": (ENTRANTS, lambda model: nsfd.solve(model, (0, 2), h=0.3, scheme="heun").x),
+    "firings in a batch": (
+        SAWTOOTH,
+        lambda model: nsfd.solve(model, (0, 2), h=0.01, params={"k": [20, 30]}).events[0],
+    ),
     "jacobian": (RICH, lambda model: model.jacobian(0, [1, 1, 1])),
     "kinks": (f"{SIR}; I -> R : min(I, sqrt(S))", lambda model: model.jacobian(0, [1, 1, 1])),
     "stiff kinks": run(f"{SIR}; S -> I : min(S, I)"),
