@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 import nsfd
 from nsfd import ModelError, ModelWarning
 from nsfd._analysis.formulas.compact import Compact
+from nsfd._analysis.formulas.effort import factored
 
 PATH = Path(os.environ.get("NSFD_SBML_DATA", "nowhere"), "reference", "literature.json")
 LITERATURE = json.loads(PATH.read_text()) if PATH.exists() else []
@@ -289,3 +290,20 @@ def test_a_closed_population_with_a_counter_outside_its_total():
     assert str(nsfd.invariant_region(model)) == "S + I + R + D = 1000, R - 5*D = 90"
     assert "0.8333" not in str(nsfd.consistency(model, h=1)) + str(nsfd.global_stability(model))
     assert "S + I + R + D = 1000" in str(nsfd.formulas(model))
+
+
+def test_an_infected_class_that_nothing_enters_is_empty_at_the_endemic_state():
+    model = nsfd.Model("""parameters: b, g, m; infected: I, J
+        S' = m - b*S*(I + J) - m*S; I' = b*S*(I + J) + g*J - m*I; J' = -g*J""")
+    endemic = nsfd.formulas(model).endemic
+    assert endemic.state["J"] == 0 and len(endemic.coefficients) == 2
+
+
+@pytest.mark.parametrize("seed", [14, 36, 56])
+def test_factoring_ends_where_the_first_random_points_are_unlucky(seed):
+    big, a, b, g, m, s, u = sympy.symbols("L a b g m s u")
+    stays = (g + m) * (m + s) * (m + u)
+    formula = stays * (2 * big * a * (g + m) * (m + s) - a * b * s * (big - m) + b**2 * s)
+    formula -= b**2 * g * s**2 * u
+    sympy.core.random.seed(seed)
+    assert factored(formula) == formula.expand()

@@ -12,6 +12,8 @@ from typing import Any
 
 import sympy
 
+from nsfd._analysis.formulas.effort import factored
+
 _SYMBOL = 4  # the length that each name counts for, so that no form depends on the names
 _FRACTION = 4  # what a fraction within a sum counts for besides, since it is harder to read
 _TINY = sympy.Float(1e-30)
@@ -149,7 +151,7 @@ class Compact:
         is_small = len(formula.free_symbols) <= _MOST_SYMBOLS_TO_FACTOR
         is_small = is_small and self.length(formula) <= _LONGEST_TO_FACTOR
         if is_small and formula.is_rational_function():
-            factors = map(sympy.Expr.as_base_exp, sympy.Mul.make_args(sympy.factor(formula)))
+            factors = map(sympy.Expr.as_base_exp, sympy.Mul.make_args(factored(formula)))
             nested = (self.nested(base) ** exponent for base, exponent in factors)
             yield self._signed(sympy.Mul(*nested))
 

@@ -1,5 +1,7 @@
 """The disease-free state as formulas in the parameters."""
 
+import itertools
+import math
 from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
@@ -8,6 +10,7 @@ import sympy
 
 from nsfd._analysis.common.ode_system import System
 from nsfd._analysis.formulas.compact import common_factor
+from nsfd._analysis.formulas.effort import can_multiply_out, factored
 from nsfd._analysis.formulas.setting import Setting
 from nsfd._analysis.threshold.infection import generic_system
 from nsfd._analysis.threshold.sympy_form import Symbolic, refusal
@@ -16,6 +19,7 @@ from nsfd._base.graphs import connected_components
 from nsfd._structure.flows import OUTSIDE
 
 LARGEST_LOOP = 8
+_MOST_IN_A_DETERMINANT = 7000  # terms
 Weights = dict[int, Any]  # by compartment
 
 
@@ -55,10 +59,20 @@ def _quadratic_roots(equations: list[Any], unknowns: list[Any]) -> list[dict[Any
     if unknowns[1:] or {*coefficients} != {1, x, x**2}:
         return []
     a, b, c = -coefficients[x**2], coefficients[x], coefficients[1]
-    if sympy.sqrt(sympy.factor(b**2 + 4 * a * c)).is_rational_function():
+    if sympy.sqrt(factored(b**2 + 4 * a * c)).is_rational_function():
         return []
     root = sympy.sqrt(b**2 + 4 * a * c)
     return [{x: (b + root) / (2 * a)}, {x: (b - root) / (2 * a)}]
+
+
+def _terms_of_determinant(equations: list[Any], unknowns: list[Any]) -> int:
+    """About the most that a loop among the unknowns gives, if the equations are linear."""
+    pairs = itertools.product(range(len(unknowns)), repeat=2)
+    links = [(i, j) for i, j in pairs if equations[i].has(unknowns[j])]
+    return max(
+        math.prod(len(sympy.Add.make_args(equations[i])) for i in loop)
+        for loop in connected_components(len(unknowns), links, "strong")
+    )
 
 
 def _solve_block(
@@ -66,13 +80,20 @@ def _solve_block(
 ) -> dict[Any, Any]:
     filled = [unknown for unknown, value in zip(unknowns, expected, strict=True) if value]
     equations = [_without_factors(equation, filled) for equation in equations]
+    too_involved = refusal("the equations of the disease-free state are too involved")
+    if (
+        len(unknowns) > LARGEST_LOOP
+        or not all(map(can_multiply_out, equations))
+        or _terms_of_determinant(equations, unknowns) > _MOST_IN_A_DETERMINANT
+    ):
+        raise too_involved
     numerators = [sympy.numer(sympy.together(equation)) for equation in equations]
     degrees = [
         sympy.Poly(p, *unknowns).total_degree() if p.is_polynomial(*unknowns) else 2
         for p in numerators
     ]
-    if np.prod(np.maximum(degrees, 1)) > 4 or len(unknowns) > LARGEST_LOOP:
-        raise refusal("the equations of the disease-free state are too involved")
+    if np.prod(np.maximum(degrees, 1)) > 4:
+        raise too_involved
     try:
         solutions = _quadratic_roots(equations, unknowns) or sympy.solve(
             numerators, unknowns, dict=True, simplify=False, check=False
@@ -90,7 +111,7 @@ def _solve_block(
             atol=1e-12 * expected.max(),
         ):
             return {
-                unknown: sympy.factor(value) if value.is_rational_function() else value
+                unknown: factored(value) if value.is_rational_function() else value
                 for unknown, value in solution.items()
             }
     raise refusal("the disease-free state has none")
@@ -158,7 +179,7 @@ class _Solver:
             for p in unknowns:
                 derivative = condition.diff(p)
                 if not derivative.has(p) and symbolic.number(derivative) != 0:
-                    image = {p: sympy.factor(p - condition / derivative)}
+                    image = {p: factored(p - condition / derivative)}
                     solved = {name: value.xreplace(image) for name, value in solved.items()} | image
                     break
             else:

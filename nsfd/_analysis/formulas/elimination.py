@@ -12,8 +12,10 @@ from typing import Any, NamedTuple
 import sympy
 
 from nsfd._analysis.formulas.compact import Compact, powers_of
+from nsfd._analysis.formulas.effort import can_multiply_out
 
 _MOST_TERMS = 800  # of one equation
+_LONGEST = 4000  # characters of one equation, as it is given
 
 
 class Step(NamedTuple):
@@ -140,6 +142,8 @@ class _Elimination:
                     equation.coeff_wrt(x, k) * p**k * q ** (degree - k) for k in range(degree + 1)
                 )
                 self.equations[own] = self._stripped(sum(parts, self.ring.zero))
+                if len(self.equations[own]) > _MOST_TERMS:
+                    return False
         return all(0 < len(equation) <= _MOST_TERMS for equation in self.equations.values())
 
     def terms_of(self, p: Any) -> list[Any]:
@@ -164,10 +168,14 @@ def reduce_to_one(
     """`equations` are formulas that are 0, each under the variable that it is best solved for. The
     root is one of those. None if they cannot be reduced in this way, with each p positive if it
     `is_strict`."""
+    if max(map(compact.length, equations.values())) > _LONGEST:
+        return None
     variables = [*(x for x in equations if x != root), root]
     atoms = _Atoms(compact, variables)
     written = {own: atoms.written(equation) for own, equation in equations.items()}
     if any(equation.has(sympy.nan) or equation == 0 for equation in written.values()):
+        return None
+    if not all(map(can_multiply_out, written.values())):
         return None
     elimination, unknowns = _Elimination(written, variables, atoms), set(range(len(variables) - 1))
     if any(equation.is_ground for equation in elimination.equations.values()):

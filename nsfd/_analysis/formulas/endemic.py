@@ -9,6 +9,7 @@ import sympy
 
 from nsfd._analysis.formulas.compact import Compact, common_factor
 from nsfd._analysis.formulas.disease_free import absent_populations
+from nsfd._analysis.formulas.effort import cancelled
 from nsfd._analysis.formulas.elimination import Reduced, Step, reduce_to_one
 from nsfd._analysis.formulas.reproduction import Reproduction
 from nsfd._analysis.formulas.setting import Setting
@@ -39,7 +40,8 @@ def _filled(setting: Setting) -> list[int]:
     """The compartments that are not empty at an endemic state."""
     system, generation = generic_system(setting.system), setting.generation
     hosts = {flow.source for flow in generation.new} - {OUTSIDE}
-    filled = system.closure(system.mask([*hosts, *generation.infected])) & system.active
+    cases = {flow.target for flow in generation.new}
+    filled = system.closure(system.mask(hosts | cases)) & system.active
     running = system.running(system.active)
     if optional := [k for k in system.targets[running] if k != OUTSIDE and not filled[k]]:
         raise ModelError(
@@ -119,7 +121,7 @@ class _Equations:
             if source != OUTSIDE and amount.free_symbols >= force.free_symbols & {*states}:
                 rate = sympy.Add(*(term / states[source] for term in sympy.Add.make_args(amount)))
                 constant, varying = rate.as_independent(*states, as_Add=True)
-                if not (share := sympy.cancel(varying / force)).has(*states):
+                if not (share := cancelled(varying / force)).has(*states):
                     rate = constant + self.setting.compact(share) * root
                     amounts[source, target] = rate * states[source]
         return self.of(amounts) | {root: root - self._settled(force)}
@@ -145,7 +147,7 @@ def _forces(setting: Setting) -> Iterator[tuple[Any, Any]]:
         for name, node in structure.symbols.items():
             if node.op == "definition" and node.has_state:
                 body = setting.plain(setting.symbolic(node))
-                if body.free_symbols == force.free_symbols and sympy.cancel(body - force) == 0:
+                if body.free_symbols == force.free_symbols and cancelled(body - force) == 0:
                     yield sympy.Symbol(name), body
                     break
         else:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import sympy
 
 from nsfd._analysis.formulas.compact import powers_of
+from nsfd._analysis.formulas.effort import can_multiply_out
 from nsfd._analysis.formulas.setting import Setting
 from nsfd._analysis.regions.region import Region, Total
 from nsfd._expressions.expression import TIME
@@ -31,7 +32,8 @@ class Limits(NamedTuple):
 def _is_nonnegative(formula: Any) -> bool:
     """For all positive parameters."""
     positive = {symbol: sympy.Dummy(positive=True) for symbol in formula.free_symbols}
-    return bool(sympy.expand(formula.xreplace(positive)).is_nonnegative)
+    signed = formula.xreplace(positive)
+    return bool((sympy.expand(signed) if can_multiply_out(formula) else signed).is_nonnegative)
 
 
 def differences_in(formulas: Iterable[Any]) -> list[Any]:

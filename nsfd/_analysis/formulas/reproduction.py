@@ -9,6 +9,7 @@ import sympy
 
 from nsfd._analysis.formulas.compact import Compact, common_factor
 from nsfd._analysis.formulas.disease_free import LARGEST_LOOP, SymbolicState, disease_free_state
+from nsfd._analysis.formulas.effort import cancelled
 from nsfd._analysis.formulas.setting import Setting
 from nsfd._analysis.threshold.sympy_form import refusal
 from nsfd._base.graphs import connected_components
@@ -16,6 +17,7 @@ from nsfd._structure.flows import Flow
 
 _MOST_PATHS = 64  # into one compartment; more are taken together
 _MOST_LINKS = 14  # within a loop whose inverse is written with determinants
+_LONGEST_TIME = 100_000  # characters of the time in one compartment
 Terms = list[Any]
 
 
@@ -34,7 +36,7 @@ def _conditions_that_matter(
         return {}
     empty = {name: value for name, value in found.values.items() if value == 0}
     states = setting.symbolic.states
-    depends = any(sympy.cancel(entry).has(*states) for entry in jacobian.xreplace(empty))
+    depends = any(cancelled(entry).has(*states) for entry in jacobian.xreplace(empty))
     return found.conditions if depends else {}
 
 
@@ -166,6 +168,8 @@ class Reproduction:
                 ]
                 for row, i in enumerate(loop):
                     terms = [inverse[row, k] * t for k, each in enumerate(arrivals) for t in each]
+                    if sum(map(compact.length, terms)) > _LONGEST_TIME:
+                        raise refusal("the paths among the infected compartments are too many")
                     is_long = len(terms) > _MOST_PATHS
                     time[i] = [compact.nested(sympy.Add(*terms))] if is_long else terms
         return times

@@ -15,12 +15,21 @@ from nsfd._language.expansions import expanded, is_derived
 from nsfd._structure.flows import OUTSIDE, Flow
 
 _MOST_NODES = 20_000
+_MOST_LEVELS = 40  # of brackets; SymPy recurses through them, many times over
 
 
 def refusal(cause: str) -> ModelError:
     return ModelError(
         f"R0 has no closed form that nsfd can find: {cause}. Use nsfd.r0 for its value."
     )
+
+
+def _levels(node: Expr, below: list[tuple[int, str]]) -> tuple[int, str]:
+    """With the outermost operator. SymPy merges a sum into a sum, and a product into a product."""
+    if node.op == "definition":
+        return below[0]
+    merged = node.op if node.op in ("sum", "product") else None
+    return max((levels + (op != merged) for levels, op in below), default=0), node.op
 
 
 def _indicator(condition: Any) -> Any:
@@ -45,12 +54,15 @@ class Symbolic:
         self._memo: dict[Expr, Any] = {}
         self._written_out: dict[Expr, Expr] = {}
         self._sizes: dict[Expr, int] = {}
+        self._levels: dict[Expr, tuple[int, str]] = {}
 
     def __call__(self, root: Expr) -> Any:
         if self.system.structure.strata:
             root = without_contractions(root, self._written_out)
         if fold(root, lambda _, sizes: 1 + sum(sizes), self._sizes) > _MOST_NODES:
             raise refusal("a rate is too long once its definitions are written out")
+        if fold(root, _levels, self._levels)[0] > _MOST_LEVELS:
+            raise refusal(f"a rate is nested over {_MOST_LEVELS} deep, with its definitions")
         return fold(root, self._node, self._memo)
 
     def _node(self, node: Expr, args: list[Any]) -> Any:
