@@ -388,4 +388,6 @@ def test_nothing_leaks_over_100_000_calls():
 @pytest.mark.filterwarnings("ignore::nsfd.ModelWarning")
 def test_a_short_fuzz():
     assert sum(map(fuzz.try_text, range(400))) > 20
+    assert sum(map(fuzz.try_latex, range(100))) > 5
+    assert sum(map(fuzz.try_formulas, range(3))) > 0
     assert sum(map(fuzz.try_program, range(400))) > 200
