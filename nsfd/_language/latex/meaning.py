@@ -16,7 +16,7 @@ from nsfd._language.latex.strata import index_of
 from nsfd._language.latex.symbols import Key, Symbol
 from nsfd._language.latex.tree import Node
 
-MAX_SYMBOLS = 500_000  # in all the formulas, with their functions and sums written out
+MAX_SYMBOLS = 50_000  # in all the formulas, with their functions and sums written out
 _MOST_LEVELS = 160
 
 _WAVES = ("sin", "cos", "tan")
