@@ -4,14 +4,14 @@
 #include "array.h"
 
 static bool read_shape(nsfd_batch *batch, PyObject *shape) {
-    if (!PyTuple_Check(shape) || PyTuple_GET_SIZE(shape) > NSFD_MAX_AXES) {
+    if (!PyTuple_Check(shape) || PyTuple_Size(shape) > NSFD_MAX_AXES) {
         PyErr_Format(PyExc_TypeError, "shape must be a tuple of at most %d lengths", NSFD_MAX_AXES);
         return false;
     }
-    batch->axes = (int)PyTuple_GET_SIZE(shape);
+    batch->axes = (int)PyTuple_Size(shape);
     batch->members = 1;
     for (int axis = 0; axis < batch->axes; axis++) {
-        Py_ssize_t length = batch->shape[axis] = PyLong_AsSsize_t(PyTuple_GET_ITEM(shape, axis));
+        Py_ssize_t length = batch->shape[axis] = PyLong_AsSsize_t(PyTuple_GetItem(shape, axis));
         if (length < 0 || __builtin_mul_overflow(batch->members, length, &batch->members) ||
             batch->members > INT64_MAX >> 16) {
             if (!PyErr_Occurred())
@@ -63,19 +63,18 @@ bool nsfd_py_batch_begin(nsfd_py_batch *self, Py_ssize_t count, PyObject *shape)
 bool nsfd_py_read_column(nsfd_py_batch *self, Py_ssize_t index, PyObject *item) {
     if (!PyFloat_Check(item))
         return read_array(self, index, item);
-    self->batch.columns[index].value = PyFloat_AS_DOUBLE(item);
+    self->batch.columns[index].value = PyFloat_AsDouble(item);
     return true;
 }
 
 bool nsfd_py_read_columns(nsfd_py_batch *self, Py_ssize_t first, Py_ssize_t count,
                           PyObject *columns) {
     PyObject *items = PySequence_Tuple(columns);
-    bool read = items && PyTuple_GET_SIZE(items) == count;
+    bool read = items && PyTuple_Size(items) == count;
     if (items && !read)
-        PyErr_Format(PyExc_ValueError, "expected %zd columns, not %zd", count,
-                     PyTuple_GET_SIZE(items));
+        PyErr_Format(PyExc_ValueError, "expected %zd columns, not %zd", count, PyTuple_Size(items));
     for (Py_ssize_t i = 0; read && i < count; i++)
-        read = nsfd_py_read_column(self, first + i, PyTuple_GET_ITEM(items, i));
+        read = nsfd_py_read_column(self, first + i, PyTuple_GetItem(items, i));
     Py_XDECREF(items);
     return read;
 }

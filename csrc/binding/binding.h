@@ -1,9 +1,12 @@
-/* What the files of the extension module share. */
+/* What the files of the extension module share. They keep to the stable ABI of Python 3.11, and
+ * avoid Py_RETURN_NONE, which in later headers takes no reference. */
 #ifndef NSFD_BINDING_H
 #define NSFD_BINDING_H
 
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
+#include <stdlib.h>
+#include <string.h>
 
 #define NPY_NO_DEPRECATED_API NPY_2_0_API_VERSION
 #define NPY_TARGET_VERSION NPY_2_0_API_VERSION
@@ -38,13 +41,19 @@ typedef struct {
     nsfd_adaptive_program program;
 } nsfd_py_adaptive_program;
 
-extern PyTypeObject nsfd_py_graph_type, nsfd_py_evaluator_type, nsfd_py_stepper_type,
-    nsfd_py_adaptive_program_type, nsfd_py_run_type, nsfd_py_passages_type;
+/* No type can be subclassed or changed. */
+#define NSFD_PY_TYPE_FLAGS (Py_TPFLAGS_DEFAULT | Py_TPFLAGS_IMMUTABLETYPE)
+extern PyType_Spec nsfd_py_graph_spec, nsfd_py_evaluator_spec, nsfd_py_stepper_spec,
+    nsfd_py_adaptive_program_spec, nsfd_py_run_spec, nsfd_py_passages_spec;
 
 /* module.c */
 
 /* Chosen once, when the module is imported. */
 extern const nsfd_instruction_set *nsfd_py_instruction_set;
+extern PyTypeObject *nsfd_py_graph_type, *nsfd_py_stepper_type, *nsfd_py_adaptive_program_type,
+    *nsfd_py_passages_type;
+/* The end of every destructor: frees the object, and gives up its reference to its type. */
+void nsfd_py_free(void *object);
 /* False for NSFD_OK; otherwise true, with an exception set. */
 bool nsfd_py_failed(nsfd_status status);
 /* Sets a ValueError, and gives false. */
@@ -61,7 +70,7 @@ bool nsfd_py_add_layouts(PyObject *module);
 
 /* graph_type.c. These set an exception when they fail. */
 
-bool nsfd_py_is_value(const nsfd_graph *graph, long node);
+bool nsfd_py_is_value(const nsfd_graph *graph, long long node);
 /* A new array, to be freed, of the items of a sequence as `read` gives them. */
 typedef bool nsfd_py_reader(const nsfd_graph *graph, PyObject *item, void *into);
 void *nsfd_py_read_all(const nsfd_graph *graph, PyObject *sequence, nsfd_py_reader *read,

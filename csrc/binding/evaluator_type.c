@@ -11,12 +11,12 @@ static PyObject *evaluator_new(PyTypeObject *type, PyObject *args, PyObject *key
     static char *names[] = {"graph", "nodes", NULL};
     nsfd_py_graph *owner;
     PyObject *sequence;
-    if (!PyArg_ParseTupleAndKeywords(args, keywords, "O!O", names, &nsfd_py_graph_type, &owner,
+    if (!PyArg_ParseTupleAndKeywords(args, keywords, "O!O", names, nsfd_py_graph_type, &owner,
                                      &sequence))
         return NULL;
     int32_t count;
     nsfd_node *nodes = nsfd_py_nodes(&owner->graph, sequence, &count);
-    evaluator_object *self = nodes ? (evaluator_object *)type->tp_alloc(type, 0) : NULL;
+    evaluator_object *self = nodes ? (evaluator_object *)PyType_GenericAlloc(type, 0) : NULL;
     if (self && nsfd_py_failed(nsfd_evaluator_init(&self->evaluator, &owner->graph, nodes, count)))
         Py_CLEAR(self);
     free(nodes);
@@ -25,7 +25,7 @@ static PyObject *evaluator_new(PyTypeObject *type, PyObject *args, PyObject *key
 
 static void evaluator_dealloc(PyObject *self) {
     nsfd_program_free(&((evaluator_object *)self)->evaluator.program);
-    Py_TYPE(self)->tp_free(self);
+    nsfd_py_free(self);
 }
 
 static PyObject *evaluator_call(PyObject *self, PyObject *args, PyObject *keywords) {
@@ -95,9 +95,9 @@ static PyObject *evaluator_settle(PyObject *self, PyObject *args) {
         if (!nsfd_py_acquire_gil(&release, status))
             Py_CLEAR(out);
     }
-    Py_XDECREF(slots);
-    Py_XDECREF(entries);
-    Py_XDECREF(totals);
+    Py_XDECREF((PyObject *)slots);
+    Py_XDECREF((PyObject *)entries);
+    Py_XDECREF((PyObject *)totals);
     nsfd_py_batch_free(&inputs);
     return out;
 }
@@ -107,13 +107,17 @@ static PyMethodDef methods[] = {
     {0},
 };
 
-PyTypeObject nsfd_py_evaluator_type = {
-    PyVarObject_HEAD_INIT(NULL, 0)
-    .tp_name = "nsfd._core.Evaluator",
-    .tp_basicsize = sizeof(evaluator_object),
-    .tp_flags = Py_TPFLAGS_DEFAULT,
-    .tp_new = evaluator_new,
-    .tp_dealloc = evaluator_dealloc,
-    .tp_call = evaluator_call,
-    .tp_methods = methods,
+static PyType_Slot slots[] = {
+    {Py_tp_new, evaluator_new},
+    {Py_tp_dealloc, evaluator_dealloc},
+    {Py_tp_call, evaluator_call},
+    {Py_tp_methods, methods},
+    {0},
+};
+
+PyType_Spec nsfd_py_evaluator_spec = {
+    .name = "nsfd._core.Evaluator",
+    .basicsize = sizeof(evaluator_object),
+    .flags = NSFD_PY_TYPE_FLAGS,
+    .slots = slots,
 };

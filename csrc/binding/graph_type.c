@@ -12,7 +12,7 @@ static nsfd_graph *graph_of(PyObject *self) {
     return &((nsfd_py_graph *)self)->graph;
 }
 
-static bool is_node(const nsfd_graph *graph, long node, bool table) {
+static bool is_node(const nsfd_graph *graph, long long node, bool table) {
     if (node == -1 && PyErr_Occurred())
         return false;
     if (node >= 0 && node < graph->count) {
@@ -20,12 +20,12 @@ static bool is_node(const nsfd_graph *graph, long node, bool table) {
         if (op != NSFD_LIST && !nsfd_is_array_operation(op) && (op == NSFD_TABLE) == table)
             return true;
     }
-    PyErr_Format(PyExc_ValueError, "%ld is not a %s of this graph", node,
+    PyErr_Format(PyExc_ValueError, "%lld is not a %s of this graph", node,
                  table ? "table" : "value");
     return false;
 }
 
-bool nsfd_py_is_value(const nsfd_graph *graph, long node) {
+bool nsfd_py_is_value(const nsfd_graph *graph, long long node) {
     return is_node(graph, node, false);
 }
 
@@ -34,12 +34,12 @@ void *nsfd_py_read_all(const nsfd_graph *graph, PyObject *sequence, nsfd_py_read
     PyObject *items = PySequence_Tuple(sequence);
     if (!items)
         return NULL;
-    Py_ssize_t length = PyTuple_GET_SIZE(items);
+    Py_ssize_t length = PyTuple_Size(items);
     char *array = length < NSFD_MAX_NODES ? NSFD_NEW(char, (size_t)length *size) : NULL;
     if (!array)
         nsfd_py_failed(length < NSFD_MAX_NODES ? NSFD_NO_MEMORY : NSFD_TOO_LARGE);
     for (Py_ssize_t i = 0; array && i < length; i++)
-        if (!read(graph, PyTuple_GET_ITEM(items, i), array + (size_t)i * size)) {
+        if (!read(graph, PyTuple_GetItem(items, i), array + (size_t)i * size)) {
             free(array);
             array = NULL;
         }
@@ -49,7 +49,7 @@ void *nsfd_py_read_all(const nsfd_graph *graph, PyObject *sequence, nsfd_py_read
 }
 
 static bool read_node(const nsfd_graph *graph, PyObject *item, void *into) {
-    long node = PyLong_AsLong(item);
+    long long node = PyLong_AsLongLong(item);
     *(nsfd_node *)into = (nsfd_node)node;
     return nsfd_py_is_value(graph, node);
 }
@@ -66,7 +66,7 @@ PyObject *nsfd_py_node_list(const nsfd_graph *graph, const nsfd_node *nodes, int
     PyObject *list = nsfd_py_failed(graph->status) ? NULL : PyList_New(count);
     for (int32_t i = 0; list && i < count; i++) {
         PyObject *node = PyLong_FromLong(nodes[i]);
-        PyList_SET_ITEM(list, i, node);
+        PyList_SetItem(list, i, node);
         if (!node)
             Py_CLEAR(list);
     }
@@ -78,7 +78,7 @@ static PyObject *graph_new(PyTypeObject *type, PyObject *args, PyObject *keyword
     int parameters, states;
     if (!PyArg_ParseTupleAndKeywords(args, keywords, "ii", names, &parameters, &states))
         return NULL;
-    PyObject *self = type->tp_alloc(type, 0);
+    PyObject *self = PyType_GenericAlloc(type, 0);
     if (self && nsfd_py_failed(nsfd_graph_init(graph_of(self), parameters, states)))
         Py_CLEAR(self);
     return self;
@@ -86,7 +86,7 @@ static PyObject *graph_new(PyTypeObject *type, PyObject *args, PyObject *keyword
 
 static void graph_dealloc(PyObject *self) {
     nsfd_graph_free(graph_of(self));
-    Py_TYPE(self)->tp_free(self);
+    nsfd_py_free(self);
 }
 
 static PyObject *graph_input(PyObject *self, PyObject *args) {
@@ -133,9 +133,9 @@ static PyObject *graph_apply(PyObject *self, PyObject *args) {
     nsfd_op op = 0;
     while (names[op] && strcmp(names[op], name))
         op++;
-    if (!names[op] || PyTuple_GET_SIZE(args) != 1 + nsfd_arity(op))
+    if (!names[op] || PyTuple_Size(args) != 1 + nsfd_arity(op))
         return PyErr_Format(PyExc_ValueError, "there is no operation '%s' with %zd operands", name,
-                            PyTuple_GET_SIZE(args) - 1);
+                            PyTuple_Size(args) - 1);
     if (!is_node(graph, a, false) ||
         !is_node(graph, b, op == NSFD_SEARCHSORTED || op == NSFD_GATHER) ||
         !is_node(graph, c, false))
@@ -366,12 +366,16 @@ static PyMethodDef methods[] = {
     {0},
 };
 
-PyTypeObject nsfd_py_graph_type = {
-    PyVarObject_HEAD_INIT(NULL, 0)
-    .tp_name = "nsfd._core.Graph",
-    .tp_basicsize = sizeof(nsfd_py_graph),
-    .tp_flags = Py_TPFLAGS_DEFAULT,
-    .tp_new = graph_new,
-    .tp_dealloc = graph_dealloc,
-    .tp_methods = methods,
+static PyType_Slot slots[] = {
+    {Py_tp_new, graph_new},
+    {Py_tp_dealloc, graph_dealloc},
+    {Py_tp_methods, methods},
+    {0},
+};
+
+PyType_Spec nsfd_py_graph_spec = {
+    .name = "nsfd._core.Graph",
+    .basicsize = sizeof(nsfd_py_graph),
+    .flags = NSFD_PY_TYPE_FLAGS,
+    .slots = slots,
 };

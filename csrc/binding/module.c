@@ -4,6 +4,8 @@
 #include "matrix/matrix.h"
 
 const nsfd_instruction_set *nsfd_py_instruction_set;
+PyTypeObject *nsfd_py_graph_type, *nsfd_py_stepper_type, *nsfd_py_adaptive_program_type,
+    *nsfd_py_passages_type;
 
 bool nsfd_py_failed(nsfd_status status) {
     switch (status) {
@@ -53,6 +55,12 @@ void nsfd_py_append(PyObject **list, PyObject *item) {
     if (*list && (!item || PyList_Append(*list, item) < 0))
         Py_CLEAR(*list);
     Py_XDECREF(item);
+}
+
+void nsfd_py_free(void *object) {
+    PyTypeObject *type = Py_TYPE((PyObject *)object);
+    PyObject_Free(object);
+    Py_DECREF((PyObject *)type);
 }
 
 bool nsfd_py_refuse(const char *message) {
@@ -113,6 +121,26 @@ static bool add_operations(PyObject *module) {
     return nsfd_py_add(module, "OPERATIONS", rows);
 }
 
+/* The module is never unloaded, so `kept` holds its reference for good. */
+static bool add_type(PyObject *module, PyType_Spec *spec, PyTypeObject **kept) {
+    PyTypeObject *type = (PyTypeObject *)PyType_FromSpec(spec);
+    bool added = type && PyModule_AddType(module, type) == 0;
+    if (kept)
+        *kept = type;
+    else
+        Py_XDECREF((PyObject *)type);
+    return added;
+}
+
+static bool add_types(PyObject *module) {
+    return add_type(module, &nsfd_py_graph_spec, &nsfd_py_graph_type) &&
+           add_type(module, &nsfd_py_evaluator_spec, NULL) &&
+           add_type(module, &nsfd_py_stepper_spec, &nsfd_py_stepper_type) &&
+           add_type(module, &nsfd_py_adaptive_program_spec, &nsfd_py_adaptive_program_type) &&
+           add_type(module, &nsfd_py_run_spec, NULL) &&
+           add_type(module, &nsfd_py_passages_spec, &nsfd_py_passages_type);
+}
+
 static PyMethodDef functions[] = {
     {"write_step", nsfd_py_write_step, METH_VARARGS, NULL},
     {"scheme_traits", nsfd_py_scheme_traits, METH_VARARGS, NULL},
@@ -129,12 +157,7 @@ PyMODINIT_FUNC PyInit__core(void) {
     PyObject *module = PyModule_Create(&definition);
     bool ready = module && add_instruction_sets(module) && add_schemes(module) &&
                  add_faults(module) && add_operations(module) && nsfd_py_add_opcodes(module) &&
-                 nsfd_py_add_layouts(module) && nsfd_py_plans_init();
-    PyTypeObject *types[] = {&nsfd_py_graph_type,   &nsfd_py_evaluator_type,
-                             &nsfd_py_stepper_type, &nsfd_py_adaptive_program_type,
-                             &nsfd_py_run_type,     &nsfd_py_passages_type};
-    for (size_t i = 0; ready && i < sizeof types / sizeof *types; i++)
-        ready = PyModule_AddType(module, types[i]) == 0;
+                 nsfd_py_add_layouts(module) && nsfd_py_plans_init() && add_types(module);
     if (!ready)
         Py_CLEAR(module);
     return module;

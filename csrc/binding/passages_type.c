@@ -14,7 +14,7 @@ typedef struct {
 
 PyObject *nsfd_py_passages(PyObject *run, const nsfd_batch *batch, PyObject *owner,
                            const nsfd_program *program, int width) {
-    passages_object *self = PyObject_New(passages_object, &nsfd_py_passages_type);
+    passages_object *self = PyObject_New(passages_object, nsfd_py_passages_type);
     if (self) {
         self->run = Py_NewRef(run);
         self->owner = owner;
@@ -28,9 +28,15 @@ PyObject *nsfd_py_passages(PyObject *run, const nsfd_batch *batch, PyObject *own
     return (PyObject *)self;
 }
 
+/* A heap type with no constructor of its own would be pickled, as an empty object. */
+static PyObject *passages_new(PyTypeObject *Py_UNUSED(type), PyObject *Py_UNUSED(args),
+                              PyObject *Py_UNUSED(keywords)) {
+    return PyErr_Format(PyExc_TypeError, "only a run makes Passages");
+}
+
 static void passages_dealloc(PyObject *self) {
     Py_DECREF(((passages_object *)self)->run);
-    Py_TYPE(self)->tp_free(self);
+    nsfd_py_free(self);
 }
 
 /* For each passage that has no code: its number, how often it was interpreted in all and in this
@@ -112,7 +118,7 @@ static PyObject *passages_install(PyObject *object, PyObject *args) {
         !(*held || (*held = PyList_New(0))) || PyList_Append(*held, holder) < 0)
         return NULL;
     self->machine->code[index] = (nsfd_machine_code *)(uintptr_t)address;
-    Py_RETURN_NONE;
+    return Py_NewRef(Py_None);
 }
 
 static PyObject *get_constants(PyObject *object, void *Py_UNUSED(closure)) {
@@ -139,15 +145,16 @@ static PyMemberDef members[] = {
 
 static PyGetSetDef properties[] = {{"constants", get_constants, NULL, NULL, NULL}, {0}};
 
-PyTypeObject nsfd_py_passages_type = {
-    PyVarObject_HEAD_INIT(NULL, 0)
-    .tp_name = "nsfd._core.Passages",
-    .tp_basicsize = sizeof(passages_object),
-    .tp_flags = Py_TPFLAGS_DEFAULT | Py_TPFLAGS_DISALLOW_INSTANTIATION,
-    .tp_dealloc = passages_dealloc,
-    .tp_methods = methods,
-    .tp_members = members,
-    .tp_getset = properties,
+static PyType_Slot slots[] = {
+    {Py_tp_new, passages_new}, {Py_tp_dealloc, passages_dealloc}, {Py_tp_methods, methods},
+    {Py_tp_members, members},  {Py_tp_getset, properties},        {0},
+};
+
+PyType_Spec nsfd_py_passages_spec = {
+    .name = "nsfd._core.Passages",
+    .basicsize = sizeof(passages_object),
+    .flags = NSFD_PY_TYPE_FLAGS,
+    .slots = slots,
 };
 
 bool nsfd_py_add_opcodes(PyObject *module) {

@@ -63,7 +63,7 @@ static bool allocate_outputs(run_object *self, int32_t rows, int32_t quantities)
         !(self->ok = nsfd_py_batch_array(batch, 0, NULL, NPY_BOOL)))
         return false;
     /* Most runs have no fault, so an array is made of these only on demand. */
-    if (!(run->faults = PyMem_RawMalloc((size_t)batch->members * sizeof *run->faults)))
+    if (!(run->faults = PyMem_Malloc((size_t)batch->members * sizeof *run->faults)))
         return !nsfd_py_failed(NSFD_NO_MEMORY);
     run->x = PyArray_DATA((PyArrayObject *)self->x);
     run->ok = PyArray_DATA((PyArrayObject *)self->ok);
@@ -143,10 +143,10 @@ static PyObject *run_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED
     if (!PyArg_ParseTuple(args, "OOOOOOp", &program, &columns, &shape, &plan, &times, &stops,
                           &stop_at_fault))
         return NULL;
-    bool is_fixed = Py_IS_TYPE(program, &nsfd_py_stepper_type);
-    if (!is_fixed && !Py_IS_TYPE(program, &nsfd_py_adaptive_program_type))
+    bool is_fixed = Py_IS_TYPE(program, nsfd_py_stepper_type);
+    if (!is_fixed && !Py_IS_TYPE(program, nsfd_py_adaptive_program_type))
         return PyErr_Format(PyExc_TypeError, "a run needs a Stepper or an AdaptiveProgram");
-    run_object *self = (run_object *)type->tp_alloc(type, 0);
+    run_object *self = (run_object *)PyType_GenericAlloc(type, 0);
     if (!self)
         return NULL;
     self->program = Py_NewRef(program);
@@ -169,10 +169,10 @@ static void run_dealloc(PyObject *object) {
         free(firings);
     }
     nsfd_py_batch_free(&self->inputs);
-    PyMem_RawFree(self->run.faults);
+    PyMem_Free(self->run.faults);
     for (size_t i = 0; i < sizeof held / sizeof *held; i++)
         Py_XDECREF(held[i]);
-    Py_TYPE(self)->tp_free(self);
+    nsfd_py_free(self);
 }
 
 static PyObject *run_work(PyObject *object, PyObject *callback) {
@@ -189,7 +189,7 @@ static PyObject *run_work(PyObject *object, PyObject *callback) {
 
 static PyObject *run_cancel(PyObject *self, PyObject *Py_UNUSED(ignored)) {
     ((run_object *)self)->inputs.batch.cancelled = true;
-    Py_RETURN_NONE;
+    return Py_NewRef(Py_None);
 }
 
 static PyObject *get_progress(PyObject *object, void *Py_UNUSED(closure)) {
@@ -203,7 +203,7 @@ static PyObject *get_passages(PyObject *object, void *Py_UNUSED(closure)) {
     run_object *self = (run_object *)object;
     const nsfd_batch *batch = &self->inputs.batch;
     if (batch->backend == NSFD_INTERPRETER)
-        Py_RETURN_NONE;
+        return Py_NewRef(Py_None);
     const nsfd_stepper *stepper = self->fixed.stepper;
     const nsfd_program *program = stepper ? &stepper->program : &self->adaptive.program->code;
     int widest = stepper ? NSFD_WIDEST
@@ -229,7 +229,7 @@ static PyObject *get_failures(PyObject *self, void *Py_UNUSED(closure)) {
 static PyObject *get_faults(PyObject *object, void *Py_UNUSED(closure)) {
     run_object *self = (run_object *)object;
     PyArrayObject *ok = (PyArrayObject *)self->ok;
-    Py_INCREF(nsfd_py_fault_dtype); /* the array takes this reference */
+    Py_INCREF((PyObject *)nsfd_py_fault_dtype); /* the array takes this reference */
     PyObject *view =
         PyArray_NewFromDescr(&PyArray_Type, nsfd_py_fault_dtype, PyArray_NDIM(ok), PyArray_DIMS(ok),
                              NULL, self->run.faults, NPY_ARRAY_CARRAY_RO, NULL);
@@ -280,14 +280,14 @@ static PyGetSetDef properties[] = {
     {0},
 };
 
-PyTypeObject nsfd_py_run_type = {
-    PyVarObject_HEAD_INIT(NULL, 0)
-    .tp_name = "nsfd._core.Run",
-    .tp_basicsize = sizeof(run_object),
-    .tp_flags = Py_TPFLAGS_DEFAULT,
-    .tp_new = run_new,
-    .tp_dealloc = run_dealloc,
-    .tp_methods = methods,
-    .tp_members = members,
-    .tp_getset = properties,
+static PyType_Slot slots[] = {
+    {Py_tp_new, run_new},     {Py_tp_dealloc, run_dealloc}, {Py_tp_methods, methods},
+    {Py_tp_members, members}, {Py_tp_getset, properties},   {0},
+};
+
+PyType_Spec nsfd_py_run_spec = {
+    .name = "nsfd._core.Run",
+    .basicsize = sizeof(run_object),
+    .flags = NSFD_PY_TYPE_FLAGS,
+    .slots = slots,
 };

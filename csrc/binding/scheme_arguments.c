@@ -84,7 +84,7 @@ void nsfd_py_options_free(nsfd_py_options *self) {
 
 /* Puts an item in a new tuple; on failure the tuple goes too, and becomes NULL. */
 static void put(PyObject **tuple, int position, PyObject *item) {
-    PyTuple_SET_ITEM(*tuple, position, item);
+    PyTuple_SetItem(*tuple, position, item);
     if (!item)
         Py_CLEAR(*tuple);
 }

@@ -42,7 +42,7 @@ PyObject *nsfd_py_write_step(PyObject *Py_UNUSED(module), PyObject *description)
 static PyObject *stepper_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {
     nsfd_py_system given;
     nsfd_py_stepper *self =
-        nsfd_py_system_init(&given, args) ? (nsfd_py_stepper *)type->tp_alloc(type, 0) : NULL;
+        nsfd_py_system_init(&given, args) ? (nsfd_py_stepper *)PyType_GenericAlloc(type, 0) : NULL;
     if (self && nsfd_py_failed(nsfd_stepper_init(&self->stepper, &given.system, given.scheme)))
         Py_CLEAR(self);
     nsfd_py_system_free(&given);
@@ -52,7 +52,7 @@ static PyObject *stepper_new(PyTypeObject *type, PyObject *args, PyObject *Py_UN
 static void stepper_dealloc(PyObject *self) {
     Py_XDECREF(((nsfd_py_program *)self)->machine_code);
     nsfd_stepper_free(&((nsfd_py_stepper *)self)->stepper);
-    Py_TYPE(self)->tp_free(self);
+    nsfd_py_free(self);
 }
 
 static PyObject *get_instructions(PyObject *self, void *Py_UNUSED(closure)) {
@@ -71,12 +71,16 @@ static PyGetSetDef properties[] = {
     {0},
 };
 
-PyTypeObject nsfd_py_stepper_type = {
-    PyVarObject_HEAD_INIT(NULL, 0)
-    .tp_name = "nsfd._core.Stepper",
-    .tp_basicsize = sizeof(nsfd_py_stepper),
-    .tp_flags = Py_TPFLAGS_DEFAULT,
-    .tp_new = stepper_new,
-    .tp_dealloc = stepper_dealloc,
-    .tp_getset = properties,
+static PyType_Slot slots[] = {
+    {Py_tp_new, stepper_new},
+    {Py_tp_dealloc, stepper_dealloc},
+    {Py_tp_getset, properties},
+    {0},
+};
+
+PyType_Spec nsfd_py_stepper_spec = {
+    .name = "nsfd._core.Stepper",
+    .basicsize = sizeof(nsfd_py_stepper),
+    .flags = NSFD_PY_TYPE_FLAGS,
+    .slots = slots,
 };

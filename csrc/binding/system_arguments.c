@@ -18,7 +18,7 @@ static bool read_flow(const nsfd_graph *graph, PyObject *item, void *into) {
                                    &flow->source, &flow->target, &flow->amount,
                                    &flow->per_capita_rate, &flow->accumulator, &flow->net_amount,
                                    &flow->forward_part, &flow->trigger, &flow->number);
-    if (is_read && PyTuple_GET_SIZE(fields) < 7)
+    if (is_read && PyTuple_Size(fields) < 7)
         flow->net_amount = flow->forward_part = flow->amount;
     Py_XDECREF(fields);
     if (!is_read)
@@ -76,7 +76,7 @@ bool nsfd_py_system_init(nsfd_py_system *self, PyObject *description) {
         PyErr_SetString(PyExc_TypeError, "a system is described by a tuple");
         return false;
     }
-    if (!PyArg_ParseTuple(description, "O!OiOpsO|OOO", &nsfd_py_graph_type, &owner, &flows,
+    if (!PyArg_ParseTuple(description, "O!OiOpsO|OOO", nsfd_py_graph_type, &owner, &flows,
                           &pulse_count, &initial, &is_signed, &name, &options, &quantities, &hybrid,
                           &directions) ||
         (directions &&

@@ -44,7 +44,7 @@ NSFD_INLINE nsfd_two_parts nsfd_log_parts(double x, bool has_fma) {
     double series = z * MAD(z4, MAD(z4, MAD(z, 2.0 / 21, 2.0 / 19), middle), low);
     double half_square = 0.5 * f * f, whole = k * LOG2_HEAD, head = whole + f;
     double tail = (whole - head + f) + MAD(s, half_square + series, k * LOG2_TAIL) - half_square;
-    return (nsfd_two_parts){(x >= DBL_MIN) & (x <= DBL_MAX) ? head : NAN, tail};
+    return (nsfd_two_parts){((x >= DBL_MIN) & (x <= DBL_MAX)) ? head : NAN, tail};
 }
 
 /* The leading 26 bits: a product of two such is exact. */
