@@ -118,6 +118,7 @@ def test_the_tangent_condition_for_another_quadratic_model():
     assert "tangent condition" in report["invariant region"].reason
 
 
+@pytest.mark.slow
 def test_what_is_proved_holds_in_runs():
     proofs = Counter()
 

@@ -113,6 +113,7 @@ def answers(text, b, name):
     return numbers, words
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(
     st.sampled_from(MODELS),

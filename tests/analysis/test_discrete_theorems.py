@@ -177,6 +177,7 @@ def test_the_automatic_denominator_keeps_the_step_solvable():
     assert nsfd.solve(model, (0, 3e4), h=1e4, scheme=Weighted(0, 0)).x[-1].tolist() == [1, 0]
 
 
+@pytest.mark.slow
 def test_what_is_proved_of_an_epidemic_holds_in_runs():
     proofs, rng = Counter(), np.random.default_rng(0)
 

@@ -225,6 +225,7 @@ def random_model(rng):
     return nsfd.Model("\n".join([*lines, f"infected: {', '.join({first: 0, 'I': 0})}"]))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::nsfd.ModelWarning")
 def test_random_models_against_runs():
     seeds, seen = range(40), Counter()

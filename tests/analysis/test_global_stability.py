@@ -152,6 +152,7 @@ FEATURES = [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(
     st.sampled_from(["S*I", "S*I/N", "S*I/(1 + I)", "S*I*exp(-I)"]),

@@ -366,6 +366,7 @@ def memory_in_use():
     return np.array([sys.getallocatedblocks(), info().used + info().mapped if info else 0])
 
 
+@pytest.mark.slow
 def test_nothing_leaks_over_100_000_calls():
     model, k = nsfd.Model("k = 1; a(0) = 1; a -> b : k*a"), np.array([1.0, -1.0])
 

@@ -134,6 +134,7 @@ def test_a_crawl_is_announced_with_its_member(run):
         run(nsfd.Model(OSCILLATOR), (0, 5e3), *outputs, params={"k": k})
 
 
+@pytest.mark.slow
 def test_a_crawl_comes_back_from_an_executor():
     model, params = nsfd.Model(OSCILLATOR), {"k": np.where(np.arange(40) == 7, 1e4, 1e-3)}
     with ThreadPoolExecutor(1) as pool, pytest.warns(nsfd.ModelWarning, match="crawling.*member 7"):
@@ -156,6 +157,7 @@ def test_a_long_oscillation_keeps_to_explicit_steps(text, rtol):
     assert stats["stiff_steps"] < stats["steps"] / 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "options", "cause"),
     [

@@ -59,6 +59,7 @@ def test_few_chunks_are_out_at_once():
     assert 2 <= executor.most <= 8
 
 
+@pytest.mark.slow
 def test_a_cluster_loses_nothing_with_a_worker(tmp_path):
     from distributed import Client, LocalCluster
 
