@@ -1,8 +1,14 @@
 """Loads the C core."""
 
 import os
+import sys
 
 import numpy  # noqa: F401  (first, so that its own BLAS keeps its threads)
+
+if sys.platform == "win32":  # it has no rpath
+    _libraries = os.path.join(os.path.dirname(os.path.dirname(os.path.abspath(__file__))), "_libs")
+    if os.path.isdir(_libraries):
+        os.add_dll_directory(_libraries)
 
 # OpenBLAS starts a spinning thread for each core as it loads, unless told otherwise.
 _threads = os.environ.get("OPENBLAS_NUM_THREADS")

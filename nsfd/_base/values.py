@@ -137,7 +137,7 @@ def common_shape(shapes: Mapping[str, tuple[int, ...]]) -> tuple[int, ...]:
 
 def _available_memory() -> float:
     limits = [math.inf]
-    with suppress(OSError, ValueError):
+    with suppress(AttributeError, OSError, ValueError):  # Windows refuses what it cannot give
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     with suppress(OSError), open("/proc/meminfo") as lines:
         limits += [1024 * int(line.split()[1]) for line in lines if line.startswith("MemAvailable")]
