@@ -100,7 +100,7 @@ class BuildCore(build_ext):
             ext.extra_compile_args += MINGW_FLAGS
             ext.extra_link_args.append("-static")  # MinGW's own libraries
         else:
-            ext.libraries.append("m")
+            ext.libraries += ["m", "pthread"]
         if USE_SYSTEM_LAPACKE:
             ext.define_macros.append(("NSFD_SYSTEM_LAPACKE", "1"))
             ext.libraries.append("lapacke")

@@ -64,7 +64,7 @@ stage_backends() {
 # CPPFLAGS adds to Python's flags, where CFLAGS would replace them.
 stage_wheel() {
     CPPFLAGS=$warnings make wheel
-    ls dist/nsfd-*-cp311-abi3-*manylinux_2_28_x86_64.whl
+    ls dist/nsfd-*-cp311-abi3-manylinux_2_27_x86_64.whl
     .venv/bin/cibuildwheel --platform linux --archs x86_64,aarch64 --print-build-identifiers
     .venv/bin/cibuildwheel --platform macos --archs x86_64,arm64 --print-build-identifiers
     .venv/bin/cibuildwheel --platform windows --print-build-identifiers
@@ -153,7 +153,8 @@ stage_windows() {
     mv "$scratch/packages/numpy/_core/include" "$scratch/numpy"
     rm -r "$scratch"/packages/numpy* # it cannot be imported here
     mingw=x86_64-w64-mingw32
-    CC="$mingw-gcc $warnings -isystem $scratch/python/include -isystem $scratch/numpy" \
+    warnings+=" -Wno-float-conversion" # MinGW's isfinite has a branch for floats
+    CC="$mingw-gcc $warnings -I $scratch/python/include -isystem $scratch/numpy" \
         PYTHONPATH=$scratch/packages "$python" setup.py --quiet build_ext --compiler mingw32 \
         --library-dirs "$scratch/python/libs" --build-temp "$scratch/build" --build-lib "$scratch/built"
     cd "$scratch/built/nsfd"
