@@ -3,6 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 # Python compiles the modules that it imports, which are few of those installed.
 INSTALL = $(BIN)/python -m pip install --quiet --no-compile
+unexport PYTHONDONTWRITEBYTECODE
 C_FILES = $(shell find csrc benchmarks tests -name '*.[ch]')
 
 .PHONY: demo test notebooks docs wheel setup lint bench clean

@@ -12,7 +12,12 @@ pytest=(-m pytest -q -p no:cacheprovider)
 
 prepare() { make --silent .venv/core .venv/with-test; }
 requirements() { python3 "$root/.ci/requirements.py" "$@"; }
-pip_install() { "$python" -m pip install --quiet --no-compile --no-warn-conflicts "$@"; }
+
+# Packages for the platform that the arguments name.
+install_for() {
+    "$python" -m pip install --quiet --no-warn-conflicts --target "$scratch/packages" \
+        --python-version 3.11 --only-binary :all: "$@"
+}
 
 # new_environment PYTHON FOLDER PIP_ARGUMENTS...
 new_environment() {
@@ -105,7 +110,8 @@ stage_lowest() {
     cd "$scratch"
     requirements --lowest run plot data sbml dask >lowest.txt
     new_environment "$(supported_pythons | sed -n 1p)" lowest "$wheel" -r lowest.txt \
-        pytest hypothesis SALib
+        pytest hypothesis SALib 'pyparsing<3.3' # later ones warn of that Matplotlib's calls
+    add_to_environment lowest --no-deps libroadrunner # the tests' peer, which asks for a later NumPy
     check_installed lowest
     lowest/bin/python "${pytest[@]}" -m 'not slow' \
         "$root"/tests/{analysis,api,base,display,drawing,expressions,fitting,sbml,sweep} \
@@ -131,9 +137,9 @@ stage_aarch64() {
     prepare
     conda_python linux-aarch64 "$scratch/python"
     # pip reads markers for this machine, but the dependencies are the same on both.
-    pip_install --target "$scratch/packages" --python-version 3.11 --only-binary :all: \
-        --platform manylinux_2_28_aarch64 --platform manylinux2014_aarch64 \
-        -r <(requirements build run plot data) pytest hypothesis
+    install_for --platform manylinux_2_28_aarch64 --platform manylinux2014_aarch64 \
+        -r <(requirements build run) pytest hypothesis
+    "$python" -m compileall -qq "$scratch/python/lib/python3.11" # it is slow under emulation
     emulated=(qemu-aarch64 -L /usr/aarch64-linux-gnu "$scratch/python/bin/python3.11")
     export PYTHONPATH=$scratch/built:$scratch/packages
     CC=aarch64-linux-gnu-gcc LDSHARED="aarch64-linux-gnu-gcc -shared" CFLAGS="$warnings" \
@@ -148,8 +154,7 @@ stage_aarch64() {
 stage_windows() {
     prepare
     conda_python win-64 "$scratch/python" --no-deps
-    pip_install --target "$scratch/packages" --python-version 3.11 --only-binary :all: \
-        --platform win_amd64 -r <(requirements build)
+    install_for --no-compile --platform win_amd64 -r <(requirements build)
     mv "$scratch/packages/numpy/_core/include" "$scratch/numpy"
     rm -r "$scratch"/packages/numpy* # it cannot be imported here
     mingw=x86_64-w64-mingw32
