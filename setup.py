@@ -5,6 +5,7 @@ With NSFD_SYSTEM_LAPACKE=1 it links the system's liblapacke instead.
 
 import os
 import shutil
+import subprocess
 import sys
 import sysconfig
 from concurrent.futures import ThreadPoolExecutor
@@ -36,6 +37,9 @@ if not any(flag.startswith("-g") for flag in os.environ.get("CFLAGS", "").split(
 # GCC spills AVX registers with aligned moves, but cannot align the stack for them on Windows (its
 # bug 54412). Python's headers detect 64 bits only under Microsoft's compiler.
 MINGW_FLAGS = ["-Wa,-muse-unaligned-vector-move", "-DMS_WIN64="]
+# These come from Python's C runtime. MinGW's own are less accurate, and its getenv may not see a
+# change to os.environ.
+UCRT_FUNCTIONS = "cos exp expm1 getenv log log1p pow sin tanh tgamma"
 
 
 def openblas_folder() -> Path:
@@ -48,6 +52,16 @@ def bundle_openblas(destination: Path) -> None:
     for file in distribution("scipy-openblas32").files or []:
         if file.name.startswith("LICENSE") or {".so", ".dylib", ".dll"} & set(file.suffixes):
             shutil.copy(str(file.locate()), destination)
+
+
+def make_ucrt_imports(gcc: str, folder: Path) -> str:
+    """An import library for UCRT_FUNCTIONS."""
+    folder.mkdir(parents=True, exist_ok=True)
+    definition, library = folder / "ucrt.def", folder / "ucrt.a"
+    definition.write_text("\n".join(["LIBRARY ucrtbase.dll", "EXPORTS", *UCRT_FUNCTIONS.split()]))
+    dlltool = subprocess.check_output([*gcc.split(), "-print-prog-name=dlltool"], text=True).strip()
+    subprocess.run([dlltool, "--input-def", definition, "--output-lib", library], check=True)
+    return str(library)
 
 
 def make_parallel(compiler) -> None:
@@ -70,8 +84,8 @@ class BuildCore(build_ext):
         if sys.platform == "win32" and not self.compiler:
             if not shutil.which(os.environ.get("CC", "gcc").split()[0]):
                 raise PlatformError(
-                    "nsfd needs the GCC of MinGW-w64 (for the UCRT) on the path. Microsoft's "
-                    "compiler lacks the extensions of C that the core uses."
+                    "nsfd needs the GCC of MinGW-w64 on the path. Microsoft's compiler lacks the "
+                    "extensions of C that the core uses."
                 )
             self.compiler = "mingw32"
 
@@ -99,6 +113,7 @@ class BuildCore(build_ext):
         if self.is_for_windows():
             ext.extra_compile_args += MINGW_FLAGS
             ext.extra_link_args.append("-static")  # MinGW's own libraries
+            ext.extra_objects.append(make_ucrt_imports(self.compiler.cc, Path(self.build_temp)))
         else:
             ext.libraries += ["m", "pthread"]
         if USE_SYSTEM_LAPACKE:

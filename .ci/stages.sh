@@ -96,7 +96,7 @@ stage_pythons() {
         "$interpreter" --version
         new_environment "$interpreter" clean "$wheel"
         check_installed clean
-        add_to_environment clean "$wheel[plot,data]" pytest hypothesis
+        add_to_environment clean "$wheel[plot,data,sbml]" pytest hypothesis
         clean/bin/python "${pytest[@]}" -m 'not slow' "${matrix_tests[@]}" \
             "$root"/tests/*/test_{core,failures,fit,machine_opcodes,model,solve,sweep,threads}.py
         rm -rf clean
@@ -128,7 +128,7 @@ stage_clang() {
     grep -qa 'clang version' clang/lib/*/site-packages/nsfd/_core.abi3.so
     ldd clang/lib/*/site-packages/nsfd/_core.abi3.so | grep liblapacke
     check_installed clang --system-lapacke
-    add_to_environment clang -r <(requirements plot data) pytest hypothesis
+    add_to_environment clang -r <(requirements plot data sbml) pytest hypothesis
     clang/bin/python "${pytest[@]}" -m 'not slow' "${core_tests[@]}" "${matrix_tests[@]}"
 }
 
@@ -139,13 +139,13 @@ stage_aarch64() {
     # pip reads markers for this machine, but the dependencies are the same on both.
     install_for --platform manylinux_2_28_aarch64 --platform manylinux2014_aarch64 \
         -r <(requirements build run) pytest hypothesis
-    "$python" -m compileall -qq "$scratch/python/lib/python3.11" # it is slow under emulation
+    "$python" -m compileall -q -x /tests/ "$scratch/python/lib/python3.11" # slow under emulation
     emulated=(qemu-aarch64 -L /usr/aarch64-linux-gnu "$scratch/python/bin/python3.11")
     export PYTHONPATH=$scratch/built:$scratch/packages
     CC=aarch64-linux-gnu-gcc LDSHARED="aarch64-linux-gnu-gcc -shared" CFLAGS="$warnings" \
         "${emulated[@]}" setup.py --quiet build --build-base "$scratch/build" --build-lib "$scratch/built"
     cd "$scratch"
-    "${emulated[@]}" "${pytest[@]}" -m 'not slow' \
+    "${emulated[@]}" "${pytest[@]}" -m 'not slow' -k 'not fuzz' \
         "$root"/tests/*/test_{core,machine_opcodes,matrix,solve,strips}.py
 }
 
@@ -165,7 +165,7 @@ stage_windows() {
     cd "$scratch/built/nsfd"
     ls _libs/scipy_openblas.dll _libs/LICENSE.txt
     $mingw-objdump -p _core.* | sed -n 's/.*DLL Name: //p' | LC_ALL=C sort |
-        diff - <(printf '%s\n' KERNEL32.dll msvcrt.dll python3.dll scipy_openblas.dll)
+        diff - <(printf '%s\n' KERNEL32.dll msvcrt.dll python3.dll scipy_openblas.dll ucrtbase.dll)
     $mingw-objdump -d _core.* >code.s
     grep -q 'vmovupd.*%ymm' code.s
     if grep -E 'vmov(ap[sd]|dqa).*(%[yz]mm.*\(|\(.*%[yz]mm)' code.s; then

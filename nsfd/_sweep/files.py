@@ -3,18 +3,29 @@
 import hashlib
 import io
 import os
+import sys
 import time
 import uuid
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 _SEAL_BYTES = 64  # a SHA-256 in hexadecimal
 _POLLS, _POLL_SECONDS = 40, 0.05
+_T = TypeVar("_T")
+
+
+def _patiently(action: Callable[[], _T]) -> _T:
+    """Windows refuses to replace or open a file for as long as another process is at work on it."""
+    for _ in range(_POLLS if sys.platform == "win32" else 0):
+        with suppress(PermissionError):
+            return action()
+        time.sleep(_POLL_SECONDS)
+    return action()
 
 
 @contextmanager
@@ -27,12 +38,12 @@ def _draft(path: Path, data: bytes) -> Iterator[Path]:
             os.fsync(file.fileno())
         yield draft
     finally:
-        draft.unlink(missing_ok=True)
+        _patiently(lambda: draft.unlink(missing_ok=True))
 
 
 def write(path: Path, data: bytes) -> None:
     with _draft(path, data) as draft:
-        os.replace(draft, path)
+        _patiently(lambda: os.replace(draft, path))
 
 
 def create(path: Path, data: bytes) -> None:
@@ -44,13 +55,13 @@ def create(path: Path, data: bytes) -> None:
             raise
         except OSError:  # the file system has no hard links, so an empty file claims the name
             path.touch(exist_ok=False)
-            os.replace(draft, path)
+            _patiently(lambda: os.replace(draft, path))
 
 
 def read_created(path: Path) -> bytes:
     """An empty file may be another process's claim, which it is about to fill."""
     for _ in range(_POLLS):
-        if data := path.read_bytes():
+        if data := _patiently(path.read_bytes):
             return data
         time.sleep(_POLL_SECONDS)
     return b""
