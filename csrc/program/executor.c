@@ -15,6 +15,13 @@
 #define INDEPENDENT_STRATA _Pragma("GCC ivdep") _Pragma("GCC unroll 1")
 #endif
 
+/* Clang 14 crashes on a loop that a computed jump enters. */
+#ifdef __clang__
+#define JUMPS_TO_ITSELF false
+#else
+#define JUMPS_TO_ITSELF true
+#endif
+
 #define REGISTER(index) (registers + (uint32_t)(index) * width)
 
 #define OPERAND(k) REGISTER(next->operand[k])
@@ -111,7 +118,7 @@ NSFD_INLINE void spread(double *lanes, size_t width) {
                                              *in2 = OPERAND(2), *in3 = OPERAND(3),                 \
                                              *in4 = OPERAND(4), *in5 = OPERAND(5);                 \
         RUN_##kind(id, arity, formula) if (++next == last) return;                                 \
-        if (group == NSFD_NARROW && next->op == NSFD_##id)                                         \
+        if (JUMPS_TO_ITSELF && group == NSFD_NARROW && next->op == NSFD_##id)                      \
             goto run_##id;                                                                         \
         goto *labels[next->op];                                                                    \
     }
