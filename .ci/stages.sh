@@ -31,6 +31,12 @@ conda_python() {
     micromamba create --quiet --yes --platform "$1" --prefix "$2" -c conda-forge "${@:3}" python=3.11
 }
 
+# The development environment then imports the nsfd of this folder, and not the checkout's.
+use_copy_here() {
+    export PYTHONPATH=$PWD
+    "$python" -c 'import os, importlib.util as u; assert os.getcwd() in u.find_spec("nsfd").origin'
+}
+
 # With no compiler on the path.
 check_installed() { env -i "$1/bin/python" "$root/.ci/installed.py" "${@:2}"; }
 
@@ -96,7 +102,7 @@ stage_pythons() {
         "$interpreter" --version
         new_environment "$interpreter" clean "$wheel"
         check_installed clean
-        add_to_environment clean "$wheel[plot,data,sbml]" pytest hypothesis
+        add_to_environment clean "$wheel[plot,data,sbml]" pytest hypothesis SALib
         clean/bin/python "${pytest[@]}" -m 'not slow' "${matrix_tests[@]}" \
             "$root"/tests/*/test_{core,failures,fit,machine_opcodes,model,solve,sweep,threads}.py
         rm -rf clean
@@ -125,11 +131,12 @@ stage_clang() {
     cd "$scratch"
     CC=clang CPPFLAGS="$warnings -Wno-float-conversion" NSFD_SYSTEM_LAPACKE=1 \
         new_environment "$python" clang "git+file://$root"
-    grep -qa 'clang version' clang/lib/*/site-packages/nsfd/_core.abi3.so
-    ldd clang/lib/*/site-packages/nsfd/_core.abi3.so | grep liblapacke
     check_installed clang --system-lapacke
-    add_to_environment clang -r <(requirements plot data sbml) pytest hypothesis
-    clang/bin/python "${pytest[@]}" -m 'not slow' "${core_tests[@]}" "${matrix_tests[@]}"
+    mv clang/lib/*/site-packages/nsfd .
+    grep -qa 'clang version' nsfd/_core.abi3.so
+    ldd nsfd/_core.abi3.so | grep liblapacke
+    use_copy_here
+    "$python" "${pytest[@]}" -m 'not slow' "${core_tests[@]}" "${matrix_tests[@]}"
 }
 
 # An aarch64 Python under qemu runs setup.py, which calls the cross compiler, and then the tests.
@@ -184,11 +191,11 @@ stage_sanitizers() {
         --build-base "$scratch/build" --build-lib "$scratch/sanitized"
     cd "$scratch/sanitized"
     nm -D nsfd/_core.*.so | grep live_blocks
+    use_copy_here
     # CPython keeps memory at exit, so leaks are left to the test that counts allocations. libstdc++
     # is preloaded because ASan must find its exception hook before Matplotlib throws.
-    export ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 PYTHONMALLOC=malloc PYTHONPATH=$PWD
+    export ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 PYTHONMALLOC=malloc
     sanitized=(env LD_PRELOAD="$(gcc -print-file-name=libasan.so) libstdc++.so.6" "$python")
-    "${sanitized[@]}" -c 'import os, nsfd; assert nsfd.__file__.startswith(os.getcwd())'
     "${sanitized[@]}" "${pytest[@]}" --capture=sys "${core_tests[@]}" "${matrix_tests[@]}" \
         "$root"/tests/*/test_{allocations,derivatives,model,threads,troughs}.py
     "${sanitized[@]}" "$root/tests/fuzz.py" 30
