@@ -1,24 +1,20 @@
 """Formulas against the numerical functions, closed forms and the literature."""
 
-import json
-import os
 import re
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pytest
 import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from shared_data import LITERATURE
 
 import nsfd
 from nsfd import ModelError, ModelWarning
 from nsfd._analysis.formulas.compact import Compact
 from nsfd._analysis.formulas.effort import factored
 
-PATH = Path(os.environ.get("NSFD_SBML_DATA", "nowhere"), "reference", "literature.json")
-LITERATURE = json.loads(PATH.read_text()) if PATH.exists() else []
 SEAIR = """
     parameters: Lambda, mu, beta, eta, sigma, p, gamma_A, gamma_I, delta
     N = S + E + A + I + R

@@ -1,19 +1,15 @@
 """Models as the field prints them. They are not ours to keep, so they are read where at hand."""
 
-import json
-import os
 import re
 import warnings
-from pathlib import Path
 
 import pytest
 import sympy
+from shared_data import LITERATURE
 
 import nsfd
 
-FILE = Path(os.environ.get("NSFD_SBML_DATA", "")) / "reference" / "literature.json"
-CASES = json.loads(FILE.read_text()) if "NSFD_SBML_DATA" in os.environ else []
-each_case = pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
+each_case = pytest.mark.parametrize("case", LITERATURE, ids=lambda case: case["name"])
 # The others must give no warning.
 DOUBTS = {"seasonal": "frozen at t = 0", "ecoepi": "more like a predator"}
 

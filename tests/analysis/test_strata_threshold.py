@@ -1,11 +1,9 @@
 """R0 and its elasticities in stratified models, against NumPy and the model written out."""
 
-import os
-from pathlib import Path
-
 import numpy as np
 import pytest
 from scipy import sparse
+from shared_data import FOLDER
 from written_out import flat, written_out
 
 import nsfd
@@ -191,7 +189,7 @@ def test_r0_past_the_dense_limit():
 
 @pytest.mark.parametrize(("groups", "expected"), [(18, 2.170084003), (85, 2.182166232)])
 def test_r0_for_south_africa(groups, expected):
-    stem = Path(os.environ.get("NSFD_SBML_DATA", "")) / "contacts" / "South_Africa_country_level"
+    stem = FOLDER / "contacts" / "South_Africa_country_level"
     if not stem.parent.is_dir():
         pytest.skip("NSFD_SBML_DATA has no contact matrices")
     c = np.loadtxt(f"{stem}_M_overall_contact_matrix_{groups}.csv", delimiter=",")

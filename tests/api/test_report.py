@@ -1,24 +1,20 @@
 """Reports say what the public functions say, compile, and keep users' text as text."""
 
-import json
-import os
 import re
 import shutil
 import subprocess
-from pathlib import Path
 
 import matplotlib
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from shared_data import LITERATURE
 
 import nsfd
 from nsfd._display.latex_writer import escaped
 from nsfd._display.prose import with_math
 
 matplotlib.use("Agg")
-PATH = Path(os.environ.get("NSFD_SBML_DATA", "nowhere"), "reference", "literature.json")
-LITERATURE = json.loads(PATH.read_text()) if PATH.exists() else []
 SIR = "-> S : L; S -> I : b*S*I; I -> R : g*I; S -> : m*S; I -> : m*I; R -> : m*R\n"
 VALUES = {"L": 2, "b": 0.01, "g": 0.2, "m": 0.02}
 HOSTILE = r"\input{/dev/null} $x$ <b>&_#%^~` é 年"

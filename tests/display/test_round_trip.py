@@ -1,15 +1,13 @@
 """What `to_latex` prints is what was written, compiles, and reads back."""
 
-import json
-import os
 import shutil
 import subprocess
-from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from shared_data import LITERATURE, needs_shared_data
 from stratified_models import EQUATIONS, MODELS
 
 import nsfd
@@ -196,10 +194,9 @@ def test_odd_names(names, form):
     assert_reads_back(nsfd.Model(f"{a} = 0.7; {b} = 1.3; {c} = 2*{b}\n{x} -> {y} : {rate}"))
 
 
-@pytest.mark.skipif("NSFD_SBML_DATA" not in os.environ, reason="needs the shared data")
+@needs_shared_data
 def test_the_literature():
-    path = Path(os.environ["NSFD_SBML_DATA"]) / "reference/literature.json"
-    for case in json.loads(path.read_text()):
+    for case in LITERATURE:
         assert_reads_back(nsfd.Model("\n".join(case["text"])))
 
 

@@ -1,15 +1,12 @@
 """Flow diagrams. Overlaps are judged by Matplotlib's own geometry, and sizes by pdflatex."""
 
 import itertools
-import json
-import os
 import pickle
 import random
 import re
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -19,6 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import FancyBboxPatch, PathPatch, Polygon
 from matplotlib.path import Path as Line
 from matplotlib.transforms import Bbox
+from shared_data import LITERATURE
 from stratified_models import MODELS
 
 import nsfd
@@ -28,8 +26,6 @@ from nsfd._drawing.layout import lay_out
 from nsfd._structure.flows import OUTSIDE
 
 pytestmark = pytest.mark.filterwarnings("ignore::nsfd.ModelWarning")
-FILE = Path(os.environ.get("NSFD_SBML_DATA", "")) / "reference" / "literature.json"
-CASES = json.loads(FILE.read_text()) if "NSFD_SBML_DATA" in os.environ else []
 WATER = """
     b = 1; g = 1; k = 1; xi = 1; d = 1; S(0) = 1
     S -> I : b*S*W/(k + W);  I -> R : g*I;  -> W : k + xi*I;  W -> : d*W
@@ -123,7 +119,7 @@ def crossings(diagram):
     )
 
 
-@pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
+@pytest.mark.parametrize("case", LITERATURE, ids=lambda case: case["name"])
 def test_published_models_are_tidy_and_cross_little(case):
     diagram = diagram_of(nsfd.Model("\n".join(case["text"])))
     assert_tidy(diagram)

@@ -1,15 +1,14 @@
 """Real outbreaks, against optima and profile intervals that were found with SciPy alone."""
 
 import json
-import os
-from pathlib import Path
 
 import pandas as pd
 import pytest
+from shared_data import FOLDER
 
 import nsfd
 
-FITS = Path(os.environ.get("NSFD_SBML_DATA", "")).resolve() / "fits"
+FITS = FOLDER / "fits"
 pytestmark = pytest.mark.skipif(not FITS.is_dir(), reason="the published fits are not at hand")
 
 

@@ -1,11 +1,10 @@
 """Systems as papers, notebooks and OCR print them, held against model text typed by hand."""
 
 import json
-import os
-from pathlib import Path
 
 import numpy as np
 import pytest
+from shared_data import cases, needs_shared_data
 
 import nsfd
 
@@ -305,10 +304,9 @@ def test_the_callers_spelling_of_a_name_is_kept():
     assert model.rhs(0, [0]) == 2.5 and dict(model.params) == params
 
 
-@pytest.mark.skipif("NSFD_SBML_DATA" not in os.environ, reason="needs the shared data")
+@needs_shared_data
 def test_the_reference_cases():
-    path = Path(os.environ["NSFD_SBML_DATA"]) / "reference/latex.json"
-    for case in json.loads(path.read_text()):
+    for case in cases("latex.json"):
         if "refuse" in case:
             with pytest.raises(nsfd.ModelError, match="two ways|left out"):
                 nsfd.from_latex(case["latex"])

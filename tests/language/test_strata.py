@@ -1,8 +1,5 @@
 """Indexed text against the same model on arrays, and written out."""
 
-import os
-from pathlib import Path
-
 import numpy as np
 import pytest
 import xarray as xr
@@ -10,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 from seir_by_age import AGES, C, assert_reads_back, seir
+from shared_data import FOLDER
 
 import nsfd
 from nsfd._expressions.expression import nodes_in
@@ -310,7 +308,7 @@ def test_subscripts_without_strata():
             nsfd.Model(text)
 
 
-SHARED = Path(os.environ.get("NSFD_SBML_DATA", "absent")) / "contacts"
+SHARED = FOLDER / "contacts"
 
 
 @pytest.mark.skipif(not SHARED.is_dir(), reason="the contact matrices are not at hand")

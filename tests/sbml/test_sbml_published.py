@@ -1,23 +1,20 @@
 """BioModels and the SBML Test Suite, from the folder that NSFD_SBML_DATA names."""
 
 import csv
-import os
-from pathlib import Path
 
 import numpy as np
 import pytest
+from shared_data import AT_HAND, FOLDER, needs_shared_data
 
 import nsfd
 
-DATA = Path(os.environ.get("NSFD_SBML_DATA", "")).resolve()
-AT_HAND = bool(os.environ.get("NSFD_SBML_DATA"))
-INDEX = (DATA / "biomodels" / "index.csv").read_text("utf-8") if AT_HAND else ""
+INDEX = (FOLDER / "biomodels" / "index.csv").read_text("utf-8") if AT_HAND else ""
 KINDS = ["events", "delays", "volumes", "comp"]
 FOLDERS = ["sbml-suite", *(f"sbml-more/{kind}" for kind in KINDS)] if AT_HAND else []
-CASES = [path for folder in FOLDERS for path in sorted(DATA.glob(f"{folder}/*.xml"))]
-STIFF = sorted(DATA.glob("sbml-more/stiff/*.xml")) if AT_HAND else []
+CASES = [path for folder in FOLDERS for path in sorted(FOLDER.glob(f"{folder}/*.xml"))]
+STIFF = sorted(FOLDER.glob("sbml-more/stiff/*.xml")) if AT_HAND else []
 pytestmark = [
-    pytest.mark.skipif(not AT_HAND, reason="NSFD_SBML_DATA is not set"),
+    needs_shared_data,
     pytest.mark.filterwarnings("ignore::nsfd.ModelWarning"),
 ]
 
@@ -40,7 +37,7 @@ def assert_like_libroadrunner(path, span):
 
 @pytest.mark.parametrize("row", list(csv.DictReader(INDEX.splitlines())), ids=lambda row: row["id"])
 def test_biomodels(row):
-    path, span = DATA / "biomodels" / f"{row['id']}.xml", (0, float(row["end_time"]))
+    path, span = FOLDER / "biomodels" / f"{row['id']}.xml", (0, float(row["end_time"]))
     if row["expect"] == "state-triggered event":
         assert_like_libroadrunner(path, span)
         return
@@ -59,7 +56,7 @@ def test_biomodels(row):
 
 
 def test_r0_of_sidarthe():
-    model = nsfd.load(DATA / "biomodels" / "BIOMD0000000955.xml")
+    model = nsfd.load(FOLDER / "biomodels" / "BIOMD0000000955.xml")
     assert nsfd.r0(model) == pytest.approx(2.3782, abs=5e-5)
 
 
