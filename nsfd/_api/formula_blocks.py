@@ -22,7 +22,8 @@ from nsfd._display.document import (
 from nsfd._display.sympy_math import Printer, equation, name_math
 
 INVARIANT = "A run that starts with no compartment negative, and within these limits, stays so:"
-_LARGEST_MATRIX = 12
+LARGEST_MATRIX = 12
+NO_LIMITS = "No total was found to be constant or to have a ceiling."
 _LONGEST_LINE, _LONGEST_SHOWN = 120, 2500  # characters of one formula
 
 
@@ -99,7 +100,7 @@ class FormulaBlocks:
         if limits.lacking:
             yield self._lack("limits")
         elif not rows:
-            yield say("No total was found to be constant or to have a ceiling.")
+            yield say(NO_LIMITS)
 
     def disease_free(self) -> Iterator[Block]:
         filled = {name: value for name, value in self._derived.disease_free.items() if value != 0}
@@ -123,7 +124,7 @@ class FormulaBlocks:
 
     def matrices(self) -> Iterator[Block]:
         found, infected = self._derived.found, self._setting.numeric.infected
-        if len(infected) > _LARGEST_MATRIX:
+        if len(infected) > LARGEST_MATRIX:
             yield say(f"F and V are {len(infected)} by {len(infected)}, too large to show.")
             return
         yield say(

@@ -12,7 +12,7 @@ from nsfd._analysis.common.findings import Finding
 from nsfd._analysis.stability.report import CITATION
 from nsfd._api.consistency import consistency
 from nsfd._api.equilibria import equilibria
-from nsfd._api.formula_blocks import INVARIANT, FormulaBlocks
+from nsfd._api.formula_blocks import INVARIANT, LARGEST_MATRIX, NO_LIMITS, FormulaBlocks
 from nsfd._api.formulas import Formulas, formulas
 from nsfd._api.model import Model, written_model
 from nsfd._api.regions import invariant_region
@@ -42,7 +42,7 @@ from nsfd._drawing.tikz import flow_tikz
 from nsfd._expressions.expression import TIME
 from nsfd._solver.batch import Batch
 
-_MOST_EQUILIBRIA, _LARGEST_MATRIX = 6, 12
+_MOST_EQUILIBRIA = 6
 _VERDICTS = {
     "proved": "Proved.",
     "sampled": "Numerical evidence only, not a proof.",
@@ -150,7 +150,7 @@ class Sections:
             )
             yield from in_columns(["name", "value"], rows)
         for each in (each for each in values if len(each.shape) == 2 and not each.is_sparse):
-            if max(each.shape) <= _LARGEST_MATRIX and not np.isnan(each.entries).any():
+            if max(each.shape) <= LARGEST_MATRIX and not np.isnan(each.entries).any():
                 matrix = self._matrix(np.reshape(each.entries, each.shape), 6)
                 yield Equations([equation(name_math(each.name), matrix)])
 
@@ -174,7 +174,7 @@ class Sections:
                 return
         region, show = invariant_region(self._valued), Printer(self.structure)
         if not region.limits:
-            yield say("No total was found to be constant or to have a ceiling.")
+            yield say(NO_LIMITS)
             return
         yield say("At the given values the region is" if has_formulas else INVARIANT)
         rows = []
@@ -251,7 +251,7 @@ class Sections:
         if result._has_hypotheses:
             yield say(f"{result._infected_sentence} {CITATION}")
         yield from self._findings(result.findings)
-        if result.bound is not None and len(result.bound) <= _LARGEST_MATRIX:
+        if result.bound is not None and len(result.bound) <= LARGEST_MATRIX:
             yield Equations([equation(Math(r"\bar{A}", "Ā"), self._matrix(result.bound, 4))])
 
     def bifurcation(self) -> Iterator[Block]:

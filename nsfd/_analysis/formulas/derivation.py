@@ -62,7 +62,7 @@ class Derivation:
             )
         return doubts
 
-    @property
+    @cached_property
     def starts(self) -> list[Start]:
         """Those on which the disease-free state depends."""
         used = {x.name for value in self.found.state.values() for x in value.free_symbols}

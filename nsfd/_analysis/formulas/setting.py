@@ -158,6 +158,8 @@ def setting_of(
             best = score, setting
     if best:
         return best[1]
+    if not model.missing:
+        raise errors[0]
     try:
         return Setting(with_equal_rates(model), labels, at, t)
     except ModelError as error:

@@ -29,7 +29,6 @@ class Start(NamedTuple):
 
     host: int
     name: str
-    is_whole: bool  # the population has no other such compartment
 
 
 def _scales(model: BoundModel) -> dict[int, float]:
@@ -128,5 +127,5 @@ def unknown_starts(system: System) -> list[Start]:
             if not name or name in (start.name for start in starts):
                 name = unused_name(taken, *(["N"] if is_alone and not firsts[1:] else []), own)
             taken.add(name)
-            starts.append(Start(host, name, not firsts[1:]))
+            starts.append(Start(host, name))
     return starts

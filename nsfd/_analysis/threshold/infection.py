@@ -297,10 +297,14 @@ class _Inference:
         return self.system.listed(self._members(indices))
 
 
-def generic_system(system: System) -> System:
+def generic_parameters(system: System) -> list[float]:
     """A route that is closed at these values may be open at others. Here they are all open."""
+    return [0.97 * value or 0.013 for value in system.parameters]
+
+
+def generic_system(system: System) -> System:
     generic = System(system.model, time=system.time, is_sparse=True)
-    generic.parameters = [0.97 * value or 0.013 for value in system.parameters]
+    generic.parameters = generic_parameters(system)
     return generic
 
 

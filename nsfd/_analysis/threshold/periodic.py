@@ -15,6 +15,7 @@ from nsfd._analysis.common.ode_system import System
 from nsfd._analysis.threshold.doubts import doubts_of_jumps, doubts_of_kinks, doubts_of_state
 from nsfd._analysis.threshold.floquet import Linearisation, radau
 from nsfd._analysis.threshold.generation import Generation
+from nsfd._analysis.threshold.infection import generic_parameters
 from nsfd._analysis.threshold.periodic_forcing import (
     Cycle,
     WrongPeriodError,
@@ -90,7 +91,7 @@ def _busiest_time(system: System, period: float) -> float:
     """When the most flows run. Out of season, the route of infection could not be told."""
     times, running = period * _PHASES, np.zeros(len(_PHASES))
     # The infected are inferred at the second set of values.
-    for values in (system.parameters, [0.97 * value or 0.013 for value in system.parameters]):
+    for values in (system.parameters, generic_parameters(system)):
         amounts = system.programs.amounts([*values, *system.probes[1], times], times.shape)
         running += (np.abs(amounts) > 0).sum(axis=1)
     return float(times[running.argmax()])
